@@ -1,0 +1,8 @@
+//! Simulates one file spreading from a source to many peers.
+
+#![allow(dead_code, unused_imports)]
+
+mod error;
+mod limits;
+mod model;
+mod random;

@@ -1,0 +1,244 @@
+//! What a run produces.
+
+use serde::{Deserialize, Serialize};
+
+use super::units::{Bits, Rate, Seconds, Units};
+
+/// The version of the result files.
+pub(crate) const FORMAT: u32 = 1;
+
+/// Lower bounds on what any controller can do with a swarm. One that does not hold for it is `None`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Bounds {
+    /// On the weighted sum of download times, for any fixed allocation.
+    pub static_bound: Option<Seconds>,
+    /// On the weighted sum of download times, for any schedule.
+    pub dynamic_bound: Option<Seconds>,
+    /// On the last finish time.
+    pub last_finish_bound: Option<Seconds>,
+    /// With a topology, the least max-flow from the source to a receiver.
+    pub max_flow_limit: Option<Rate>,
+}
+
+/// How a peer's run ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum PeerStatus {
+    /// It decoded the file.
+    Finished,
+    /// It left for good without the file.
+    Left,
+    /// It never wanted the file.
+    Helper,
+    /// The run ended while it still wanted the file.
+    Unfinished,
+}
+
+/// One peer's result: a row of `peers.csv`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PeerOutcome {
+    /// Its number, from 1.
+    pub peer: usize,
+    /// Its name.
+    pub name: String,
+    /// Its group's name.
+    pub group: String,
+    /// Upload capacity.
+    pub uplink: Rate,
+    /// Download capacity.
+    pub downlink: Rate,
+    /// How much its download time counts.
+    pub weight: f64,
+    /// When it first came online.
+    pub join_time: Seconds,
+    /// When it decoded the file.
+    pub finish_time: Option<Seconds>,
+    /// From joining to decoding.
+    pub download_time: Option<Seconds>,
+    /// How its run ended.
+    pub status: PeerStatus,
+    /// Chunks that reached it, up to decoding.
+    pub received: u64,
+    /// Those of them that were new to it.
+    pub useful: u64,
+    /// Chunks that it sent.
+    pub sent: u64,
+}
+
+/// Why a run ended.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum RunStatus {
+    /// Every receiver finished or left.
+    #[default]
+    Complete,
+    /// Nothing more could happen, and some receivers lack the file.
+    Stalled,
+    /// `stop_time` came first.
+    Stopped,
+}
+
+/// A run in figures: `summary.json`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The version of the result files.
+    pub format: u32,
+    /// The engine that ran.
+    pub engine: String,
+    /// The controller that ran.
+    pub controller: String,
+    /// The code that ran.
+    pub code: String,
+    /// Which variant of the code ran, and whether it is a statistical model.
+    pub code_detail: Option<String>,
+    /// The seed of every random stream.
+    pub seed: u64,
+    /// Why the run ended.
+    pub status: RunStatus,
+    /// All peers, helpers included.
+    pub peers: usize,
+    /// Receivers that decoded the file.
+    pub finished: usize,
+    /// Receivers that left for good without it.
+    pub left: usize,
+    /// Receivers that still wanted it at the end.
+    pub unfinished: usize,
+    /// Sum of weight times download time, over finished peers.
+    pub weighted_sum_time: Seconds,
+    /// Mean download time of finished peers.
+    pub mean_time: Option<Seconds>,
+    /// Their median download time.
+    pub median_time: Option<Seconds>,
+    /// Its 95th percentile.
+    pub p95_time: Option<Seconds>,
+    /// Its 99th percentile.
+    pub p99_time: Option<Seconds>,
+    /// The latest finish time.
+    pub last_finish: Option<Seconds>,
+    /// Chunks that reached a peer.
+    pub deliveries: u64,
+    /// Mean over finished peers of chunks received per chunk needed, less 1.
+    pub overhead: Option<f64>,
+    /// The bounds; `None` also when a receiver did not finish.
+    #[serde(flatten)]
+    pub bounds: Bounds,
+    /// Chunks that any node began to send.
+    pub sent: u64,
+    /// Chunks that the network lost.
+    pub lost: u64,
+    /// Chunks dropped because the sender or the receiver had left.
+    pub dropped: u64,
+    /// Chunks under way when the run ended.
+    pub in_flight: u64,
+    /// Median wait in a downlink's queue, from a sample of the chunks.
+    pub median_queue_delay: Option<Seconds>,
+    /// The 99th percentile of that wait.
+    pub p99_queue_delay: Option<Seconds>,
+    /// How many plans took effect.
+    pub epochs: u64,
+    /// When the run ended.
+    pub end_time: Seconds,
+    /// The size of the file.
+    pub file_size: Bits,
+    /// How many chunks it has.
+    pub chunks: u32,
+    /// What one chunk takes on a link, headers included.
+    pub wire_size: Bits,
+    /// The source's upload capacity.
+    pub source_uplink: Rate,
+    /// Chunks that the source sent.
+    pub source_sent: u64,
+    /// Data carried by links between ISPs, where the topology names ISPs.
+    pub cross_isp_traffic: Option<Bits>,
+    /// That traffic over one copy of the file for each ISP that needs one.
+    pub cross_isp_ratio: Option<f64>,
+    /// For `tree-packing`, the trees in its last plan.
+    pub trees: Option<usize>,
+    /// For `tree-packing`, the iterations of all its searches.
+    pub iterations: Option<usize>,
+    /// For `tree-packing`, the most by which any of its plans can fall short of the best, relatively.
+    pub duality_gap: Option<f64>,
+    /// With `--verify`, the peers whose decoded bytes were compared with the original.
+    pub verified: Option<usize>,
+    pub(crate) units: Units,
+}
+
+impl Summary {
+    /// Its fields by name, in order.
+    pub(crate) fn fields(&self) -> serde_json::Map<String, serde_json::Value> {
+        if let Ok(serde_json::Value::Object(fields)) = serde_json::to_value(self) {
+            fields
+        } else {
+            serde_json::Map::new()
+        }
+    }
+
+    pub(crate) fn field_names() -> Vec<String> {
+        Self::default().fields().into_iter().map(|field| field.0).collect()
+    }
+
+    pub(crate) fn number(&self, field: &str) -> Option<f64> {
+        self.fields().get(field)?.as_f64()
+    }
+}
+
+/// The swarm at one moment: a row of `timeline.csv`.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Sample {
+    pub time: Seconds,
+    pub online: usize,
+    pub finished: usize,
+    /// The part of all wanted data that has arrived.
+    pub progress: f64,
+    /// The same for runs of consecutive peers.
+    pub bands: Vec<f64>,
+}
+
+/// One direction of a core link: a row of `links.csv`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct LinkLoad {
+    pub from: String,
+    pub to: String,
+    pub capacity: Rate,
+    pub load: Bits,
+    pub utilisation: f64,
+    pub cross_isp: bool,
+}
+
+/// One step of the tree search: a row of `convergence.csv`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Iteration {
+    pub iteration: usize,
+    pub epoch: usize,
+    pub trees: usize,
+    pub throughput: Rate,
+    pub upper_bound: Rate,
+}
+
+/// How the tree searches of a run went.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct PackingReport {
+    pub history: Vec<Iteration>,
+    pub trees: usize,
+    pub gap: f64,
+}
+
+/// Everything that a run produces.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// The run in figures.
+    pub summary: Summary,
+    /// Each peer's result, in order.
+    pub peers: Vec<PeerOutcome>,
+    /// Who is stuck and why, when the run did not complete.
+    pub diagnosis: Option<String>,
+    pub(crate) timeline: Vec<Sample>,
+    pub(crate) links: Vec<LinkLoad>,
+    pub(crate) convergence: Vec<Iteration>,
+}

@@ -1,0 +1,217 @@
+//! A rate allocation: what a planner returns and both engines run.
+
+use std::sync::Arc;
+
+use super::swarm::{NodeId, Status};
+use super::units::{Rate, Seconds};
+
+/// The peers that relays forward to, each with the share of a relay's chunks that it gets.
+///
+/// Many relays use one audience, so the outer product (55), (56) of Xie et al. takes O(N) numbers.
+#[derive(Clone, Debug, Default)]
+pub struct Audience {
+    /// From the largest share down.
+    pub(crate) peers: Arc<[NodeId]>,
+    pub(crate) shares: Vec<f64>,
+}
+
+impl Audience {
+    /// An audience of peers with shares in (0, 1]. Others are left out.
+    pub fn new(members: impl IntoIterator<Item = (NodeId, f64)>) -> Self {
+        let mut members: Vec<(NodeId, f64)> = members.into_iter().filter(|member| member.1 > 0.0).collect();
+        members.sort_by(|a, b| b.1.total_cmp(&a.1));
+        Self {
+            peers: members.iter().map(|member| member.0).collect(),
+            shares: members.iter().map(|member| member.1.min(1.0)).collect(),
+        }
+    }
+}
+
+/// A two-hop tree: the seeds feed `node`, which forwards to an audience.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Relay {
+    pub node: NodeId,
+    pub feed: Rate,
+    pub audience: usize,
+    /// Only this many of the audience's first members are served.
+    pub served: usize,
+    /// The share that stands for all of the feed: below 1 once the largest shares have finished.
+    pub full_share: f64,
+    /// The part of the feed that counts for the relay itself (below 1 in Xie et al. V-D).
+    pub kept: f64,
+}
+
+impl Relay {
+    pub(crate) fn new(node: NodeId, feed: Rate, audience: usize, served: usize) -> Self {
+        Self { node, feed, audience, served, full_share: 1.0, kept: 1.0 }
+    }
+}
+
+/// Data that one node sends to another out of what it holds. The planner vouches that it is new.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Flow {
+    pub from: NodeId,
+    pub to: NodeId,
+    pub rate: Rate,
+}
+
+/// Who sends to whom, and how fast, until the next change.
+///
+/// The seeds act as one pool: it sends fresh data straight to peers, and feeds relays that pass it on.
+#[derive(Clone, Debug, Default)]
+pub struct Plan {
+    /// The pool's nodes with their uplinks, in the order in which they are put to work.
+    pub(crate) seeds: Vec<(NodeId, Rate)>,
+    pub(crate) direct: Vec<(NodeId, Rate)>,
+    pub(crate) relays: Vec<Relay>,
+    pub(crate) audiences: Vec<Audience>,
+    pub(crate) flows: Vec<Flow>,
+    /// By node, the rate of useful data when that is less than all that arrives.
+    pub(crate) useful: Option<Vec<Rate>>,
+    /// How long the plan holds when nothing else ends it.
+    pub(crate) duration: Option<Seconds>,
+}
+
+impl Plan {
+    /// An empty plan whose pool is `seeds`, each with the most that it may send.
+    pub fn new(seeds: impl IntoIterator<Item = (NodeId, Rate)>) -> Self {
+        Self { seeds: seeds.into_iter().filter(|seed| seed.1 > 0.0).collect(), ..Self::default() }
+    }
+
+    /// Sends fresh data from the pool to `peer`, which does not pass it on.
+    pub fn send_direct(&mut self, peer: NodeId, rate: Rate) {
+        if rate > 0.0 {
+            self.direct.push((peer, rate));
+        }
+    }
+
+    /// Feeds each of `relays` at its rate; each forwards to `audience`, itself excepted.
+    pub fn relay(&mut self, relays: impl IntoIterator<Item = (NodeId, Rate)>, audience: Audience) {
+        let (index, served) = (self.audiences.len(), audience.peers.len());
+        self.audiences.push(audience);
+        let fed = relays.into_iter().filter(|relay| relay.1 > 0.0);
+        self.relays.extend(fed.map(|(node, feed)| Relay::new(node, feed, index, served)));
+    }
+
+    /// What the pool sends in all.
+    pub(crate) fn pool_rate(&self) -> Rate {
+        self.direct.iter().map(|direct| direct.1).sum::<Rate>()
+            + self.relays.iter().map(|relay| relay.feed).sum::<Rate>()
+    }
+
+    /// Each working seed's part of the pool's rate.
+    pub(crate) fn seed_rates(&self) -> impl Iterator<Item = (NodeId, Rate)> + '_ {
+        let mut left = self.pool_rate();
+        let negligible = left * 1e-12;
+        self.seeds.iter().map_while(move |&(seed, uplink)| {
+            let rate = uplink.min(left);
+            (left > negligible).then(|| {
+                left -= rate;
+                (seed, rate)
+            })
+        })
+    }
+
+    /// The plan without what the absent would send or nobody needs. Nobody's rate rises.
+    pub(crate) fn restricted_to(&self, status: &[Status]) -> Plan {
+        let online = |node: NodeId| status[node.index()] != Status::Offline;
+        let downloading = |node: NodeId| status[node.index()] == Status::Downloading;
+        let (mut planned, mut present) = (0.0, 0.0);
+        for (seed, rate) in self.seed_rates() {
+            planned += rate;
+            present += if online(seed) { rate } else { 0.0 };
+        }
+        let supply = if planned > 0.0 { present / planned } else { 0.0 };
+        let mut plan = Plan::new(self.seeds.iter().copied().filter(|seed| online(seed.0)));
+        plan.duration = self.duration;
+        for &(peer, rate) in
+            self.direct.iter().filter(|direct| downloading(direct.0) || status[direct.0.index()] == Status::Helping)
+        {
+            plan.send_direct(peer, rate * supply);
+        }
+
+        let mut still_served: Vec<Vec<usize>> = Vec::new();
+        for audience in &self.audiences {
+            let members = audience.peers.iter().copied().zip(audience.shares.iter().copied());
+            plan.audiences.push(Audience::new(members.filter(|member| downloading(member.0))));
+            let counts = audience.peers.iter().scan(0, |count, &peer| {
+                *count += usize::from(downloading(peer));
+                Some(*count)
+            });
+            still_served.push(std::iter::once(0).chain(counts).collect());
+        }
+        for relay in self.relays.iter().filter(|relay| online(relay.node) && supply > 0.0) {
+            let served = still_served[relay.audience][relay.served];
+            let mut relay = Relay { served, feed: relay.feed * supply, ..*relay };
+            if !downloading(relay.node) {
+                let Some(&largest) = plan.audiences[relay.audience].shares[..served].first() else { continue };
+                relay.feed *= largest / relay.full_share;
+                relay.full_share = largest;
+            }
+            plan.relays.push(relay);
+        }
+
+        let flows = self.flows.iter().filter(|flow| online(flow.from) && online(flow.to));
+        plan.flows = flows.copied().collect();
+        plan.useful = self.useful.as_ref().map(|useful| {
+            let (before, after) = (self.rates(status.len()).inflow, plan.rates(status.len()).inflow);
+            (0..useful.len())
+                .map(|at| if before[at] > 0.0 { useful[at] * (after[at] / before[at]) } else { 0.0 })
+                .collect()
+        });
+        plan
+    }
+
+    /// Every node's rates, for a swarm of `nodes` nodes, in time linear in the plan's size.
+    pub(crate) fn rates(&self, nodes: usize) -> NodeRates {
+        let (mut inflow, mut outflow, mut discarded) = (vec![0.0; nodes], vec![0.0; nodes], vec![0.0; nodes]);
+        for (seed, rate) in self.seed_rates() {
+            outflow[seed.index()] += rate;
+        }
+        for &(peer, rate) in &self.direct {
+            inflow[peer.index()] += rate;
+        }
+        for flow in &self.flows {
+            outflow[flow.from.index()] += flow.rate;
+            inflow[flow.to.index()] += flow.rate;
+        }
+        let mut position = vec![usize::MAX; if self.audiences.is_empty() { 0 } else { nodes }];
+        for relays in self.relays.chunk_by(|a, b| a.audience == b.audience) {
+            let audience = &self.audiences[relays[0].audience];
+            let mut shares_before = vec![0.0; audience.peers.len() + 1];
+            for (at, peer) in audience.peers.iter().enumerate() {
+                position[peer.index()] = at;
+                shares_before[at + 1] = shares_before[at] + audience.shares[at];
+            }
+            // `ending[k]` is the rate per unit of share of the relays that serve exactly k members.
+            let mut ending = vec![0.0; audience.peers.len() + 1];
+            for relay in relays {
+                let (node, per_share) = (relay.node.index(), relay.feed / relay.full_share);
+                let own_share = if position[node] < relay.served { audience.shares[position[node]] } else { 0.0 };
+                ending[relay.served] += per_share;
+                inflow[node] += relay.feed - per_share * own_share;
+                discarded[node] += relay.feed * (1.0 - relay.kept);
+                outflow[node] += per_share * (shares_before[relay.served] - own_share);
+            }
+            let mut per_share = 0.0;
+            for (at, peer) in audience.peers.iter().enumerate().rev() {
+                per_share += ending[at + 1];
+                inflow[peer.index()] += per_share * audience.shares[at];
+                position[peer.index()] = usize::MAX;
+            }
+        }
+        let useful = self
+            .useful
+            .clone()
+            .unwrap_or_else(|| inflow.iter().zip(&discarded).map(|(all, waste)| all - waste).collect());
+        NodeRates { inflow, outflow, useful }
+    }
+}
+
+/// A plan's rates, by node.
+#[derive(Debug)]
+pub(crate) struct NodeRates {
+    pub inflow: Vec<Rate>,
+    pub outflow: Vec<Rate>,
+    pub useful: Vec<Rate>,
+}

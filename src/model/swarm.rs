@@ -1,0 +1,254 @@
+//! The file, the source and the peers.
+
+use std::fmt;
+use std::ops::Range;
+
+use super::topology::Topology;
+use super::units::{Bits, Rate, Seconds, Units};
+
+/// The source (0) or a peer (from 1, in the scenario's order).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NodeId(u32);
+
+impl NodeId {
+    /// The node that has the file at the start.
+    pub const SOURCE: NodeId = NodeId(0);
+
+    /// The node numbered `index`.
+    pub const fn new(index: usize) -> Self {
+        Self(index as u32)
+    }
+
+    /// The node's number, for indexing a table of nodes.
+    pub const fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+impl fmt::Display for NodeId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            0 => f.write_str("the source"),
+            peer => write!(f, "peer {peer}"),
+        }
+    }
+}
+
+/// What a node is doing at a moment of the run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Status {
+    /// Not yet joined, away, or gone.
+    Offline,
+    /// Online and waiting for the file.
+    Downloading,
+    /// Online, without the file and not wanting it.
+    Helping,
+    /// Online with all that it wants: the source, or a peer that has finished.
+    Seeding,
+}
+
+/// A stretch of time.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Interval {
+    pub start: Seconds,
+    pub end: Seconds,
+}
+
+/// A run of the file's chunks.
+pub(crate) type Part = Range<u32>;
+
+/// The source or a peer.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Node {
+    /// Upload capacity.
+    pub uplink: Rate,
+    /// Download capacity; infinite when unlimited.
+    pub downlink: Rate,
+    /// How much its download time counts; 0 for the source and for helpers.
+    pub weight: f64,
+    /// How long it stays after finishing; infinite when it stays.
+    pub linger: Seconds,
+    pub(crate) name: Option<Box<str>>,
+    pub(crate) group: u32,
+    pub(crate) join: Seconds,
+    pub(crate) leave: Seconds,
+    /// Times offline between `join` and `leave`, in order.
+    pub(crate) absences: Box<[Interval]>,
+    pub(crate) holds: Part,
+    pub(crate) wants: Part,
+}
+
+impl Node {
+    /// A node that is online throughout and wants all of a file of `chunks` chunks.
+    pub(crate) fn new(uplink: Rate, downlink: Rate, weight: f64, chunks: u32) -> Self {
+        Self {
+            uplink,
+            downlink,
+            weight,
+            linger: f64::INFINITY,
+            name: None,
+            group: 0,
+            join: 0.0,
+            leave: f64::INFINITY,
+            absences: Box::default(),
+            holds: 0..0,
+            wants: 0..chunks,
+        }
+    }
+
+    /// Whether it wants the file.
+    pub fn is_receiver(&self) -> bool {
+        self.weight > 0.0
+    }
+
+    /// The uplink that the allocators count on while it downloads (Xie et al. III).
+    pub(crate) fn relay_uplink(&self) -> Rate {
+        self.uplink.min(self.downlink)
+    }
+
+    /// The chunks that it wants and does not start with.
+    pub(crate) fn chunks_needed(&self) -> u32 {
+        let held = self.holds.start.max(self.wants.start)..self.holds.end.min(self.wants.end);
+        if self.is_receiver() { (self.wants.len() - held.len()) as u32 } else { 0 }
+    }
+
+    /// Its `index`-th stay online, before any lingering cuts it short.
+    pub(crate) fn stay(&self, index: usize) -> Option<Interval> {
+        let start = if index == 0 { self.join } else { self.absences.get(index - 1)?.end };
+        let end = self.absences.get(index).map_or(self.leave, |absence| absence.start);
+        Some(Interval { start, end })
+    }
+
+    fn may_leave_unfinished(&self) -> bool {
+        self.leave.is_finite() || !self.absences.is_empty()
+    }
+}
+
+/// One file, its source and the peers.
+#[derive(Clone, Debug)]
+pub struct Swarm {
+    pub(crate) size: Bits,
+    pub(crate) chunks: u32,
+    pub(crate) units: Units,
+    /// The source, then the peers.
+    pub(crate) nodes: Vec<Node>,
+    /// Each group's name and first peer.
+    pub(crate) groups: Vec<(String, NodeId)>,
+    pub(crate) topology: Option<Topology>,
+}
+
+impl Swarm {
+    /// The size of the file.
+    pub fn file_size(&self) -> Bits {
+        self.size
+    }
+
+    /// How many chunks the file has.
+    pub fn chunks(&self) -> u32 {
+        self.chunks
+    }
+
+    /// The size of one chunk, without headers.
+    pub fn chunk_size(&self) -> Bits {
+        self.size / f64::from(self.chunks)
+    }
+
+    /// How many peers there are, helpers included.
+    pub fn peer_count(&self) -> usize {
+        self.nodes.len() - 1
+    }
+
+    /// The source or a peer. Panics if the swarm has no such node.
+    pub fn node(&self, id: NodeId) -> &Node {
+        &self.nodes[id.index()]
+    }
+
+    /// Every peer, in order.
+    pub fn peers(&self) -> impl Iterator<Item = NodeId> + Clone + use<> {
+        (1..self.nodes.len()).map(NodeId::new)
+    }
+
+    /// The peers that want the file.
+    pub fn receivers(&self) -> impl Iterator<Item = NodeId> + Clone {
+        self.peers().filter(|&id| self.node(id).is_receiver())
+    }
+
+    pub(crate) fn helpers(&self) -> impl Iterator<Item = NodeId> + Clone {
+        self.peers().filter(|&id| !self.node(id).is_receiver())
+    }
+
+    pub(crate) fn ids(&self) -> impl Iterator<Item = NodeId> + Clone + use<> {
+        (0..self.nodes.len()).map(NodeId::new)
+    }
+
+    pub(crate) fn source_uplink(&self) -> Rate {
+        self.nodes[0].uplink
+    }
+
+    pub(crate) fn peer_uplink(&self) -> Rate {
+        self.nodes[1..].iter().map(|peer| peer.uplink).sum()
+    }
+
+    /// `nodes` from the fastest uplink down; ties keep their order.
+    pub(crate) fn fastest_first(&self, nodes: impl Iterator<Item = NodeId>) -> Vec<NodeId> {
+        let mut order: Vec<NodeId> = nodes.collect();
+        order.sort_by(|&a, &b| self.node(b).uplink.total_cmp(&self.node(a).uplink));
+        order
+    }
+
+    pub(crate) fn group_name(&self, peer: NodeId) -> &str {
+        &self.groups[self.node(peer).group as usize].0
+    }
+
+    /// Its name from a table, or else its group and its number in it.
+    pub(crate) fn peer_name(&self, peer: NodeId) -> String {
+        let node = self.node(peer);
+        let (group, first) = &self.groups[node.group as usize];
+        node.name.as_deref().map_or_else(|| format!("{group}-{}", peer.index() - first.index() + 1), String::from)
+    }
+
+    /// The scenario key that sets `field` for `node`.
+    pub(crate) fn key_of(&self, node: NodeId, field: &str) -> String {
+        match node {
+            NodeId::SOURCE => format!("source.{field}"),
+            peer => format!("peers.{}.{field}", self.node(peer).group),
+        }
+    }
+
+    /// A peer that joins late or comes back.
+    pub(crate) fn late_joiner(&self) -> Option<NodeId> {
+        self.peers().find(|&id| self.node(id).join > 0.0 || !self.node(id).absences.is_empty())
+    }
+
+    pub(crate) fn receivers_may_leave_unfinished(&self) -> bool {
+        self.receivers().any(|id| self.node(id).may_leave_unfinished())
+    }
+
+    /// A node that may go offline, finished or not.
+    pub(crate) fn leaver(&self) -> Option<NodeId> {
+        self.ids().find(|&id| self.node(id).may_leave_unfinished() || self.node(id).linger.is_finite())
+    }
+
+    /// Whether anything but "the source has it all, and receivers want it all" is true at the start.
+    pub(crate) fn has_parts(&self) -> bool {
+        let whole = 0..self.chunks;
+        self.nodes[0].holds != whole || self.nodes[1..].iter().any(|peer| !peer.holds.is_empty() || peer.wants != whole)
+    }
+
+    /// A normalised swarm of a file of size 1, from each peer's uplink, downlink and weight.
+    #[cfg(any(test, feature = "bench-internals"))]
+    pub(crate) fn of(source: Rate, peers: &[(Rate, Rate, f64)]) -> Self {
+        let source = Node { holds: 0..1, ..Node::new(source, f64::INFINITY, 0.0, 1) };
+        let peers = peers.iter().map(|&(uplink, downlink, weight)| Node::new(uplink, downlink, weight, 1));
+        Self {
+            size: 1.0,
+            chunks: 1,
+            units: Units::Normalised,
+            nodes: std::iter::once(source).chain(peers).collect(),
+            groups: vec![("peers".into(), NodeId::new(1))],
+            topology: None,
+        }
+    }
+}

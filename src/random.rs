@@ -1,0 +1,45 @@
+//! Random streams: one for each purpose, so that changing the controller leaves peers and churn alone.
+
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+
+pub(crate) type Stream = ChaCha8Rng;
+
+/// The stream named `purpose` of the run seeded with `seed`.
+pub(crate) fn stream(seed: u64, purpose: &str) -> Stream {
+    let mut rng = ChaCha8Rng::seed_from_u64(seed);
+    rng.set_stream(purpose.bytes().fold(0, |hash, byte| mix(hash ^ u64::from(byte))));
+    rng
+}
+
+const GOLDEN_GAMMA: u64 = 0x9e37_79b9_7f4a_7c15;
+
+/// One step of SplitMix64 (Steele, Lea and Flood, 2014), as a hash.
+pub(crate) fn mix(value: u64) -> u64 {
+    let mut z = value.wrapping_add(GOLDEN_GAMMA);
+    z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    z ^ (z >> 31)
+}
+
+/// SplitMix64, for the few draws that belong to one symbol: it costs nothing to seed.
+pub(crate) struct Keyed(u64);
+
+impl Keyed {
+    pub(crate) fn new(key: u64, index: u64) -> Self {
+        Self(mix(key ^ mix(index)))
+    }
+
+    pub(crate) fn next(&mut self) -> u64 {
+        self.0 = self.0.wrapping_add(GOLDEN_GAMMA);
+        mix(self.0)
+    }
+
+    pub(crate) fn below(&mut self, bound: u32) -> u32 {
+        ((u128::from(self.next()) * u128::from(bound)) >> 64) as u32
+    }
+
+    pub(crate) fn fraction(&mut self) -> f64 {
+        (self.next() >> 11) as f64 / (1u64 << 53) as f64
+    }
+}
