@@ -6,3 +6,4 @@ mod error;
 mod limits;
 mod model;
 mod random;
+mod theory;

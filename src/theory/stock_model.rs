@@ -1,0 +1,241 @@
+//! The fluid model of `cascade`: peers are served in a strict order, and relays spend their stock.
+
+use crate::model::{Bits, Rate, Seconds};
+
+/// Identical peers that move together. A look-ahead at a large swarm uses a few of these.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Class {
+    pub count: f64,
+    pub uplink: Rate,
+    pub downlink: Rate,
+    /// 0 for helpers.
+    pub weight: f64,
+    /// What each member still lacks.
+    pub remaining: Bits,
+    pub linger: Seconds,
+}
+
+/// The order of service: by weight / remaining · uplink^−`uplink` · downlink^−`downlink`, largest first.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Ranking {
+    pub uplink: f64,
+    pub downlink: f64,
+}
+
+impl Ranking {
+    /// The part of the key that does not change, given a typical uplink of the swarm.
+    pub(crate) fn bias(self, uplink: Rate, downlink: Rate, typical: Rate) -> f64 {
+        let relative = |rate: Rate| (rate / typical).clamp(1e-3, 1e3);
+        relative(uplink).powf(-self.uplink) * relative(downlink).powf(-self.downlink)
+    }
+}
+
+/// Rates for a while; all are totals over a class.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Step {
+    /// By class, fresh data from the seeds. All of it becomes stock.
+    pub fresh: Vec<Rate>,
+    /// (from, to, rate) out of stock.
+    pub relayed: Vec<(usize, usize, Rate)>,
+    /// By class, all that arrives.
+    inflow: Vec<Rate>,
+    pub length: Seconds,
+}
+
+/// What the classes hold for each other.
+#[derive(Clone, Debug)]
+pub(crate) struct Stocks {
+    /// By class, the data that only its members have had from the seeds.
+    pub stock: Vec<Bits>,
+    /// `used[to][from]`: how much of `from`'s stock `to` has had. Empty until `to` is served.
+    used: Vec<Vec<Bits>>,
+}
+
+impl Stocks {
+    pub(crate) fn new(stock: Vec<Bits>) -> Self {
+        Self { used: vec![Vec::new(); stock.len()], stock }
+    }
+
+    /// How many members of `to` can use a given piece of `from`'s stock, and how much is unsent.
+    fn offer(&self, classes: &[Class], from: usize, to: usize) -> (f64, Bits) {
+        let takers = (classes[to].count - f64::from(from == to)).max(0.0);
+        (takers, (takers * self.stock[from] - self.used[to].get(from).unwrap_or(&0.0)).max(0.0))
+    }
+
+    /// Serves `order` from seeds of uplink `seeds` and from `relays`, until the next finish or so.
+    pub(crate) fn step(&self, classes: &[Class], seeds: Rate, relays: &[usize], order: &[usize]) -> Step {
+        let capacity = seeds + relays.iter().map(|&at| classes[at].count * classes[at].uplink).sum::<Rate>();
+        let mut left = capacity;
+        let mut active: Vec<(usize, f64)> = Vec::new();
+        for &at in order {
+            let rate = (classes[at].count * classes[at].downlink).min(left);
+            if rate > capacity * 1e-9 {
+                active.push((at, rate / capacity));
+            }
+            left -= rate;
+        }
+        let lacking = |at: usize| classes[at].count * classes[at].remaining;
+        let soonest = active.iter().map(|&(at, share)| lacking(at) / (share * capacity)).fold(f64::INFINITY, f64::min);
+        let first_finish =
+            |step: &Step| order.iter().map(|&at| lacking(at) / step.inflow[at]).fold(f64::INFINITY, f64::min);
+
+        // Stock is spread over the step, whose length depends on the rates: guess, then correct once.
+        let mut step = self.allocate(classes, seeds, relays, order, &active, soonest);
+        let finish = first_finish(&step);
+        if finish > soonest * (1.0 + 1e-9) && finish.is_finite() {
+            step = self.allocate(classes, seeds, relays, order, &active, finish);
+        }
+        step.length = if finish.is_finite() { step.length.min(first_finish(&step)) } else { f64::INFINITY };
+        step
+    }
+
+    /// `active` holds the peers whose downlinks can take all the capacity, each with its share of it.
+    fn allocate(
+        &self,
+        classes: &[Class],
+        seeds: Rate,
+        relays: &[usize],
+        order: &[usize],
+        active: &[(usize, f64)],
+        length: Seconds,
+    ) -> Step {
+        let mut fresh = vec![0.0; classes.len()];
+        let wanted: Rate = order.iter().map(|&at| classes[at].count * classes[at].downlink).sum();
+        if wanted > seeds && order.iter().map(|&at| classes[at].count).sum::<f64>() > 1.0 {
+            for &relay in relays {
+                fresh[relay] = self.feed_needed(classes, relay, order, active, length);
+            }
+        }
+        let needed: Rate = fresh.iter().sum();
+        if needed > seeds {
+            fresh.iter_mut().for_each(|rate| *rate *= seeds / needed);
+        }
+        let mut spare = (seeds - needed).max(0.0);
+        let room = |at: usize, taken: Rate| (classes[at].count * classes[at].downlink - taken).max(0.0);
+        let to_share = spare;
+        for &(at, share) in active {
+            let direct = (to_share * share).min(room(at, fresh[at])).min(spare);
+            fresh[at] += direct;
+            spare -= direct;
+        }
+
+        let mut step = Step { inflow: fresh.clone(), fresh, relayed: Vec::new(), length };
+        let mut free: Vec<(usize, Rate)> =
+            relays.iter().map(|&at| (at, classes[at].count * classes[at].uplink)).collect();
+        let mut offers = Vec::new();
+        for &to in order {
+            free.retain(|&(at, rate)| rate > classes[at].uplink * 1e-9);
+            if free.is_empty() && spare == 0.0 {
+                break;
+            }
+            offers.clear();
+            offers.extend(free.iter().map(|&(from, rate)| {
+                let (takers, unsent) = self.offer(classes, from, to);
+                rate.min(unsent / length + takers * step.fresh[from])
+            }));
+            let offered: Rate = offers.iter().sum();
+            let taken = offered.min(room(to, step.inflow[to]));
+            for ((from, rate), offer) in free.iter_mut().zip(&offers).filter(|(_, offer)| taken > 0.0 && **offer > 0.0)
+            {
+                *rate -= offer * (taken / offered);
+                step.relayed.push((*from, to, offer * (taken / offered)));
+            }
+            let direct = spare.min(room(to, step.inflow[to] + taken));
+            spare -= direct;
+            step.fresh[to] += direct;
+            step.inflow[to] += taken + direct;
+        }
+        step
+    }
+
+    /// The fresh data that lets `relay` give each active peer its share.
+    fn feed_needed(
+        &self,
+        classes: &[Class],
+        relay: usize,
+        order: &[usize],
+        active: &[(usize, f64)],
+        length: Seconds,
+    ) -> Rate {
+        let class = &classes[relay];
+        let usable = |&&(at, _): &&(usize, f64)| at != relay || class.count > 1.0;
+        let shares: f64 = active.iter().filter(usable).map(|entry| entry.1).sum();
+        let own: f64 = active.iter().filter(|entry| !usable(entry)).map(|entry| entry.1).sum();
+        // The share that a relay cannot give itself goes to the next in line.
+        let next = order.iter().find(|&&at| at != relay).map(|&at| (at, 1.0)).filter(|_| shares == 0.0);
+        let stretch = if shares > 0.0 { (shares + own) / shares } else { 1.0 };
+        let needs = active.iter().filter(usable).chain(&next).map(|&(to, share)| {
+            let (takers, unsent) = self.offer(classes, relay, to);
+            let rate = (share * stretch * class.count * class.uplink).min(classes[to].count * classes[to].downlink);
+            (rate - unsent / length) / takers
+        });
+        needs.fold(0.0, f64::max).min(class.count * class.downlink)
+    }
+
+    /// Books `elapsed` of `step`.
+    pub(crate) fn advance(&mut self, step: &Step, elapsed: Seconds) {
+        for (stock, rate) in self.stock.iter_mut().zip(&step.fresh) {
+            *stock += rate * elapsed;
+        }
+        for &(from, to, rate) in &step.relayed {
+            self.used[to].resize(self.stock.len(), 0.0);
+            self.used[to][from] += rate * elapsed;
+        }
+    }
+
+    /// Frees the records of a class that has finished.
+    pub(crate) fn forget(&mut self, class: usize) {
+        self.used[class] = Vec::new();
+    }
+}
+
+/// The weighted sum of the times still to wait under `ranking`, if nobody else comes or goes.
+pub(crate) fn look_ahead(
+    classes: &[Class],
+    stock: &[Bits],
+    mut seeds: Rate,
+    ranking: Ranking,
+    typical: Rate,
+) -> Seconds {
+    let mut classes = classes.to_vec();
+    let mut stocks = Stocks::new(stock.to_vec());
+    let bias: Vec<f64> =
+        classes.iter().map(|class| class.weight * ranking.bias(class.uplink, class.downlink, typical)).collect();
+    let mut relays: Vec<usize> = (0..classes.len()).collect();
+    let mut order: Vec<usize> =
+        (0..classes.len()).filter(|&at| classes[at].weight > 0.0 && classes[at].downlink > 0.0).collect();
+    let mut departures: Vec<(Seconds, Rate)> = Vec::new();
+    let (mut now, mut sum) = (0.0, 0.0);
+    for _ in 0..64 * classes.len() {
+        if order.is_empty() {
+            return sum;
+        }
+        order.sort_by(|&a, &b| (bias[b] / classes[b].remaining).total_cmp(&(bias[a] / classes[a].remaining)));
+        let step = stocks.step(&classes, seeds.max(0.0), &relays, &order);
+        let length = departures.iter().map(|departure| departure.0 - now).fold(step.length, f64::min);
+        if !length.is_finite() {
+            break;
+        }
+        stocks.advance(&step, length);
+        now += length;
+        order.retain(|&at| {
+            let class = &mut classes[at];
+            let gained = step.inflow[at] / class.count * length;
+            class.remaining -= gained;
+            // A sliver left by the spreading of stock is not worth another step.
+            let finished = class.remaining <= gained * 1e-3;
+            if finished {
+                sum += class.count * class.weight * now;
+                seeds += class.count * class.uplink;
+                departures.extend(class.linger.is_finite().then_some((now + class.linger, class.count * class.uplink)));
+                relays.retain(|&relay| relay != at);
+            }
+            !finished
+        });
+        seeds -= departures
+            .extract_if(.., |departure| departure.0 <= now * (1.0 + 1e-12))
+            .map(|departure| departure.1)
+            .sum::<Rate>();
+    }
+    f64::INFINITY
+}
