@@ -2,6 +2,7 @@
 
 #![allow(dead_code, unused_imports)]
 
+mod code;
 mod error;
 mod limits;
 mod model;

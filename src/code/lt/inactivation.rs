@@ -1,0 +1,91 @@
+//! The dense part of inactivation decoding: Gaussian elimination over the inactivated pieces.
+
+use super::peeling::Peeler;
+
+/// Every piece as a sum of inactive variables, and the equations known among those.
+///
+/// A row is one bit for each variable, followed in a verified run by the payload.
+pub(super) struct Elimination {
+    variables: usize,
+    width: usize,
+    pieces: Vec<u8>,
+    /// By variable, a row whose lowest bit is that variable's.
+    basis: Vec<Option<Vec<u8>>>,
+    rank: usize,
+}
+
+fn xor(target: &mut [u8], other: &[u8]) {
+    target.iter_mut().zip(other).for_each(|(target, other)| *target ^= other);
+}
+
+fn bit(row: &[u8], at: usize) -> bool {
+    row[at / 8] >> (at % 8) & 1 == 1
+}
+
+impl Elimination {
+    /// `peeler` must be done. `payload` gives each equation's bytes, all of one length.
+    pub(super) fn new<'a>(peeler: &Peeler, shared: &[u32], payload: impl Fn(usize) -> &'a [u8]) -> Self {
+        let variables = peeler.solution_order().filter(|step| step.1.is_none()).count();
+        let width = variables.div_ceil(8) + payload(0).len();
+        let pieces = vec![0; peeler.solution_order().count() * width];
+        let mut system = Self { variables, width, pieces, basis: vec![None; variables], rank: 0 };
+        let mut used = vec![false; peeler.equation_count()];
+        let mut variable = 0;
+        for (piece, equation) in peeler.solution_order() {
+            if let Some(equation) = equation {
+                used[equation] = true;
+                let row = system.sum(peeler.neighbours(equation, shared), payload(equation));
+                system.pieces[piece * width..][..width].copy_from_slice(&row);
+            } else {
+                system.pieces[piece * width + variable / 8] = 1 << (variable % 8);
+                variable += 1;
+            }
+        }
+        for equation in (0..used.len()).filter(|&equation| !used[equation]) {
+            system.add(peeler.neighbours(equation, shared), payload(equation));
+        }
+        system
+    }
+
+    pub(super) fn is_solvable(&self) -> bool {
+        self.rank == self.variables
+    }
+
+    fn sum(&self, neighbours: &[u32], payload: &[u8]) -> Vec<u8> {
+        let mut row = vec![0; self.width];
+        row[self.width - payload.len()..].copy_from_slice(payload);
+        neighbours.iter().for_each(|&piece| xor(&mut row, &self.pieces[piece as usize * self.width..][..self.width]));
+        row
+    }
+
+    pub(super) fn add(&mut self, neighbours: &[u32], payload: &[u8]) {
+        let mut row = self.sum(neighbours, payload);
+        for variable in 0..self.variables {
+            match &self.basis[variable] {
+                _ if !bit(&row, variable) => {}
+                Some(pivot) => xor(&mut row, pivot),
+                None => {
+                    self.basis[variable] = Some(row);
+                    self.rank += 1;
+                    return;
+                }
+            }
+        }
+    }
+
+    /// The payload of every piece, if the system has full rank.
+    pub(super) fn solve(&self) -> Option<Vec<Vec<u8>>> {
+        let mut values: Vec<Vec<u8>> = vec![Vec::new(); self.variables];
+        let evaluate = |row: &[u8], from: usize, values: &[Vec<u8>]| {
+            let mut value = row[self.variables.div_ceil(8)..].to_vec();
+            (from..self.variables)
+                .filter(|&variable| bit(row, variable))
+                .for_each(|variable| xor(&mut value, &values[variable]));
+            value
+        };
+        for variable in (0..self.variables).rev() {
+            values[variable] = evaluate(self.basis[variable].as_ref()?, variable + 1, &values);
+        }
+        Some(self.pieces.chunks(self.width).map(|row| evaluate(row, 0, &values)).collect())
+    }
+}

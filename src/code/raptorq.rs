@@ -1,0 +1,133 @@
+//! RaptorQ (RFC 6330), decided by the `raptorq` crate's decoder or by a model of its failures.
+
+use raptorq::{EncodingPacket, ObjectTransmissionInformation, PayloadId, SourceBlockDecoder, SourceBlockEncoder};
+
+use super::{Code, Dimensions, Reception, Symbol};
+use crate::model::{NodeId, RaptorMode};
+use crate::random::Keyed;
+
+/// K'max of RFC 6330, 5.1.2.
+pub(super) const BLOCK_SYMBOLS: u32 = 56_403;
+/// Encoding symbol ids have 24 bits (3.2), and wrap around after that.
+const ID_BITS: u32 = 24;
+/// How often the real decoder fails on exactly K symbols; each further symbol divides that by 256.
+const FAILURE_AT_K: f64 = 0.0055;
+
+#[derive(Clone, Default)]
+struct Inbox {
+    ids: Vec<u32>,
+    count: u32,
+    decoded: bool,
+}
+
+pub(super) struct RaptorQ {
+    mode: RaptorMode,
+    key: u64,
+    /// Source symbols in each block: Partition[] of 4.4.1.2.
+    blocks: Vec<u32>,
+    /// Symbols made of each block.
+    made: Vec<u64>,
+    /// Whose turn it is among the blocks: for relayed symbols (node 0), and for each peer's own.
+    turns: Vec<u32>,
+    /// By peer, then block.
+    inboxes: Vec<Inbox>,
+    encoders: Vec<SourceBlockEncoder>,
+}
+
+impl RaptorQ {
+    pub(super) fn new(mode: RaptorMode, size: Dimensions) -> Self {
+        let count = size.chunks.div_ceil(BLOCK_SYMBOLS);
+        let blocks: Vec<u32> = (0..count).map(|at| size.chunks / count + u32::from(at < size.chunks % count)).collect();
+        Self {
+            mode,
+            key: size.key(),
+            made: vec![0; blocks.len()],
+            turns: vec![0; size.nodes],
+            inboxes: vec![Inbox::default(); size.nodes * blocks.len()],
+            blocks,
+            encoders: Vec::new(),
+        }
+    }
+
+    /// The block and the encoding symbol id of a symbol.
+    fn locate(&self, id: u64) -> (usize, u32) {
+        let count = self.blocks.len() as u64;
+        ((id % count) as usize, (id / count % (1 << ID_BITS)) as u32)
+    }
+}
+
+fn layout(symbols: u32, bytes: usize) -> ObjectTransmissionInformation {
+    ObjectTransmissionInformation::new(u64::from(symbols) * bytes as u64, bytes as u16, 1, 1, 1)
+}
+
+fn decode_block(symbols: u32, bytes: usize, received: impl Iterator<Item = (u32, Vec<u8>)>) -> Option<Vec<u8>> {
+    let mut decoder = SourceBlockDecoder::new(0, &layout(symbols, bytes), u64::from(symbols) * bytes as u64);
+    decoder.decode(received.map(|(id, data)| EncodingPacket::new(PayloadId::new(0, id), data)))
+}
+
+impl Code for RaptorQ {
+    fn emit(&mut self, symbol: Symbol, _from: NodeId, to: NodeId) -> u64 {
+        let turn = &mut self.turns[if symbol.shared_slot().is_some() { 0 } else { to.index() }];
+        let block = *turn as usize;
+        *turn = (*turn + 1) % self.blocks.len() as u32;
+        self.made[block] += 1;
+        (self.made[block] - 1) * self.blocks.len() as u64 + block as u64
+    }
+
+    fn receive(&mut self, peer: NodeId, symbol: Symbol, _payload: &[u8]) -> Reception {
+        let (block, id) = self.locate(symbol.id);
+        let needed = self.blocks[block];
+        let inboxes = &mut self.inboxes[peer.index() * self.blocks.len()..][..self.blocks.len()];
+        let inbox = &mut inboxes[block];
+        if inbox.decoded {
+            return Reception::Redundant;
+        }
+        inbox.count += 1;
+        if self.mode == RaptorMode::Real {
+            inbox.ids.push(id);
+        }
+        let Some(extra) = inbox.count.checked_sub(needed) else { return Reception::Useful };
+        inbox.decoded = match self.mode {
+            // Success depends on the ids alone, so one byte a symbol is enough.
+            RaptorMode::Real => decode_block(needed, 1, inbox.ids.iter().map(|&id| (id, vec![0]))).is_some(),
+            RaptorMode::Statistical => {
+                Keyed::new(self.key, (peer.index() * 256 + block) as u64).fraction()
+                    >= FAILURE_AT_K / 256f64.powi(extra as i32)
+            }
+        };
+        if inbox.decoded {
+            inbox.ids = Vec::new();
+        }
+        if inboxes.iter().all(|inbox| inbox.decoded) { Reception::Decoded } else { Reception::Useful }
+    }
+
+    fn encode(&mut self, symbol: Symbol, file: &[Vec<u8>]) -> Option<Vec<u8>> {
+        if self.mode == RaptorMode::Statistical {
+            return None;
+        }
+        let pieces =
+            |block: usize| &file[self.blocks[..block].iter().sum::<u32>() as usize..][..self.blocks[block] as usize];
+        if self.encoders.is_empty() {
+            let encoder = |block: usize| {
+                SourceBlockEncoder::new(0, &layout(self.blocks[block], file[0].len()), &pieces(block).concat())
+            };
+            self.encoders = (0..self.blocks.len()).map(encoder).collect();
+        }
+        let (block, id) = self.locate(symbol.id);
+        match id.checked_sub(self.blocks[block]) {
+            None => Some(pieces(block)[id as usize].clone()),
+            Some(repair) => self.encoders[block].repair_packets(repair, 1).pop().map(|packet| packet.split().1),
+        }
+    }
+
+    fn decode(&mut self, _peer: NodeId, received: &[(u64, Vec<u8>)]) -> Option<Vec<Vec<u8>>> {
+        let bytes = received.first()?.1.len();
+        let mut pieces = Vec::new();
+        for (block, &symbols) in self.blocks.iter().enumerate() {
+            let located = received.iter().map(|(id, data)| (self.locate(*id), data));
+            let own = located.filter(|entry| entry.0.0 == block).map(|((_, id), data)| (id, data.clone()));
+            pieces.extend(decode_block(symbols, bytes, own)?.chunks(bytes).map(<[u8]>::to_vec));
+        }
+        Some(pieces)
+    }
+}

@@ -1,0 +1,197 @@
+//! Random linear network coding: exact ranks with recoding, or a statistical model for large files.
+
+mod gf256;
+
+use std::collections::HashMap;
+
+use rand::{Rng, RngExt};
+
+use super::{Code, Coding, Dimensions, Reception, Symbol, Tally};
+use crate::model::{Bits, CodeSettings, Field, NodeId};
+use crate::random::{self, Stream};
+
+fn element_bits(field: Field) -> usize {
+    match field {
+        Field::Gf2 => 1,
+        Field::Gf256 => 8,
+    }
+}
+
+pub(super) fn coefficient_bits(field: Field, chunks: u32) -> Bits {
+    f64::from(chunks) * element_bits(field) as f64
+}
+
+fn header(settings: &CodeSettings, chunks: u32) -> Bits {
+    if settings.coefficients { coefficient_bits(settings.field, chunks) } else { 0.0 }
+}
+
+/// A peer's rows in echelon form, in order of arrival. A row is coefficients, then any payload.
+#[derive(Default)]
+struct Space {
+    /// Each row with its pivot column.
+    rows: Vec<(usize, Vec<u8>)>,
+    row_of_pivot: Vec<Option<u32>>,
+    /// The first rows, whose chunks have left the downlink. Only these can be recoded.
+    settled: usize,
+}
+
+/// How coefficients are packed into a row.
+#[derive(Clone, Copy)]
+struct Packing {
+    bits: usize,
+    columns: usize,
+}
+
+impl Packing {
+    fn bytes(self) -> usize {
+        (self.columns * self.bits).div_ceil(8)
+    }
+
+    fn get(self, row: &[u8], column: usize) -> u8 {
+        if self.bits == 8 { row[column] } else { row[column / 8] >> (column % 8) & 1 }
+    }
+
+    /// Where work on a row that is zero before `column` can start, rounded for whole vectors.
+    fn first_byte(self, column: usize) -> usize {
+        column * self.bits / 256 * 32
+    }
+}
+
+pub(super) struct Exact {
+    packing: Packing,
+    header: Bits,
+    rng: Stream,
+    spaces: Vec<Space>,
+    /// Looked up by symbol and never iterated.
+    in_flight: HashMap<u64, Vec<u8>>,
+}
+
+impl Exact {
+    pub(super) fn new(settings: &CodeSettings, size: Dimensions) -> Self {
+        let mut spaces: Vec<Space> = (0..size.nodes).map(|_| Space::default()).collect();
+        spaces[NodeId::SOURCE.index()].settled = size.chunks as usize;
+        Self {
+            packing: Packing { bits: element_bits(settings.field), columns: size.chunks as usize },
+            header: header(settings, size.chunks),
+            rng: random::stream(size.seed, "code"),
+            spaces,
+            in_flight: HashMap::new(),
+        }
+    }
+}
+
+impl Code for Exact {
+    fn coding(&self) -> Coding {
+        Coding::Recoded
+    }
+
+    fn header(&self) -> Bits {
+        self.header
+    }
+
+    fn emit(&mut self, symbol: Symbol, from: NodeId, _to: NodeId) -> u64 {
+        let (packing, space) = (self.packing, &self.spaces[from.index()]);
+        let mut factors = vec![0; packing.bytes()];
+        self.rng.fill_bytes(&mut factors);
+        let mut row = factors.clone();
+        if space.settled < packing.columns {
+            row = vec![0; space.rows.first().map_or(packing.bytes(), |first| first.1.len())];
+            for (at, (pivot, own)) in space.rows[..space.settled].iter().enumerate() {
+                let start = packing.first_byte(*pivot);
+                gf256::add_multiple(&mut row[start..], &own[start..], packing.get(&factors, at));
+            }
+        }
+        self.in_flight.insert(symbol.id, row);
+        symbol.id
+    }
+
+    fn receive(&mut self, peer: NodeId, symbol: Symbol, payload: &[u8]) -> Reception {
+        let (packing, space) = (self.packing, &mut self.spaces[peer.index()]);
+        let Some(mut row) = self.in_flight.remove(&symbol.id) else { return Reception::Redundant };
+        row.truncate(packing.bytes());
+        row.extend_from_slice(payload);
+        space.row_of_pivot.resize(packing.columns, None);
+        for column in 0..packing.columns {
+            let (factor, start) = (packing.get(&row, column), packing.first_byte(column));
+            match space.row_of_pivot[column] {
+                _ if factor == 0 => {}
+                Some(at) => gf256::add_multiple(&mut row[start..], &space.rows[at as usize].1[start..], factor),
+                None => {
+                    gf256::divide(&mut row[start..], factor);
+                    space.row_of_pivot[column] = Some(space.rows.len() as u32);
+                    space.rows.push((column, row));
+                    return if space.rows.len() == packing.columns { Reception::Decoded } else { Reception::Useful };
+                }
+            }
+        }
+        Reception::Redundant
+    }
+
+    fn settle(&mut self, peer: NodeId) {
+        let space = &mut self.spaces[peer.index()];
+        space.settled += 1;
+        // Any vector lies in a full space, so only a payload is worth keeping.
+        if space.settled == self.packing.columns && space.rows[0].1.len() == self.packing.bytes() {
+            space.rows = Vec::new();
+        }
+    }
+
+    fn discard(&mut self, symbol: Symbol) {
+        self.in_flight.remove(&symbol.id);
+    }
+
+    fn encode(&mut self, symbol: Symbol, file: &[Vec<u8>]) -> Option<Vec<u8>> {
+        let row = self.in_flight.get(&symbol.id)?;
+        if row.len() > self.packing.bytes() {
+            return Some(row[self.packing.bytes()..].to_vec());
+        }
+        let mut bytes = vec![0; file[0].len()];
+        file.iter()
+            .enumerate()
+            .for_each(|(column, piece)| gf256::add_multiple(&mut bytes, piece, self.packing.get(row, column)));
+        Some(bytes)
+    }
+
+    fn decode(&mut self, peer: NodeId, _received: &[(u64, Vec<u8>)]) -> Option<Vec<Vec<u8>>> {
+        let (packing, space) = (self.packing, &self.spaces[peer.index()]);
+        let mut pieces: Vec<Vec<u8>> = vec![Vec::new(); packing.columns];
+        for column in (0..packing.columns).rev() {
+            let row = &space.rows.get((*space.row_of_pivot.get(column)?)? as usize)?.1;
+            let mut piece = row[packing.bytes()..].to_vec();
+            (column + 1..packing.columns)
+                .for_each(|later| gf256::add_multiple(&mut piece, &pieces[later], packing.get(row, later)));
+            pieces[column] = piece;
+        }
+        Some(pieces)
+    }
+}
+
+/// Relays forward without recoding, so every distinct chunk is a uniformly random row. One raises
+/// a rank that is d short with probability 1 − q^−d, which is drawn for each peer on its own.
+pub(super) struct Statistical {
+    bits: usize,
+    header: Bits,
+    rng: Stream,
+    tally: Tally,
+}
+
+impl Statistical {
+    pub(super) fn new(settings: &CodeSettings, size: Dimensions) -> Self {
+        let rng = random::stream(size.seed, "code");
+        Self { bits: element_bits(settings.field), header: header(settings, size.chunks), rng, tally: Tally::new(size) }
+    }
+}
+
+impl Code for Statistical {
+    fn header(&self) -> Bits {
+        self.header
+    }
+
+    fn receive(&mut self, peer: NodeId, _symbol: Symbol, _payload: &[u8]) -> Reception {
+        let unknown_bits = self.tally.missing[peer.index()] as usize * self.bits;
+        if unknown_bits < 64 && self.rng.random::<u64>().trailing_zeros() as usize >= unknown_bits {
+            return Reception::Redundant;
+        }
+        self.tally.add(peer)
+    }
+}
