@@ -3,6 +3,7 @@
 #![allow(dead_code, unused_imports)]
 
 mod code;
+mod controller;
 mod error;
 mod limits;
 mod model;

@@ -1,0 +1,193 @@
+//! The books of an uncoded scheme: which piece each peer has been promised, by whom, and what is late.
+//!
+//! Without coding a peer needs every piece, so one slow relay can hold up everybody. Once all of a
+//! peer's pieces are promised, those not yet sent are stragglers, which nodes with the file take over.
+
+use std::collections::VecDeque;
+
+use fixedbitset::FixedBitSet;
+
+use crate::controller::{Chunk, Context};
+use crate::model::{NodeId, Rate, Swarm};
+
+#[derive(Clone)]
+struct Account {
+    promised: FixedBitSet,
+    sent: FixedBitSet,
+    unpromised: u32,
+    /// Everything outside `lowest..highest` is promised.
+    lowest: u32,
+    highest: u32,
+    /// Everything before this has been sent, unless a promise was broken since.
+    oldest: u32,
+}
+
+pub(crate) struct Ledger {
+    accounts: Vec<Account>,
+    /// By node, the pieces that it is to forward, and to whom.
+    queues: Vec<VecDeque<(u32, NodeId)>>,
+    waiting_for_stragglers: VecDeque<NodeId>,
+    idle_rescuers: Vec<NodeId>,
+    is_idle: Vec<bool>,
+    /// A slower node would only make a straggler later.
+    rescuer_uplink: Rate,
+}
+
+impl Ledger {
+    pub(crate) fn new(swarm: &Swarm) -> Self {
+        let chunks = swarm.chunks as usize;
+        let account = |node: &crate::model::Node| {
+            let mut sent = FixedBitSet::with_capacity(chunks);
+            sent.insert_range(node.holds.start as usize..node.holds.end as usize);
+            let mut promised = sent.clone();
+            let wants = if node.is_receiver() { node.wants.clone() } else { 0..0 };
+            promised.insert_range(..wants.start as usize);
+            promised.insert_range(wants.end as usize..);
+            Account { promised, sent, unpromised: node.chunks_needed(), lowest: 0, highest: swarm.chunks, oldest: 0 }
+        };
+        Self {
+            accounts: swarm.nodes.iter().map(account).collect(),
+            queues: vec![VecDeque::new(); swarm.nodes.len()],
+            waiting_for_stragglers: VecDeque::new(),
+            idle_rescuers: Vec::new(),
+            is_idle: vec![false; swarm.nodes.len()],
+            rescuer_uplink: swarm.peer_uplink() / swarm.peer_count() as f64 / 2.0,
+        }
+    }
+
+    pub(crate) fn is_open(&self, peer: NodeId) -> bool {
+        self.accounts[peer.index()].unpromised > 0
+    }
+
+    /// Whether `piece` is with `peer` or on its way.
+    pub(crate) fn is_sent(&self, piece: u32, peer: NodeId) -> bool {
+        self.accounts[peer.index()].sent.contains(piece as usize)
+    }
+
+    /// Trees take pieces from the front of the file and direct flows from the back, so that what a
+    /// slower peer has stays within what the faster ones have (Xie et al., Algorithms 4 and 5).
+    pub(crate) fn first_unpromised(&mut self, peer: NodeId) -> Option<u32> {
+        let account = &mut self.accounts[peer.index()];
+        account.lowest = (account.lowest..account.highest).find(|&piece| !account.promised.contains(piece as usize))?;
+        Some(account.lowest)
+    }
+
+    pub(crate) fn last_unpromised(&mut self, peer: NodeId) -> Option<u32> {
+        let account = &mut self.accounts[peer.index()];
+        account.highest =
+            (account.lowest..account.highest).rfind(|&piece| !account.promised.contains(piece as usize))? + 1;
+        Some(account.highest - 1)
+    }
+
+    /// Says whether the promise is a new one.
+    pub(crate) fn promise(&mut self, piece: u32, peer: NodeId, context: &mut Context<'_>) -> bool {
+        let account = &mut self.accounts[peer.index()];
+        if account.promised.put(piece as usize) {
+            return false;
+        }
+        account.unpromised -= 1;
+        if account.unpromised == 0 {
+            self.waiting_for_stragglers.push_back(peer);
+            self.wake_a_rescuer(context);
+        }
+        true
+    }
+
+    /// Reopens a promise that was not kept.
+    pub(crate) fn withdraw(&mut self, piece: u32, peer: NodeId, swarm: &Swarm) {
+        let (account, node) = (&mut self.accounts[peer.index()], swarm.node(peer));
+        let wanted = node.is_receiver() && node.wants.contains(&piece);
+        if wanted && account.promised.contains(piece as usize) && !account.sent.contains(piece as usize) {
+            account.promised.remove(piece as usize);
+            account.unpromised += 1;
+            (account.lowest, account.highest) = (account.lowest.min(piece), account.highest.max(piece + 1));
+            account.oldest = account.oldest.min(piece);
+        }
+    }
+
+    pub(crate) fn mark_sent(&mut self, piece: u32, peer: NodeId) {
+        self.accounts[peer.index()].sent.insert(piece as usize);
+    }
+
+    pub(crate) fn mark_unsent(&mut self, piece: u32, peer: NodeId) {
+        let account = &mut self.accounts[peer.index()];
+        account.sent.remove(piece as usize);
+        account.oldest = account.oldest.min(piece);
+    }
+
+    pub(crate) fn enqueue(&mut self, node: NodeId, piece: u32, to: NodeId) {
+        self.queues[node.index()].push_back((piece, to));
+    }
+
+    pub(crate) fn enqueue_first(&mut self, node: NodeId, piece: u32, to: NodeId) {
+        self.queues[node.index()].push_front((piece, to));
+    }
+
+    /// Withdraws all that `node` was to forward.
+    pub(crate) fn cancel_queue(&mut self, node: NodeId, swarm: &Swarm) {
+        for (piece, to) in std::mem::take(&mut self.queues[node.index()]) {
+            self.withdraw(piece, to, swarm);
+        }
+    }
+
+    /// The next piece in `node`'s queue that is still needed; it counts as sent.
+    pub(crate) fn dequeue(&mut self, node: NodeId, context: &Context<'_>) -> Option<(u32, NodeId)> {
+        while let Some((piece, to)) = self.queues[node.index()].pop_front() {
+            if !context.is_online(to) {
+                self.withdraw(piece, to, context.swarm);
+            } else if !self.accounts[to.index()].sent.put(piece as usize) {
+                return Some((piece, to));
+            }
+        }
+        None
+    }
+
+    pub(crate) fn can_rescue(&self, node: NodeId, context: &Context<'_>) -> bool {
+        let uplink = context.swarm.node(node).uplink;
+        context.status(node) == crate::model::Status::Seeding
+            && uplink > 0.0
+            && (node == NodeId::SOURCE || uplink >= self.rescuer_uplink)
+    }
+
+    /// A straggler for `node` to send, oldest first; it counts as sent. Without one, `node` is
+    /// woken when there is.
+    pub(crate) fn rescue(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<(u32, NodeId)> {
+        if !self.can_rescue(node, context) {
+            return None;
+        }
+        while let Some(&peer) = self.waiting_for_stragglers.front() {
+            let account = &mut self.accounts[peer.index()];
+            let wants = &context.swarm.node(peer).wants;
+            let candidates = if account.unpromised == 0 && context.wants_more(peer) {
+                account.oldest.max(wants.start)..wants.end
+            } else {
+                0..0
+            };
+            let Some(piece) = candidates.into_iter().find(|&piece| !account.sent.contains(piece as usize)) else {
+                self.waiting_for_stragglers.pop_front();
+                continue;
+            };
+            account.oldest = piece;
+            if !context.holds(node, Chunk::piece(piece)) {
+                break;
+            }
+            account.sent.insert(piece as usize);
+            self.wake_a_rescuer(context);
+            return Some((piece, peer));
+        }
+        if !std::mem::replace(&mut self.is_idle[node.index()], true) {
+            self.idle_rescuers.push(node);
+        }
+        None
+    }
+
+    /// One is enough: each that finds work wakes the next.
+    fn wake_a_rescuer(&mut self, context: &mut Context<'_>) {
+        while let Some(node) = self.idle_rescuers.pop() {
+            self.is_idle[node.index()] = false;
+            if context.is_online(node) {
+                return context.wake(node);
+            }
+        }
+    }
+}

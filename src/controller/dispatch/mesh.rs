@@ -1,0 +1,108 @@
+//! The dispatcher for network coding: every node sends fresh combinations along its edges.
+
+use super::rota::{Rota, staggered};
+use super::schedule::Pace;
+use crate::controller::{Chunk, Context, Controller, Planner, State, Transfer};
+use crate::model::{NodeId, Plan, Rate, Status, Swarm, Tick};
+
+pub(crate) struct MeshDispatcher {
+    planner: Box<dyn Planner>,
+    rotas: Vec<Rota<NodeId>>,
+    paces: Vec<Pace>,
+    /// By sender and receiver, the credit of each edge.
+    phases: Vec<Vec<f64>>,
+    planned_at: Tick,
+    expires_at: Option<Tick>,
+}
+
+impl MeshDispatcher {
+    pub(crate) fn new(planner: Box<dyn Planner>, swarm: &Swarm) -> Self {
+        let nodes = swarm.nodes.len();
+        Self {
+            planner,
+            rotas: swarm.ids().map(|_| Rota::new([])).collect(),
+            paces: vec![Pace::default(); nodes],
+            phases: (0..nodes).map(|from| (0..nodes).map(|to| staggered(from * nodes + to)).collect()).collect(),
+            planned_at: 0,
+            expires_at: None,
+        }
+    }
+
+    fn replan(&mut self, context: &mut Context<'_>) {
+        // Headers make every epoch longer than planned.
+        let stretch = context.wire_size / context.swarm.chunk_size();
+        let elapsed = context.clock.seconds(context.now - self.planned_at) / stretch;
+        let plan = self.planner.plan(&State {
+            swarm: context.swarm,
+            status: &context.status,
+            remaining: &context.remaining(),
+            elapsed,
+        });
+        let nodes = self.rotas.len();
+        context.begin_epoch(|| plan.rates(nodes).useful);
+        self.planned_at = context.now;
+        self.expires_at = plan.duration.map(|duration| context.now + context.clock.ticks(duration * stretch).max(1));
+        self.expires_at.into_iter().for_each(|tick| context.set_alarm_tick(tick));
+
+        for (from, rates) in edge_rates(&plan.restricted_to(&context.status), nodes).into_iter().enumerate() {
+            self.rotas[from].phases().for_each(|(to, phase)| self.phases[from][to.index()] = phase);
+            let needed = |to: &NodeId| matches!(context.status(*to), Status::Downloading | Status::Helping);
+            let edges: Vec<_> = context
+                .swarm
+                .peers()
+                .filter(needed)
+                .map(|to| (to, rates[to.index()], self.phases[from][to.index()]))
+                .collect();
+            self.paces[from].set(NodeId::new(from), edges.iter().map(|edge| edge.1).sum(), context);
+            self.rotas[from] = Rota::new(edges);
+        }
+    }
+}
+
+/// The plan as a matrix of rates, by sender and receiver.
+fn edge_rates(plan: &Plan, nodes: usize) -> Vec<Vec<Rate>> {
+    let mut rates = vec![vec![0.0; nodes]; nodes];
+    let pool = plan.pool_rate();
+    for (seed, supplied) in plan.seed_rates() {
+        let sinks = plan.direct.iter().copied().chain(plan.relays.iter().map(|relay| (relay.node, relay.feed)));
+        sinks.for_each(|(to, rate)| rates[seed.index()][to.index()] += rate * supplied / pool);
+    }
+    for relay in &plan.relays {
+        let audience = &plan.audiences[relay.audience];
+        for (&to, share) in
+            audience.peers[..relay.served].iter().zip(&audience.shares).filter(|member| *member.0 != relay.node)
+        {
+            rates[relay.node.index()][to.index()] += relay.feed * share / relay.full_share;
+        }
+    }
+    plan.flows.iter().for_each(|flow| rates[flow.from.index()][flow.to.index()] += flow.rate);
+    rates
+}
+
+impl Controller for MeshDispatcher {
+    fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+        if !self.paces[node.index()].take_slot(node, context) {
+            return None;
+        }
+        let to = self.rotas[node.index()].next()?;
+        if context.missing(to) == 0 {
+            self.paces[node.index()].skip_slot(node, context);
+            return None;
+        }
+        Some(Transfer::new(Chunk::FRESH, to).last_hop())
+    }
+
+    fn start(&mut self, context: &mut Context<'_>) {
+        self.replan(context);
+    }
+
+    fn changed(&mut self, _node: NodeId, context: &mut Context<'_>) {
+        self.replan(context);
+    }
+
+    fn alarm(&mut self, context: &mut Context<'_>) {
+        if self.expires_at == Some(context.now) {
+            self.replan(context);
+        }
+    }
+}

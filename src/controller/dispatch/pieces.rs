@@ -1,0 +1,153 @@
+//! The dispatcher without coding: Xie et al., Algorithms 4 and 5.
+//!
+//! A tree carries a piece that its foremost unfinished member lacks, the papers' "interesting chunk".
+
+use super::ledger::Ledger;
+use super::replanning::Replanning;
+use super::schedule::Turn;
+use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
+use crate::model::{NodeId, Seconds, Status, Swarm};
+use crate::theory::bounds;
+
+const FEED: u16 = 1;
+const FEED_NOT_KEPT: u16 = 2;
+
+pub(super) struct PieceDispatcher<'a> {
+    plans: Replanning<'a>,
+    ledger: Ledger,
+    /// By relay, the pieces on their way to it, each with the peers to forward it to.
+    expected: Vec<Vec<(u32, Vec<NodeId>)>>,
+    /// By seed, the feeds to send again.
+    lost_feeds: Vec<Vec<Transfer>>,
+    /// A relay that needs longer than this for one copy leaves its pieces to be sent as stragglers.
+    patience: Seconds,
+}
+
+impl<'a> PieceDispatcher<'a> {
+    pub(super) fn new(plans: Replanning<'a>, swarm: &Swarm) -> Self {
+        let nodes = swarm.nodes.len();
+        let kth = bounds::kth_finish_bounds(swarm, &bounds::rate_caps(swarm));
+        let patience = kth.last().copied().unwrap_or(f64::INFINITY);
+        Self {
+            plans,
+            ledger: Ledger::new(swarm),
+            expected: vec![Vec::new(); nodes],
+            lost_feeds: vec![Vec::new(); nodes],
+            patience,
+        }
+    }
+
+    fn direct(&mut self, peer: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+        let piece =
+            (context.wants_more(peer) && self.ledger.is_open(peer)).then(|| self.ledger.last_unpromised(peer))??;
+        self.ledger.promise(piece, peer, context);
+        self.ledger.mark_sent(piece, peer);
+        Some(Transfer::new(Chunk::piece(piece), peer).last_hop())
+    }
+
+    fn feed(&mut self, relay: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+        let fanout = self.plans.schedule.fanout(relay).filter(|_| context.is_online(relay))?;
+        let members = &fanout.peers[..fanout.count];
+        let keeper = (!fanout.passes_through).then_some(relay);
+        let leader = members
+            .iter()
+            .copied()
+            .chain(keeper)
+            .find(|&peer| context.wants_more(peer) && self.ledger.is_open(peer))?;
+        let piece = self.ledger.first_unpromised(leader)?;
+
+        let rotated = members[fanout.start..].iter().chain(&members[..fanout.start]).copied();
+        let onward = rotated
+            .filter(|&peer| peer != relay && context.wants_more(peer) && self.ledger.promise(piece, peer, context));
+        self.expected[relay.index()].push((piece, onward.collect()));
+        let transfer = Transfer::new(Chunk::piece(piece), relay);
+        if keeper.is_none() && leader != relay {
+            return Some(transfer.passing_through().tagged(FEED_NOT_KEPT));
+        }
+        self.ledger.promise(piece, relay, context);
+        self.ledger.mark_sent(piece, relay);
+        Some(transfer.tagged(FEED))
+    }
+
+    fn take_expected(&mut self, relay: NodeId, piece: u32) -> Vec<NodeId> {
+        let expected = &mut self.expected[relay.index()];
+        expected.iter().position(|entry| entry.0 == piece).map_or_else(Vec::new, |at| expected.remove(at).1)
+    }
+
+    fn follow_plan(&mut self, seed: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+        if !self.plans.schedule.paces[seed.index()].take_slot(seed, context) {
+            return None;
+        }
+        let repeated = self.lost_feeds[seed.index()].pop().or_else(|| self.ledger.dequeue(seed, context).map(onward));
+        if repeated.is_some() {
+            return repeated;
+        }
+        let transfer = match self.plans.next_turn(context)? {
+            Turn::Direct(peer) => self.direct(peer, context),
+            Turn::Feed(relay) => self.feed(relay, context),
+        };
+        if transfer.is_none() {
+            self.plans.schedule.paces[seed.index()].skip_slot(seed, context);
+        }
+        transfer
+    }
+}
+
+fn onward((piece, to): (u32, NodeId)) -> Transfer {
+    Transfer::new(Chunk::piece(piece), to).last_hop()
+}
+
+impl Controller for PieceDispatcher<'_> {
+    fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+        if self.plans.schedule.paces[node.index()].is_set() {
+            return self.follow_plan(node, context).or_else(|| self.ledger.rescue(node, context).map(onward));
+        }
+        let in_time = context.wire_size / context.swarm.node(node).uplink <= self.patience
+            || context.status(node) == Status::Seeding;
+        let queued = if in_time { self.ledger.dequeue(node, context) } else { None };
+        queued.or_else(|| self.ledger.rescue(node, context)).map(onward)
+    }
+
+    fn start(&mut self, context: &mut Context<'_>) {
+        self.plans.start(context);
+    }
+
+    fn delivered(&mut self, delivery: Delivery, _context: &mut Context<'_>) {
+        for peer in self.take_expected(delivery.to, delivery.chunk.slot) {
+            self.ledger.enqueue(delivery.to, delivery.chunk.slot, peer);
+        }
+    }
+
+    fn lost(&mut self, Delivery { chunk, from, to, tag }: Delivery, context: &mut Context<'_>) {
+        let can_repeat = context.is_online(from) && context.is_online(to);
+        if can_repeat && tag != 0 {
+            let transfer = Transfer::new(chunk, to).tagged(tag);
+            self.lost_feeds[from.index()].push(if tag == FEED { transfer } else { transfer.passing_through() });
+        } else {
+            if tag != FEED_NOT_KEPT {
+                self.ledger.mark_unsent(chunk.slot, to);
+            }
+            if can_repeat {
+                self.ledger.enqueue_first(from, chunk.slot, to);
+            } else {
+                let let_down = if tag == 0 { Vec::new() } else { self.take_expected(to, chunk.slot) };
+                let_down.into_iter().chain([to]).for_each(|peer| self.ledger.withdraw(chunk.slot, peer, context.swarm));
+            }
+        }
+        context.wake(from);
+    }
+
+    fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
+        if !context.is_online(node) {
+            self.ledger.cancel_queue(node, context.swarm);
+            for (piece, peers) in std::mem::take(&mut self.expected[node.index()]) {
+                peers.into_iter().for_each(|peer| self.ledger.withdraw(piece, peer, context.swarm));
+            }
+        }
+        self.plans.changed(node, context);
+    }
+
+    fn alarm(&mut self, context: &mut Context<'_>) {
+        self.plans.alarm(context);
+    }
+}

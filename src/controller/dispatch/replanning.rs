@@ -1,0 +1,86 @@
+//! Keeping a dispatcher's schedule up to date with its planner.
+
+use super::schedule::{Schedule, Turn};
+use crate::controller::{Context, News, Planner, State};
+use crate::model::{NodeId, Plan, Seconds, Status, Swarm, Tick};
+
+pub(super) struct Replanning<'a> {
+    planner: Box<dyn Planner + 'a>,
+    delay: Seconds,
+    news: News<Tick>,
+    /// A static planner's one plan.
+    fixed: Option<Plan>,
+    /// Turns until a fixed plan is pruned of peers that need nothing more. Waiting for several
+    /// rounds makes the pruning cost O(1) a chunk.
+    turns_to_pruning: Option<usize>,
+    pub schedule: Schedule,
+}
+
+impl<'a> Replanning<'a> {
+    pub(super) fn new(planner: Box<dyn Planner + 'a>, delay: Seconds, swarm: &Swarm) -> Self {
+        Self {
+            planner,
+            delay,
+            news: News::new(),
+            fixed: None,
+            turns_to_pruning: None,
+            schedule: Schedule::new(swarm.nodes.len()),
+        }
+    }
+
+    pub(super) fn is_static(&self) -> bool {
+        self.fixed.is_some()
+    }
+
+    pub(super) fn start(&mut self, context: &mut Context<'_>) {
+        self.replan(&context.status.clone(), context);
+    }
+
+    fn replan(&mut self, status: &[Status], context: &mut Context<'_>) {
+        let plan =
+            self.planner.plan(&State { swarm: context.swarm, status, remaining: &context.remaining(), elapsed: 0.0 });
+        context.begin_epoch(|| plan.rates(status.len()).useful);
+        if self.planner.is_static() {
+            self.fixed = Some(plan);
+            self.prune(context);
+        } else {
+            self.schedule.adopt(plan, context);
+        }
+    }
+
+    fn prune(&mut self, context: &mut Context<'_>) {
+        if let Some(plan) = &self.fixed {
+            self.turns_to_pruning = None;
+            self.schedule.adopt(plan.restricted_to(&context.status), context);
+        }
+    }
+
+    pub(super) fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
+        if !self.is_static() {
+            let due = context.now + context.clock.ticks(self.delay);
+            self.news.post(node, due);
+            context.set_alarm_tick(due);
+        } else if matches!(context.status(node), Status::Downloading | Status::Helping) {
+            self.prune(context);
+        } else {
+            self.turns_to_pruning.get_or_insert(self.schedule.flow_count());
+        }
+    }
+
+    pub(super) fn alarm(&mut self, context: &mut Context<'_>) {
+        if let Some(status) = self.news.take(context.now, &context.status) {
+            self.replan(&status, context);
+        }
+    }
+
+    /// What the slot that a seed has just taken is for.
+    #[inline]
+    pub(super) fn next_turn(&mut self, context: &mut Context<'_>) -> Option<Turn> {
+        match &mut self.turns_to_pruning {
+            Some(0) => self.prune(context),
+            Some(turns) => *turns -= 1,
+            None => {}
+        }
+        self.schedule.next_turn()
+    }
+}

@@ -1,0 +1,171 @@
+//! A plan in the form that dispatchers consult for every chunk.
+
+use std::sync::Arc;
+
+use super::rota::{GOLDEN, Rota, staggered};
+use crate::controller::Context;
+use crate::model::{NodeId, Plan, Rate, Tick};
+
+/// What the pool's next chunk is for.
+#[derive(Clone, Copy)]
+pub(super) enum Turn {
+    Direct(NodeId),
+    Feed(NodeId),
+}
+
+/// Holds a node to a rate below its uplink's.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Pace {
+    /// Time between chunks; 0 when the node has nothing to send.
+    interval: Tick,
+    last: Option<Tick>,
+}
+
+impl Pace {
+    pub(super) fn set(&mut self, node: NodeId, rate: Rate, context: &mut Context<'_>) {
+        let uplink = context.swarm.node(node).uplink;
+        let before = self.interval;
+        self.interval = if rate > 0.0 {
+            context.chunk_ticks(if rate < uplink * (1.0 - 1e-9) { rate } else { uplink }).max(1)
+        } else {
+            0
+        };
+        if self.interval != before && self.interval > 0 {
+            context.wake(node);
+        }
+    }
+
+    pub(super) fn is_set(&self) -> bool {
+        self.interval > 0
+    }
+
+    /// Takes the node's next slot if it is due, and otherwise has the node woken for it.
+    #[inline]
+    pub(super) fn take_slot(&mut self, node: NodeId, context: &mut Context<'_>) -> bool {
+        if self.interval == 0 {
+            return false;
+        }
+        if self.last.is_some_and(|last| last + self.interval > context.now) {
+            self.skip_slot(node, context);
+            return false;
+        }
+        self.last = Some(context.now);
+        true
+    }
+
+    /// Leaves the slot just taken unused: in a fixed allocation it is nobody else's.
+    pub(super) fn skip_slot(&self, node: NodeId, context: &mut Context<'_>) {
+        context.wake_at_tick(node, self.last.unwrap_or(0) + self.interval);
+    }
+}
+
+/// The receivers of one relayed chunk: the first `count` of `peers`.
+pub(super) struct Fanout {
+    pub peers: Arc<[NodeId]>,
+    pub count: usize,
+    /// Where to begin, so that relays do not all hit one downlink together.
+    pub start: usize,
+    /// Whether the relay itself gains nothing from the chunk.
+    pub passes_through: bool,
+}
+
+#[derive(Clone, Copy)]
+struct Role {
+    /// Its entries in the plan's relays, and their total feed.
+    first: u32,
+    count: u32,
+    feed: Rate,
+    threshold: f64,
+    direct_phase: f64,
+    feed_phase: f64,
+}
+
+pub(super) struct Schedule {
+    plan: Plan,
+    rota: Rota<Turn>,
+    roles: Vec<Role>,
+    pub paces: Vec<Pace>,
+    rotation: f64,
+}
+
+impl Schedule {
+    pub(super) fn new(nodes: usize) -> Self {
+        let role = |at: usize| {
+            // Unrelated irrational steps keep a node's phases independent of each other.
+            let (threshold, direct_phase) = ((at as f64 * 3f64.sqrt()).fract(), (at as f64 * 2f64.sqrt()).fract());
+            Role { first: 0, count: 0, feed: 0.0, threshold, direct_phase, feed_phase: staggered(at) }
+        };
+        Self {
+            plan: Plan::default(),
+            rota: Rota::new([]),
+            roles: (0..nodes).map(role).collect(),
+            paces: vec![Pace::default(); nodes],
+            rotation: 0.0,
+        }
+    }
+
+    /// Switches to `plan`. Every flow keeps its credit, or short epochs would starve the slow ones.
+    pub(super) fn adopt(&mut self, mut plan: Plan, context: &mut Context<'_>) {
+        for (turn, phase) in self.rota.phases() {
+            match turn {
+                Turn::Direct(peer) => self.roles[peer.index()].direct_phase = phase,
+                Turn::Feed(relay) => self.roles[relay.index()].feed_phase = phase,
+            }
+        }
+        self.plan.relays.iter().for_each(|relay| self.roles[relay.node.index()].count = 0);
+        plan.relays.sort_by_key(|relay| relay.node);
+        let mut turns: Vec<_> = plan
+            .direct
+            .iter()
+            .map(|&(peer, rate)| (Turn::Direct(peer), rate, self.roles[peer.index()].direct_phase))
+            .collect();
+        let mut first = 0;
+        for entries in plan.relays.chunk_by(|a, b| a.node == b.node) {
+            let role = &mut self.roles[entries[0].node.index()];
+            (role.first, role.count, role.feed) =
+                (first, entries.len() as u32, entries.iter().map(|entry| entry.feed).sum());
+            first += role.count;
+            turns.push((Turn::Feed(entries[0].node), role.feed, role.feed_phase));
+        }
+        self.rota = Rota::new(turns);
+
+        let mut rates = vec![0.0; self.paces.len()];
+        plan.seed_rates().for_each(|(seed, rate)| rates[seed.index()] = rate);
+        for &(seed, _) in self.plan.seeds.iter().chain(&plan.seeds) {
+            self.paces[seed.index()].set(seed, rates[seed.index()], context);
+        }
+        self.plan = plan;
+    }
+
+    pub(super) fn flow_count(&self) -> usize {
+        self.rota.len()
+    }
+
+    #[inline]
+    pub(super) fn next_turn(&mut self) -> Option<Turn> {
+        self.rota.next()
+    }
+
+    /// Who gets `relay`'s next chunk: every member whose share exceeds a threshold that steps by the
+    /// golden ratio. `None` if the plan has no use for the relay.
+    pub(super) fn fanout(&mut self, relay: NodeId) -> Option<Fanout> {
+        let role = &mut self.roles[relay.index()];
+        let (last, earlier) =
+            self.plan.relays.get(role.first as usize..(role.first + role.count) as usize)?.split_last()?;
+        role.threshold = (role.threshold + GOLDEN).fract();
+        let mut point = role.threshold * role.feed;
+        let within = |entry: &&crate::model::Relay| {
+            point < entry.feed || {
+                point -= entry.feed;
+                false
+            }
+        };
+        let entry = earlier.iter().find(within).unwrap_or(last);
+        let threshold = (point / entry.feed).min(1.0 - f64::EPSILON) * entry.full_share;
+        let audience = &self.plan.audiences[entry.audience];
+        let count = audience.shares[..entry.served].partition_point(|&share| share > threshold);
+        self.rotation = (self.rotation + std::f64::consts::FRAC_1_SQRT_2).fract();
+        let start = (self.rotation * count as f64) as usize;
+        Some(Fanout { peers: Arc::clone(&audience.peers), count, start, passes_through: threshold >= entry.kept })
+    }
+}

@@ -1,0 +1,117 @@
+//! The dispatcher for rateless codes: every chunk from the pool is fresh, so any of them helps anybody.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::replanning::Replanning;
+use super::schedule::Turn;
+use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
+use crate::model::{NodeId, Status, Swarm};
+
+/// A relay this far behind is held up by a congested core, and is fed no more for the time.
+const LONGEST_BACKLOG: usize = 64;
+
+/// The chunk that a relay is passing round.
+struct Round {
+    peers: Arc<[NodeId]>,
+    chunk: Option<Chunk>,
+    count: u32,
+    at: u32,
+    left: u32,
+}
+
+pub(super) struct SymbolDispatcher<'a> {
+    plans: Replanning<'a>,
+    rounds: Vec<Round>,
+    backlogs: Vec<VecDeque<Chunk>>,
+}
+
+impl<'a> SymbolDispatcher<'a> {
+    pub(super) fn new(plans: Replanning<'a>, swarm: &Swarm) -> Self {
+        let idle = |_| Round { peers: Arc::default(), chunk: None, count: 0, at: 0, left: 0 };
+        Self { plans, rounds: swarm.ids().map(idle).collect(), backlogs: vec![VecDeque::new(); swarm.nodes.len()] }
+    }
+
+    #[inline]
+    fn continue_round(&mut self, node: NodeId, context: &Context<'_>) -> Option<Transfer> {
+        let round = &mut self.rounds[node.index()];
+        while round.left > 0 {
+            let to = round.peers[round.at as usize];
+            round.left -= 1;
+            round.at = if round.at + 1 == round.count { 0 } else { round.at + 1 };
+            if to != node && context.wants_more(to) {
+                return Some(Transfer::new(round.chunk?, to).last_hop());
+            }
+        }
+        None
+    }
+
+    fn end_round(&mut self, node: NodeId, context: &mut Context<'_>) {
+        let round = &mut self.rounds[node.index()];
+        round.left = 0;
+        if let Some(chunk) = round.chunk.take() {
+            context.release(chunk);
+        }
+    }
+
+    /// The audience is chosen only now, so that a chunk that has waited follows the latest plan.
+    #[inline(never)]
+    fn begin_round(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+        loop {
+            self.end_round(node, context);
+            let Some(chunk) = self.backlogs[node.index()].pop_front() else { return self.send_fresh(node, context) };
+            self.rounds[node.index()].chunk = Some(chunk);
+            let Some(fanout) = self.plans.schedule.fanout(node) else { continue };
+            let count = fanout.count as u32;
+            self.rounds[node.index()] =
+                Round { peers: fanout.peers, chunk: Some(chunk), count, at: fanout.start as u32, left: count };
+            if let Some(transfer) = self.continue_round(node, context) {
+                return Some(transfer);
+            }
+        }
+    }
+
+    fn send_fresh(&mut self, seed: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+        if !self.plans.schedule.paces[seed.index()].take_slot(seed, context) {
+            return None;
+        }
+        match self.plans.next_turn(context)? {
+            Turn::Direct(peer) if context.wants_more(peer) => Some(Transfer::new(Chunk::FRESH, peer).last_hop()),
+            Turn::Feed(relay) if context.is_online(relay) && self.backlogs[relay.index()].len() < LONGEST_BACKLOG => {
+                Some(Transfer::new(Chunk::FRESH, relay))
+            }
+            _ => {
+                self.plans.schedule.paces[seed.index()].skip_slot(seed, context);
+                None
+            }
+        }
+    }
+}
+
+impl Controller for SymbolDispatcher<'_> {
+    fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+        self.continue_round(node, context).or_else(|| self.begin_round(node, context))
+    }
+
+    fn start(&mut self, context: &mut Context<'_>) {
+        self.plans.start(context);
+    }
+
+    fn delivered(&mut self, delivery: Delivery, _context: &mut Context<'_>) {
+        self.backlogs[delivery.to.index()].push_back(delivery.chunk);
+    }
+
+    fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
+        // In a fixed allocation a finished peer goes on relaying; otherwise it joins the pool.
+        let joins_pool = context.status(node) == Status::Seeding && !self.plans.is_static();
+        if joins_pool || !context.is_online(node) {
+            self.end_round(node, context);
+            self.backlogs[node.index()].drain(..).for_each(|chunk| context.release(chunk));
+        }
+        self.plans.changed(node, context);
+    }
+
+    fn alarm(&mut self, context: &mut Context<'_>) {
+        self.plans.alarm(context);
+    }
+}

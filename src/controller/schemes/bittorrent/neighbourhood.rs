@@ -1,0 +1,93 @@
+//! One node's connections, and which of them it uploads to.
+
+use rand::RngExt;
+use rand::seq::SliceRandom;
+
+use crate::model::{NodeId, Tick};
+use crate::random::Stream;
+
+/// The optimistic slot moves on every third round, as in the original client.
+const OPTIMISTIC_ROUNDS: u32 = 3;
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Connection {
+    /// Chunks sent on it that have not arrived.
+    pub in_flight: u32,
+    /// Chunks got and given in this round and the one before.
+    pub got: [u32; 2],
+    pub given: [u32; 2],
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Neighbourhood {
+    pub peers: Vec<NodeId>,
+    pub connections: Vec<Connection>,
+    /// Positions in `peers` of the unchoked, in the order of their next turns.
+    pub unchoked: Vec<usize>,
+    optimistic: Option<NodeId>,
+    rounds: u32,
+    pub next_rechoke: Tick,
+}
+
+impl Neighbourhood {
+    pub(super) fn position(&self, peer: NodeId) -> Option<usize> {
+        self.peers.iter().position(|&other| other == peer)
+    }
+
+    pub(super) fn add(&mut self, peer: NodeId) {
+        self.peers.push(peer);
+        self.connections.push(Connection::default());
+    }
+
+    pub(super) fn remove(&mut self, peer: NodeId) {
+        let Some(at) = self.position(peer) else { return };
+        self.peers.swap_remove(at);
+        self.connections.swap_remove(at);
+        self.unchoked.retain(|&slot| slot != at);
+        self.unchoked.iter_mut().filter(|slot| **slot == self.peers.len()).for_each(|slot| *slot = at);
+    }
+
+    /// Tit-for-tat: all slots but one go to the interested peers that gave most, or for a seed took
+    /// most, over two rounds. The last goes to a random other.
+    pub(super) fn rechoke(
+        &mut self,
+        slots: usize,
+        seeding: bool,
+        interested: impl Fn(NodeId) -> bool,
+        rng: &mut Stream,
+    ) {
+        let mut candidates: Vec<usize> = (0..self.peers.len()).filter(|&at| interested(self.peers[at])).collect();
+        candidates.shuffle(rng);
+        let volume =
+            |connection: &Connection| if seeding { connection.given } else { connection.got }.iter().sum::<u32>();
+        candidates.sort_by_key(|&at| std::cmp::Reverse(volume(&self.connections[at])));
+        let others = candidates.split_off(candidates.len().min(slots - 1));
+        let kept = others
+            .iter()
+            .find(|&&at| Some(self.peers[at]) == self.optimistic && !self.rounds.is_multiple_of(OPTIMISTIC_ROUNDS));
+        let optimistic = kept.or_else(|| others.get(rng.random_range(0..others.len().max(1)))).copied();
+        self.optimistic = optimistic.map(|at| self.peers[at]);
+        self.unchoked = candidates.into_iter().chain(optimistic).collect();
+        self.rounds += 1;
+        for connection in &mut self.connections {
+            (connection.got, connection.given) = ([0, connection.got[0]], [0, connection.given[0]]);
+        }
+    }
+
+    /// Between rounds, gives the slots of peers that have lost interest to random interested ones.
+    /// Says whether any was found.
+    pub(super) fn refill(&mut self, slots: usize, interested: impl Fn(NodeId) -> bool, rng: &mut Stream) -> bool {
+        self.unchoked.retain(|&at| interested(self.peers[at]));
+        let (before, count) = (self.unchoked.len(), self.peers.len());
+        let start = rng.random_range(0..count.max(1));
+        for at in (start..count).chain(0..start) {
+            if self.unchoked.len() == slots {
+                break;
+            }
+            if interested(self.peers[at]) && !self.unchoked.contains(&at) {
+                self.unchoked.push(at);
+            }
+        }
+        self.unchoked.len() > before
+    }
+}

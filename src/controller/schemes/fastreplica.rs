@@ -1,0 +1,23 @@
+//! `fastreplica`: Adaptive FastReplica, as Zheng et al. state it in (50).
+
+use crate::model::{Audience, NodeId, Plan, Swarm};
+use crate::theory::max_min::{self, Resources};
+
+/// Each receiver relays to all the others at the rate of its slowest connection.
+pub(super) fn plan(swarm: &Swarm) -> Plan {
+    let receivers: Vec<NodeId> = swarm.receivers().collect();
+    let senders: Vec<NodeId> = std::iter::once(NodeId::SOURCE).chain(swarm.receivers()).collect();
+    let pairs = max_min::all_pairs(&senders, &receivers);
+    let resources = Resources(swarm);
+    let mut rates = vec![f64::INFINITY; swarm.nodes.len()];
+    for (&(from, to), share) in pairs.iter().zip(max_min::shares(resources, &resources.capacities(), &pairs)) {
+        let relay = if from == NodeId::SOURCE { to } else { from };
+        rates[relay.index()] = rates[relay.index()].min(share);
+    }
+    let mut plan = Plan::default();
+    plan.relay(
+        receivers.iter().map(|&id| (id, rates[id.index()])),
+        Audience::new(receivers.iter().map(|&id| (id, 1.0))),
+    );
+    plan
+}

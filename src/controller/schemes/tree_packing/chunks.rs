@@ -1,0 +1,162 @@
+//! `tree-packing` at chunk level: each piece travels down one tree.
+
+use std::rc::Rc;
+
+use super::sessions::Packer;
+use crate::controller::dispatch::{Ledger, Rota};
+use crate::controller::schemes::SharedReport;
+use crate::controller::{Chunk, Context, Controller, Delivery, News, Transfer};
+use crate::model::{NEVER, NodeId, Seconds, Setup, Status, Tick};
+
+/// A tree's edges, sorted by parent.
+type Edges = Rc<[(NodeId, NodeId)]>;
+
+/// A session's pieces, which leave at even intervals.
+struct Launcher {
+    pieces: std::vec::IntoIter<usize>,
+    trees: Vec<Edges>,
+    turns: Rota<usize>,
+    interval: Tick,
+    due: Tick,
+}
+
+pub(in crate::controller::schemes) struct ChunkTrees {
+    packer: Packer,
+    ledger: Ledger,
+    launchers: Vec<Launcher>,
+    tree_of: Vec<Option<Edges>>,
+    delay: Seconds,
+    news: News<Tick>,
+    /// When the next launch's alarm rings.
+    next_launch: Tick,
+}
+
+impl ChunkTrees {
+    pub(in crate::controller::schemes) fn new(setup: &Setup, report: &SharedReport) -> Self {
+        Self {
+            packer: Packer::new(setup, report),
+            ledger: Ledger::new(&setup.swarm),
+            launchers: Vec::new(),
+            tree_of: vec![None; setup.swarm.chunks as usize],
+            delay: setup.controller.replan_delay,
+            news: News::new(),
+            next_launch: NEVER,
+        }
+    }
+
+    fn replan(&mut self, status: &[Status], context: &mut Context<'_>) {
+        let swarm = context.swarm;
+        self.tree_of.fill(None);
+        for id in swarm.ids() {
+            self.ledger.cancel_queue(id, swarm);
+            (0..swarm.chunks).for_each(|piece| self.ledger.withdraw(piece, id, swarm));
+        }
+        let has = |piece: usize, id: NodeId| self.ledger.is_sent(piece as u32, id);
+        let lacks = |piece: usize, id: NodeId| !has(piece, id) && swarm.node(id).wants.contains(&(piece as u32));
+        let pieces = self.packer.repack(swarm, status, (0..swarm.chunks).map(|_| context.wire_size), has, lacks);
+
+        let packing = &self.packer.packing;
+        let mut rates = vec![0.0; swarm.nodes.len()];
+        self.launchers.clear();
+        for ((session, trees), pieces) in packing.sessions.iter().zip(pieces) {
+            session.receivers.iter().for_each(|id| rates[id.index()] += session.size / packing.duration);
+            let edges = |tree: &crate::theory::trees::Tree| {
+                let mut edges: Vec<(NodeId, NodeId)> =
+                    tree.parents.iter().copied().zip(session.receivers.iter().copied()).collect();
+                edges.sort_unstable();
+                edges.into()
+            };
+            self.launchers.push(Launcher {
+                interval: context.clock.ticks(packing.duration / pieces.len() as f64).max(1),
+                pieces: pieces.into_iter(),
+                trees: trees.iter().map(edges).collect(),
+                turns: Rota::new(trees.iter().enumerate().map(|(at, tree)| (at, tree.share, 0.5))),
+                due: context.now,
+            });
+        }
+        context.begin_epoch(|| rates);
+        self.launch_due(context);
+    }
+
+    fn launch_due(&mut self, context: &mut Context<'_>) {
+        for at in 0..self.launchers.len() {
+            let launcher = &mut self.launchers[at];
+            if launcher.due > context.now {
+                continue;
+            }
+            let (Some(piece), Some(tree)) = (launcher.pieces.next(), launcher.turns.next()) else { continue };
+            launcher.due = if launcher.pieces.len() > 0 { launcher.due + launcher.interval } else { NEVER };
+            let edges = Rc::clone(&launcher.trees[tree]);
+            self.tree_of[piece] = Some(Rc::clone(&edges));
+            edges.iter().for_each(|&(_, child)| _ = self.ledger.promise(piece as u32, child, context));
+            for children in edges.chunk_by(|a, b| a.0 == b.0) {
+                if context.holds(children[0].0, Chunk::piece(piece as u32)) {
+                    self.forward(children[0].0, piece as u32);
+                    context.wake(children[0].0);
+                }
+            }
+        }
+        self.next_launch = self.launchers.iter().map(|launcher| launcher.due).min().unwrap_or(NEVER);
+        context.set_alarm_tick(self.next_launch);
+    }
+
+    fn forward(&mut self, node: NodeId, piece: u32) {
+        let Some(edges) = &self.tree_of[piece as usize] else { return };
+        let own = &edges[edges.partition_point(|edge| edge.0 < node)..];
+        own.iter().take_while(|edge| edge.0 == node).for_each(|&(_, child)| self.ledger.enqueue(node, piece, child));
+    }
+
+    fn replan_after_delay(&mut self, node: NodeId, context: &mut Context<'_>) {
+        let due = context.now + context.clock.ticks(self.delay);
+        self.news.post(node, due);
+        context.set_alarm_tick(due);
+    }
+}
+
+impl Controller for ChunkTrees {
+    fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+        // Across a core, a straggler sent by another way could cross the very links that the trees avoid.
+        let may_rescue = context.swarm.topology.is_none();
+        let job =
+            self.ledger.dequeue(node, context).or_else(|| may_rescue.then(|| self.ledger.rescue(node, context))?);
+        job.map(|(piece, to)| Transfer::new(Chunk::piece(piece), to))
+    }
+
+    fn start(&mut self, context: &mut Context<'_>) {
+        self.replan(&context.status.clone(), context);
+    }
+
+    fn delivered(&mut self, delivery: Delivery, _context: &mut Context<'_>) {
+        self.forward(delivery.to, delivery.chunk.slot);
+    }
+
+    fn lost(&mut self, Delivery { chunk, from, to, .. }: Delivery, context: &mut Context<'_>) {
+        self.ledger.mark_unsent(chunk.slot, to);
+        if context.is_online(from) && context.is_online(to) {
+            self.ledger.enqueue_first(from, chunk.slot, to);
+            context.wake(from);
+        } else {
+            // The last plan may have counted on this copy.
+            self.replan_after_delay(if context.is_online(from) { to } else { from }, context);
+        }
+    }
+
+    fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
+        if context.status(node) != Status::Seeding || node == NodeId::SOURCE {
+            self.replan_after_delay(node, context);
+        }
+    }
+
+    fn alarm(&mut self, context: &mut Context<'_>) {
+        if let Some(status) = self.news.take(context.now, &context.status) {
+            self.replan(&status, context);
+        } else if self.next_launch == context.now {
+            self.launch_due(context);
+        }
+    }
+
+    /// A peer that was not known when the trees were packed may hold the missing pieces.
+    fn quiet(&mut self, context: &mut Context<'_>) {
+        self.replan(&context.status.clone(), context);
+    }
+}
