@@ -4,6 +4,7 @@
 
 mod code;
 mod controller;
+mod engine;
 mod error;
 mod limits;
 mod model;

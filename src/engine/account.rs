@@ -1,0 +1,141 @@
+//! An engine's raw account of a run, and the outcome made from it.
+
+use std::collections::BTreeSet;
+
+use super::diagnosis;
+use crate::model::{
+    Bits, Bounds, FORMAT, LinkLoad, NodeId, Outcome, PeerOutcome, PeerStatus, RunStatus, Sample, Seconds, Setup,
+    Status, Summary, Swarm,
+};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct NodeAccount {
+    pub finish: Option<Seconds>,
+    /// The part of its data that it has.
+    pub progress: f64,
+    pub received: u64,
+    pub useful: u64,
+    pub sent: u64,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Account {
+    /// The figures that the engine counts itself: status, times, traffic.
+    pub(super) summary: Summary,
+    pub(super) nodes: Vec<NodeAccount>,
+    pub(super) status: Vec<Status>,
+    pub(super) gone: Vec<bool>,
+    pub(super) timeline: Vec<Sample>,
+    pub(super) link_loads: Vec<Bits>,
+    /// Why it stalled, where only the engine can tell.
+    pub(super) cause: Option<&'static str>,
+}
+
+impl Account {
+    /// The caller adds the names of the controller and the code.
+    pub(crate) fn into_outcome(self, setup: &Setup, bounds: Bounds) -> Outcome {
+        let swarm = &setup.swarm;
+        let peers: Vec<PeerOutcome> = swarm.peers().map(|id| self.peer(swarm, id)).collect();
+        let count = |status: PeerStatus| peers.iter().filter(|peer| peer.status == status).count();
+        let finished = || peers.iter().filter_map(|peer| Some((peer, peer.download_time?)));
+        let mut times: Vec<Seconds> = finished().map(|(_, time)| time).collect();
+        times.sort_unstable_by(f64::total_cmp);
+        let mean = |sum: f64| (!times.is_empty()).then(|| sum / times.len() as f64);
+        let needed = |peer: &PeerOutcome| f64::from(swarm.nodes[peer.peer].chunks_needed());
+        let links = self.links(swarm);
+        let cross_isp_traffic =
+            swarm.topology.as_ref().filter(|topology| topology.routers.iter().any(|router| router.isp.is_some()));
+        let cross_isp_traffic = cross_isp_traffic
+            .map(|_| links.iter().filter(|link| link.cross_isp).fold(0.0, |sum, link| sum + link.load));
+        // A sum over some of the receivers can fall below a bound on all of them.
+        let all_finished = times.len() == swarm.receivers().count();
+
+        let summary = Summary {
+            format: FORMAT,
+            engine: setup.engine.to_string(),
+            seed: setup.seed,
+            peers: peers.len(),
+            finished: times.len(),
+            left: count(PeerStatus::Left),
+            unfinished: count(PeerStatus::Unfinished),
+            weighted_sum_time: finished().fold(0.0, |sum, (peer, time)| sum + peer.weight * time),
+            mean_time: mean(times.iter().sum()),
+            median_time: quantile(&times, 0.5),
+            p95_time: quantile(&times, 0.95),
+            p99_time: quantile(&times, 0.99),
+            last_finish: peers.iter().filter_map(|peer| peer.finish_time).reduce(f64::max),
+            overhead: mean(finished().map(|(peer, _)| peer.received as f64 / needed(peer) - 1.0).sum()),
+            bounds: if all_finished {
+                bounds
+            } else {
+                Bounds { max_flow_limit: bounds.max_flow_limit, ..Bounds::default() }
+            },
+            sent: self.nodes.iter().map(|node| node.sent).sum(),
+            file_size: swarm.size,
+            chunks: swarm.chunks,
+            source_uplink: swarm.source_uplink(),
+            source_sent: self.nodes[0].sent,
+            cross_isp_traffic,
+            cross_isp_ratio: cross_isp_traffic
+                .zip(foreign_isps(swarm))
+                .map(|(traffic, isps)| traffic / (swarm.size * isps as f64)),
+            units: swarm.units,
+            ..self.summary.clone()
+        };
+        let diagnosis = (summary.status != RunStatus::Complete).then(|| diagnosis::explain(&self, swarm, &peers));
+        Outcome { summary, peers, diagnosis, timeline: self.timeline, links, convergence: Vec::new() }
+    }
+
+    fn peer(&self, swarm: &Swarm, id: NodeId) -> PeerOutcome {
+        let (node, account) = (swarm.node(id), self.nodes[id.index()]);
+        PeerOutcome {
+            peer: id.index(),
+            name: swarm.peer_name(id),
+            group: swarm.group_name(id).to_owned(),
+            uplink: node.uplink,
+            downlink: node.downlink,
+            weight: node.weight,
+            join_time: node.join,
+            finish_time: account.finish,
+            download_time: account.finish.map(|finish| finish - node.join),
+            status: match account.finish {
+                Some(_) => PeerStatus::Finished,
+                None if !node.is_receiver() => PeerStatus::Helper,
+                None if self.gone[id.index()] => PeerStatus::Left,
+                None => PeerStatus::Unfinished,
+            },
+            received: account.received,
+            useful: account.useful,
+            sent: account.sent,
+        }
+    }
+
+    fn links(&self, swarm: &Swarm) -> Vec<LinkLoad> {
+        let Some(topology) = &swarm.topology else { return Vec::new() };
+        let row = |(id, (link, &load)): (usize, (&crate::model::Link, &Bits))| LinkLoad {
+            from: topology.routers[link.from].name.clone(),
+            to: topology.routers[link.to].name.clone(),
+            capacity: link.capacity,
+            load,
+            utilisation: if load > 0.0 { load / (link.capacity * self.summary.end_time) } else { 0.0 },
+            cross_isp: topology.crosses_isps(id),
+        };
+        topology.links.iter().zip(&self.link_loads).enumerate().map(row).collect()
+    }
+}
+
+/// How many ISPs other than the source's have receivers, if any do.
+fn foreign_isps(swarm: &Swarm) -> Option<usize> {
+    let topology = swarm.topology.as_ref()?;
+    let isp = |id: NodeId| topology.routers[topology.router(id)].isp.as_ref();
+    let isps: BTreeSet<&String> =
+        swarm.receivers().filter_map(isp).filter(|&other| Some(other) != isp(NodeId::SOURCE)).collect();
+    Some(isps.len()).filter(|&count| count > 0)
+}
+
+/// Interpolates linearly between order statistics, as NumPy and pandas do.
+fn quantile(sorted: &[f64], level: f64) -> Option<f64> {
+    let position = level * sorted.len().checked_sub(1)? as f64;
+    let (below, above) = (sorted[position.floor() as usize], sorted[position.ceil() as usize]);
+    Some(below + (above - below) * position.fract())
+}

@@ -1,0 +1,73 @@
+//! The links of the core, each a FIFO queue, and the window that bounds those queues.
+
+use crate::controller::Context;
+use crate::model::{Bits, LinkId, NEVER, NodeId, Tick, Topology};
+
+/// Chunks that a sender may have waiting in the core, beyond those that the delays keep on the wire.
+const QUEUED_PER_SENDER: u32 = 64;
+
+struct Queue {
+    ticks: Tick,
+    latency: Tick,
+    free_at: Tick,
+    carried: u64,
+}
+
+pub(super) struct Core<'a> {
+    pub topology: &'a Topology,
+    queues: Vec<Queue>,
+    /// By sender, how many more chunks it may put into the core.
+    room: Vec<u32>,
+}
+
+impl<'a> Core<'a> {
+    pub(super) fn new(topology: &'a Topology, context: &Context<'_>) -> Self {
+        let queue = |link: &crate::model::Link| Queue {
+            ticks: context.chunk_ticks(link.capacity),
+            latency: context.clock.ticks(link.latency),
+            free_at: 0,
+            carried: 0,
+        };
+        let crossing =
+            topology.path_sums(|link| topology.links[link].latency + context.wire_size / topology.links[link].capacity);
+        let longest = crossing.into_iter().fold(0.0, f64::max);
+        let widest: f64 = topology.links.iter().map(|link| link.capacity).fold(0.0, f64::max);
+        let window = |node: &crate::model::Node| {
+            let on_the_wire = (longest * node.uplink.min(widest) / context.wire_size).min(1e5);
+            topology.window.unwrap_or(QUEUED_PER_SENDER + on_the_wire as u32)
+        };
+        Self {
+            topology,
+            queues: topology.links.iter().map(queue).collect(),
+            room: context.swarm.nodes.iter().map(window).collect(),
+        }
+    }
+
+    pub(super) fn is_blocked(&self, sender: NodeId) -> bool {
+        self.room[sender.index()] == 0
+    }
+
+    pub(super) fn enter(&mut self, sender: NodeId) {
+        self.room[sender.index()] -= 1;
+    }
+
+    /// Says whether that has unblocked the sender.
+    pub(super) fn leave(&mut self, sender: NodeId) -> bool {
+        self.room[sender.index()] += 1;
+        self.room[sender.index()] == 1
+    }
+
+    /// Queues a chunk on `link`, and returns when it is at the far end.
+    pub(super) fn cross(&mut self, link: LinkId, now: Tick) -> Tick {
+        let queue = &mut self.queues[link];
+        queue.free_at = (queue.free_at.max(now) + queue.ticks).min(NEVER);
+        queue.carried += 1;
+        queue.free_at + queue.latency
+    }
+
+    /// What each link has carried by `end`.
+    pub(super) fn loads(&self, end: Tick, wire_size: Bits) -> Vec<Bits> {
+        let still_queued = |queue: &Queue| queue.free_at.saturating_sub(end).div_ceil(queue.ticks.max(1));
+        self.queues.iter().map(|queue| queue.carried.saturating_sub(still_queued(queue)) as f64 * wire_size).collect()
+    }
+}

@@ -1,0 +1,167 @@
+//! The event queue: a calendar (Brown, 1988) that tunes its own day.
+//!
+//! Events come out in the order of their keys, whatever the tuning.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use crate::model::Tick;
+
+/// An event's time above 64 bits that break ties.
+pub(crate) type Key = u128;
+
+/// Sorting a day of about this many events beats sifting each through a heap.
+const EVENTS_PER_DAY: u64 = 24;
+
+pub(crate) struct Calendar {
+    /// A day is 2 to this power of ticks.
+    day_bits: u32,
+    day: u64,
+    /// The current day's events, sorted, and how many of them are past.
+    today: Vec<Key>,
+    past: usize,
+    /// Events for today that came after it was sorted.
+    late: BinaryHeap<Reverse<Key>>,
+    /// The coming days, unsorted, in a ring.
+    days: Vec<Vec<Key>>,
+    in_days: usize,
+    /// Events beyond the ring.
+    distant: BinaryHeap<Reverse<Key>>,
+    /// Events and days gone by since the last tuning, and its time.
+    effort: u64,
+    events: u64,
+    tuned_at: Tick,
+}
+
+pub(crate) fn time_of(key: Key) -> Tick {
+    (key >> 64) as Tick
+}
+
+impl Calendar {
+    /// A queue for about `pending` events at a time.
+    pub(crate) fn new(pending: usize) -> Self {
+        Self {
+            day_bits: 0,
+            day: 0,
+            today: Vec::new(),
+            past: 0,
+            late: BinaryHeap::new(),
+            days: vec![Vec::new(); (pending / 4).max(16).next_power_of_two()],
+            in_days: 0,
+            distant: BinaryHeap::new(),
+            effort: 0,
+            events: 0,
+            tuned_at: 0,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, key: Key) {
+        let day = time_of(key) >> self.day_bits;
+        if day.wrapping_sub(self.day + 1) < self.days.len() as u64 - 1 {
+            let mask = self.days.len() - 1;
+            self.days[day as usize & mask].push(key);
+            self.in_days += 1;
+        } else {
+            self.push_outside_the_ring(key, day);
+        }
+    }
+
+    #[inline(never)]
+    fn push_outside_the_ring(&mut self, key: Key, day: u64) {
+        if day <= self.day { self.late.push(Reverse(key)) } else { self.distant.push(Reverse(key)) }
+    }
+
+    /// Takes the first event, if its time is before `limit`.
+    #[inline]
+    pub(crate) fn pop_before(&mut self, limit: Tick) -> Option<Key> {
+        match self.today.get(self.past) {
+            Some(&key) if self.late.peek().is_none_or(|late| key <= late.0) && time_of(key) < limit => {
+                self.past += 1;
+                Some(key)
+            }
+            _ => self.pop_slowly(limit),
+        }
+    }
+
+    #[inline(never)]
+    fn pop_slowly(&mut self, limit: Tick) -> Option<Key> {
+        if self.past == self.today.len() && self.effort > 64 * self.days.len() as u64 {
+            self.tune();
+        }
+        if self.past == self.today.len() && self.late.is_empty() {
+            self.next_day()?;
+        }
+        let (sorted, late) = (self.today.get(self.past).copied(), self.late.peek().map(|late| late.0));
+        let key = sorted.into_iter().chain(late).min().filter(|&key| time_of(key) < limit)?;
+        if Some(key) == sorted {
+            self.past += 1;
+        } else {
+            self.late.pop();
+            (self.effort, self.events) = (self.effort + 1, self.events + 1);
+        }
+        Some(key)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.past == self.today.len() && self.late.is_empty() && self.in_days == 0 && self.distant.is_empty()
+    }
+
+    fn next_day(&mut self) -> Option<()> {
+        self.today.clear();
+        self.past = 0;
+        while self.today.is_empty() {
+            self.day = if self.in_days > 0 { self.day + 1 } else { time_of(self.distant.peek()?.0) >> self.day_bits };
+            let mask = self.days.len() - 1;
+            std::mem::swap(&mut self.today, &mut self.days[self.day as usize & mask]);
+            self.in_days -= self.today.len();
+            while self.distant.peek().is_some_and(|first| time_of(first.0) >> self.day_bits == self.day) {
+                self.today.extend(self.distant.pop().map(|first| first.0));
+            }
+            self.effort += 1;
+        }
+        self.today.sort_unstable();
+        (self.effort, self.events) = (self.effort + self.today.len() as u64, self.events + self.today.len() as u64);
+        Some(())
+    }
+
+    /// Fits the day to the recent density of events. Today's sorted events must be past.
+    fn tune(&mut self) {
+        let now = self.late.peek().map(|late| late.0).or(self.today.last().copied()).map_or(self.tuned_at, time_of);
+        let day = (now.saturating_sub(self.tuned_at) / self.events.max(1)).saturating_mul(EVENTS_PER_DAY);
+        (self.effort, self.events, self.tuned_at) = (0, 0, now);
+        let day_bits = day.max(1).ilog2();
+        if day_bits != self.day_bits {
+            let mut keys: Vec<Key> = self.days.iter_mut().flat_map(std::mem::take).collect();
+            keys.extend(self.late.drain().chain(self.distant.drain()).map(|key| key.0));
+            (self.day_bits, self.day, self.in_days) = (day_bits, now >> day_bits, 0);
+            keys.into_iter().for_each(|key| self.push(key));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::Keyed;
+
+    #[test]
+    fn events_come_out_as_from_a_binary_heap_at_every_density() {
+        let mut rng = Keyed::new(1, 1);
+        let (mut calendar, mut heap) = (Calendar::new(100), BinaryHeap::new());
+        let mut now = 0;
+        for step in 0..400_000u64 {
+            let scale = [0, 3, 20, 40, 8][step as usize / 40_000 % 5];
+            while heap.len() < 100 {
+                let delay = (rng.next() >> 1) >> (63 - rng.below(scale + 1));
+                let key = Key::from(now + delay) << 64 | Key::from(rng.below(50));
+                calendar.push(key);
+                heap.push(Reverse(key));
+            }
+            let Reverse(first) = heap.pop().unwrap();
+            assert_eq!(calendar.pop_before(time_of(first)), None);
+            assert_eq!(calendar.pop_before(Tick::MAX), Some(first));
+            now = time_of(first);
+        }
+    }
+}

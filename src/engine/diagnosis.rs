@@ -1,0 +1,51 @@
+//! Says who is stuck and why.
+
+use super::account::Account;
+use crate::model::{NodeId, PeerOutcome, PeerStatus, RunStatus, Status, Swarm};
+
+const MOST_NAMED: usize = 5;
+
+pub(super) fn explain(account: &Account, swarm: &Swarm, peers: &[PeerOutcome]) -> String {
+    let stuck: Vec<&PeerOutcome> = peers.iter().filter(|peer| peer.status == PeerStatus::Unfinished).collect();
+    let describe = |peer: &&PeerOutcome| {
+        let state = match account.status[peer.peer] {
+            Status::Offline if peer.join_time > account.summary.end_time => "has not joined".into(),
+            _ => format!("has {:.1}% of the file", (account.nodes[peer.peer].progress * 1000.0).floor() / 10.0),
+        };
+        format!("peer {} ({}) {state}", peer.peer, peer.name)
+    };
+    let mut names: Vec<String> = stuck.iter().take(MOST_NAMED).map(describe).collect();
+    if stuck.len() > MOST_NAMED {
+        names.push(format!("and {} more", stuck.len() - MOST_NAMED));
+    }
+    let (time, count) = (swarm.units.time(account.summary.end_time), stuck.len());
+    let who = format!("{count} receiver{} unfinished: {}", if count == 1 { "" } else { "s" }, names.join(", "));
+    match account.summary.status {
+        RunStatus::Stopped => format!("the run reached stop_time at {time} with {who}"),
+        _ => format!("the run stalled at {time} with {who}. {}", cause(account, swarm, &stuck)),
+    }
+}
+
+fn cause(account: &Account, swarm: &Swarm, stuck: &[&PeerOutcome]) -> String {
+    let seeds = || swarm.peers().filter(|id| account.status[id.index()] == Status::Seeding);
+    let source_left = account.status[0] == Status::Offline;
+    if swarm.source_uplink() == 0.0 && !swarm.has_parts() {
+        "The source's uplink is zero".into()
+    } else if let Some(peer) = stuck.iter().find(|peer| peer.downlink == 0.0) {
+        format!("Peer {} has a downlink of zero", peer.peer)
+    } else if source_left {
+        let when = swarm.units.time(swarm.node(NodeId::SOURCE).leave);
+        match seeds().count() {
+            0 => format!("The source left at {when}, and no peer that is online can decode the file"),
+            count => format!(
+                "The source left at {when}; {count} finished peers are online, but the plan has none of them send, or their uplinks are zero"
+            ),
+        }
+    } else if let Some(cause) = account.cause {
+        cause.into()
+    } else if swarm.has_parts() {
+        "No node that is online and can send holds the missing part".into()
+    } else {
+        "The controller sends them nothing more: a fixed plan has lost the relays that served them, or their uplinks are zero".into()
+    }
+}

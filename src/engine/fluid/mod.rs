@@ -1,0 +1,263 @@
+//! The fluid engine: data is infinitely divisible, and rates are constant between events.
+
+mod core_load;
+
+use super::Observers;
+use super::account::{Account, NodeAccount};
+use super::roster::Roster;
+use super::timeline::Timeline;
+use crate::controller::{News, Planner, State};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::{Bits, NodeId, NodeRates, Plan, Rate, RunStatus, Seconds, Setup, Status, Summary, Swarm};
+
+/// Peers that lack less than this part of the file have finished: equal times differ in their last digits.
+const SLIVER: f64 = 1e-10;
+/// A plan may exceed a capacity by this part, for rounding.
+const OVERDRAFT: f64 = 1e-7;
+
+/// The plan as it is carried out.
+struct Motion {
+    rates: NodeRates,
+    links: Vec<Rate>,
+    /// The part of its rates at which the plan runs: below 1 when it overloads a link of the core.
+    pace: f64,
+}
+
+struct Fluid<'a> {
+    swarm: &'a Swarm,
+    roster: Roster<'a>,
+    status: Vec<Status>,
+    now: Seconds,
+    remaining: Vec<Bits>,
+    received: Vec<Bits>,
+    sent: Vec<Bits>,
+    finish: Vec<Option<Seconds>>,
+    link_loads: Vec<Bits>,
+    timeline: Timeline,
+    news: News<Seconds>,
+    delay: Seconds,
+    plan: Plan,
+    /// How much of the plan has been carried out, as a time at its full rates.
+    played: Seconds,
+    epochs: u64,
+}
+
+/// Runs `planner`, whose plans follow events after `delay`. `shortest` is a rough length of the run.
+pub(crate) fn run(
+    setup: &Setup,
+    planner: &mut dyn Planner,
+    delay: Seconds,
+    shortest: Seconds,
+    mut observers: Observers<'_>,
+) -> Result<Account> {
+    let swarm = &setup.swarm;
+    let (roster, status) = Roster::new(swarm, f64::to_bits);
+    let nodes = swarm.nodes.len();
+    let mut fluid = Fluid {
+        swarm,
+        roster,
+        status,
+        now: 0.0,
+        remaining: swarm.ids().map(|id| needed(swarm, id)).collect(),
+        received: vec![0.0; nodes],
+        sent: vec![0.0; nodes],
+        finish: vec![None; nodes],
+        link_loads: vec![0.0; swarm.topology.as_ref().map_or(0, |topology| topology.links.len())],
+        timeline: Timeline::new(shortest),
+        news: News::new(),
+        delay: if planner.is_static() { 0.0 } else { delay },
+        plan: Plan::default(),
+        played: 0.0,
+        epochs: 0,
+    };
+    let receivers = fluid.roster.unresolved() as f64;
+    let ending = loop {
+        while let Some(node) = fluid.roster.apply_next(fluid.now.to_bits(), &mut fluid.status) {
+            fluid.news.post(node, fluid.now + fluid.delay);
+        }
+        if fluid.roster.unresolved() == 0 {
+            break RunStatus::Complete;
+        }
+        if fluid.now >= setup.stop_time {
+            break RunStatus::Stopped;
+        }
+        let motion = fluid.current_motion(planner, &mut observers)?;
+        if !fluid.step(&motion, setup.stop_time, planner.is_static()) {
+            break RunStatus::Stalled;
+        }
+        observers.progress.inspect(|report| report(1.0 - fluid.roster.unresolved() as f64 / receivers));
+    };
+    Ok(fluid.into_account(ending))
+}
+
+fn needed(swarm: &Swarm, id: NodeId) -> Bits {
+    swarm.size * (f64::from(swarm.node(id).chunks_needed()) / f64::from(swarm.chunks))
+}
+
+impl Fluid<'_> {
+    /// Plans anew if that is due.
+    fn current_motion(&mut self, planner: &mut dyn Planner, observers: &mut Observers<'_>) -> Result<Motion> {
+        let known = self.news.take(self.now, &self.status);
+        let expired = self.plan.duration.is_some_and(|duration| self.played >= duration);
+        let replans = self.epochs == 0 || (!planner.is_static() && (known.is_some() || expired));
+        if replans {
+            let status = known.unwrap_or_else(|| self.news.known(&self.status));
+            self.plan = planner.plan(&State {
+                swarm: self.swarm,
+                status: &status,
+                remaining: &self.remaining,
+                elapsed: self.played,
+            });
+            (self.played, self.epochs) = (0.0, self.epochs + 1);
+        }
+        let restricted = (!replans || planner.is_static()).then(|| self.plan.restricted_to(&self.status));
+        let plan = restricted.as_ref().unwrap_or(&self.plan);
+        let rates = plan.rates(self.status.len());
+        self.check(plan, &rates)?;
+        if let Some(trace) = observers.trace.as_mut().filter(|_| replans) {
+            trace.epoch(self.now, &rates.useful);
+            trace.check()?;
+        }
+        let Some(topology) = &self.swarm.topology else { return Ok(Motion { rates, links: Vec::new(), pace: 1.0 }) };
+        let links = core_load::link_rates(plan, topology);
+        let overload = links.iter().zip(&topology.links).map(|(rate, link)| rate / link.capacity).fold(1.0, f64::max);
+        Ok(Motion { rates, links, pace: if overload > 1.0 + 1e-12 { 1.0 / overload } else { 1.0 } })
+    }
+
+    /// The engine trusts no planner with the access links.
+    fn check(&self, plan: &Plan, rates: &NodeRates) -> Result<()> {
+        let fault = |message: String| {
+            Err(Error::new(ErrorKind::Controller, format!("at {} the plan {message}", self.swarm.units.time(self.now))))
+        };
+        let exceeds = |rate: Rate, capacity: Rate| rate.is_nan() || rate > capacity * (1.0 + OVERDRAFT);
+        if let Some((seed, _)) = plan.seed_rates().find(|seed| self.status[seed.0.index()] != Status::Seeding) {
+            return fault(format!("takes fresh data from {seed}, which does not have the file or is offline"));
+        }
+        if exceeds(plan.pool_rate(), plan.seeds.iter().map(|seed| seed.1).sum()) {
+            return fault("takes more from the seeds than they offer".into());
+        }
+        for (id, node) in self.swarm.ids().zip(&self.swarm.nodes) {
+            if exceeds(rates.outflow[id.index()], node.uplink) {
+                return fault(format!("exceeds the uplink of {id}"));
+            }
+            if exceeds(rates.inflow[id.index()], node.downlink) {
+                return fault(format!("exceeds the downlink of {id}"));
+            }
+        }
+        Ok(())
+    }
+
+    /// Advances to the next event; false if there is none.
+    fn step(&mut self, motion: &Motion, stop_time: Seconds, is_static: bool) -> bool {
+        let useful = |at: usize| {
+            if self.status[at] == Status::Downloading { motion.rates.useful[at] * motion.pace } else { 0.0 }
+        };
+        let waits: Vec<Seconds> = (0..self.status.len())
+            .map(|at| if useful(at) > 0.0 { self.remaining[at] / useful(at) } else { f64::INFINITY })
+            .collect();
+        let finishing = if is_static && self.swarm.topology.is_none() {
+            self.batch_of_finishes(&waits)
+        } else {
+            waits.iter().copied().fold(f64::INFINITY, f64::min)
+        };
+        let plan_left = self.plan.duration.map_or(f64::INFINITY, |duration| (duration - self.played) / motion.pace);
+        let scheduled = self
+            .roster
+            .next_change()
+            .map(f64::from_bits)
+            .into_iter()
+            .chain(self.news.next_due())
+            .fold(f64::INFINITY, f64::min);
+        if finishing.min(plan_left).min(scheduled).is_infinite() {
+            return false;
+        }
+        let scheduled = scheduled.min(stop_time);
+        let length = finishing.min(plan_left).min(scheduled - self.now);
+        let end = if length == scheduled - self.now { scheduled } else { self.now + length };
+
+        while self.timeline.next_time() < end {
+            let since = (self.timeline.next_time() - self.now).max(0.0);
+            let lacking = |id: NodeId| (self.remaining[id.index()] - useful(id.index()) * since).max(0.0);
+            self.timeline.record(self.swarm, &self.status, |id| 1.0 - lacking(id) / needed(self.swarm, id));
+        }
+        self.link_loads.iter_mut().zip(&motion.links).for_each(|(load, rate)| *load += rate * motion.pace * length);
+        for (at, &wait) in waits.iter().enumerate() {
+            self.sent[at] += motion.rates.outflow[at] * motion.pace * length;
+            if self.finish[at].is_none() {
+                self.received[at] += motion.rates.inflow[at] * motion.pace * length.min(wait);
+            }
+            if wait.is_finite() {
+                self.remaining[at] -= motion.rates.useful[at] * motion.pace * length;
+                if self.remaining[at] <= SLIVER * self.swarm.size {
+                    self.finish_peer(
+                        NodeId::new(at),
+                        if wait < length * (1.0 - SLIVER) { self.now + wait } else { end },
+                        end,
+                    );
+                }
+            }
+        }
+        self.played =
+            if length == plan_left { self.plan.duration.unwrap_or(0.0) } else { self.played + length * motion.pace };
+        self.now = end;
+        true
+    }
+
+    /// Under a fixed plan a finish changes nobody's rate until the peer leaves. Taking a thirty-second
+    /// of the peers in one step makes a run O(N log N).
+    fn batch_of_finishes(&self, waits: &[Seconds]) -> Seconds {
+        let first_departure =
+            waits.iter().zip(&self.swarm.nodes).map(|(wait, node)| wait + node.linger).fold(f64::INFINITY, f64::min);
+        let mut waits: Vec<Seconds> = waits.iter().copied().filter(|wait| wait.is_finite()).collect();
+        let batch = waits.len() / 32;
+        if waits.is_empty() {
+            f64::INFINITY
+        } else {
+            waits.select_nth_unstable_by(batch, f64::total_cmp).1.min(first_departure)
+        }
+    }
+
+    fn finish_peer(&mut self, peer: NodeId, time: Seconds, step_end: Seconds) {
+        self.remaining[peer.index()] = 0.0;
+        self.finish[peer.index()] = Some(time);
+        self.status[peer.index()] = Status::Seeding;
+        self.roster.finish(peer, (time + self.swarm.node(peer).linger).to_bits());
+        self.news.post(peer, step_end + self.delay);
+    }
+
+    fn into_account(self, ending: RunStatus) -> Account {
+        let swarm = self.swarm;
+        let chunks = |bits: Bits| (bits / swarm.chunk_size()).round() as u64;
+        let progress = |id: NodeId| 1.0 - self.remaining[id.index()] / needed(swarm, id);
+        let node = |id: NodeId| {
+            let at = id.index();
+            let useful =
+                if swarm.node(id).is_receiver() { needed(swarm, id) - self.remaining[at] } else { self.received[at] };
+            NodeAccount {
+                finish: self.finish[at],
+                progress: progress(id),
+                received: chunks(self.received[at].max(useful)),
+                useful: chunks(useful),
+                sent: chunks(self.sent[at]),
+            }
+        };
+        let nodes: Vec<NodeAccount> = swarm.ids().map(node).collect();
+        let deliveries = nodes.iter().map(|node| node.received).sum();
+        Account {
+            summary: Summary {
+                status: ending,
+                end_time: self.now,
+                deliveries,
+                epochs: self.epochs,
+                wire_size: swarm.chunk_size(),
+                ..Summary::default()
+            },
+            timeline: self.timeline.close(self.now, swarm, &self.status, progress),
+            nodes,
+            status: self.status,
+            gone: self.roster.into_gone(),
+            link_loads: self.link_loads,
+            cause: None,
+        }
+    }
+}
