@@ -9,4 +9,5 @@ mod error;
 mod limits;
 mod model;
 mod random;
+mod scenario;
 mod theory;

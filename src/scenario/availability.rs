@@ -1,0 +1,114 @@
+//! Traces of when each peer is online: `.avt` files, and tables of peer, start and end.
+
+use std::collections::HashMap;
+
+use super::reader::Allow;
+use super::reading::{Decimal, Dimension, Input, Row, Table, Wanted, excerpt, parse_number};
+use crate::error::{Error, Result};
+use crate::model::{Interval, Node};
+
+/// One peer's times online.
+pub(super) struct Presence {
+    pub name: String,
+    stays: Vec<Interval>,
+}
+
+impl Presence {
+    /// Stays that touch or overlap become one. A peer without any leaves as it joins.
+    pub(super) fn apply_to(mut self, node: &mut Node) {
+        self.stays.retain(|stay| stay.end > stay.start);
+        self.stays.sort_by(|a, b| a.start.total_cmp(&b.start));
+        self.stays.dedup_by(|next, stay| {
+            let overlaps = next.start <= stay.end;
+            if overlaps {
+                stay.end = stay.end.max(next.end);
+            }
+            overlaps
+        });
+        node.join = self.stays.first().map_or(0.0, |stay| stay.start);
+        node.leave = self.stays.last().map_or(0.0, |stay| stay.end);
+        node.absences = self.stays.windows(2).map(|pair| Interval { start: pair[0].end, end: pair[1].start }).collect();
+    }
+}
+
+/// Bare times are in the unit worth `unit`, or else in the scenario's own: seconds, if it has units.
+pub(super) fn read(input: &Input, unit: Option<f64>, decimal: Option<Decimal>) -> Result<Vec<Presence>> {
+    if input.extension() == "avt" {
+        read_avt(input, unit.unwrap_or(1.0), decimal)
+    } else {
+        read_table(input, unit, decimal)
+    }
+}
+
+fn stay(start: f64, end: f64) -> std::result::Result<Interval, String> {
+    match Allow::Zero.objection(start).or(Allow::Both.objection(end)) {
+        Some(objection) => Err(objection),
+        None if end < start => Err(format!("the interval from {start} to {end} ends before it starts")),
+        None => Ok(Interval { start: start + 0.0, end }),
+    }
+}
+
+/// A line is a name, a count of intervals, and each one's start and end.
+fn read_avt(input: &Input, unit: f64, decimal: Option<Decimal>) -> Result<Vec<Presence>> {
+    let text = input.text()?;
+    let presence = |line: &str| {
+        let mut words = line.split_whitespace();
+        let name = words.next().unwrap_or_default().to_owned();
+        let numbers: Vec<f64> = words
+            .map(|word| parse_number(word, decimal.unwrap_or(Decimal::ProbablyPoint)))
+            .collect::<std::result::Result<_, _>>()?;
+        match numbers.split_first() {
+            Some((&count, times)) if 2.0 * count == times.len() as f64 && count.fract() == 0.0 => Ok(Presence {
+                name,
+                stays: times
+                    .chunks(2)
+                    .map(|pair| stay(pair[0] * unit, pair[1] * unit))
+                    .collect::<std::result::Result<_, _>>()?,
+            }),
+            Some((count, times)) => {
+                Err(format!("`{}` is said to have {count} intervals, but {} times follow", excerpt(&name), times.len()))
+            }
+            None => Err("expected a name, a count of intervals, and their starts and ends".into()),
+        }
+    };
+    let lines =
+        text.lines().enumerate().filter(|(_, line)| !line.trim().is_empty() && !line.trim_start().starts_with('#'));
+    let peers: Vec<Presence> = lines
+        .map(|(at, line)| {
+            presence(line).map_err(|cause: String| Error::input(cause).at(format!("{}:{}", input.name(), at + 1)))
+        })
+        .collect::<Result<_>>()?;
+    if peers.is_empty() { Err(Error::input("the trace has no peers").at(input.name())) } else { Ok(peers) }
+}
+
+/// Peers come in the order of their numbers if they have numbers, and else of their first rows.
+fn read_table(input: &Input, unit: Option<f64>, decimal: Option<Decimal>) -> Result<Vec<Presence>> {
+    let time = Some(Dimension::Time);
+    let table = Table::read(
+        input,
+        &[
+            Wanted::required(&["peer", "node"], None),
+            Wanted::required(&["start"], time),
+            Wanted::required(&["end"], time),
+        ],
+        decimal,
+    )?;
+    let time = |row: &Row, key: &str| {
+        Ok(table.quantity(row, key)?.ok_or_else(|| table.empty_cell(row, key))?.or_in(unit).value)
+    };
+    let mut peers: Vec<Presence> = Vec::new();
+    let mut index: HashMap<&str, usize> = HashMap::new();
+    for row in &table.rows {
+        let name = table.text(row, "peer").ok_or_else(|| table.empty_cell(row, "peer"))?;
+        let at = *index.entry(name).or_insert_with(|| {
+            peers.push(Presence { name: name.into(), stays: Vec::new() });
+            peers.len() - 1
+        });
+        let times: Result<(f64, f64)> = time(row, "start").and_then(|start| Ok((start, time(row, "end")?)));
+        peers[at].stays.push(times.and_then(|(start, end)| stay(start, end).map_err(|cause| table.error(row, cause)))?);
+    }
+    if peers.iter().all(|peer| peer.name.parse::<u64>().is_ok()) {
+        peers.sort_by_key(|peer| peer.name.parse::<u64>().ok());
+    }
+    Ok(peers)
+}

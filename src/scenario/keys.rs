@@ -1,0 +1,218 @@
+//! Every scenario key, once: for refusing unknown ones, for defaults, and for the JSON Schema.
+
+use crate::model::{Bandwidth, CodeKind, ControllerKind, Decoder, Engine, Field, Named, RaptorMode};
+
+/// What a key holds.
+#[derive(Clone, Copy)]
+pub(crate) enum Shape {
+    Text,
+    Path,
+    Flag,
+    Whole,
+    /// A number, or a number and a unit as text.
+    Quantity,
+    /// A quantity, or else a table of these keys.
+    QuantityOr(&'static [Key]),
+    Choice(&'static [&'static str]),
+    Table(&'static [Key]),
+    Tables(&'static [Key]),
+    /// A list, or a table whose keys are the user's.
+    Free,
+}
+
+pub(crate) struct Key {
+    pub name: &'static str,
+    pub shape: Shape,
+    /// As `--set` would take it.
+    pub default: Option<&'static str>,
+    /// The `kind` of its table that uses it; the others ignore it, so that a sweep can vary the kind.
+    pub only_for: Option<&'static str>,
+    pub about: &'static str,
+}
+
+pub(crate) const fn key(name: &'static str, shape: Shape, about: &'static str) -> Key {
+    Key { name, shape, default: None, only_for: None, about }
+}
+
+impl Key {
+    pub(crate) const fn or(self, default: &'static str) -> Self {
+        Self { default: Some(default), ..self }
+    }
+
+    const fn only(self, kind: &'static str) -> Self {
+        Self { only_for: Some(kind), ..self }
+    }
+}
+
+use Shape::*;
+
+const PER_PEER: Shape = QuantityOr(VALUE);
+const DECIMAL: Key = key("decimal", Choice(&[".", ","]), "the file's decimal mark, where its numbers leave that open");
+
+pub(crate) const SCENARIO: &[Key] = &[
+    key("format", Whole, "the version of the scenario format").or("1"),
+    key("seed", Whole, "the seed of every random stream").or("1"),
+    key("engine", Choice(Engine::NAMES), "how to simulate").or("chunk"),
+    key("stop_time", Quantity, "when to stop, finished or not").or("\"inf\""),
+    key("file", Table(FILE), "a [file] table with the size of the file"),
+    key("source", Table(SOURCE), "a [source] table with the source's uplink"),
+    key("peers", Tables(PEERS), "one or more [[peers]] tables"),
+    key("controller", Table(CONTROLLER), "who sends what to whom").or("{}"),
+    key("code", Table(CODE), "how the file is coded").or("{}"),
+    key("network", Table(NETWORK), "delay and loss between any two nodes").or("{}"),
+    key("topology", Table(TOPOLOGY), "the network between the access links"),
+    key("sweep", Table(SWEEP), "the grid that `sweep` runs"),
+];
+
+pub(crate) const FILE: &[Key] = &[
+    key("size", Quantity, "the size of the file"),
+    key("chunks", Whole, "how many chunks it is cut into").or("10000"),
+    key("chunk_size", Quantity, "the largest size of a chunk, instead of `chunks`"),
+];
+
+pub(crate) const SOURCE: &[Key] = &[
+    key("uplink", Quantity, "the source's upload capacity"),
+    key("lifetime", Quantity, "when the source leaves").or("\"inf\""),
+    key("holds", Free, "the part of the file that it has, as two fractions").or("[0, 1]"),
+    key("node", Text, "the topology's node that it attaches to"),
+];
+
+pub(crate) const PEERS: &[Key] = &[
+    key("name", Text, "the group's name"),
+    key("count", Whole, "how many peers the group has"),
+    key("uplink", PER_PEER, "each peer's upload capacity"),
+    key("downlink", PER_PEER, "each peer's download capacity").or("\"inf\""),
+    key("weight", PER_PEER, "how much its download time counts; 0 marks a helper").or("1"),
+    key("join", PER_PEER, "when it joins").or("0"),
+    key("arrivals", PER_PEER, "the gaps between joins, instead of `join`"),
+    key("lifetime", PER_PEER, "how long after joining it leaves, finished or not").or("\"inf\""),
+    key("linger", PER_PEER, "how long after finishing it leaves").or("\"inf\""),
+    key("availability", Path, "a trace of the times at which each peer is online"),
+    key("file", Path, "a table of peers, one a row"),
+    key("columns", Free, "the table's own header for each key"),
+    key("unit", Text, "the unit of the table's rates, where it gives none"),
+    key("time_unit", Text, "the unit of the table's or the trace's times, where it gives none"),
+    DECIMAL,
+    key("holds", Free, "the part of the file that each peer starts with, as two fractions"),
+    key("wants", Free, "the part of the file that each peer wants, as two fractions"),
+    key("node", Free, "the topology's node that the peers attach to, or a list to take in turn"),
+];
+
+pub(crate) const DISTRIBUTIONS: &[&str] =
+    &["uniform", "exponential", "poisson", "lognormal", "weibull", "pareto", "flash-crowd"];
+
+pub(crate) const VALUE: &[Key] = &[
+    key("formula", Text, "an expression in i, n and, for `downlink` and `weight`, uplink"),
+    key("dist", Choice(DISTRIBUTIONS), "the distribution to draw from"),
+    key("histogram", Path, "a table with the columns low, high and weight"),
+    key("unit", Text, "the unit of bare numbers"),
+    key("low", Quantity, "the lower end of a uniform distribution"),
+    key("high", Quantity, "the upper end of a uniform distribution"),
+    key("mean", Quantity, "the distribution's mean"),
+    key("median", Quantity, "the median of a lognormal distribution"),
+    key("sigma", Quantity, "the standard deviation of the logarithm"),
+    key("shape", Quantity, "the shape of a Weibull or Pareto distribution"),
+    key("scale", Quantity, "the scale of a Weibull or Pareto distribution"),
+    key("decay", Quantity, "the time in which a flash crowd's arrival rate falls by a factor of e"),
+    key("start", Quantity, "when arrivals begin"),
+    key("min", Quantity, "smaller values are raised to this"),
+    key("max", Quantity, "larger values are lowered to this"),
+    DECIMAL,
+];
+
+pub(crate) const CONTROLLER: &[Key] = &[
+    key("kind", Choice(ControllerKind::NAMES), "the scheme").or("dynamic-rateless"),
+    key("replan_delay", Quantity, "the time from an event to the plan that follows it").or("0"),
+    key("order", Free, "the receivers' numbers in finishing order").only("dynamic-optimal"),
+    key("bandwidth", Choice(Bandwidth::NAMES), "how overlay links get their bandwidth")
+        .or("optimal")
+        .only("tree-packing"),
+    key("parts", Whole, "how many parts each session is split into").or("1").only("tree-packing"),
+    key("price_delay", Whole, "by how many iterations link prices arrive late").or("0").only("tree-packing"),
+    key("gap", Quantity, "the duality gap at which the search stops").or("0.002").only("tree-packing"),
+    key("iterations", Whole, "the most iterations of the search").or("3000").only("tree-packing"),
+    key("slots", Whole, "upload slots, one of them optimistic").or("5").only("bittorrent"),
+    key("min_neighbours", Whole, "a peer with fewer asks the tracker for more").or("38").only("bittorrent"),
+    key("max_neighbours", Whole, "a peer with this many accepts no more").or("80").only("bittorrent"),
+    key("rechoke", Quantity, "the time between choking rounds").only("bittorrent"),
+    key("smart_seed", Flag, "whether the source serves its least served piece").or("true").only("bittorrent"),
+    key("end_game", Flag, "whether the last pieces are asked of several peers").or("true").only("bittorrent"),
+];
+
+pub(crate) const CODE: &[Key] = &[
+    key("kind", Choice(CodeKind::NAMES), "the code; by default the one that the controller assumes"),
+    key("header", Quantity, "what each chunk carries beside its payload").or("0"),
+    key("c", Quantity, "the robust soliton's c").or("0.03").only("lt"),
+    key("delta", Quantity, "the robust soliton's delta").or("0.5").only("lt"),
+    key("decoder", Choice(Decoder::NAMES), "peeling, or maximum likelihood by inactivation").or("peeling").only("lt"),
+    key("mode", Choice(RaptorMode::NAMES), "the real decoder, or a fast statistical model of it")
+        .or("real")
+        .only("raptorq"),
+    key("field", Choice(Field::NAMES), "the field of the coefficients").or("gf256").only("rlnc"),
+    key("coefficients", Flag, "whether the coefficients count against the links").or("true").only("rlnc"),
+];
+
+pub(crate) const NETWORK: &[Key] = &[
+    key("latency", Quantity, "the one-way delay").or("0"),
+    key("loss", QuantityOr(LOSS), "the probability of losing a chunk, or a Gilbert-Elliott channel").or("0"),
+    key("burst", Quantity, "the mean number of chunks lost in a row"),
+];
+
+pub(crate) const LOSS: &[Key] = &[
+    key("enter", Quantity, "the probability, after each chunk, of turning from good to bad"),
+    key("leave", Quantity, "the probability, after each chunk, of turning from bad to good"),
+    key("good", Quantity, "the probability of loss in the good state").or("0"),
+    key("bad", Quantity, "the probability of loss in the bad state").or("1"),
+];
+
+pub(crate) const GRAPH_FORMATS: &[&str] = &["graphml", "gml", "csv", "rocketfuel-weights", "rocketfuel-latencies"];
+pub(crate) const GENERATORS: &[&str] = &["star", "cross-isp"];
+pub(crate) const PLACEMENTS: &[&str] = &["random", "distinct", "round-robin"];
+
+pub(crate) const TOPOLOGY: &[Key] = &[
+    key("file", Path, "a graph file, unless `generate` is given"),
+    key("format", Choice(GRAPH_FORMATS), "the file's format, if its name does not tell"),
+    key("latencies", Path, "Rocketfuel's latencies.intra, to go with weights.intra"),
+    key("directed", Flag, "whether each row of an edge list is one direction only"),
+    key("unit", Text, "the unit of an edge list's capacities, where it gives none"),
+    DECIMAL,
+    key("isp", Text, "the node attribute that names the ISP"),
+    key("generate", Choice(GENERATORS), "a network to generate"),
+    key("isps", Whole, "how many ISPs a cross-isp network has"),
+    key("links", Whole, "how many two-way links join them; by default all pairs"),
+    key("default_capacity", PER_PEER, "the capacity of links that state none"),
+    key("critical_capacity", Quantity, "the capacity of links that lie on all routes to or from a peer"),
+    key("component", Choice(&["largest"]), "keeps only the largest component"),
+    key("placement", Choice(PLACEMENTS), "how nodes without a `node` are attached"),
+    key("window", Whole, "how many chunks one sender may have inside the core"),
+];
+
+pub(crate) const SWEEP: &[Key] = &[
+    key("replications", Whole, "runs at each grid point").or("1"),
+    key("vary", Free, "for each scenario key, a list of values or a range").or("{}"),
+    key("plot", Text, "the summary field that the report shows first"),
+];
+
+pub(crate) const RANGE: &[Key] = &[
+    key("from", Quantity, "the first value"),
+    key("to", Quantity, "the last value"),
+    key("steps", Whole, "how many values, both ends included"),
+    key("scale", Choice(&["linear", "log"]), "even steps or even ratios").or("linear"),
+];
+
+/// Keys of one table that exclude each other: setting one removes the others.
+pub(crate) const ALTERNATIVES: &[&[&str]] = &[
+    &["chunks", "chunk_size"],
+    &["join", "arrivals", "availability"],
+    &["file", "generate"],
+    &["formula", "dist", "histogram"],
+];
+
+/// The shape of the dotted `key`, if it is a known one.
+pub(crate) fn shape_of(key: &str) -> Option<Shape> {
+    key.split('.').try_fold(Table(SCENARIO), |shape, name| match shape {
+        Tables(keys) => Some(Table(keys)),
+        Table(keys) | QuantityOr(keys) => keys.iter().find(|key| key.name == name).map(|key| key.shape),
+        _ => None,
+    })
+}

@@ -1,0 +1,111 @@
+//! The copy of a scenario that goes beside its results: complete, and with its data files.
+
+use super::Scenario;
+use super::document::{Item, Value};
+use super::keys::{self, Key, Shape};
+use super::reading::Input;
+use crate::error::{Error, Result};
+use crate::limits;
+
+/// The folder, beside `scenario.toml`, for copies of the data files.
+const INPUTS: &str = "inputs";
+
+#[derive(Clone, Debug)]
+pub(crate) struct Portable {
+    pub text: String,
+    /// Each data file with its path in the result folder.
+    pub inputs: Vec<(String, Input)>,
+}
+
+/// Writes into `table` the defaults of the keys that apply to it.
+pub(super) fn fill_defaults(table: &mut Item, keys: &[Key]) {
+    // Columns of a peer table stand for keys, and a default would override them.
+    let has_columns = table.child("file").is_some_and(|file| matches!(file.value, Value::Text(_)));
+    for key in keys {
+        let applies = key
+            .only_for
+            .is_none_or(|kind| table.child("kind").is_some_and(|given| given.label().eq_ignore_ascii_case(kind)));
+        let rivals = keys::ALTERNATIVES
+            .iter()
+            .find(|names| names.contains(&key.name))
+            .map_or(std::slice::from_ref(&key.name), |names| names);
+        if let Some(default) =
+            key.default.filter(|_| applies && !has_columns && rivals.iter().all(|name| table.child(name).is_none()))
+        {
+            *table.child_or_new(key.name) = Item::parse_value(default, &table.origin);
+        }
+        match (key.shape, table.child(key.name).map(|child| child.items().len())) {
+            (Shape::Table(inner), Some(_)) => fill_defaults(table.child_or_new(key.name), inner),
+            (Shape::Tables(inner), Some(count)) => (0..count)
+                .for_each(|at| fill_defaults(table.child_or_new(key.name).child_or_new(&at.to_string()), inner)),
+            _ => {}
+        }
+    }
+    if let Value::Table(entries) = &mut table.value {
+        entries.sort_by_key(|entry| keys.iter().position(|key| key.name == entry.0));
+    }
+}
+
+impl Portable {
+    /// `document` with every path pointing at a copy under `inputs/`.
+    pub(super) fn new(scenario: &Scenario, mut document: Item) -> Result<Self> {
+        let mut portable = Self { text: String::new(), inputs: Vec::new() };
+        portable.relocate(scenario, &mut document, Shape::Table(keys::SCENARIO))?;
+        let root = document.clone();
+        if document.child("sweep").is_some_and(|sweep| sweep.child("vary").is_some()) {
+            let Value::Table(axes) = &mut document.child_or_new("sweep").child_or_new("vary").value else {
+                return Ok(portable);
+            };
+            for (key, values) in axes {
+                let shape = super::overrides::path_of(&root, key).ok().and_then(|path| keys::shape_of(&path.join(".")));
+                if let (Some(shape), Value::List(values)) = (shape, &mut values.value) {
+                    values.iter_mut().try_for_each(|value| portable.relocate(scenario, value, shape))?;
+                }
+            }
+        }
+        portable.text = toml::to_string(&document.to_toml()).map_err(|cause| Error::input(cause.to_string()))?;
+        Ok(portable)
+    }
+
+    fn relocate(&mut self, scenario: &Scenario, item: &mut Item, shape: Shape) -> Result<()> {
+        match (shape, &mut item.value) {
+            (Shape::Path, Value::Text(text)) if !text.is_empty() => {
+                let input = scenario
+                    .files
+                    .read(&scenario.path_of(item), limits::DATA_FILE_BYTES)
+                    .map_err(|error| error.at(&item.origin.place))?;
+                item.value = Value::Text(self.adopt(input));
+            }
+            (Shape::Tables(keys), Value::List(items)) => {
+                items.iter_mut().try_for_each(|item| self.relocate(scenario, item, Shape::Table(keys)))?
+            }
+            (Shape::Table(keys) | Shape::QuantityOr(keys), Value::Table(entries)) => {
+                for (name, item) in entries {
+                    if let Some(key) = keys.iter().find(|key| key.name == name) {
+                        self.relocate(scenario, item, key.shape)?;
+                    }
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// The file keeps its name, which may tell its format. A second of that name gets a folder.
+    fn adopt(&mut self, input: Input) -> String {
+        let name = input.path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+        let paths =
+            std::iter::once(format!("{INPUTS}/{name}")).chain((2..).map(|number| format!("{INPUTS}/{number}/{name}")));
+        for path in paths {
+            match self.inputs.iter().find(|entry| entry.0 == path) {
+                Some((_, other)) if other.bytes != input.bytes => continue,
+                Some(_) => return path,
+                None => {
+                    self.inputs.push((path.clone(), input));
+                    return path;
+                }
+            }
+        }
+        unreachable!("the numbers do not run out")
+    }
+}

@@ -1,0 +1,121 @@
+//! What the parts of a scenario share while it is read: files, random streams and the rule on units.
+
+use std::cell::RefCell;
+
+use super::Scenario;
+use super::reading::{Decimal, Dimension, Input, Quantity, parse_unit};
+use super::section::{Field, Section};
+use crate::error::{Error, Result};
+use crate::limits;
+use crate::model::{Units, significant};
+
+/// Which values a key takes, beside positive finite ones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Allow {
+    Neither,
+    Zero,
+    Infinity,
+    Both,
+}
+
+impl Allow {
+    /// What is wrong with `value`, if anything.
+    pub(super) fn objection(self, value: f64) -> Option<String> {
+        let shown = significant(value, 6);
+        match value {
+            _ if value.is_nan() => Some("this is not a number".into()),
+            _ if value < 0.0 => Some(format!("{shown} is negative")),
+            0.0 => matches!(self, Allow::Neither | Allow::Infinity).then(|| "this must be above zero".into()),
+            f64::INFINITY => matches!(self, Allow::Neither | Allow::Zero).then(|| "this must be finite".into()),
+            _ if (1.0 / limits::MAGNITUDE..=limits::MAGNITUDE).contains(&value) => None,
+            _ => Some(format!("{shown} is outside the supported range of 1e-18 to 1e18")),
+        }
+    }
+}
+
+pub(super) struct Reader<'a> {
+    scenario: &'a Scenario,
+    pub seed: u64,
+    /// The first quantity seen without a unit, and the first with one.
+    witnesses: RefCell<[Option<String>; 2]>,
+    pub warnings: RefCell<Vec<String>>,
+}
+
+impl<'a> Reader<'a> {
+    pub(super) fn new(scenario: &'a Scenario, seed: u64) -> Self {
+        Self { scenario, seed, witnesses: RefCell::default(), warnings: RefCell::default() }
+    }
+
+    pub(super) fn units(&self) -> Units {
+        if self.witnesses.borrow()[1].is_some() { Units::Physical } else { Units::Normalised }
+    }
+
+    pub(super) fn warn(&self, message: String) {
+        self.warnings.borrow_mut().push(message);
+    }
+
+    /// Either every size, rate and time has a unit or none has. `what` names this one.
+    pub(super) fn note_unit(&self, has_unit: bool, what: impl FnOnce() -> String) -> std::result::Result<(), String> {
+        let mut witnesses = self.witnesses.borrow_mut();
+        witnesses[usize::from(has_unit)].get_or_insert_with(what);
+        match &*witnesses {
+            [Some(bare), Some(with_unit)] => Err(format!(
+                "{with_unit} has a unit but {bare} has none; give units to every size, rate and time, or to none"
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    /// The value of `quantity`, if it is allowed and keeps the rule on units. Zero and infinity fit both ways.
+    pub(super) fn accept(
+        &self,
+        quantity: Quantity,
+        dimension: Dimension,
+        allow: Allow,
+        what: impl FnOnce() -> String,
+    ) -> std::result::Result<f64, String> {
+        allow.objection(quantity.value).map_or(Ok(()), Err)?;
+        if dimension != Dimension::Plain && quantity.value > 0.0 && quantity.value.is_finite() {
+            self.note_unit(quantity.has_unit, what)?;
+        }
+        // Adding zero turns −0 into 0.
+        Ok(quantity.value + 0.0)
+    }
+
+    pub(super) fn quantity(&self, field: &Field<'_>, dimension: Dimension, allow: Allow) -> Result<f64> {
+        self.quantity_in(field, dimension, allow, None)
+    }
+
+    /// The same, with bare numbers in the unit worth `unit`.
+    pub(super) fn quantity_in(
+        &self,
+        field: &Field<'_>,
+        dimension: Dimension,
+        allow: Allow,
+        unit: Option<f64>,
+    ) -> Result<f64> {
+        self.accept(field.quantity(dimension)?.or_in(unit), dimension, allow, || format!("`{}`", field.key))
+            .map_err(|cause| field.error(cause))
+    }
+
+    pub(super) fn file(&self, field: &Field<'_>, limit: u64) -> Result<Input> {
+        field.text()?;
+        let locate = |error: Error| {
+            if error.kind() == crate::error::ErrorKind::Input {
+                field.error(error.message())
+            } else {
+                error.at(&field.item.origin.place)
+            }
+        };
+        self.scenario.files.read(&self.scenario.path_of(&field.item), limit).map_err(locate)
+    }
+}
+
+/// The factor of the unit that `section` names under `key`.
+pub(super) fn unit_of(section: &Section<'_>, key: &str, dimension: Dimension) -> Result<Option<f64>> {
+    section.optional(key, |field| parse_unit(&field.text()?, dimension).map_err(|cause| field.error(cause)))
+}
+
+pub(super) fn decimal_of(section: &Section<'_>) -> Result<Option<Decimal>> {
+    section.optional("decimal", |field| Ok([Decimal::Point, Decimal::Comma][field.one_of(&[".", ","])?]))
+}

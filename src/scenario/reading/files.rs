@@ -1,0 +1,70 @@
+//! The data files that a scenario names, each read once.
+
+use std::collections::BTreeMap;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::text::decode;
+use crate::error::{Error, Result};
+
+/// A data file as it was read.
+#[derive(Clone, Debug)]
+pub(crate) struct Input {
+    pub path: PathBuf,
+    pub bytes: Arc<[u8]>,
+}
+
+impl Input {
+    pub(crate) fn name(&self) -> String {
+        self.path.display().to_string()
+    }
+
+    pub(crate) fn text(&self) -> Result<String> {
+        decode(&self.bytes, &self.name())
+    }
+
+    pub(crate) fn extension(&self) -> String {
+        self.path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
+    }
+}
+
+/// Shared by a scenario's copies, so that every run of a sweep sees the same bytes.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Files(Arc<Mutex<BTreeMap<PathBuf, Arc<[u8]>>>>);
+
+impl Files {
+    pub(crate) fn insert(&self, path: PathBuf, bytes: &[u8]) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).insert(path, bytes.into());
+    }
+
+    pub(crate) fn read(&self, path: &Path, limit: u64) -> Result<Input> {
+        let mut files = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if !files.contains_key(path) {
+            files.insert(path.to_owned(), read_limited(path, limit)?.into());
+        }
+        Ok(Input { path: path.to_owned(), bytes: Arc::clone(&files[path]) })
+    }
+}
+
+/// Reads a file of at most `limit` bytes. A path that names no file is the user's mistake, not a failure of I/O.
+pub(crate) fn read_limited(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    let failure = |cause: std::io::Error| match cause.kind() {
+        std::io::ErrorKind::NotFound => Error::input(format!("there is no file {}", path.display())),
+        std::io::ErrorKind::IsADirectory => Error::input(format!("{} is a folder, not a file", path.display())),
+        _ => Error::io("read", path, &cause),
+    };
+    let too_large = || Error::input(format!("{} is larger than the limit of {} MiB", path.display(), limit >> 20));
+    let file = std::fs::File::open(path).map_err(failure)?;
+    let size = file.metadata().map_err(failure)?.len();
+    if size > limit {
+        return Err(too_large());
+    }
+    // Cells and records take many times the room of their text.
+    crate::limits::require_memory(size as f64 * 16.0, "", "").map_err(|short| {
+        Error::input(format!("{} is too large: {}use a smaller file", path.display(), short.message()))
+    })?;
+    let mut bytes = Vec::new();
+    file.take(limit + 1).read_to_end(&mut bytes).map_err(failure)?;
+    if bytes.len() as u64 > limit { Err(too_large()) } else { Ok(bytes) }
+}

@@ -1,0 +1,88 @@
+//! A whole scenario into the model.
+
+use super::peers::{self, NamedRouter};
+use super::reader::{Allow, Reader};
+use super::reading::Dimension;
+use super::section::{Field, Section};
+use super::{Scenario, keys, settings, topology};
+use crate::error::Result;
+use crate::limits;
+use crate::model::{Bits, FORMAT, Node, NodeId, Setup, Swarm};
+
+/// The setup, and warnings about the input.
+pub(super) fn resolve(scenario: &Scenario) -> Result<(Setup, Vec<String>)> {
+    let root = Field::root(&scenario.document);
+    let top = root.section(keys::SCENARIO)?;
+    let format = top.get("format")?;
+    if format.whole(1..=u64::MAX)? > FORMAT.into() {
+        return Err(format.error(format!("this version of fountainsim reads formats up to {FORMAT}; upgrade it")));
+    }
+    let reader = Reader::new(scenario, scenario.seed()?);
+    let swarm = swarm(&reader, &top)?;
+    let network = top.get("network")?;
+    let network = network.section(keys::NETWORK)?;
+    let setup = Setup {
+        seed: reader.seed,
+        engine: top.get("engine")?.choice()?,
+        stop_time: reader.quantity(&top.get("stop_time")?, Dimension::Time, Allow::Infinity)?,
+        controller: settings::controller(&reader, &top.get("controller")?, &swarm)?,
+        code: settings::code(&reader, &top.get("code")?)?,
+        latency: reader.quantity(&network.get("latency")?, Dimension::Time, Allow::Zero)?,
+        loss: settings::loss(&network)?,
+        swarm,
+    };
+    Ok((setup, reader.warnings.into_inner()))
+}
+
+fn file(reader: &Reader<'_>, field: &Field<'_>) -> Result<(Bits, u32)> {
+    let section = field.section(keys::FILE)?;
+    section.at_most_one(&["chunks", "chunk_size"])?;
+    let size = reader.quantity(&section.get("size")?, Dimension::Size, Allow::Neither)?;
+    let Some(chunk_size) = section.given("chunk_size") else {
+        return Ok((size, section.get("chunks")?.whole(1..=limits::CHUNKS.into())? as u32));
+    };
+    let chunks = (size / reader.quantity(&chunk_size, Dimension::Size, Allow::Neither)? * (1.0 - 1e-12)).ceil();
+    if chunks > f64::from(limits::CHUNKS) {
+        return Err(chunk_size.error(format!("this makes more than the limit of {} chunks; raise it", limits::CHUNKS)));
+    }
+    Ok((size, chunks as u32))
+}
+
+fn swarm(reader: &Reader<'_>, top: &Section<'_>) -> Result<Swarm> {
+    let (size, chunks) = file(reader, &top.get("file")?)?;
+    let source = top.get("source")?;
+    let source = source.section(keys::SOURCE)?;
+    let holds = peers::part(&source.get("holds")?, chunks)?;
+    let mut nodes = vec![Node {
+        wants: holds.clone(),
+        holds,
+        ..Node::new(reader.quantity(&source.get("uplink")?, Dimension::Rate, Allow::Zero)?, f64::INFINITY, 0.0, chunks)
+    }];
+    nodes[0].leave = reader.quantity(&source.get("lifetime")?, Dimension::Time, Allow::Both)?;
+
+    // For each run of nodes, its length and the routers that it takes in turn.
+    let mut attachments: Vec<(usize, Vec<Option<NamedRouter>>)> =
+        vec![(1, source.optional("node", peers::named_router)?.into_iter().collect())];
+    let mut groups: Vec<(String, NodeId)> = Vec::new();
+    let list = top.get("peers")?;
+    if list.is_table() {
+        return Err(list.error("write `[[peers]]`, with two brackets, for each group"));
+    }
+    for (number, field) in list.list()?.iter().enumerate() {
+        let group = peers::read(reader, field, number, nodes.len() - 1, chunks)?;
+        if groups.iter().any(|other| other.0 == group.name) {
+            return Err(field.error(format!("two groups are named `{}`", group.name)));
+        }
+        groups.push((group.name, NodeId::new(nodes.len())));
+        attachments.push((group.nodes.len(), group.routers));
+        nodes.extend(group.nodes);
+    }
+    if !nodes.iter().any(Node::is_receiver) {
+        return Err(list.error("no peer wants the file: at least one needs a weight above zero"));
+    }
+    let topology = top.optional("topology", |field| topology::read(reader, field, &attachments))?;
+    if let Some(named) = attachments.iter().flat_map(|run| &run.1).flatten().next().filter(|_| topology.is_none()) {
+        reader.warn(format!("{}: `node` has no effect without a [topology]", named.place));
+    }
+    Ok(Swarm { size, chunks, units: reader.units(), nodes, groups, topology })
+}
