@@ -1,13 +1,92 @@
-//! Simulates one file spreading from a source to many peers.
+//! Simulates, chunk by chunk, one file spreading from a source to many peers, and says how far each
+//! result is from the fluid bounds.
+//!
+//! A [`Scenario`] is TOML text with overrides. A [`Simulation`] is a checked scenario with its peers
+//! drawn, and running it gives an [`Outcome`]:
+//!
+//! ```
+//! use fountainsim::{Scenario, Simulation};
+//!
+//! let scenario = Scenario::parse(
+//!     r#"
+//!     file = { size = "10 MB", chunks = 2000 }
+//!     source = { uplink = "10 Mbit/s" }
+//!     peers = [{ count = 20, uplink = "1 Mbit/s", downlink = "8 Mbit/s" }]
+//!     "#,
+//! )?;
+//!
+//! // Mutualcast spreads 30 Mbit/s of uplink over 20 peers, so 80 Mbit take 53.3 s.
+//! let fluid = scenario.clone().with("controller.kind", "mutualcast")?.with("engine", "fluid")?;
+//! let last = Simulation::new(&fluid)?.run()?.summary.last_finish.unwrap();
+//! assert!((last - 80.0 / 1.5).abs() < 1e-9);
+//!
+//! // Serving a few peers at a time beats every fixed allocation, even with a real LT code.
+//! let summary = Simulation::new(&scenario.with("code.kind", "lt")?)?.run()?.summary;
+//! assert!(summary.weighted_sum_time < summary.bounds.static_bound.unwrap());
+//! assert!(summary.weighted_sum_time > summary.bounds.dynamic_bound.unwrap());
+//! # Ok::<(), fountainsim::Error>(())
+//! ```
+//!
+//! # Your own schemes and codes
+//!
+//! [`Simulation::custom`] runs a scenario with a part replaced:
+//!
+//! | to decide | implement | engines |
+//! | --- | --- | --- |
+//! | what each free uplink sends | [`Controller`] | chunk |
+//! | rates, whenever the swarm changes | [`Planner`] | chunk and fluid |
+//! | when a peer can decode | [`Code`] | chunk |
+//!
+//! This planner serves one peer at a time, and lets finished peers help:
+//!
+//! ```
+//! use fountainsim::{Plan, Planner, Scenario, Simulation, State, Status};
+//!
+//! struct OneByOne;
+//!
+//! impl Planner for OneByOne {
+//!     fn plan(&mut self, state: &State<'_>) -> Plan {
+//!         let seeds = state.nodes(Status::Seeding).map(|id| (id, state.swarm.node(id).uplink));
+//!         let mut plan = Plan::new(seeds.clone());
+//!         if let Some(next) = state.nodes(Status::Downloading).next() {
+//!             plan.send_direct(next, seeds.map(|seed| seed.1).sum());
+//!         }
+//!         plan
+//!     }
+//! }
+//!
+//! let scenario = Scenario::parse("engine = 'fluid'\nfile.size = 1\nsource.uplink = 1\npeers = [{ count = 3, uplink = 1 }]")?;
+//! let outcome = Simulation::new(&scenario)?.custom().planner("one-by-one", OneByOne).run()?;
+//! assert!((outcome.summary.last_finish.unwrap() - (1.0 + 1.0 / 2.0 + 1.0 / 3.0)).abs() < 1e-12);
+//! # Ok::<(), fountainsim::Error>(())
+//! ```
 
-#![allow(dead_code, unused_imports)]
-
+mod cli;
 mod code;
 mod controller;
 mod engine;
 mod error;
+mod experiment;
 mod limits;
 mod model;
 mod random;
+mod report;
 mod scenario;
+mod storage;
 mod theory;
+
+#[cfg(feature = "bench-internals")]
+#[doc(hidden)]
+pub mod bench_internals;
+
+#[doc(hidden)]
+pub use cli::main;
+pub use code::{Code, Coding, Reception, Symbol};
+pub use controller::{Chunk, Context, Controller, Delivery, Planner, State, Transfer};
+pub use error::{Error, ErrorKind, Result};
+pub use experiment::{Run, Simulation};
+pub use model::{
+    Audience, Bits, Bounds, Node, NodeId, Outcome, PeerOutcome, PeerStatus, Plan, Rate, RunStatus, Seconds, Status,
+    Summary, Swarm,
+};
+pub use scenario::Scenario;

@@ -1,0 +1,137 @@
+//! `sweep` and `merge`.
+
+use std::path::{Component, Path, PathBuf};
+
+use serde_json::json;
+
+use super::{guard_inputs, is_same_folder, on_earlier, open_folder, start_threads, warn_of};
+use crate::cli::arguments::{Output, SweepArguments};
+use crate::cli::terminal::Terminal;
+use crate::error::{Error, Result};
+use crate::experiment::sweep::{self, Appender, JOURNAL, Journal, Shard, Sweep};
+use crate::report::run_files::{self, SCENARIO};
+use crate::report::sweep_files::{self, AVERAGED, STATUSES, status_of};
+use crate::scenario::Scenario;
+use crate::storage::{Folder, OnEarlier};
+
+const MOST_WARNINGS: usize = 5;
+/// A generous size of one run's rows in all the files.
+const RUN_BYTES: u64 = 3000;
+
+pub(in crate::cli) fn sweep(arguments: &SweepArguments, terminal: &Terminal) -> Result<()> {
+    start_threads(&arguments.jobs)?;
+    let scenario = arguments.input.load()?;
+    let sweep = Sweep::new(&scenario, arguments.shard.unwrap_or(Shard::WHOLE))?;
+    if let Some(field) = sweep.header.plot.as_deref().filter(|field| !AVERAGED.contains(field)) {
+        return Err(scenario.locate(Error::key(
+            "sweep.plot",
+            format!("`{field}` cannot be plotted; {}", crate::error::suggest(field, &AVERAGED)),
+        )));
+    }
+    warn_of(sweep.warnings.iter().take(MOST_WARNINGS));
+    let (mut folder, mut appender, mut journal) = start_or_resume(&sweep, &scenario, &arguments.output)?;
+    let (runs, resumed) = (sweep.header.runs().len(), journal.records.len());
+    if resumed > 0 {
+        tracing::info!("resuming in {}: {resumed} of {runs} runs are done", folder.path().display());
+    }
+    let progress = terminal.progress(runs as u64, resumed as u64, "runs");
+    sweep.complete(&mut journal, &mut appender, &|| progress.advance())?;
+    drop(progress);
+    finish(&journal, &mut folder, resumed, terminal)
+}
+
+/// The default folder's name comes from the scenario's contents, so that the same command finds it again.
+fn default_folder(sweep: &Sweep, scenario: &Scenario) -> PathBuf {
+    let Shard { index, count } = sweep.header.shard;
+    let shard = if count > 1 { format!("-shard-{index}-of-{count}") } else { String::new() };
+    Path::new("results").join(format!("{}-sweep-{}{shard}", scenario.name(), &sweep.header.fingerprint[..8]))
+}
+
+fn start_or_resume(sweep: &Sweep, scenario: &Scenario, output: &Output) -> Result<(Folder, Appender, Journal)> {
+    let path = output.out.clone().unwrap_or_else(|| default_folder(sweep, scenario));
+    let started = path.join(JOURNAL).exists();
+    let mut folder =
+        Folder::open(&path, if started && !output.force { OnEarlier::Keep } else { on_earlier(output.force) })?;
+    let earlier_lock = started.then(|| Appender::lock(&path)).transpose()?;
+    folder.probe(RUN_BYTES * sweep.header.runs().len() as u64)?;
+    let mut appender = match earlier_lock {
+        Some(lock) if !output.force => lock,
+        _ => {
+            guard_inputs(&folder, scenario, &sweep.portable)?;
+            // The journal appears first, so that a kill at any moment leaves a sweep that can be resumed.
+            folder.stage(JOURNAL, |out| Journal::new(sweep.header.clone()).write(out))?;
+            folder.commit()?;
+            Appender::lock(&path)?
+        }
+    };
+    let journal = Journal::read(&path)?;
+    if journal.header != sweep.header {
+        let other = if journal.header.fingerprint == sweep.header.fingerprint {
+            format!("shard {} of this sweep", journal.header.shard)
+        } else {
+            "a sweep of a different scenario".into()
+        };
+        return Err(Error::input(format!(
+            "{} holds {other}, so it cannot be resumed; pass --force to replace it, or choose another --out",
+            path.display()
+        )));
+    }
+    appender.continue_after(&journal)?;
+    run_files::stage_scenario(&sweep.portable, &mut folder)?;
+    folder.commit()?;
+    Ok((folder, appender, journal))
+}
+
+pub(in crate::cli) fn merge(folders: &[PathBuf], output: &Output, terminal: &Terminal) -> Result<()> {
+    let (journal, model) = sweep::merge(folders)?;
+    if let Some(out) = output.out.as_ref().filter(|out| folders.iter().any(|folder| is_same_folder(folder, out))) {
+        return Err(Error::input(format!("{} is one of the shards; choose another --out", out.display())));
+    }
+    let mut folder = open_folder(output, "merged")?;
+    for name in journal.header.inputs.iter().map(String::as_str).chain([SCENARIO]) {
+        let path = model.join(name);
+        if !Path::new(name).components().all(|step| matches!(step, Component::Normal(_))) {
+            return Err(Error::input(format!("the journal names a file outside its folder: {name}"))
+                .at(model.join(JOURNAL).display()));
+        }
+        folder.stage_bytes(name, std::fs::read(&path).map_err(|cause| Error::io("read", &path, &cause))?)?;
+    }
+    finish(&journal, &mut folder, 0, terminal)
+}
+
+/// Writes a finished journal's files, and says how its runs ended. `resumed` of them were done earlier.
+fn finish(journal: &Journal, folder: &mut Folder, resumed: usize, terminal: &Terminal) -> Result<()> {
+    sweep_files::stage(journal, folder)?;
+    folder.commit()?;
+    let header = &journal.header;
+    let counts: [usize; 4] =
+        std::array::from_fn(|status| journal.records.values().filter(|record| status_of(record) == status).count());
+    warn_of(
+        journal.records.values().find_map(|record| {
+            Some(format!("{} runs failed, the first because {}", counts[3], record.error.as_ref()?))
+        }),
+    );
+    let mut answer = json!({ "out": folder.path().display().to_string(), "points": header.points(), "replications": header.replications, "shard": header.shard, "runs": journal.records.len(), "resumed": resumed });
+    STATUSES.iter().zip(counts).for_each(|(&status, count)| answer[status] = count.into());
+    terminal.answer(&answer, || {
+        let endings: Vec<String> = STATUSES
+            .iter()
+            .zip(counts)
+            .filter(|entry| entry.1 > 0)
+            .map(|(status, count)| format!("{count} {status}"))
+            .collect();
+        let next = if header.shard == Shard::WHOLE {
+            String::new()
+        } else {
+            format!("\nShard {} is in {}; `merge` joins the shards.\n", header.shard, folder.path().display())
+        };
+        format!(
+            "{} runs of {} grid points × {} replications: {}\n{next}",
+            journal.records.len(),
+            header.points(),
+            header.replications,
+            endings.join(", ")
+        )
+    })?;
+    if header.shard == Shard::WHOLE { terminal.point_to(folder.path()) } else { Ok(()) }
+}

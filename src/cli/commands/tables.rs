@@ -1,0 +1,125 @@
+//! `compare` and `overhead`.
+
+use serde::Serialize;
+
+use super::{Ending, on_earlier, row, start_threads, warn_of};
+use crate::cli::arguments::{Input, TableOutput};
+use crate::cli::terminal::Terminal;
+use crate::error::Result;
+use crate::experiment::compare::{self, Comparison};
+use crate::experiment::{Simulation, overhead};
+use crate::model::{ControllerKind, Named, Units};
+use crate::report::text::{bound_rows, columns, or_dash, percent};
+use crate::storage::{Folder, csv_writer, json_cell};
+
+fn open_folder(output: &TableOutput, name: &str) -> Result<Option<Folder>> {
+    let Some(path) = &output.out else { return Ok(None) };
+    let folder = Folder::open(path, on_earlier(output.force))?;
+    folder.refuse_to_replace([name].into_iter())?;
+    folder.probe(1 << 14)?;
+    Ok(Some(folder))
+}
+
+/// Saves `rows`, with a column for each of their fields.
+fn save(folder: Option<Folder>, name: &str, rows: &[impl Serialize]) -> Result<()> {
+    let Some(mut folder) = folder else { return Ok(()) };
+    folder.stage(name, |out| {
+        let mut table = csv_writer(out);
+        for (at, row) in rows.iter().enumerate() {
+            let fields: serde_json::Map<String, serde_json::Value> =
+                serde_json::from_value(serde_json::to_value(row)?)?;
+            if at == 0 {
+                table.write_record(fields.keys())?;
+            }
+            table.write_record(fields.values().map(json_cell))?;
+        }
+        table.flush()
+    })?;
+    folder.commit()?;
+    tracing::info!("the table is {}", folder.path().join(name).display());
+    Ok(())
+}
+
+pub(in crate::cli) fn compare(
+    input: &Input,
+    chosen: &[ControllerKind],
+    output: &TableOutput,
+    terminal: &Terminal,
+) -> Result<()> {
+    start_threads(&output.jobs)?;
+    let simulation = Simulation::new(&input.load()?)?;
+    warn_of(simulation.warnings());
+    let folder = open_folder(output, "compare.csv")?;
+    let kinds = if chosen.is_empty() { ControllerKind::CHOICES } else { chosen };
+    let progress = terminal.progress(kinds.len() as u64, 0, "controllers");
+    let comparison = compare::compare(&simulation, kinds, &|| progress.advance())?;
+    drop(progress);
+    terminal.answer(&comparison, || comparison_text(&comparison, simulation.swarm().units))?;
+    save(folder, "compare.csv", &comparison.controllers)
+}
+
+fn comparison_text(comparison: &Comparison, units: Units) -> String {
+    let mut rows = vec![row([
+        &"controller",
+        &"code",
+        &"finished",
+        &"mean",
+        &"weighted sum",
+        &"/static",
+        &"/dynamic",
+        &"last finish",
+        &"/bound",
+    ])];
+    let (time, ratio) =
+        (|time| or_dash(time, |time| units.time(time)), |ratio| or_dash(ratio, |ratio: f64| format!("{ratio:.3}")));
+    for entry in &comparison.controllers {
+        let summary = &entry.summary;
+        let finished = format!("{}/{}", summary.finished, summary.finished + summary.left + summary.unfinished);
+        let (sum, last) = (time(Some(summary.weighted_sum_time)), time(summary.last_finish));
+        rows.push(row([
+            &summary.controller,
+            &summary.code,
+            &finished,
+            &time(summary.mean_time),
+            &sum,
+            &ratio(entry.static_ratio),
+            &ratio(entry.dynamic_ratio),
+            &last,
+            &ratio(entry.last_finish_ratio),
+        ]));
+    }
+    let reasons: Vec<Vec<String>> =
+        comparison.skipped.iter().map(|skipped| row([&format!("  {}", skipped.controller), &skipped.reason])).collect();
+    let skipped = if reasons.is_empty() { String::new() } else { format!("\nNot run:\n{}", columns(&reasons)) };
+    format!("{}\n{}{skipped}", columns(&rows), columns(&bound_rows(&comparison.bounds, units, None)))
+}
+
+pub(in crate::cli) fn overhead(input: &Input, output: &TableOutput, terminal: &Terminal) -> Result<Ending> {
+    start_threads(&output.jobs)?;
+    let simulation = Simulation::new(&input.load()?)?;
+    warn_of(simulation.warnings());
+    let folder = open_folder(output, "overhead.csv")?;
+    let breakdown = overhead::breakdown(&simulation)?;
+    let time = |time| or_dash(time, |time| simulation.swarm().units.time(time));
+    terminal.answer(&breakdown, || {
+        let mut rows = vec![row([&"step", &"weighted sum", &"adds", &"of the first", &"finished"])];
+        for (at, step) in breakdown.steps.iter().enumerate() {
+            let name = match at {
+                0 => breakdown.bound.replace('_', " "),
+                1 => format!("fluid {}", simulation.setup.controller.kind),
+                4 => format!("+ the code {}", simulation.setup.code_kind()),
+                _ => format!("+ {}", step.step),
+            };
+            rows.push(row([
+                &name,
+                &time(step.time),
+                &time(step.added),
+                &or_dash(step.percent, |added| percent(added / 100.0)),
+                &or_dash(step.finished, |count| count.to_string()),
+            ]));
+        }
+        columns(&rows)
+    })?;
+    save(folder, "overhead.csv", &breakdown.steps)?;
+    Ok(breakdown.diagnosis.map_or(Ending::Done, Ending::Stuck))
+}

@@ -1,0 +1,304 @@
+//! Figure files: an experiment as data. `docs/reproduction.md` lists their keys.
+
+use std::path::Path;
+
+use crate::error::{Result, suggest};
+use crate::model::Summary;
+use crate::scenario::builtin::{self, Source};
+use crate::scenario::document::Item;
+use crate::scenario::keys::Shape::{Choice, Flag, Free, Quantity, Table, Tables, Text};
+use crate::scenario::keys::{Key, key};
+use crate::scenario::section::{Field, Section};
+use crate::scenario::{Scenario, grid};
+
+const PLOTS: &[&str] = &["curves", "table", "finish-order", "finished", "progress", "convergence"];
+const SCALE: Key = key("scale", Choice(&["linear", "log"]), "the axis' scale").or("linear");
+const SET: Key = key("set", Free, "scenario keys to override").or("{}");
+const FIELD: Key = key("field", Text, "a field of the summary");
+const OVER: Key = key("over", Text, "a field or a series to divide by");
+const PLOT: Key = key("plot", Choice(PLOTS), "what is drawn").or("curves");
+
+const FIGURE: &[Key] = &[
+    key("title", Text, "the figure's title"),
+    key("note", Text, "a line under the legend"),
+    key("needs_map", Text, "where to get the graph that `--map` must give"),
+    PLOT,
+    SET,
+    key("x", Table(X), "the horizontal axis"),
+    key("y", Table(Y), "the vertical axis"),
+    key("panels", Tables(PANEL), "one or more [[panels]]"),
+    key("series", Tables(SERIES), "one or more [[series]]"),
+    key("claims", Tables(CLAIM), "published numbers to check").or("[]"),
+];
+const X: &[Key] = &[
+    key("label", Text, "the axis' label"),
+    SCALE,
+    key("key", Text, "the scenario key that is varied"),
+    key("values", Free, "a list or a range"),
+    key("chunk_values", Free, "the values that also run at chunk level").or("[]"),
+];
+const Y: &[Key] = &[
+    key("label", Text, "the axis' label"),
+    SCALE,
+    FIELD,
+    OVER,
+    key("time_unit", Quantity, "seconds in one unit of the times shown").or("1"),
+];
+const PANEL: &[Key] = &[
+    key("title", Text, "the panel's title"),
+    key("scenario", Text, "a built-in scenario or a file"),
+    SET,
+    PLOT,
+    key("label", Text, "its own vertical label"),
+];
+const SERIES: &[Key] = &[
+    key("label", Text, "its name in the legend"),
+    SET,
+    FIELD,
+    key("engine", Choice(&["fluid", "chunk", "both"]), "which engines run it").or("fluid"),
+    key("bound", Flag, "whether it is drawn as a bound").or("false"),
+];
+const CLAIM: &[Key] = &[
+    key("text", Text, "what the paper says"),
+    key("panel", Text, "the panel's title"),
+    key("series", Text, "the series' label"),
+    key("at", Quantity, "a value of the varied key, or \"min\" or \"max\" over all").or("min"),
+    FIELD,
+    OVER,
+    key("percent", Flag, "whether a ratio is stated as a change in per cent").or("false"),
+    key("published", Quantity, "the paper's number"),
+    key("tolerance", Quantity, "how far ours may be from it").or("0"),
+    key("expect", Choice(&["near", "at-most", "at-least"]), "which side of it agrees").or("near"),
+    key("note", Text, "why it differs"),
+];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Plot {
+    /// A field against the varied key.
+    Curves,
+    /// A field, with a column for each panel.
+    Table,
+    FinishOrder,
+    Finished,
+    Progress,
+    Convergence,
+}
+
+pub(super) type Overrides = Vec<(String, Item)>;
+
+#[derive(Clone, Debug)]
+pub(crate) struct AxisSpec {
+    pub label: String,
+    pub is_log: bool,
+}
+
+/// A field of the summary, perhaps over another field or over the same field of another series.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Measure {
+    pub field: Option<String>,
+    pub over: Option<String>,
+}
+
+pub(super) struct PanelSpec {
+    pub title: String,
+    pub scenario: Scenario,
+    pub plot: Plot,
+    pub label: Option<String>,
+}
+
+pub(super) struct SeriesSpec {
+    pub label: String,
+    pub set: Overrides,
+    pub field: Option<String>,
+    pub in_fluid: bool,
+    pub in_chunks: bool,
+    pub is_bound: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum At {
+    Least,
+    Most,
+    Value(f64),
+}
+
+pub(super) struct ClaimSpec {
+    pub text: String,
+    pub panel: usize,
+    pub series: usize,
+    pub at: At,
+    pub measure: Measure,
+    pub as_percent: bool,
+    pub published: f64,
+    /// The values that agree with it.
+    pub agreeing: std::ops::RangeInclusive<f64>,
+    pub note: Option<String>,
+}
+
+pub(crate) struct Definition {
+    pub id: String,
+    pub title: String,
+    pub needs_map: Option<String>,
+    pub(super) note: Option<String>,
+    pub(super) x: AxisSpec,
+    pub(super) y: AxisSpec,
+    pub(super) varied: Option<String>,
+    /// The varied key's values for the fluid engine, and for the chunk engine.
+    pub(super) values: [Vec<(f64, Item)>; 2],
+    pub(super) measure: Measure,
+    pub(super) time_unit: f64,
+    pub(super) panels: Vec<PanelSpec>,
+    pub(super) series: Vec<SeriesSpec>,
+    pub(super) claims: Vec<ClaimSpec>,
+}
+
+fn overrides(section: &Section<'_>) -> Result<Overrides> {
+    Ok(section.get("set")?.entries()?.into_iter().map(|(key, field)| (key.into(), field.item.into_owned())).collect())
+}
+
+fn axis(section: &Section<'_>) -> Result<AxisSpec> {
+    Ok(AxisSpec {
+        label: section.get("label")?.text()?,
+        is_log: section.get("scale")?.one_of(&["linear", "log"])? == 1,
+    })
+}
+
+fn plot(field: &Field<'_>) -> Result<Plot> {
+    Ok([Plot::Curves, Plot::Table, Plot::FinishOrder, Plot::Finished, Plot::Progress, Plot::Convergence]
+        [field.one_of(PLOTS)?])
+}
+
+/// The name of a summary field, or one of `others`.
+fn field_name(field: &Field<'_>, others: &[&str]) -> Result<String> {
+    let (name, fields) = (field.text()?, Summary::field_names());
+    let known: Vec<&str> = fields.iter().map(String::as_str).chain(others.iter().copied()).collect();
+    if known.contains(&name.as_str()) {
+        Ok(name)
+    } else {
+        Err(field.error(format!("`{name}` is not known; {}", suggest(&name, &known))))
+    }
+}
+
+fn measure(section: &Section<'_>, series: &[&str]) -> Result<Measure> {
+    Ok(Measure {
+        field: section.optional("field", |field| field_name(field, &[]))?,
+        over: section.optional("over", |field| field_name(field, series))?,
+    })
+}
+
+fn numbered_values(field: &Field<'_>) -> Result<Vec<(f64, Item)>> {
+    if !field.is_table() && field.list()?.is_empty() {
+        return Ok(Vec::new());
+    }
+    let number = |item: Item| Some((grid::number_of(&item.label())?.0, item));
+    grid::values(field, false)?
+        .into_iter()
+        .map(|item| number(item).ok_or_else(|| field.error("these must be numbers or quantities")))
+        .collect()
+}
+
+impl Definition {
+    /// Reads a figure file, or the built-in figure of that name.
+    pub(crate) fn load(path: &Path) -> Result<Self> {
+        let source = Source::find(path, builtin::FIGURES, "figure")?;
+        let document = Item::parse(&source.text, &source.shown)?;
+        let root = Field::root(&document);
+        let top = root.section(FIGURE)?;
+        let (x, y) = (top.get("x")?, top.get("y")?);
+        let (x, y) = (x.section(X)?, y.section(Y)?);
+        let folder = source.path.as_deref().and_then(Path::parent);
+        let panels: Vec<PanelSpec> =
+            top.get("panels")?.list()?.iter().map(|field| panel(field, &top, folder)).collect::<Result<_>>()?;
+        let series: Vec<SeriesSpec> = top.get("series")?.list()?.iter().map(series).collect::<Result<_>>()?;
+        if panels.is_empty() || series.is_empty() {
+            return Err(root.error("a figure needs a panel and a series"));
+        }
+        let titles: Vec<&str> = panels.iter().map(|panel| panel.title.as_str()).collect();
+        let labels: Vec<&str> = series.iter().map(|series| series.label.as_str()).collect();
+        let is_varied = panels.iter().any(|panel| panel.plot == Plot::Curves);
+        Ok(Self {
+            id: source.name,
+            title: top.get("title")?.text()?,
+            note: top.optional("note", Field::text)?,
+            needs_map: top.optional("needs_map", Field::text)?,
+            x: axis(&x)?,
+            y: axis(&y)?,
+            varied: is_varied.then(|| x.get("key")?.text()).transpose()?,
+            values: if is_varied {
+                [numbered_values(&x.get("values")?)?, numbered_values(&x.get("chunk_values")?)?]
+            } else {
+                Default::default()
+            },
+            measure: measure(&y, &labels)?,
+            time_unit: y.get("time_unit")?.number(1e-18..=1e18)?,
+            claims: top
+                .get("claims")?
+                .list()?
+                .iter()
+                .map(|field| claim(field, &titles, &labels))
+                .collect::<Result<_>>()?,
+            panels,
+            series,
+        })
+    }
+}
+
+fn panel(field: &Field<'_>, top: &Section<'_>, folder: Option<&Path>) -> Result<PanelSpec> {
+    let section = field.section(PANEL)?;
+    let name = section.get("scenario")?.text()?;
+    // A built-in figure means the built-in scenario, whatever lies in the working directory.
+    let own = folder.map(|folder| folder.join(&name)).filter(|path| path.is_file());
+    let mut scenario = own
+        .map_or_else(|| Scenario::built_in(&name), Scenario::load)
+        .map_err(|error| error.at(&field.item.origin.place))?;
+    overrides(top)?
+        .into_iter()
+        .chain(overrides(&section)?)
+        .try_for_each(|(key, item)| scenario.set_item(&key, item))?;
+    let kind = plot(&section.given("plot").map_or_else(|| top.get("plot"), Ok)?)?;
+    Ok(PanelSpec {
+        title: section.get("title")?.text()?,
+        scenario,
+        plot: kind,
+        label: section.optional("label", Field::text)?,
+    })
+}
+
+fn series(field: &Field<'_>) -> Result<SeriesSpec> {
+    let section = field.section(SERIES)?;
+    let engine = section.get("engine")?.one_of(&["fluid", "chunk", "both"])?;
+    Ok(SeriesSpec {
+        label: section.get("label")?.text()?,
+        set: overrides(&section)?,
+        field: section.optional("field", |field| field_name(field, &[]))?,
+        in_fluid: engine != 1,
+        in_chunks: engine != 0,
+        is_bound: section.get("bound")?.flag()?,
+    })
+}
+
+fn claim(field: &Field<'_>, titles: &[&str], labels: &[&str]) -> Result<ClaimSpec> {
+    let section = field.section(CLAIM)?;
+    let any = f64::MIN..=f64::MAX;
+    let (published, tolerance) =
+        (section.get("published")?.number(any.clone())?, section.get("tolerance")?.number(0.0..=f64::MAX)?);
+    let expect = section.get("expect")?.one_of(&["near", "at-most", "at-least"])?;
+    let at = section.get("at")?;
+    Ok(ClaimSpec {
+        text: section.get("text")?.text()?,
+        panel: section.optional("panel", |field| field.one_of(titles))?.unwrap_or(0),
+        series: section.get("series")?.one_of(labels)?,
+        at: at
+            .one_of(&["min", "max"])
+            .map_or_else(|_| at.number(any).map(At::Value), |which| Ok([At::Least, At::Most][which]))?,
+        measure: measure(&section, labels)?,
+        as_percent: section.get("percent")?.flag()?,
+        published,
+        agreeing: (if expect == 1 { f64::MIN } else { published - tolerance })..=(if expect == 2 {
+            f64::MAX
+        } else {
+            published + tolerance
+        }),
+        note: section.optional("note", Field::text)?,
+    })
+}

@@ -1,0 +1,132 @@
+//! The runs behind a set of figures. One that several figures share is done once.
+
+use std::collections::BTreeMap;
+
+use rayon::prelude::*;
+
+use super::definition::{Definition, Plot};
+use crate::error::Result;
+use crate::experiment::Simulation;
+use crate::model::{Engine, Iteration, Seconds, Summary};
+use crate::scenario::Scenario;
+use crate::scenario::document::Item;
+
+/// How the user has asked to change the figures.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Options {
+    /// Runs the chunk engine at every value of the fluid curves.
+    pub dense: bool,
+    /// The graph for figures that need one.
+    pub map: Option<String>,
+    pub overrides: Vec<(String, String)>,
+}
+
+/// One run of a figure.
+#[derive(Clone, Copy)]
+pub(super) struct Cell<'a> {
+    pub panel: usize,
+    pub series: usize,
+    pub engine: Engine,
+    pub x: Option<&'a (f64, Item)>,
+}
+
+pub(super) struct RunData {
+    pub summary: Summary,
+    /// In rising order.
+    pub finish_times: Vec<Seconds>,
+    pub progress: Vec<(Seconds, f64)>,
+    pub convergence: Vec<Iteration>,
+}
+
+impl Definition {
+    pub(super) fn engines(&self, series: usize) -> impl Iterator<Item = Engine> + use<> {
+        let spec = &self.series[series];
+        [(spec.in_fluid, Engine::Fluid), (spec.in_chunks, Engine::Chunk)]
+            .into_iter()
+            .filter(|entry| entry.0)
+            .map(|entry| entry.1)
+    }
+
+    pub(super) fn cells(
+        &self,
+        options: &Options,
+        panel: usize,
+        series: usize,
+        engine: Engine,
+    ) -> impl Iterator<Item = Cell<'_>> {
+        let is_sparse = engine == Engine::Chunk && !options.dense && self.series[series].in_fluid;
+        let values = self.values[usize::from(is_sparse)].iter().map(Some);
+        let xs: Vec<Option<&(f64, Item)>> =
+            if self.panels[panel].plot == Plot::Curves { values.collect() } else { vec![None] };
+        xs.into_iter().map(move |x| Cell { panel, series, engine, x })
+    }
+
+    fn scenario(&self, options: &Options, cell: Cell<'_>) -> Result<Scenario> {
+        let mut scenario = self.panels[cell.panel].scenario.clone();
+        self.series[cell.series].set.iter().try_for_each(|(key, item)| scenario.set_item(key, item.clone()))?;
+        if let Some(map) = options.map.as_ref().filter(|_| self.needs_map.is_some()) {
+            scenario = scenario.with("topology.file", toml::Value::from(map.as_str()))?;
+        }
+        scenario = options.overrides.iter().try_fold(scenario, |scenario, (key, value)| scenario.with(key, value))?;
+        if let (Some(key), Some((_, value))) = (&self.varied, cell.x) {
+            scenario.set_item(key, value.clone())?;
+        }
+        scenario.with("engine", cell.engine)
+    }
+}
+
+pub(crate) struct Runs {
+    options: Options,
+    pending: BTreeMap<String, Scenario>,
+    done: BTreeMap<String, RunData>,
+}
+
+impl Runs {
+    /// Lists and checks every run that `figures` need.
+    pub(crate) fn plan(figures: &[Definition], options: Options) -> Result<Self> {
+        let mut pending = BTreeMap::new();
+        for figure in figures {
+            for (panel, series) in
+                (0..figure.panels.len()).flat_map(|panel| (0..figure.series.len()).map(move |series| (panel, series)))
+            {
+                for cell in figure.engines(series).flat_map(|engine| figure.cells(&options, panel, series, engine)) {
+                    let scenario = figure.scenario(&options, cell)?;
+                    pending.insert(scenario.identity(), scenario);
+                }
+            }
+        }
+        let checks: Vec<Result<()>> =
+            pending.par_iter().map(|(_, scenario)| Simulation::new(scenario)?.check()).collect();
+        checks.into_iter().collect::<Result<()>>()?;
+        Ok(Self { options, pending, done: BTreeMap::new() })
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.pending.len()
+    }
+
+    /// Does the runs on all cores, calling `done` after each.
+    pub(crate) fn complete(&mut self, done: &(dyn Fn() + Sync)) -> Result<()> {
+        let run = |(identity, scenario): (String, Scenario)| {
+            let outcome = Simulation::new(&scenario)?.run()?;
+            let mut finish_times: Vec<Seconds> = outcome.peers.iter().filter_map(|peer| peer.finish_time).collect();
+            finish_times.sort_unstable_by(f64::total_cmp);
+            let progress = outcome.timeline.iter().map(|sample| (sample.time, sample.progress)).collect();
+            done();
+            Ok((
+                identity,
+                RunData { summary: outcome.summary, finish_times, progress, convergence: outcome.convergence },
+            ))
+        };
+        self.done = std::mem::take(&mut self.pending).into_iter().par_bridge().map(run).collect::<Result<_>>()?;
+        Ok(())
+    }
+
+    pub(super) fn options(&self) -> &Options {
+        &self.options
+    }
+
+    pub(super) fn get(&self, figure: &Definition, cell: Cell<'_>) -> Option<&RunData> {
+        self.done.get(&figure.scenario(&self.options, cell).ok()?.identity())
+    }
+}

@@ -1,0 +1,5 @@
+//! The `fountainsim` command.
+
+fn main() -> std::process::ExitCode {
+    fountainsim::main()
+}

@@ -1,0 +1,69 @@
+//! The page of one run.
+
+use super::page::Page;
+use super::{run_plots, text};
+use crate::model::{Outcome, PeerOutcome, PeerStatus, RunStatus};
+
+const MOST_GROUPS: usize = 50;
+
+pub(super) fn page(outcome: &Outcome) -> Page {
+    let summary = &outcome.summary;
+    let mut page = Page::new(&format!("fountainsim: {}", summary.controller));
+    page.paragraph(&text::headline(summary));
+    match summary.status {
+        RunStatus::Complete => {}
+        RunStatus::Stalled => page.paragraph("The run stalled before every receiver had the file."),
+        RunStatus::Stopped => page.paragraph("The run reached stop_time before every receiver had the file."),
+    }
+    page.table(&[], &text::summary_rows(summary));
+
+    let groups: Vec<&[PeerOutcome]> = outcome.peers.chunk_by(|a, b| a.group == b.group).collect();
+    page.heading("Groups");
+    page.table(
+        &["group", "peers", "finished", "left", "mean uplink", "mean download time"],
+        &groups.iter().take(MOST_GROUPS).map(|group| group_row(outcome, group)).collect::<Vec<_>>(),
+    );
+
+    let about = "The share of receivers that had finished within a time. The bounds on the weighted sum are divided by the total weight, to compare with the weighted mean.";
+    page.section("finish-times", "Download times", about, &run_plots::finish_times(outcome, &groups));
+    if outcome.timeline.len() > 1 {
+        page.section(
+            "progress",
+            "Progress",
+            "Data received, receivers finished and peers online, over time.",
+            &run_plots::progress(outcome),
+        );
+        let about = "Each peer's download rate over time, averaged over neighbouring peers in a large swarm. A tick on top marks each finish, where a dynamic controller begins an epoch.";
+        page.section("service", "Who was served when", about, &run_plots::service(outcome));
+    }
+    let about = "Uplinks from joining to the end of the run, and limited downlinks during the download.";
+    page.section("utilisation", "Link utilisation", about, &run_plots::utilisation(outcome));
+    if !outcome.links.is_empty() {
+        page.section(
+            "bottlenecks",
+            "Bottlenecks",
+            "The busiest links of the core, over the whole run.",
+            &run_plots::bottlenecks(outcome),
+        );
+    }
+    if outcome.convergence.len() > 1 {
+        let about = "The throughput of the trees found so far, and the dual bound that no packing can beat.";
+        page.section("convergence", "Convergence of the tree search", about, &run_plots::convergence(outcome));
+    }
+    page
+}
+
+fn group_row(outcome: &Outcome, group: &[PeerOutcome]) -> Vec<String> {
+    let units = outcome.summary.units;
+    let count = |status: PeerStatus| group.iter().filter(|peer| peer.status == status).count();
+    let total_time: f64 = group.iter().filter_map(|peer| peer.download_time).sum();
+    let finished = count(PeerStatus::Finished);
+    vec![
+        group[0].group.clone(),
+        group.len().to_string(),
+        finished.to_string(),
+        count(PeerStatus::Left).to_string(),
+        units.rate(group.iter().map(|peer| peer.uplink).sum::<f64>() / group.len() as f64),
+        text::or_dash((finished > 0).then(|| total_time / finished as f64), |mean| units.time(mean)),
+    ]
+}
