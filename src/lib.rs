@@ -61,6 +61,7 @@
 //! # Ok::<(), fountainsim::Error>(())
 //! ```
 
+mod cache;
 mod cli;
 mod code;
 mod controller;

@@ -12,6 +12,8 @@ struct Record {
     generation: u32,
     /// Copies under way, plus one until the controller releases the chunk.
     users: u32,
+    /// The last node that got it to forward. Mostly there is just one, and then its mark need not be fetched.
+    last_holder: Option<NodeId>,
 }
 
 pub(crate) struct ChunkTable {
@@ -29,35 +31,37 @@ impl ChunkTable {
     /// A table with permanent records for `pieces` pieces of the file.
     pub(crate) fn new(nodes: usize, pieces: u32) -> Self {
         let row_words = nodes.div_ceil(32);
-        let records = (0..pieces).map(|piece| Record { symbol: piece.into(), generation: 0, users: 1 }).collect();
+        let records = (0..pieces)
+            .map(|piece| Record { symbol: piece.into(), generation: 0, users: 1, last_holder: None })
+            .collect();
         Self { records, marks: vec![0; row_words * pieces as usize], row_words, free: Vec::new() }
     }
 
     /// Opens a record for a new coded chunk.
     pub(crate) fn open(&mut self) -> Chunk {
         let slot = self.free.pop().unwrap_or_else(|| {
-            self.records.push(Record { symbol: 0, generation: 1, users: 0 });
+            self.records.push(Record { symbol: 0, generation: 1, users: 0, last_holder: None });
             self.marks.resize(self.marks.len() + self.row_words, 0);
             self.records.len() as u32 - 1
         });
         let record = &mut self.records[slot as usize];
-        record.users = 1;
-        Chunk { slot, generation: record.generation }
+        (record.users, record.last_holder) = (1, None);
+        Chunk::in_slot(slot, record.generation)
     }
 
     pub(crate) fn set_symbol(&mut self, chunk: Chunk, symbol: u64) {
-        self.records[chunk.slot as usize].symbol = symbol;
+        self.records[chunk.slot() as usize].symbol = symbol;
     }
 
     #[inline]
     pub(crate) fn is_open(&self, chunk: Chunk) -> bool {
-        self.records.get(chunk.slot as usize).is_some_and(|record| record.generation == chunk.generation)
+        self.records.get(chunk.slot() as usize).is_some_and(|record| record.generation == chunk.generation())
     }
 
     /// Counts a copy as under way, and returns the chunk's symbol.
     #[inline]
     pub(crate) fn depart(&mut self, chunk: Chunk) -> u64 {
-        let record = &mut self.records[chunk.slot as usize];
+        let record = &mut self.records[chunk.slot() as usize];
         record.users += 1;
         record.symbol
     }
@@ -65,10 +69,10 @@ impl ChunkTable {
     /// A copy is no longer under way.
     #[inline]
     pub(crate) fn land(&mut self, chunk: Chunk) {
-        let record = &mut self.records[chunk.slot as usize];
+        let record = &mut self.records[chunk.slot() as usize];
         record.users -= 1;
         if record.users == 0 {
-            self.recycle(chunk.slot);
+            self.recycle(chunk.slot());
         }
     }
 
@@ -80,14 +84,20 @@ impl ChunkTable {
 
     pub(crate) fn release(&mut self, chunk: Chunk) {
         if chunk.piece_index().is_none() && self.is_open(chunk) {
-            self.records[chunk.slot as usize].generation = chunk.generation % (u32::MAX - 1) + 1;
+            self.records[chunk.slot() as usize].generation = chunk.generation() % (u32::MAX - 1) + 1;
             self.land(chunk);
         }
     }
 
     #[inline]
     fn place(&self, chunk: Chunk, node: NodeId) -> (usize, usize) {
-        (chunk.slot as usize * self.row_words + node.index() / 32, node.index() % 32 * 2)
+        (chunk.slot() as usize * self.row_words + node.index() / 32, node.index() % 32 * 2)
+    }
+
+    /// Where the marks of `node` for `chunk` lie, for fetching them ahead.
+    #[inline]
+    pub(crate) fn word_of(&self, chunk: Chunk, node: NodeId) -> Option<&u64> {
+        self.marks.get(self.place(chunk, node).0)
     }
 
     /// Notes that `node` has `chunk`, and says whether that is news.
@@ -102,11 +112,12 @@ impl ChunkTable {
     pub(crate) fn mark_forwardable(&mut self, chunk: Chunk, node: NodeId) {
         let (word, shift) = self.place(chunk, node);
         self.marks[word] |= FORWARDABLE << shift;
+        self.records[chunk.slot() as usize].last_holder = Some(node);
     }
 
     #[inline]
     pub(crate) fn is_forwardable(&self, chunk: Chunk, node: NodeId) -> bool {
         let (word, shift) = self.place(chunk, node);
-        self.marks[word] >> shift & FORWARDABLE != 0
+        self.records[chunk.slot() as usize].last_holder == Some(node) || self.marks[word] >> shift & FORWARDABLE != 0
     }
 }

@@ -60,7 +60,7 @@ impl<'a> Context<'a> {
     }
 
     /// Whether the engine would let `node` send `chunk`.
-    #[inline]
+    #[inline(always)]
     pub fn holds(&self, node: NodeId, chunk: Chunk) -> bool {
         if chunk == Chunk::FRESH {
             return self.coding == Coding::Recoded

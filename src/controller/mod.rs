@@ -10,6 +10,7 @@ pub(crate) mod dispatch;
 mod news;
 pub(crate) mod requirements;
 pub(crate) mod schemes;
+mod tournament;
 mod transfer;
 
 pub use context::Context;

@@ -1,27 +1,42 @@
 //! What controllers and the chunk engine say to each other about a chunk.
+//!
+//! A transfer is packed into two words, so that it passes from controller to engine in registers.
+//! Writing it field by field and reading it back whole stalls the processor on every chunk.
+
+use std::num::NonZeroU64;
 
 use crate::model::NodeId;
 
 /// A chunk that a node can be told to send.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Chunk {
-    pub(crate) slot: u32,
-    /// 0 for the file's pieces. For coded chunks it tells a slot's successive tenants apart.
-    pub(crate) generation: u32,
-}
+pub struct Chunk(u64);
 
 impl Chunk {
     /// A coded chunk that has never been sent before, made by the sender.
-    pub const FRESH: Chunk = Chunk { slot: u32::MAX, generation: u32::MAX };
+    pub const FRESH: Chunk = Chunk(u64::MAX);
 
     /// The file's piece number `index`, from 0. Needs the code `none`.
     pub const fn piece(index: u32) -> Self {
-        Self { slot: index, generation: 0 }
+        Self::in_slot(index, 0)
     }
 
     /// Which piece of the file it is, if it is one.
     pub fn piece_index(self) -> Option<u32> {
-        (self.generation == 0).then_some(self.slot)
+        (self.generation() == 0).then_some(self.slot())
+    }
+
+    pub(crate) const fn in_slot(slot: u32, generation: u32) -> Self {
+        Self((generation as u64) << 32 | slot as u64)
+    }
+
+    /// Its record in the chunk table; for a piece, its number.
+    pub(crate) fn slot(self) -> u32 {
+        self.0 as u32
+    }
+
+    /// 0 for the file's pieces. For coded chunks it tells a slot's successive tenants apart.
+    pub(crate) fn generation(self) -> u32 {
+        (self.0 >> 32) as u32
     }
 }
 
@@ -29,32 +44,66 @@ impl Chunk {
 #[derive(Clone, Copy, Debug)]
 pub struct Transfer {
     pub(crate) chunk: Chunk,
-    pub(crate) to: NodeId,
-    pub(crate) tag: u16,
-    pub(crate) last_hop: bool,
-    pub(crate) kept: bool,
+    /// From the lowest bits up: the receiver, the tag, and the flags.
+    details: NonZeroU64,
 }
+
+const TAG_SHIFT: u32 = 32;
+const LAST_HOP: u64 = 1 << 48;
+const PASSING_THROUGH: u64 = 1 << 49;
+const OPENS_RECORD: u64 = 1 << 50;
+/// Always set, so that `Option<Transfer>` is no larger.
+const PRESENT: NonZeroU64 = NonZeroU64::new(1 << 63).unwrap();
 
 impl Transfer {
     /// Sends `chunk` to `to`, which may then pass it on.
+    #[inline]
     pub fn new(chunk: Chunk, to: NodeId) -> Self {
-        Self { chunk, to, tag: 0, last_hop: false, kept: true }
+        Self { chunk, details: PRESENT | to.index() as u64 }
     }
 
     /// Attaches a number that comes back in the [`Delivery`].
+    #[inline]
     pub fn tagged(self, tag: u16) -> Self {
-        Self { tag, ..self }
+        let untagged = self.details.get() & !(u64::from(u16::MAX) << TAG_SHIFT);
+        Self { details: PRESENT | untagged | u64::from(tag) << TAG_SHIFT, ..self }
     }
 
     /// Says that the receiver will not pass this copy on. Its arrival is not reported, which saves
     /// the engine half of its events.
+    #[inline]
     pub fn last_hop(self) -> Self {
-        Self { last_hop: true, ..self }
+        Self { details: self.details | LAST_HOP, ..self }
     }
 
     /// The receiver only passes it on, and gains nothing by it (Xie et al. V-D).
     pub(crate) fn passing_through(self) -> Self {
-        Self { kept: false, ..self }
+        Self { details: self.details | PASSING_THROUGH, ..self }
+    }
+
+    /// The fresh chunk has become `chunk`, of which nobody else knows yet.
+    pub(crate) fn opening(self, chunk: Chunk) -> Self {
+        Self { chunk, details: self.details | OPENS_RECORD }
+    }
+
+    pub(crate) fn to(self) -> NodeId {
+        NodeId::new(self.details.get() as u32 as usize)
+    }
+
+    pub(crate) fn is_last_hop(self) -> bool {
+        self.details.get() & LAST_HOP != 0
+    }
+
+    pub(crate) fn is_kept(self) -> bool {
+        self.details.get() & PASSING_THROUGH == 0
+    }
+
+    pub(crate) fn opens_record(self) -> bool {
+        self.details.get() & OPENS_RECORD != 0
+    }
+
+    pub(crate) fn delivery(self, from: NodeId) -> Delivery {
+        Delivery { chunk: self.chunk, from, to: self.to(), tag: (self.details.get() >> TAG_SHIFT) as u16 }
     }
 }
 

@@ -1,6 +1,6 @@
 //! The dense part of inactivation decoding: Gaussian elimination over the inactivated pieces.
 
-use super::peeling::Peeler;
+use super::peeling::{Equations, Peeler};
 
 /// Every piece as a sum of inactive variables, and the equations known among those.
 ///
@@ -14,7 +14,7 @@ pub(super) struct Elimination {
     rank: usize,
 }
 
-fn xor(target: &mut [u8], other: &[u8]) {
+pub(super) fn xor(target: &mut [u8], other: &[u8]) {
     target.iter_mut().zip(other).for_each(|(target, other)| *target ^= other);
 }
 
@@ -24,17 +24,17 @@ fn bit(row: &[u8], at: usize) -> bool {
 
 impl Elimination {
     /// `peeler` must be done. `payload` gives each equation's bytes, all of one length.
-    pub(super) fn new<'a>(peeler: &Peeler, shared: &[u32], payload: impl Fn(usize) -> &'a [u8]) -> Self {
+    pub(super) fn new<'a>(peeler: &Peeler, equations: &Equations, payload: impl Fn(usize) -> &'a [u8]) -> Self {
         let variables = peeler.solution_order().filter(|step| step.1.is_none()).count();
         let width = variables.div_ceil(8) + payload(0).len();
         let pieces = vec![0; peeler.solution_order().count() * width];
         let mut system = Self { variables, width, pieces, basis: vec![None; variables], rank: 0 };
-        let mut used = vec![false; peeler.equation_count()];
+        let mut used = vec![false; equations.len()];
         let mut variable = 0;
         for (piece, equation) in peeler.solution_order() {
             if let Some(equation) = equation {
                 used[equation] = true;
-                let row = system.sum(peeler.neighbours(equation, shared), payload(equation));
+                let row = system.sum(equations.get(equation), payload(equation));
                 system.pieces[piece * width..][..width].copy_from_slice(&row);
             } else {
                 system.pieces[piece * width + variable / 8] = 1 << (variable % 8);
@@ -42,7 +42,7 @@ impl Elimination {
             }
         }
         for equation in (0..used.len()).filter(|&equation| !used[equation]) {
-            system.add(peeler.neighbours(equation, shared), payload(equation));
+            system.add(equations.get(equation), payload(equation));
         }
         system
     }

@@ -5,7 +5,7 @@ mod peeling;
 mod soliton;
 
 use inactivation::Elimination;
-use peeling::{Peeler, Span};
+use peeling::{Equations, Peeler};
 use soliton::Neighbours;
 
 use super::{Code, Dimensions, Reception, Symbol};
@@ -14,7 +14,7 @@ use crate::model::{CodeSettings, Decoder, NodeId};
 /// Nobody can decode before K symbols, so until then a peer only lists what it has.
 #[derive(Default)]
 struct Listed {
-    /// Numbers in `Lt::shared_spans`.
+    /// Numbers in `Lt::shared`.
     shared: Vec<u32>,
     own: Vec<u64>,
 }
@@ -31,9 +31,10 @@ pub(super) struct Lt {
     decoder: Decoder,
     neighbours: Neighbours,
     /// The neighbours of relayed symbols, drawn once for all peers.
-    shared: Vec<u32>,
-    shared_spans: Vec<Span>,
-    span_of_slot: Vec<u32>,
+    shared: Equations,
+    shared_of_slot: Vec<u32>,
+    /// Room for the equations of the decoder being built.
+    scratch: Equations,
     peers: Vec<Peer>,
 }
 
@@ -43,71 +44,41 @@ impl Lt {
             chunks: size.chunks,
             decoder: settings.decoder,
             neighbours: Neighbours::new(size.chunks, settings.c, settings.delta, size.key()),
-            shared: Vec::new(),
-            shared_spans: Vec::new(),
-            span_of_slot: Vec::new(),
+            shared: Equations::default(),
+            shared_of_slot: Vec::new(),
+            scratch: Equations::default(),
             peers: (0..size.nodes).map(|_| Peer::Listing(Listed::default())).collect(),
         }
     }
 
     fn start_decoding(&mut self, listed: &Listed) -> Peer {
-        let mut peeler = Peeler::new(self.chunks);
-        listed.shared.iter().for_each(|&span| peeler.add(self.shared_spans[span as usize], &self.shared));
-        listed.own.iter().for_each(|&id| add_own(&mut peeler, &mut self.neighbours, id, &self.shared));
+        self.scratch.clear();
+        listed
+            .shared
+            .iter()
+            .for_each(|&at| self.scratch.push(|out| out.extend_from_slice(self.shared.get(at as usize))));
+        listed.own.iter().for_each(|&id| self.scratch.push(|out| self.neighbours.append(id, out)));
+        let mut peeler = Peeler::new(self.chunks, &self.scratch);
         if self.decoder == Decoder::Peeling {
             return Peer::Peeling(Box::new(peeler));
         }
-        peeler.inactivate_rest(&self.shared);
-        Peer::Eliminating(Box::new(Elimination::new(&peeler, &self.shared, |_| &[])))
+        peeler.inactivate_rest();
+        Peer::Eliminating(Box::new(Elimination::new(&peeler, &self.scratch, |_| &[])))
     }
 
-    fn neighbours_of(&mut self, id: u64) -> Vec<u32> {
-        let mut neighbours = Vec::new();
-        self.neighbours.append(id, &mut neighbours);
-        neighbours
-    }
-}
-
-fn add_own(peeler: &mut Peeler, neighbours: &mut Neighbours, id: u64, shared: &[u32]) {
-    let start = peeler.own.len() as u32;
-    neighbours.append(id, &mut peeler.own);
-    peeler.add(Span { start, end: peeler.own.len() as u32, shared: false }, shared);
-}
-
-impl Code for Lt {
-    fn emit(&mut self, symbol: Symbol, _from: NodeId, _to: NodeId) -> u64 {
-        if let Some(slot) = symbol.shared_slot() {
-            let start = self.shared.len() as u32;
-            self.neighbours.append(symbol.id, &mut self.shared);
-            self.span_of_slot.resize(self.span_of_slot.len().max(slot + 1), 0);
-            self.span_of_slot[slot] = self.shared_spans.len() as u32;
-            self.shared_spans.push(Span { start, end: self.shared.len() as u32, shared: true });
-        }
-        symbol.id
-    }
-
-    fn receive(&mut self, peer: NodeId, symbol: Symbol, _payload: &[u8]) -> Reception {
-        let span = symbol.shared_slot().map(|slot| self.span_of_slot[slot]);
-        match (&mut self.peers[peer.index()], span) {
-            (Peer::Listing(listed), _) => {
-                match span {
-                    Some(span) => listed.shared.push(span),
-                    None => listed.own.push(symbol.id),
-                }
-                if listed.shared.len() + listed.own.len() < self.chunks as usize {
-                    return Reception::Useful;
-                }
+    /// Gives `peer` a symbol from its K-th on.
+    #[inline(never)]
+    fn decode_further(&mut self, peer: NodeId, id: u64) -> Reception {
+        self.scratch.clear();
+        self.scratch.push(|out| self.neighbours.append(id, out));
+        match &mut self.peers[peer.index()] {
+            Peer::Listing(listed) => {
                 let listed = std::mem::take(listed);
                 self.peers[peer.index()] = self.start_decoding(&listed);
             }
-            (Peer::Peeling(peeler), Some(span)) => peeler.add(self.shared_spans[span as usize], &self.shared),
-            (Peer::Peeling(peeler), None) => add_own(peeler, &mut self.neighbours, symbol.id, &self.shared),
-            (Peer::Eliminating(system), _) => {
-                let mut neighbours = Vec::new();
-                self.neighbours.append(symbol.id, &mut neighbours);
-                system.add(&neighbours, &[]);
-            }
-            (Peer::Decoded, _) => return Reception::Redundant,
+            Peer::Peeling(peeler) => peeler.add(self.scratch.get(0)),
+            Peer::Eliminating(system) => system.add(self.scratch.get(0), &[]),
+            Peer::Decoded => return Reception::Redundant,
         }
         match &self.peers[peer.index()] {
             Peer::Peeling(peeler) if !peeler.is_done() => Reception::Useful,
@@ -118,22 +89,46 @@ impl Code for Lt {
             }
         }
     }
+}
+
+impl Code for Lt {
+    fn emit(&mut self, symbol: Symbol, _from: NodeId, _to: NodeId) -> u64 {
+        if let Some(slot) = symbol.shared_slot() {
+            self.shared_of_slot.resize(self.shared_of_slot.len().max(slot + 1), 0);
+            self.shared_of_slot[slot] = self.shared.len() as u32;
+            self.shared.push(|out| self.neighbours.append(symbol.id, out));
+        }
+        symbol.id
+    }
+
+    fn receive(&mut self, peer: NodeId, symbol: Symbol, _payload: &[u8]) -> Reception {
+        if let Peer::Listing(listed) = &mut self.peers[peer.index()] {
+            match symbol.shared_slot() {
+                Some(slot) => listed.shared.push(self.shared_of_slot[slot]),
+                None => listed.own.push(symbol.id),
+            }
+            if listed.shared.len() + listed.own.len() < self.chunks as usize {
+                return Reception::Useful;
+            }
+        }
+        self.decode_further(peer, symbol.id)
+    }
 
     fn encode(&mut self, symbol: Symbol, file: &[Vec<u8>]) -> Option<Vec<u8>> {
-        let mut bytes = vec![0; file[0].len()];
-        for piece in self.neighbours_of(symbol.id) {
-            bytes.iter_mut().zip(&file[piece as usize]).for_each(|(byte, other)| *byte ^= other);
-        }
+        let (mut bytes, mut neighbours) = (vec![0; file[0].len()], Vec::new());
+        self.neighbours.append(symbol.id, &mut neighbours);
+        neighbours.into_iter().for_each(|piece| inactivation::xor(&mut bytes, &file[piece as usize]));
         Some(bytes)
     }
 
     fn decode(&mut self, _peer: NodeId, received: &[(u64, Vec<u8>)]) -> Option<Vec<Vec<u8>>> {
-        let mut peeler = Peeler::new(self.chunks);
-        received.iter().for_each(|(id, _)| add_own(&mut peeler, &mut self.neighbours, *id, &[]));
+        self.scratch.clear();
+        received.iter().for_each(|(id, _)| self.scratch.push(|out| self.neighbours.append(*id, out)));
+        let mut peeler = Peeler::new(self.chunks, &self.scratch);
         if self.decoder == Decoder::MaximumLikelihood {
-            peeler.inactivate_rest(&[]);
+            peeler.inactivate_rest();
         }
         let solvable = peeler.is_done() && !received.is_empty();
-        solvable.then(|| Elimination::new(&peeler, &[], |equation| &received[equation].1).solve())?
+        solvable.then(|| Elimination::new(&peeler, &self.scratch, |equation| &received[equation].1).solve())?
     }
 }

@@ -1,63 +1,144 @@
 //! An incremental peeling decoder.
 //!
-//! Each symbol watches two unknown neighbours, as clauses do in a SAT solver, and is looked at only
-//! when one of those becomes known. Most edges are then read once and never stored by piece.
+//! An equation keeps only the count and the sum of its unknown pieces: when the count reaches one,
+//! the sum names the piece.
 
-/// Where a symbol's neighbours lie: in the list shared by all peers, or in the decoder's own.
-#[derive(Clone, Copy)]
-pub(super) struct Span {
-    pub start: u32,
-    pub end: u32,
-    pub shared: bool,
+use crate::cache::{prefetch, warm};
+
+/// Lists of pieces, end to end.
+#[derive(Default)]
+pub(super) struct Equations {
+    pieces: Vec<u32>,
+    ends: Vec<usize>,
 }
 
-struct Equation {
-    span: Span,
-    /// Neighbours before this are known or watched.
-    cursor: u32,
-    watched: [u32; 2],
-    /// The next watch on the same piece, for each side.
-    next: [u32; 2],
+impl Equations {
+    pub(super) fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.pieces.clear();
+        self.ends.clear();
+    }
+
+    /// Adds the equation whose pieces `fill` appends.
+    pub(super) fn push(&mut self, fill: impl FnOnce(&mut Vec<u32>)) {
+        fill(&mut self.pieces);
+        self.ends.push(self.pieces.len());
+    }
+
+    pub(super) fn get(&self, equation: usize) -> &[u32] {
+        &self.pieces[equation.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[equation]]
+    }
+}
+
+/// The first equations' numbers, grouped by piece. This is most of a decoder's memory, so it is
+/// kept in 16 bits where they suffice.
+enum Appearances {
+    Narrow(Vec<u16>),
+    Wide(Vec<u32>),
 }
 
 const NONE: u32 = u32::MAX;
 
+/// One unknown piece in an equation's state: its number above a count of one.
+fn term(piece: u32) -> u64 {
+    u64::from(piece) << 32 | 1
+}
+
+/// A queue with room for every equation, as each enters it at most once.
+struct Ripple {
+    equations: Vec<u32>,
+    head: usize,
+    tail: usize,
+}
+
+impl Ripple {
+    /// Writes `equation` in any case and keeps it if `wanted`, which spares a branch that cannot be predicted.
+    #[inline(always)]
+    fn push_if(&mut self, equation: u32, wanted: bool) {
+        self.equations[self.tail] = equation;
+        self.tail += usize::from(wanted);
+    }
+}
+
+/// A symbol that frees this many pieces has set off an avalanche, which will touch the whole decoder.
+const AVALANCHE: usize = 24;
+
 pub(super) struct Peeler {
-    /// Neighbours of the symbols that only this peer has.
-    pub own: Vec<u32>,
-    equations: Vec<Equation>,
-    /// By piece, its first watch: twice the equation's number, plus the side.
-    first_watch: Vec<u32>,
+    /// By equation, the wrapping sum of the terms of its unknown pieces.
+    states: Vec<u64>,
+    appearances: Appearances,
+    /// By piece, where its appearances start; one more entry ends the last.
+    starts: Vec<u32>,
+    /// Appearances in equations added later, as linked lists: each piece's latest, and (equation, previous).
+    latest: Vec<u32>,
+    later: Vec<(u32, u32)>,
     known: Vec<bool>,
+    /// Equations that have had exactly one unknown piece.
+    ripple: Ripple,
     /// Pieces as they became known, each with the equation that gave it, or none if inactivated.
     solved: Vec<(u32, u32)>,
-    propagated: usize,
+}
+
+/// Counting sort: fills each piece's run from its end, which leaves `ends` at the runs' starts.
+fn group_by_piece<T: Copy + Default>(
+    equations: &Equations,
+    ends: &mut [u32],
+    narrow: fn(usize) -> T,
+) -> (Vec<T>, Vec<u64>) {
+    let mut grouped = vec![T::default(); equations.pieces.len()];
+    let mut states = Vec::with_capacity(equations.len() + equations.len() / 8);
+    // One flat loop, with the equation's number kept by arithmetic: a loop for each equation
+    // would mispredict its end every time.
+    let (mut equation, mut state) = (0, 0u64);
+    states.resize(equations.len(), 0);
+    for (at, &piece) in equations.pieces.iter().enumerate() {
+        ends[piece as usize] -= 1;
+        grouped[ends[piece as usize] as usize] = narrow(equation);
+        state = state.wrapping_add(term(piece));
+        states[equation] = state;
+        let is_last = at + 1 == equations.ends[equation];
+        state &= u64::from(is_last).wrapping_sub(1);
+        equation += usize::from(is_last);
+    }
+    (grouped, states)
 }
 
 impl Peeler {
-    pub(super) fn new(chunks: u32) -> Self {
+    /// Peels as far as `equations`, none of them empty, allow.
+    pub(super) fn new(chunks: u32, equations: &Equations) -> Self {
         let chunks = chunks as usize;
-        Self {
-            own: Vec::new(),
-            equations: Vec::with_capacity(chunks + chunks / 8),
-            first_watch: vec![NONE; chunks],
-            known: vec![false; chunks],
+        let mut starts = vec![0; chunks + 1];
+        equations.pieces.iter().for_each(|&piece| starts[piece as usize] += 1);
+        (1..=chunks).for_each(|piece| starts[piece] += starts[piece - 1]);
+        let (appearances, states) = if equations.len() <= 1 << 16 {
+            let (grouped, states) = group_by_piece(equations, &mut starts, |number| number as u16);
+            (Appearances::Narrow(grouped), states)
+        } else {
+            let (grouped, states) = group_by_piece(equations, &mut starts, |number| number as u32);
+            (Appearances::Wide(grouped), states)
+        };
+        let mut ripple = Ripple { equations: vec![0; states.len() + 1], head: 0, tail: 0 };
+        (0..).zip(&states).for_each(|(equation, &state)| ripple.push_if(equation, state as u32 == 1));
+        let (latest, known) = (vec![NONE; chunks], vec![false; chunks]);
+        let mut peeler = Self {
+            states,
+            appearances,
+            starts,
+            latest,
+            later: Vec::new(),
+            known,
+            ripple,
             solved: Vec::with_capacity(chunks),
-            propagated: 0,
-        }
+        };
+        peeler.peel();
+        peeler
     }
 
     pub(super) fn is_done(&self) -> bool {
         self.solved.len() == self.known.len()
-    }
-
-    pub(super) fn equation_count(&self) -> usize {
-        self.equations.len()
-    }
-
-    pub(super) fn neighbours<'a>(&'a self, equation: usize, shared: &'a [u32]) -> &'a [u32] {
-        let span = self.equations[equation].span;
-        &(if span.shared { shared } else { &self.own })[span.start as usize..span.end as usize]
     }
 
     /// Each piece in the order solved, with the equation that gave it unless it was inactivated.
@@ -65,76 +146,83 @@ impl Peeler {
         self.solved.iter().map(|&(piece, equation)| (piece as usize, (equation != NONE).then_some(equation as usize)))
     }
 
-    /// Adds a symbol and peels all that it allows.
-    pub(super) fn add(&mut self, span: Span, shared: &[u32]) {
-        let number = self.equations.len();
-        self.equations.push(Equation { span, cursor: span.start, watched: [NONE; 2], next: [NONE; 2] });
-        let Some(first) = self.next_unknown(number, shared) else { return };
-        match self.next_unknown(number, shared) {
-            Some(second) => {
-                self.watch(number, 0, first);
-                self.watch(number, 1, second);
-            }
-            None => {
-                self.solve(first, number as u32);
-                self.propagate(shared);
-            }
+    /// Adds an equation and peels all that it allows.
+    pub(super) fn add(&mut self, pieces: &[u32]) {
+        let (equation, mut state) = (self.states.len() as u32, 0u64);
+        for &piece in pieces.iter().filter(|&&piece| !self.known[piece as usize]) {
+            state = state.wrapping_add(term(piece));
+            let previous = std::mem::replace(&mut self.latest[piece as usize], self.later.len() as u32);
+            self.later.push((equation, previous));
         }
+        self.states.push(state);
+        self.ripple.equations.push(0);
+        self.ripple.push_if(equation, state as u32 == 1);
+        self.peel();
     }
 
-    /// Treats unknown pieces as variables, the most watched first, until peeling has dealt with the rest.
-    pub(super) fn inactivate_rest(&mut self, shared: &[u32]) {
-        let watches = |piece: usize| {
-            let following = |watch: u32| Some(watch).filter(|&watch| watch != NONE);
-            std::iter::successors(following(self.first_watch[piece]), |&watch| {
-                following(self.equations[watch as usize / 2].next[watch as usize % 2])
-            })
-            .count()
-        };
+    /// Treats unknown pieces as variables, the most connected first, until peeling has dealt with the rest.
+    pub(super) fn inactivate_rest(&mut self) {
         let mut unknown: Vec<usize> = (0..self.known.len()).filter(|&piece| !self.known[piece]).collect();
-        unknown.sort_by_cached_key(|&piece| std::cmp::Reverse(watches(piece)));
+        unknown.sort_by_key(|&piece| std::cmp::Reverse(self.starts[piece + 1] - self.starts[piece]));
         for piece in unknown {
             if !self.known[piece] {
                 self.solve(piece as u32, NONE);
-                self.propagate(shared);
+                self.peel();
             }
         }
     }
 
-    fn solve(&mut self, piece: u32, equation: u32) {
-        self.known[piece as usize] = true;
-        self.solved.push((piece, equation));
-    }
-
-    fn watch(&mut self, number: usize, side: usize, piece: u32) {
-        let equation = &mut self.equations[number];
-        equation.watched[side] = piece;
-        equation.next[side] = std::mem::replace(&mut self.first_watch[piece as usize], (2 * number + side) as u32);
-    }
-
-    fn next_unknown(&mut self, number: usize, shared: &[u32]) -> Option<u32> {
-        let equation = &mut self.equations[number];
-        let unread = &(if equation.span.shared { shared } else { &self.own })
-            [equation.cursor as usize..equation.span.end as usize];
-        let found = unread.iter().position(|&piece| !self.known[piece as usize]);
-        equation.cursor += found.map_or(unread.len(), |at| at + 1) as u32;
-        found.map(|at| unread[at])
-    }
-
-    fn propagate(&mut self, shared: &[u32]) {
-        while let Some(&(piece, _)) = self.solved.get(self.propagated) {
-            self.propagated += 1;
-            let mut watch = self.first_watch[piece as usize];
-            while watch != NONE {
-                let (number, side) = (watch as usize / 2, watch as usize % 2);
-                watch = self.equations[number].next[side];
-                let other = self.equations[number].watched[1 - side];
-                match self.next_unknown(number, shared) {
-                    Some(unknown) => self.watch(number, side, unknown),
-                    None if !self.known[other as usize] => self.solve(other, number as u32),
-                    None => {}
+    fn peel(&mut self) {
+        let before = self.solved.len();
+        while self.ripple.head < self.ripple.tail {
+            self.fetch_ahead();
+            let equation = self.ripple.equations[self.ripple.head];
+            self.ripple.head += 1;
+            let state = self.states[equation as usize];
+            if state as u32 == 1 {
+                self.solve((state >> 32) as u32, equation);
+                if self.solved.len() - before == AVALANCHE && !self.later.is_empty() {
+                    warm(&self.states);
+                    warm(&self.starts);
+                    warm(&self.latest);
+                    warm(&self.later);
                 }
             }
         }
+    }
+
+    /// Fetches the appearances of the piece that an equation further on in the ripple will give.
+    fn fetch_ahead(&self) {
+        let equation = self.ripple.equations[(self.ripple.head + 4).min(self.ripple.tail - 1)];
+        let Some(&start) = self.starts.get((self.states[equation as usize] >> 32) as usize) else { return };
+        match &self.appearances {
+            Appearances::Narrow(all) => prefetch(all.get(start as usize)),
+            Appearances::Wide(all) => prefetch(all.get(start as usize)),
+        }
+    }
+
+    fn solve(&mut self, piece: u32, by_equation: u32) {
+        self.known[piece as usize] = true;
+        self.solved.push((piece, by_equation));
+        let run = self.starts[piece as usize] as usize..self.starts[piece as usize + 1] as usize;
+        match &self.appearances {
+            Appearances::Narrow(all) => eliminate(piece, &all[run], &mut self.states, &mut self.ripple),
+            Appearances::Wide(all) => eliminate(piece, &all[run], &mut self.states, &mut self.ripple),
+        }
+        let mut link = self.latest[piece as usize];
+        while let Some(&(equation, previous)) = self.later.get(link as usize) {
+            eliminate(piece, &[equation], &mut self.states, &mut self.ripple);
+            link = previous;
+        }
+    }
+}
+
+/// Takes `piece` out of `equations`.
+#[inline(always)]
+fn eliminate<T: Copy + Into<u32>>(piece: u32, equations: &[T], states: &mut [u64], ripple: &mut Ripple) {
+    for equation in equations.iter().map(|&equation| equation.into()) {
+        let state = &mut states[equation as usize];
+        *state = state.wrapping_sub(term(piece));
+        ripple.push_if(equation, *state as u32 == 1);
     }
 }

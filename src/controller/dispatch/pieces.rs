@@ -113,8 +113,8 @@ impl Controller for PieceDispatcher<'_> {
     }
 
     fn delivered(&mut self, delivery: Delivery, _context: &mut Context<'_>) {
-        for peer in self.take_expected(delivery.to, delivery.chunk.slot) {
-            self.ledger.enqueue(delivery.to, delivery.chunk.slot, peer);
+        for peer in self.take_expected(delivery.to, delivery.chunk.slot()) {
+            self.ledger.enqueue(delivery.to, delivery.chunk.slot(), peer);
         }
     }
 
@@ -125,13 +125,16 @@ impl Controller for PieceDispatcher<'_> {
             self.lost_feeds[from.index()].push(if tag == FEED { transfer } else { transfer.passing_through() });
         } else {
             if tag != FEED_NOT_KEPT {
-                self.ledger.mark_unsent(chunk.slot, to);
+                self.ledger.mark_unsent(chunk.slot(), to);
             }
             if can_repeat {
-                self.ledger.enqueue_first(from, chunk.slot, to);
+                self.ledger.enqueue_first(from, chunk.slot(), to);
             } else {
-                let let_down = if tag == 0 { Vec::new() } else { self.take_expected(to, chunk.slot) };
-                let_down.into_iter().chain([to]).for_each(|peer| self.ledger.withdraw(chunk.slot, peer, context.swarm));
+                let let_down = if tag == 0 { Vec::new() } else { self.take_expected(to, chunk.slot()) };
+                let_down
+                    .into_iter()
+                    .chain([to])
+                    .for_each(|peer| self.ledger.withdraw(chunk.slot(), peer, context.swarm));
             }
         }
         context.wake(from);

@@ -14,7 +14,8 @@ const LONGEST_BACKLOG: usize = 64;
 /// The chunk that a relay is passing round.
 struct Round {
     peers: Arc<[NodeId]>,
-    chunk: Option<Chunk>,
+    /// `Chunk::FRESH` between rounds.
+    chunk: Chunk,
     count: u32,
     at: u32,
     left: u32,
@@ -28,11 +29,11 @@ pub(super) struct SymbolDispatcher<'a> {
 
 impl<'a> SymbolDispatcher<'a> {
     pub(super) fn new(plans: Replanning<'a>, swarm: &Swarm) -> Self {
-        let idle = |_| Round { peers: Arc::default(), chunk: None, count: 0, at: 0, left: 0 };
+        let idle = |_| Round { peers: Arc::default(), chunk: Chunk::FRESH, count: 0, at: 0, left: 0 };
         Self { plans, rounds: swarm.ids().map(idle).collect(), backlogs: vec![VecDeque::new(); swarm.nodes.len()] }
     }
 
-    #[inline]
+    #[inline(always)]
     fn continue_round(&mut self, node: NodeId, context: &Context<'_>) -> Option<Transfer> {
         let round = &mut self.rounds[node.index()];
         while round.left > 0 {
@@ -40,7 +41,7 @@ impl<'a> SymbolDispatcher<'a> {
             round.left -= 1;
             round.at = if round.at + 1 == round.count { 0 } else { round.at + 1 };
             if to != node && context.wants_more(to) {
-                return Some(Transfer::new(round.chunk?, to).last_hop());
+                return Some(Transfer::new(round.chunk, to).last_hop());
             }
         }
         None
@@ -49,9 +50,7 @@ impl<'a> SymbolDispatcher<'a> {
     fn end_round(&mut self, node: NodeId, context: &mut Context<'_>) {
         let round = &mut self.rounds[node.index()];
         round.left = 0;
-        if let Some(chunk) = round.chunk.take() {
-            context.release(chunk);
-        }
+        context.release(std::mem::replace(&mut round.chunk, Chunk::FRESH));
     }
 
     /// The audience is chosen only now, so that a chunk that has waited follows the latest plan.
@@ -60,11 +59,11 @@ impl<'a> SymbolDispatcher<'a> {
         loop {
             self.end_round(node, context);
             let Some(chunk) = self.backlogs[node.index()].pop_front() else { return self.send_fresh(node, context) };
-            self.rounds[node.index()].chunk = Some(chunk);
+            self.rounds[node.index()].chunk = chunk;
             let Some(fanout) = self.plans.schedule.fanout(node) else { continue };
             let count = fanout.count as u32;
             self.rounds[node.index()] =
-                Round { peers: fanout.peers, chunk: Some(chunk), count, at: fanout.start as u32, left: count };
+                Round { peers: fanout.peers, chunk, count, at: fanout.start as u32, left: count };
             if let Some(transfer) = self.continue_round(node, context) {
                 return Some(transfer);
             }

@@ -56,13 +56,11 @@ pub(super) struct Packet {
     pub transfer: Transfer,
     pub symbol: u64,
     pub from: NodeId,
-    /// Whether this transfer opened the chunk's record, so that nobody else knows of it yet.
-    pub opened: bool,
 }
 
 impl Packet {
     pub(super) fn delivery(&self) -> Delivery {
-        Delivery { chunk: self.transfer.chunk, from: self.from, to: self.transfer.to, tag: self.transfer.tag }
+        self.transfer.delivery(self.from)
     }
 }
 

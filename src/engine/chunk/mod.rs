@@ -46,6 +46,8 @@ struct Counts {
     deliveries: u64,
     /// Deliveries that brought a receiver nearer to finishing.
     gains: u64,
+    /// Deliveries until the next whose wait is recorded.
+    until_sample: u64,
     lost: u64,
     dropped: u64,
     /// Packets that are parked only for their senders to be told.
@@ -69,6 +71,10 @@ struct Engine<'a, 'o> {
     stop: Tick,
     /// Whether nothing needs to see a chunk but its receiver's counter.
     counting_only: bool,
+    /// Whether the code or the verifier must see copies of a chunk as well as fresh ones.
+    sees_every_copy: bool,
+    /// Whether every chunk goes straight from an uplink to a downlink.
+    is_direct: bool,
     has_parts: bool,
     /// Events run up to here; then the loop looks at churn, samples and the end.
     horizon: Tick,
@@ -148,6 +154,8 @@ impl<'a, 'o> Engine<'a, 'o> {
                 && parts.verifier.is_none()
                 && !swarm.has_parts()
                 && !context.traced,
+            sees_every_copy: coding == Coding::Recoded || parts.verifier.is_some(),
+            is_direct: swarm.topology.is_none() && setup.loss.mean() == 0.0,
             has_parts: swarm.has_parts(),
             verifier: parts.verifier,
             latency: clock.ticks(setup.latency),
@@ -216,10 +224,12 @@ impl<'a, 'o> Engine<'a, 'o> {
     }
 
     /// Runs events up to the horizon; true if it paused before that.
+    #[inline(never)]
     fn run_events(&mut self) -> bool {
         for _ in 0..EVENTS_PER_LOOK {
             let Some(key) = self.queue.pop_before(self.horizon) else { return false };
             self.context.now = queue::time_of(key);
+            self.fetch_ahead();
             let event = Event::of(key);
             if event.kind == Kind::Uplink {
                 self.uplink_event(event.node);
@@ -299,7 +309,7 @@ impl<'a, 'o> Engine<'a, 'o> {
         self.horizon = 0;
     }
 
-    #[inline]
+    #[inline(always)]
     fn schedule(&mut self, time: Tick, kind: Kind, node: NodeId, parked: u32) {
         if time < NEVER {
             self.queue.push(Event { kind, node, parked }.key(time));

@@ -11,7 +11,7 @@ use crate::model::Tick;
 pub(crate) type Key = u128;
 
 /// Sorting a day of about this many events beats sifting each through a heap.
-const EVENTS_PER_DAY: u64 = 24;
+const EVENTS_PER_DAY: u64 = 96;
 
 pub(crate) struct Calendar {
     /// A day is 2 to this power of ticks.
@@ -25,6 +25,8 @@ pub(crate) struct Calendar {
     /// The coming days, unsorted, in a ring.
     days: Vec<Vec<Key>>,
     in_days: usize,
+    /// The buffers of past days. Reusing the latest keeps the queue in the cache.
+    spare: Vec<Vec<Key>>,
     /// Events beyond the ring.
     distant: BinaryHeap<Reverse<Key>>,
     /// Events and days gone by since the last tuning, and its time.
@@ -46,8 +48,9 @@ impl Calendar {
             today: Vec::new(),
             past: 0,
             late: BinaryHeap::new(),
-            days: vec![Vec::new(); (pending / 4).max(16).next_power_of_two()],
+            days: vec![Vec::new(); (pending / 8).max(16).next_power_of_two()],
             in_days: 0,
+            spare: Vec::new(),
             distant: BinaryHeap::new(),
             effort: 0,
             events: 0,
@@ -60,7 +63,11 @@ impl Calendar {
         let day = time_of(key) >> self.day_bits;
         if day.wrapping_sub(self.day + 1) < self.days.len() as u64 - 1 {
             let mask = self.days.len() - 1;
-            self.days[day as usize & mask].push(key);
+            let events = &mut self.days[day as usize & mask];
+            if events.capacity() == 0 {
+                *events = self.spare.pop().unwrap_or_default();
+            }
+            events.push(key);
             self.in_days += 1;
         } else {
             self.push_outside_the_ring(key, day);
@@ -103,6 +110,12 @@ impl Calendar {
         Some(key)
     }
 
+    /// An event that is probably `distance` places from the front.
+    #[inline(always)]
+    pub(crate) fn upcoming(&self, distance: usize) -> Option<Key> {
+        self.today.get(self.past + distance).copied()
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.past == self.today.len() && self.late.is_empty() && self.in_days == 0 && self.distant.is_empty()
     }
@@ -113,22 +126,60 @@ impl Calendar {
         while self.today.is_empty() {
             self.day = if self.in_days > 0 { self.day + 1 } else { time_of(self.distant.peek()?.0) >> self.day_bits };
             let mask = self.days.len() - 1;
-            std::mem::swap(&mut self.today, &mut self.days[self.day as usize & mask]);
+            if !self.days[self.day as usize & mask].is_empty() {
+                let events = std::mem::take(&mut self.days[self.day as usize & mask]);
+                self.spare.push(std::mem::replace(&mut self.today, events));
+            }
             self.in_days -= self.today.len();
             while self.distant.peek().is_some_and(|first| time_of(first.0) >> self.day_bits == self.day) {
                 self.today.extend(self.distant.pop().map(|first| first.0));
             }
             self.effort += 1;
         }
-        self.today.sort_unstable();
+        self.sort_today();
         (self.effort, self.events) = (self.effort + self.today.len() as u64, self.events + self.today.len() as u64);
         Some(())
+    }
+
+    /// Deals the events into 256 slices of the day and then mends the few that are out of order, in
+    /// about a third of the time of a comparison sort.
+    fn sort_today(&mut self) {
+        if self.today.is_sorted() {
+            return;
+        }
+        let shift = self.day_bits.saturating_sub(8);
+        let slice = |key: Key| usize::from((time_of(key) >> shift) as u8) & ((1 << self.day_bits.min(8)) - 1);
+        let mut starts = [0u32; 256];
+        self.today.iter().for_each(|&key| starts[slice(key)] += 1);
+        let (mut total, mut fullest) = (0, 0);
+        for start in &mut starts {
+            fullest = fullest.max(*start);
+            (*start, total) = (total, total + *start);
+        }
+        if fullest > 16 {
+            return self.today.sort_unstable();
+        }
+        let mut sorted = self.spare.pop().unwrap_or_default();
+        sorted.resize(self.today.len(), 0);
+        for key in self.today.drain(..) {
+            sorted[starts[slice(key)] as usize] = key;
+            starts[slice(key)] += 1;
+        }
+        for at in 1..sorted.len() {
+            let mut at = at;
+            while at > 0 && sorted[at] < sorted[at - 1] {
+                sorted.swap(at, at - 1);
+                at -= 1;
+            }
+        }
+        self.spare.push(std::mem::replace(&mut self.today, sorted));
     }
 
     /// Fits the day to the recent density of events. Today's sorted events must be past.
     fn tune(&mut self) {
         let now = self.late.peek().map(|late| late.0).or(self.today.last().copied()).map_or(self.tuned_at, time_of);
-        let day = (now.saturating_sub(self.tuned_at) / self.events.max(1)).saturating_mul(EVENTS_PER_DAY);
+        let day = (now.saturating_sub(self.tuned_at) / self.events.max(1))
+            .saturating_mul(EVENTS_PER_DAY.min(self.days.len() as u64));
         (self.effort, self.events, self.tuned_at) = (0, 0, now);
         let day_bits = day.max(1).ilog2();
         if day_bits != self.day_bits {

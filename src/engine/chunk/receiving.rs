@@ -9,7 +9,7 @@ use super::events::{Kind, Packet, Waiting};
 use crate::code::{Coding, Reception, Symbol};
 use crate::controller::Chunk;
 use crate::engine::{Fate, Journey};
-use crate::model::{NEVER, Status, Tick};
+use crate::model::{NEVER, NodeId, Status, Tick};
 
 /// Every so many deliveries, the wait in the queue is recorded. A prime avoids beating with a rota.
 const DELAY_SAMPLING: u64 = 61;
@@ -49,9 +49,9 @@ impl Downlink {
 
 impl Engine<'_, '_> {
     /// `packet`, which left its sender at `left_at`, is one latency away from the downlink.
-    #[inline]
+    #[inline(always)]
     pub(super) fn enter_downlink(&mut self, packet: Packet, left_at: Tick) {
-        let (to, now) = (packet.transfer.to, self.context.now);
+        let (to, now) = (packet.transfer.to(), self.context.now);
         let downlink = &mut self.downlinks[to.index()];
         let arrival = now + self.latency;
         let start = downlink.free_at.max(arrival).min(NEVER);
@@ -61,11 +61,12 @@ impl Engine<'_, '_> {
             return self.park(Waiting { packet, left_at, mark: now, booked: None }, end);
         }
 
-        if self.counts.deliveries.is_multiple_of(DELAY_SAMPLING) {
+        self.counts.until_sample = self.counts.until_sample.checked_sub(1).unwrap_or(DELAY_SAMPLING - 1);
+        if self.counts.until_sample == 0 {
             _ = self.queue_delays.record(start - arrival);
         }
-        let useful = self.book(&packet, left_at, end);
-        if packet.transfer.last_hop && self.context.coding != Coding::Recoded {
+        let useful = self.book(packet, left_at, end);
+        if packet.transfer.is_last_hop() && self.context.coding != Coding::Recoded {
             self.counts.deliveries += 1;
             self.land(packet.transfer.chunk);
         } else {
@@ -75,7 +76,7 @@ impl Engine<'_, '_> {
 
     #[inline(never)]
     fn park(&mut self, waiting: Waiting, end: Tick) {
-        let to = waiting.packet.transfer.to;
+        let to = waiting.packet.transfer.to();
         if !self.context.is_online(to) {
             self.downlinks[to.index()].free_at = self.context.now;
             return self.miss(waiting.packet, waiting.left_at, Fate::Dropped, self.context.now);
@@ -92,12 +93,13 @@ impl Engine<'_, '_> {
     }
 
     /// Enters a chunk that is through at `end` in its receiver's books, and says whether it was useful.
-    #[inline]
-    fn book(&mut self, packet: &Packet, left_at: Tick, end: Tick) -> bool {
-        let (to, chunk) = (packet.transfer.to, packet.transfer.chunk);
-        let is_new = packet.transfer.kept && (chunk == Chunk::FRESH || self.context.chunks.mark_received(chunk, to));
+    #[inline(always)]
+    fn book(&mut self, packet: Packet, left_at: Tick, end: Tick) -> bool {
+        let (to, chunk) = (packet.transfer.to(), packet.transfer.chunk);
+        let is_new =
+            packet.transfer.is_kept() && (chunk == Chunk::FRESH || self.context.chunks.mark_received(chunk, to));
         let reception =
-            if self.counting_only { self.count(packet, is_new) } else { self.decode(packet, is_new, left_at, end) };
+            if self.counting_only { self.count(to, is_new) } else { self.decode(packet, is_new, left_at, end) };
         let downlink = &mut self.downlinks[to.index()];
         downlink.received += 1;
         downlink.redundant += u64::from(reception == Reception::Redundant);
@@ -113,8 +115,8 @@ impl Engine<'_, '_> {
 
     /// The reception under a code for which any K distinct chunks do.
     #[inline]
-    fn count(&mut self, packet: &Packet, is_new: bool) -> Reception {
-        let missing = &mut self.context.missing[packet.transfer.to.index()];
+    fn count(&mut self, peer: NodeId, is_new: bool) -> Reception {
+        let missing = &mut self.context.missing[peer.index()];
         if !is_new || *missing == 0 {
             return Reception::Redundant;
         }
@@ -122,9 +124,9 @@ impl Engine<'_, '_> {
         if *missing == 0 { Reception::Decoded } else { Reception::Useful }
     }
 
-    #[inline(never)]
-    fn decode(&mut self, packet: &Packet, is_new: bool, left_at: Tick, end: Tick) -> Reception {
-        let (to, symbol) = (packet.transfer.to, symbol_of(packet));
+    #[inline(always)]
+    fn decode(&mut self, packet: Packet, is_new: bool, left_at: Tick, end: Tick) -> Reception {
+        let (to, symbol) = (packet.transfer.to(), symbol_of(&packet));
         let payload = self.verifier.as_mut().map(|verifier| verifier.take(symbol.id, packet.from, to));
         let coding = self.context.coding;
         // A helper never decodes, so only recoding makes its rank matter.
@@ -144,13 +146,13 @@ impl Engine<'_, '_> {
             reception
         } else {
             self.code.discard(symbol);
-            self.count(packet, is_new && (!self.has_parts || self.context.swarm.node(to).wants.contains(&symbol.slot)))
+            self.count(to, is_new && (!self.has_parts || self.context.swarm.node(to).wants.contains(&symbol.slot)))
         };
         if let (Some(verifier), Some(payload)) = (&mut self.verifier, payload) {
             verifier.keep(to, symbol.id, payload);
         }
         self.trace(
-            packet,
+            &packet,
             left_at,
             end,
             if reception == Reception::Redundant { Fate::Redundant } else { Fate::Useful },
@@ -160,7 +162,7 @@ impl Engine<'_, '_> {
 
     pub(super) fn deliver(&mut self, parked: u32) {
         let Waiting { packet, left_at, mark: entered, booked } = self.parked.take(parked);
-        let (to, now) = (packet.transfer.to, self.context.now);
+        let (to, now) = (packet.transfer.to(), self.context.now);
         if entered < self.downlinks[to.index()].online_since {
             return self.miss(packet, left_at, Fate::Dropped, now);
         }
@@ -169,7 +171,7 @@ impl Engine<'_, '_> {
             self.code.settle(to);
         }
         self.counts.deliveries += 1;
-        if !packet.transfer.last_hop {
+        if !packet.transfer.is_last_hop() {
             self.context.chunks.mark_forwardable(packet.transfer.chunk, to);
             self.controller.delivered(packet.delivery(), &mut self.context);
         }
@@ -179,9 +181,9 @@ impl Engine<'_, '_> {
 
     /// A chunk for a helper, or for a peer that has decoded and at most relays it.
     fn receive_unbooked(&mut self, packet: &Packet, left_at: Tick) -> bool {
-        let (to, now) = (packet.transfer.to, self.context.now);
+        let (to, now) = (packet.transfer.to(), self.context.now);
         if self.context.status(to) == Status::Helping {
-            return self.book(packet, left_at, now);
+            return self.book(*packet, left_at, now);
         }
         if let Some(verifier) = &mut self.verifier {
             let payload = verifier.take(packet.symbol, packet.from, to);
@@ -198,7 +200,7 @@ impl Engine<'_, '_> {
     pub(super) fn miss(&mut self, packet: Packet, left_at: Tick, fate: Fate, reported: Tick) {
         *(if fate == Fate::Lost { &mut self.counts.lost } else { &mut self.counts.dropped }) += 1;
         self.code.discard(symbol_of(&packet));
-        self.verifier.as_mut().map(|verifier| verifier.take(packet.symbol, packet.from, packet.transfer.to));
+        self.verifier.as_mut().map(|verifier| verifier.take(packet.symbol, packet.from, packet.transfer.to()));
         self.trace(&packet, left_at, self.context.now, fate);
         self.counts.missed += 1;
         let parked = self.parked.put(Waiting { packet, left_at, mark: 0, booked: None });
@@ -209,7 +211,7 @@ impl Engine<'_, '_> {
         let packet = self.parked.take(parked).packet;
         self.counts.missed -= 1;
         self.controller.lost(packet.delivery(), &mut self.context);
-        if packet.opened {
+        if packet.transfer.opens_record() {
             self.context.chunks.release(packet.transfer.chunk);
         }
         self.land(packet.transfer.chunk);
@@ -222,7 +224,7 @@ impl Engine<'_, '_> {
                 start,
                 end: self.context.clock.seconds(end),
                 from: packet.from,
-                to: packet.transfer.to,
+                to: packet.transfer.to(),
                 symbol: packet.symbol,
                 fate,
             });
@@ -231,5 +233,5 @@ impl Engine<'_, '_> {
 }
 
 fn symbol_of(packet: &Packet) -> Symbol {
-    Symbol { id: packet.symbol, slot: packet.transfer.chunk.slot }
+    Symbol { id: packet.symbol, slot: packet.transfer.chunk.slot() }
 }

@@ -1,7 +1,8 @@
 //! Uplinks, and the way from them to the receiver's downlink.
 
 use super::Engine;
-use super::events::{Kind, Packet, Waiting};
+use super::events::{Event, Kind, Packet, Waiting};
+use crate::cache::prefetch;
 use crate::code::{Coding, Symbol};
 use crate::controller::{Chunk, Transfer};
 use crate::engine::Fate;
@@ -15,13 +16,15 @@ pub(super) struct Uplink {
     pub ticks: Tick,
     /// When its one live event is due: the end of the chunk being sent, or else a wake-up.
     due: Tick,
-    sending: Option<Packet>,
+    sending: Option<Transfer>,
+    symbol: u64,
+    last_sent: Chunk,
     pub sent: u64,
 }
 
 impl Uplink {
     pub(super) fn new(ticks: Tick) -> Self {
-        Self { ticks: ticks.max(1), due: Tick::MAX, sending: None, sent: 0 }
+        Self { ticks: ticks.max(1), due: Tick::MAX, sending: None, symbol: 0, last_sent: Chunk::FRESH, sent: 0 }
     }
 
     pub(super) fn is_busy(&self) -> bool {
@@ -38,7 +41,7 @@ impl Engine<'_, '_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn uplink_event(&mut self, node: NodeId) {
         let uplink = &mut self.uplinks[node.index()];
         // Superseded events are left in the queue and skipped here.
@@ -46,62 +49,80 @@ impl Engine<'_, '_> {
             return;
         }
         uplink.due = Tick::MAX;
-        if let Some(packet) = uplink.sending.take() {
-            if self.channels.is_none() && self.core.is_none() {
-                self.enter_downlink(packet, self.context.now)
-            } else {
-                self.enter_network(packet)
-            }
+        if let Some(transfer) = uplink.sending.take() {
+            let packet = Packet { transfer, symbol: uplink.symbol, from: node };
+            if self.is_direct { self.enter_downlink(packet, self.context.now) } else { self.enter_network(packet) }
+        } else if !self.can_send(node) {
+            return;
         }
-        self.ask(node);
+        if self.is_direct || self.can_send(node) {
+            self.send_next(node);
+        }
+    }
+
+    /// Has the cache fetch, in two steps, what the next few events will touch.
+    #[inline(always)]
+    pub(super) fn fetch_ahead(&self) {
+        let uplink = |distance: usize| self.uplinks.get(Event::of(self.queue.upcoming(distance)?).node.index());
+        prefetch(uplink(5));
+        if let Some(transfer) = uplink(2).and_then(|uplink| uplink.sending) {
+            prefetch(self.downlinks.get(transfer.to().index()));
+            prefetch(self.context.chunks.word_of(transfer.chunk, transfer.to()));
+        }
+    }
+
+    fn can_send(&self, node: NodeId) -> bool {
+        let uplink = &self.uplinks[node.index()];
+        let is_blocked = self.core.as_ref().is_some_and(|core| core.is_blocked(node));
+        !uplink.is_busy() && uplink.ticks < NEVER && self.context.is_online(node) && !is_blocked
     }
 
     /// Asks the controller what `node` sends next, if it can send.
-    #[inline]
     pub(super) fn ask(&mut self, node: NodeId) {
-        let uplink = &self.uplinks[node.index()];
-        if uplink.is_busy()
-            || uplink.ticks >= NEVER
-            || !self.context.is_online(node)
-            || self.core.as_ref().is_some_and(|core| core.is_blocked(node))
-        {
-            return;
+        if self.can_send(node) {
+            self.send_next(node);
         }
+    }
+
+    #[inline(always)]
+    fn send_next(&mut self, node: NodeId) {
         let Some(mut transfer) = self.controller.next(node, &mut self.context) else { return };
-        let to_a_peer = transfer.to != node && transfer.to.index().wrapping_sub(1) < self.uplinks.len() - 1;
-        if !to_a_peer || !self.context.holds(node, transfer.chunk) {
+        let to_a_peer = transfer.to() != node && transfer.to().index().wrapping_sub(1) < self.uplinks.len() - 1;
+        // A relay sends one chunk many times over, and what it held once it holds until that is released.
+        let again =
+            self.uplinks[node.index()].last_sent == transfer.chunk && self.context.chunks.is_open(transfer.chunk);
+        if !(to_a_peer && (again || self.context.holds(node, transfer.chunk))) {
             return self.refuse(node, transfer, to_a_peer);
         }
 
         let fresh = transfer.chunk == Chunk::FRESH;
-        let opened = fresh && !transfer.last_hop;
-        if opened {
-            transfer.chunk = self.context.chunks.open();
+        if fresh && !transfer.is_last_hop() {
+            transfer = transfer.opening(self.context.chunks.open());
         }
-        let mut symbol = if fresh && !opened { 0 } else { self.context.chunks.depart(transfer.chunk) };
-        if !self.counting_only {
+        let mut symbol = if transfer.chunk == Chunk::FRESH { 0 } else { self.context.chunks.depart(transfer.chunk) };
+        if !self.counting_only && (fresh || self.sees_every_copy) {
             symbol = self.encode(node, transfer, symbol, fresh);
         }
         let uplink = &mut self.uplinks[node.index()];
-        uplink.sending = Some(Packet { transfer, symbol, from: node, opened });
+        let due = self.context.now + uplink.ticks;
+        (uplink.sending, uplink.symbol, uplink.last_sent, uplink.due) = (Some(transfer), symbol, transfer.chunk, due);
         uplink.sent += 1;
-        uplink.due = self.context.now + uplink.ticks;
-        let due = uplink.due;
         self.schedule(due, Kind::Uplink, node, 0);
     }
 
     /// The symbol that goes on the wire: a new one if the chunk is fresh or the code recodes, else `copied`.
+    #[inline(never)]
     fn encode(&mut self, from: NodeId, transfer: Transfer, copied: u64, fresh: bool) -> u64 {
-        let mut symbol = Symbol { id: copied, slot: transfer.chunk.slot };
+        let mut symbol = Symbol { id: copied, slot: transfer.chunk.slot() };
         if fresh || self.context.coding == Coding::Recoded {
-            symbol.id = self.code.emit(Symbol { id: self.counts.symbols, ..symbol }, from, transfer.to);
+            symbol.id = self.code.emit(Symbol { id: self.counts.symbols, ..symbol }, from, transfer.to());
             self.counts.symbols += 1;
             if fresh && transfer.chunk != Chunk::FRESH {
                 self.context.chunks.set_symbol(transfer.chunk, symbol.id);
             }
         }
         if let Some(Err(failure)) =
-            self.verifier.as_mut().map(|verifier| verifier.send(self.code, symbol, from, transfer.to))
+            self.verifier.as_mut().map(|verifier| verifier.send(self.code, symbol, from, transfer.to()))
         {
             self.fail(failure);
         }
@@ -112,7 +133,7 @@ impl Engine<'_, '_> {
     fn refuse(&mut self, node: NodeId, transfer: Transfer, to_a_peer: bool) {
         let uncoded = self.context.coding == Coding::Pieces;
         let what = match transfer.chunk.piece_index() {
-            _ if !to_a_peer => format!("to {}, which is not another peer of the swarm", transfer.to),
+            _ if !to_a_peer => format!("to {}, which is not another peer of the swarm", transfer.to()),
             Some(piece) if uncoded => format!("piece {piece}, which it does not hold"),
             Some(piece) => format!("piece {piece}, but only the code `none` sends the file's own pieces"),
             None if uncoded => "a coded chunk, but the code is `none`".into(),
@@ -129,7 +150,8 @@ impl Engine<'_, '_> {
     pub(super) fn abort_sending(&mut self, node: NodeId) {
         let uplink = &mut self.uplinks[node.index()];
         let left_at = std::mem::replace(&mut uplink.due, Tick::MAX);
-        if let Some(packet) = uplink.sending.take() {
+        if let Some(transfer) = uplink.sending.take() {
+            let packet = Packet { transfer, symbol: uplink.symbol, from: node };
             self.miss(packet, left_at, Fate::Dropped, self.context.now);
         }
     }
@@ -137,12 +159,12 @@ impl Engine<'_, '_> {
     #[inline(never)]
     fn enter_network(&mut self, packet: Packet) {
         let now = self.context.now;
-        if self.channels.as_mut().is_some_and(|channels| channels.loses(packet.transfer.to)) {
+        if self.channels.as_mut().is_some_and(|channels| channels.loses(packet.transfer.to())) {
             // The sender learns of it after a round trip.
             return self.miss(packet, now, Fate::Lost, (now + self.latency).saturating_add(self.latency));
         }
         match &mut self.core {
-            Some(core) if core.topology.site(packet.from) != core.topology.site(packet.transfer.to) => {
+            Some(core) if core.topology.site(packet.from) != core.topology.site(packet.transfer.to()) => {
                 core.enter(packet.from);
                 let mark = core.topology.router(packet.from) as u64;
                 self.route(Waiting { packet, left_at: now, mark, booked: None });
@@ -159,7 +181,7 @@ impl Engine<'_, '_> {
     /// Passes a packet on from the router that it has reached.
     fn route(&mut self, waiting: Waiting) {
         let Some(core) = &mut self.core else { return };
-        let Packet { from, transfer: Transfer { to, .. }, .. } = waiting.packet;
+        let (from, to) = (waiting.packet.from, waiting.packet.transfer.to());
         if let Some(link) = core.topology.next_link(waiting.mark as usize, core.topology.site(to)) {
             let arrival = core.cross(link, self.context.now);
             let parked = self.parked.put(Waiting { mark: core.topology.links[link].to as u64, ..waiting });

@@ -4,10 +4,12 @@
 
 mod neighbourhood;
 mod pieces;
+mod rarest;
 
 use neighbourhood::Neighbourhood;
-use pieces::{Counts, Pieces};
+use pieces::Pieces;
 use rand::{Rng, RngExt};
+use rarest::{Counts, count_of};
 
 use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
 use crate::model::{BitTorrentSettings, NodeId, Seconds, Setup, Status, Swarm, Tick, Units};
@@ -25,6 +27,7 @@ pub(super) struct BitTorrent {
     pipeline: Vec<u32>,
     /// By node, whether it had nothing to send when last asked.
     idle: Vec<bool>,
+
     /// For each smart seed, how often it has served each piece. Empty for the others.
     served: Vec<Vec<Counts>>,
 }
@@ -46,7 +49,7 @@ impl BitTorrent {
             served: swarm
                 .nodes
                 .iter()
-                .map(|node| vec![[0; 64]; if is_smart(node) { pieces.words() } else { 0 }])
+                .map(|node| vec![Counts::default(); if is_smart(node) { pieces.words() } else { 0 }])
                 .collect(),
             pieces,
             nodes: vec![Neighbourhood::default(); swarm.nodes.len()],
@@ -107,7 +110,7 @@ impl BitTorrent {
             let at = around.unchoked[turn];
             let (peer, connection) = (around.peers[at], &mut around.connections[at]);
             let again = self.settings.end_game && self.pieces.in_end_game(peer);
-            if connection.in_flight >= if again { 1 } else { self.pipeline[node.index()] } || !is_waiting(peer, context)
+            if connection.in_flight >= if again { 1 } else { self.pipeline[node.index()] } || !context.wants_more(peer)
             {
                 continue;
             }
@@ -121,13 +124,13 @@ impl BitTorrent {
                 count_serving(served, piece);
             }
             connection.in_flight += 1;
-            connection.given[0] += 1;
+            connection.given[0] = connection.given[0].saturating_add(1);
             around.unchoked.rotate_left(turn + 1);
             self.pieces.ask(peer, piece);
             if !again && self.settings.end_game && self.pieces.in_end_game(peer) {
                 self.wake_neighbours(peer, context);
             }
-            return Some(Transfer::new(Chunk::piece(piece), peer));
+            return Some(Transfer::new(Chunk::piece(piece), peer).tagged(at as u16));
         }
         None
     }
@@ -138,23 +141,21 @@ impl BitTorrent {
 
     fn end_transfer(&mut self, delivery: Delivery, context: &mut Context<'_>) {
         let sender = &mut self.nodes[delivery.from.index()];
-        if let Some(at) = sender.position(delivery.to) {
+        // The tag is the connection's position, unless a departure has moved it since.
+        let tagged = Some(usize::from(delivery.tag)).filter(|&at| sender.peers.get(at) == Some(&delivery.to));
+        if let Some(at) = tagged.or_else(|| sender.position(delivery.to)) {
             sender.connections[at].in_flight = sender.connections[at].in_flight.saturating_sub(1);
         }
         self.wake(delivery.from, context);
     }
 }
 
-fn is_waiting(peer: NodeId, context: &Context<'_>) -> bool {
-    context.wants_more(peer) && context.swarm.node(peer).downlink > 0.0
-}
-
 /// Halves all counts before one would overflow; their order is all that matters.
 fn count_serving(served: &mut [Counts], piece: u32) {
-    let counts = served.as_flattened_mut();
-    counts[piece as usize] += 1;
-    if counts[piece as usize] == u8::MAX - 1 {
-        counts.iter_mut().for_each(|count| *count /= 2);
+    let count = count_of(served, piece);
+    *count += 1;
+    if *count == u8::MAX - 1 {
+        served.as_flattened_mut().as_flattened_mut().iter_mut().for_each(|count| *count /= 2);
     }
 }
 
@@ -162,7 +163,7 @@ impl Controller for BitTorrent {
     fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
         let BitTorrentSettings { slots, end_game, .. } = self.settings;
         let interested = |pieces: &Pieces, context: &Context<'_>, peer: NodeId| {
-            pieces.can_offer(node, peer, end_game && pieces.in_end_game(peer)) && is_waiting(peer, context)
+            pieces.can_offer(node, peer, end_game && pieces.in_end_game(peer)) && context.wants_more(peer)
         };
         // Rounds are held when the uplink next comes free, so an idle node needs no timer.
         let around = &mut self.nodes[node.index()];
@@ -208,15 +209,15 @@ impl Controller for BitTorrent {
 
     fn delivered(&mut self, delivery: Delivery, context: &mut Context<'_>) {
         let receiver = &mut self.nodes[delivery.to.index()];
-        self.pieces.gain(delivery.to, delivery.chunk.slot, &receiver.peers);
+        self.pieces.gain(delivery.to, delivery.chunk.slot(), &receiver.peers);
         if let Some(at) = receiver.position(delivery.from) {
-            receiver.connections[at].got[0] += 1;
+            receiver.connections[at].got[0] = receiver.connections[at].got[0].saturating_add(1);
         }
         self.end_transfer(delivery, context);
     }
 
     fn lost(&mut self, delivery: Delivery, context: &mut Context<'_>) {
-        self.pieces.unask(delivery.to, delivery.chunk.slot);
+        self.pieces.unask(delivery.to, delivery.chunk.slot());
         self.end_transfer(delivery, context);
         self.wake_neighbours(delivery.to, context);
     }
@@ -237,7 +238,7 @@ impl Controller for BitTorrent {
 
     /// A starving peer would keep asking the tracker until it met somebody with a piece for it.
     fn quiet(&mut self, context: &mut Context<'_>) {
-        for peer in self.tracked.clone().into_iter().filter(|&peer| is_waiting(peer, context)).collect::<Vec<_>>() {
+        for peer in self.tracked.clone().into_iter().filter(|&peer| context.wants_more(peer)).collect::<Vec<_>>() {
             let can_help =
                 |&other: &NodeId| context.swarm.node(other).uplink > 0.0 && self.pieces.can_offer(other, peer, false);
             let Some(other) = self.tracked.iter().copied().find(can_help) else { continue };

@@ -14,8 +14,8 @@ pub(super) struct Connection {
     /// Chunks sent on it that have not arrived.
     pub in_flight: u32,
     /// Chunks got and given in this round and the one before.
-    pub got: [u32; 2],
-    pub given: [u32; 2],
+    pub got: [u16; 2],
+    pub given: [u16; 2],
 }
 
 #[derive(Clone, Default)]
@@ -31,7 +31,12 @@ pub(super) struct Neighbourhood {
 
 impl Neighbourhood {
     pub(super) fn position(&self, peer: NodeId) -> Option<usize> {
-        self.peers.iter().position(|&other| other == peer)
+        // Without an early exit this compiles to vector instructions.
+        (1u32..)
+            .zip(&self.peers)
+            .fold(0, |found, (place, &other)| found | if other == peer { place } else { 0 })
+            .checked_sub(1)
+            .map(|at| at as usize)
     }
 
     pub(super) fn add(&mut self, peer: NodeId) {
@@ -58,8 +63,9 @@ impl Neighbourhood {
     ) {
         let mut candidates: Vec<usize> = (0..self.peers.len()).filter(|&at| interested(self.peers[at])).collect();
         candidates.shuffle(rng);
-        let volume =
-            |connection: &Connection| if seeding { connection.given } else { connection.got }.iter().sum::<u32>();
+        let volume = |connection: &Connection| {
+            if seeding { connection.given } else { connection.got }.into_iter().map(u32::from).sum::<u32>()
+        };
         candidates.sort_by_key(|&at| std::cmp::Reverse(volume(&self.connections[at])));
         let others = candidates.split_off(candidates.len().min(slots - 1));
         let kept = others

@@ -1,45 +1,53 @@
 //! Which pieces each peer has and has asked for, and how rare they are around it.
 
+use super::rarest::{self, Counts, WORD_BITS, Word, count_of};
 use crate::model::{NodeId, Swarm};
 
-/// Entry b has byte i set to 0xff where bit i of b is clear.
-const BYTE_MASKS: [[u8; 8]; 256] = {
-    let mut masks = [[0; 8]; 256];
-    let mut at = 0;
-    while at < 256 * 8 {
-        masks[at / 8][at % 8] = if (at / 8) >> (at % 8) & 1 == 0 { 0xff } else { 0 };
-        at += 1;
-    }
-    masks
-};
-
-/// Counts for the 64 pieces of one word of a bitfield. They stay below 255.
-pub(super) type Counts = [u8; 64];
+/// Announcements wait in batches of this many. Counting each at once would touch a cache line of
+/// every neighbour's counts for every chunk.
+const BATCH: usize = 96;
 
 /// Bitfields and counts, each a row by node.
 pub(super) struct Pieces {
     words: usize,
-    have: Vec<u64>,
+    have: Vec<Word>,
     /// Wanted, and neither had nor asked for.
-    unasked: Vec<u64>,
-    /// Wanted and not had.
-    lacking: Vec<u64>,
-    /// How many neighbours have each piece.
-    copies: Vec<Counts>,
+    unasked: Vec<Word>,
     unasked_count: Vec<u32>,
+    /// Wanted and not had.
+    lacking: Vec<Word>,
+    /// How many neighbours have each piece, but for those announced since.
+    copies: Vec<Counts>,
+    announced: Vec<[u32; BATCH]>,
+    announced_count: Vec<u8>,
 }
 
 impl Pieces {
     pub(super) fn new(swarm: &Swarm) -> Self {
-        let words = (swarm.chunks as usize).div_ceil(64);
-        let (mut have, mut lacking) = (vec![0; words * swarm.nodes.len()], vec![0; words * swarm.nodes.len()]);
-        for (at, node) in swarm.nodes.iter().enumerate() {
-            node.holds.clone().for_each(|piece| have[at * words + piece as usize / 64] |= 1 << (piece % 64));
-            let wanted = node.wants.clone().filter(|piece| node.is_receiver() && !node.holds.contains(piece));
-            wanted.for_each(|piece| lacking[at * words + piece as usize / 64] |= 1 << (piece % 64));
+        let (nodes, words) = (swarm.nodes.len(), (swarm.chunks as usize).div_ceil(WORD_BITS));
+        let mut pieces = Self {
+            words,
+            have: vec![Word::default(); nodes * words],
+            unasked: Vec::new(),
+            unasked_count: swarm.nodes.iter().map(|node| node.chunks_needed()).collect(),
+            lacking: vec![Word::default(); nodes * words],
+            copies: vec![Counts::default(); nodes * words],
+            announced: vec![[0; BATCH]; nodes],
+            announced_count: vec![0; nodes],
+        };
+        for (id, node) in swarm.ids().zip(&swarm.nodes) {
+            let can_receive = node.is_receiver() && node.downlink > 0.0;
+            let wanted = node.wants.clone().filter(|piece| can_receive && !node.holds.contains(piece));
+            for piece in node.holds.clone() {
+                let (byte, bit) = pieces.place(id, piece);
+                pieces.have.as_flattened_mut()[byte] |= bit;
+            }
+            for piece in wanted {
+                let (byte, bit) = pieces.place(id, piece);
+                pieces.lacking.as_flattened_mut()[byte] |= bit;
+            }
         }
-        let unasked_count = swarm.nodes.iter().map(|node| node.chunks_needed()).collect();
-        Self { words, copies: vec![[0; 64]; have.len()], have, unasked: lacking.clone(), lacking, unasked_count }
+        Self { unasked: pieces.lacking.clone(), ..pieces }
     }
 
     pub(super) fn words(&self) -> usize {
@@ -50,8 +58,9 @@ impl Pieces {
         &table[node.index() * self.words..][..self.words]
     }
 
-    fn place(&self, node: NodeId, piece: u32) -> (usize, u64) {
-        (node.index() * self.words + piece as usize / 64, 1 << (piece % 64))
+    /// The byte and the bit of `piece` in a table of bitfields.
+    fn place(&self, node: NodeId, piece: u32) -> (usize, u8) {
+        (node.index() * self.words * size_of::<Word>() + piece as usize / 8, 1 << (piece % 8))
     }
 
     /// Whether `peer` has asked for every piece that it lacks.
@@ -59,81 +68,91 @@ impl Pieces {
         self.unasked_count[peer.index()] == 0
     }
 
-    fn candidates(&self, from: NodeId, to: NodeId, again: bool) -> (&[u64], &[u64]) {
-        (self.row(&self.have, from), self.row(if again { &self.lacking } else { &self.unasked }, to))
+    fn wanted(&self, peer: NodeId, again: bool) -> &[Word] {
+        self.row(if again { &self.lacking } else { &self.unasked }, peer)
     }
 
     /// Whether `from` has a piece for `to`; with `again`, even one that `to` has asked for elsewhere.
     pub(super) fn can_offer(&self, from: NodeId, to: NodeId, again: bool) -> bool {
-        let (have, wanted) = self.candidates(from, to, again);
-        have.iter().zip(wanted).any(|(have, wanted)| have & wanted != 0)
+        let mut words = self.row(&self.have, from).iter().zip(self.wanted(to, again));
+        words.any(|(have, wanted)| u128::from_ne_bytes(*have) & u128::from_ne_bytes(*wanted) != 0)
     }
 
     /// Among those pieces, one with the lowest of `counts`, or else of the copies around `to`.
     /// `draw` breaks ties.
     pub(super) fn rarest(
-        &self,
+        &mut self,
         from: NodeId,
         to: NodeId,
         again: bool,
         counts: Option<&[Counts]>,
         draw: u64,
     ) -> Option<u32> {
-        let (have, wanted) = self.candidates(from, to, again);
-        let counts = counts.unwrap_or(self.row(&self.copies, to));
-        let masked = |word: usize| {
-            let mut masked = counts[word];
-            for (bytes, bits) in masked.as_chunks_mut::<8>().0.iter_mut().zip((have[word] & wanted[word]).to_le_bytes())
-            {
-                *bytes = (u64::from_ne_bytes(*bytes) | u64::from_ne_bytes(BYTE_MASKS[usize::from(bits)])).to_ne_bytes();
-            }
-            masked
-        };
-        let start = ((draw >> 32) * self.words as u64 >> 32) as usize;
-        let offered = (start..self.words).chain(0..start).filter(|&word| have[word] & wanted[word] != 0);
-        let (word, least) =
-            offered.map(|word| (word, masked(word).into_iter().fold(u8::MAX, u8::min))).min_by_key(|entry| entry.1)?;
-        let ties =
-            masked(word).iter().enumerate().fold(0u64, |ties, (at, &count)| ties | u64::from(count == least) << at);
-        let turn = draw as u32 % 64;
-        Some(word as u32 * 64 + (ties.rotate_right(turn).trailing_zeros() + turn) % 64)
+        if !self.can_offer(from, to, again) {
+            return None;
+        }
+        self.count_announced(to);
+        rarest::rarest(
+            self.row(&self.have, from),
+            self.wanted(to, again),
+            counts.unwrap_or(self.row(&self.copies, to)),
+            draw,
+        )
+    }
+
+    fn count_announced(&mut self, peer: NodeId) {
+        let copies = &mut self.copies[peer.index() * self.words..][..self.words];
+        let count = usize::from(std::mem::take(&mut self.announced_count[peer.index()]));
+        self.announced[peer.index()][..count].iter().for_each(|&piece| *count_of(copies, piece) += 1);
     }
 
     pub(super) fn ask(&mut self, peer: NodeId, piece: u32) {
-        let (word, bit) = self.place(peer, piece);
-        self.unasked_count[peer.index()] -= u32::from(self.unasked[word] & bit != 0);
-        self.unasked[word] &= !bit;
+        let (byte, bit) = self.place(peer, piece);
+        let unasked = &mut self.unasked.as_flattened_mut()[byte];
+        self.unasked_count[peer.index()] -= u32::from(*unasked & bit != 0);
+        *unasked &= !bit;
     }
 
     /// A request has failed.
     pub(super) fn unask(&mut self, peer: NodeId, piece: u32) {
-        let (word, bit) = self.place(peer, piece);
-        let reopened = self.lacking[word] & !self.unasked[word] & bit;
+        let (byte, bit) = self.place(peer, piece);
+        let unasked = &mut self.unasked.as_flattened_mut()[byte];
+        let reopened = self.lacking.as_flattened()[byte] & !*unasked & bit;
         self.unasked_count[peer.index()] += u32::from(reopened != 0);
-        self.unasked[word] |= reopened;
+        *unasked |= reopened;
     }
 
-    /// `peer` has `piece` now, and tells its neighbours.
+    /// `peer` has `piece` now, and announces it to its neighbours.
     pub(super) fn gain(&mut self, peer: NodeId, piece: u32, neighbours: &[NodeId]) {
         self.ask(peer, piece);
-        let (word, bit) = self.place(peer, piece);
-        if self.have[word] & bit == 0 {
-            self.have[word] |= bit;
-            self.lacking[word] &= !bit;
-            neighbours.iter().for_each(|other| {
-                self.copies[other.index() * self.words + piece as usize / 64][piece as usize % 64] += 1
-            });
+        let (byte, bit) = self.place(peer, piece);
+        if self.have.as_flattened()[byte] & bit != 0 {
+            return;
+        }
+        self.have.as_flattened_mut()[byte] |= bit;
+        self.lacking.as_flattened_mut()[byte] &= !bit;
+        for &other in neighbours {
+            let count = &mut self.announced_count[other.index()];
+            self.announced[other.index()][usize::from(*count)] = piece;
+            *count += 1;
+            if usize::from(*count) == BATCH {
+                self.count_announced(other);
+            }
         }
     }
 
     /// Adds `other`'s pieces to the counts around `peer`, or takes them away.
     pub(super) fn count_neighbour(&mut self, peer: NodeId, other: NodeId, present: bool) {
-        for word in 0..self.words {
-            let mut bits = self.have[other.index() * self.words + word];
-            while bits != 0 {
-                let count = &mut self.copies[peer.index() * self.words + word][bits.trailing_zeros() as usize];
-                *count = if present { *count + 1 } else { *count - 1 };
-                bits &= bits - 1;
+        self.count_announced(peer);
+        let step = if present { 1 } else { u8::MAX };
+        let words = self.have[other.index() * self.words..][..self.words].iter();
+        for (word, counts) in
+            words.zip(&mut self.copies[peer.index() * self.words..]).filter(|entry| *entry.0 != Word::default())
+        {
+            for (bit, row) in counts.iter_mut().enumerate() {
+                row.iter_mut()
+                    .zip(word)
+                    .for_each(|(count, byte)| *count = count.wrapping_add((byte >> bit & 1) * step));
             }
         }
     }

@@ -5,11 +5,15 @@ use std::collections::BinaryHeap;
 
 use super::order::Order;
 use crate::code::Coding;
+use crate::controller::tournament::Tournament;
 use crate::controller::{Chunk, Context, Controller, Delivery, News, State, Transfer};
 use crate::model::{NEVER, NodeId, Rate, Seconds, Setup, Status, Tick};
 
 /// How many chunks a downlink may be booked ahead. It evens out the senders' irregular timing.
 const BOOKING_DEPTH: u64 = 12;
+
+/// How much more relaying capacity is enlisted than the seeds can feed.
+const RELAY_RESERVE: f64 = 1.2;
 
 /// A peer as a receiver.
 #[derive(Clone, Default)]
@@ -19,6 +23,8 @@ struct Target {
     downlink_ticks: Tick,
     /// When its downlink will be through with all that it has been sent.
     booked_until: Tick,
+    /// Whether that has changed since it was entered among the filled peers.
+    is_stale: bool,
     /// By relay, how much of its stock has been sent here. Empty until one has sent any.
     taken: Vec<u32>,
 }
@@ -53,12 +59,15 @@ pub(in crate::controller::schemes) struct ChunkCascade {
     targets: Vec<Target>,
     senders: Vec<Sender>,
     /// The first peers, whose downlinks the swarm can fill together, by when each has room.
-    filled: BinaryHeap<Reverse<(Tick, NodeId)>>,
+    filled: Tournament,
     filled_count: usize,
     /// Relays that ask for stock, by how long what they have had takes to upload.
     asking: BinaryHeap<Reverse<(Tick, NodeId)>>,
     /// Whether stock is of any use: not when the seeds alone can fill every downlink.
     stocking: bool,
+    /// Relays slower than this are not stocked: the faster ones can pass on all that the seeds send.
+    slowest_relay: Tick,
+    fastest_first: Vec<NodeId>,
     fastest_seed: NodeId,
     /// The time of one chunk at the whole swarm's upload rate, and at a typical node's.
     swarm_ticks: Tick,
@@ -75,10 +84,12 @@ impl ChunkCascade {
             news: News::new(),
             targets: Vec::new(),
             senders: Vec::new(),
-            filled: BinaryHeap::new(),
+            filled: Tournament::new(std::iter::empty()),
             filled_count: 0,
             asking: BinaryHeap::new(),
             stocking: false,
+            slowest_relay: NEVER,
+            fastest_first: setup.swarm.fastest_first(setup.swarm.peers()),
             fastest_seed: NodeId::SOURCE,
             swarm_ticks: 0,
             typical_ticks: 0,
@@ -101,6 +112,15 @@ impl ChunkCascade {
             .unwrap_or(NodeId::SOURCE);
         let wanted: Rate = self.order.peers.iter().map(|&id| swarm.node(id).downlink).sum();
         self.stocking = self.order.peers.len() > 1 && wanted > seeds;
+        let mut to_relay =
+            RELAY_RESERVE * self.order.peers.iter().map(|&id| swarm.node(id).downlink.min(seeds)).sum::<Rate>();
+        let mut relays =
+            self.fastest_first.iter().filter(|&&id| state.is(id, Status::Downloading) || state.is(id, Status::Helping));
+        let last_needed = relays.find(|&&id| {
+            to_relay -= swarm.node(id).relay_uplink();
+            to_relay < 0.0
+        });
+        self.slowest_relay = last_needed.map_or(NEVER, |id| self.senders[id.index()].uplink_ticks);
 
         let mut rates = vec![0.0; if context.traced { status.len() } else { 0 }];
         let (mut left, mut filled) = (capacity, Vec::new());
@@ -111,19 +131,20 @@ impl ChunkCascade {
                 break;
             }
             left -= downlink;
-            filled.push(Reverse((self.targets[id.index()].room_at(), id)));
+            filled.push(self.targets[id.index()].room_at() as f64);
         }
-        (self.filled_count, self.filled) = (filled.len(), filled.into());
+        (self.filled_count, self.filled) = (filled.len(), Tournament::new(filled.into_iter()));
         context.begin_epoch(|| rates);
 
         for id in online() {
             let sender = &mut self.senders[id.index()];
             sender.resume_at = 0;
             let was_idle = std::mem::take(&mut sender.refusals) > 0;
+            if was_idle {
+                context.wake(id);
+            }
             if sender.stock.is_empty() && status[id.index()] != Status::Seeding {
                 self.ask_for_stock(id, 0);
-            } else if was_idle {
-                context.wake(id);
             }
         }
     }
@@ -131,7 +152,10 @@ impl ChunkCascade {
     /// Queues `relay` for the seeds if the `left` chunks for the peer that it serves are too few.
     fn ask_for_stock(&mut self, relay: NodeId, left: usize) {
         let sender = &mut self.senders[relay.index()];
-        if !sender.asking && left + (sender.expected as usize) < sender.low_water as usize {
+        if !sender.asking
+            && sender.uplink_ticks <= self.slowest_relay
+            && left + (sender.expected as usize) < sender.low_water as usize
+        {
             sender.asking = true;
             let level = (2 * (sender.stock.len() as u64 + u64::from(sender.expected)) + 1)
                 .saturating_mul(sender.uplink_ticks / 2 + 1);
@@ -191,18 +215,19 @@ impl ChunkCascade {
         Some((self.order.peers[position], position <= self.filled_count))
     }
 
-    /// Entries of the heap go stale as downlinks are booked; each is put right when it surfaces.
+    /// The filled peer whose downlink has room first, and when. Entries go stale as downlinks are
+    /// booked, and each is put right when it comes out on top.
     fn soonest_room(&mut self, context: &Context<'_>) -> Option<(Tick, NodeId)> {
         loop {
-            let mut first = self.filled.peek_mut()?;
-            let Reverse((listed, peer)) = *first;
-            let target = &self.targets[peer.index()];
+            let position = self.filled.winner()?;
+            let peer = self.order.peers[position];
+            let target = &mut self.targets[peer.index()];
             if target.open == 0 || !context.wants_more(peer) {
-                std::collections::binary_heap::PeekMut::pop(first);
-            } else if listed == target.room_at() {
-                return Some((listed, peer));
+                self.filled.set(position, f64::INFINITY);
+            } else if std::mem::take(&mut target.is_stale) {
+                self.filled.set(position, target.room_at() as f64);
             } else {
-                *first = Reverse((target.room_at(), peer));
+                return Some((target.room_at(), peer));
             }
         }
     }
@@ -210,6 +235,7 @@ impl ChunkCascade {
     fn book(&mut self, peer: NodeId, now: Tick) {
         let target = &mut self.targets[peer.index()];
         target.booked_until = (target.booked_until.max(now) + target.downlink_ticks).min(NEVER);
+        target.is_stale = true;
         target.open -= u32::from(self.exact);
     }
 
@@ -335,8 +361,11 @@ impl Controller for ChunkCascade {
         let target = &mut self.targets[delivery.to.index()];
         target.open += u32::from(self.exact && context.swarm.node(delivery.to).is_receiver());
         let reopened = self.exact && target.open == 1;
-        if reopened && self.order.peers[..self.filled_count].contains(&delivery.to) {
-            self.filled.push(Reverse((target.room_at(), delivery.to)));
+        if let Some(position) = reopened
+            .then(|| self.order.peers[..self.filled_count].iter().position(|&peer| peer == delivery.to))
+            .flatten()
+        {
+            self.filled.set(position, target.room_at() as f64);
         }
         if delivery.tag == 1 {
             self.senders[delivery.to.index()].expected -= 1;

@@ -6,9 +6,11 @@ use crate::theory::stock_model::{Class, Ranking, look_ahead};
 
 /// A larger swarm is looked ahead at through a sample of this many peers.
 const SAMPLE: usize = 100;
+/// Below this many peers a look-ahead is so cheap that every exponent is tried each time.
+const SMALL: usize = 20;
 /// The exponents tried: small ones only break ties, large ones override the weights.
-const UPLINK_EXPONENTS: [f64; 10] = [-1.0, -0.5, -0.2, -0.03, 0.03, 0.2, 0.5, 1.0, 2.0, 4.0];
-const DOWNLINK_EXPONENTS: [f64; 6] = [-0.5, -0.1, 0.03, 0.2, 0.5, 1.0];
+const UPLINK_EXPONENTS: [f64; 11] = [-1.0, -0.5, -0.2, -0.03, 0.0, 0.03, 0.2, 0.5, 1.0, 2.0, 4.0];
+const DOWNLINK_EXPONENTS: [f64; 7] = [-0.5, -0.1, 0.0, 0.03, 0.2, 0.5, 1.0];
 
 pub(super) struct Order {
     /// The downloading peers, first served first.
@@ -107,18 +109,26 @@ impl Order {
         } else {
             &[]
         };
-        self.ranking = Ranking::default();
         if uplinks.is_empty() && downlinks.is_empty() {
+            self.ranking = Ranking::default();
             return;
         }
+        // While a large swarm only shrinks, its best ranking drifts slowly.
+        let reach = if (SMALL..self.looked_at).contains(&self.peers.len()) { 1 } else { usize::MAX };
         let cost = |ranking: Ranking| look_ahead(&classes, &stocks, seeds, ranking, self.typical_uplink);
         let better = |best: (f64, Ranking), ranking: Ranking| {
             Some((cost(ranking), ranking)).filter(|tried| tried.0 < best.0 * (1.0 - 1e-6)).unwrap_or(best)
         };
-        let best = uplinks
-            .iter()
-            .map(|&uplink| Ranking { uplink, downlink: 0.0 })
-            .fold((cost(self.ranking), self.ranking), better);
-        self.ranking = downlinks.iter().map(|&downlink| Ranking { downlink, ..best.1 }).fold(best, better).1;
+        let best = (cost(self.ranking), self.ranking);
+        let best = around(uplinks, best.1.uplink, reach).map(|uplink| Ranking { uplink, ..best.1 }).fold(best, better);
+        let tried = around(downlinks, best.1.downlink, reach).map(|downlink| Ranking { downlink, ..best.1 });
+        self.ranking = tried.fold(best, better).1;
     }
+}
+
+/// The other `exponents` within `reach` places of `current`.
+fn around(exponents: &[f64], current: f64, reach: usize) -> impl Iterator<Item = f64> {
+    let here = exponents.partition_point(|&exponent| exponent < current);
+    let near = move |at: &usize| (1..=reach).contains(&at.abs_diff(here));
+    (0..exponents.len()).filter(near).map(|at| exponents[at])
 }

@@ -127,13 +127,13 @@ impl Controller for ChunkTrees {
     }
 
     fn delivered(&mut self, delivery: Delivery, _context: &mut Context<'_>) {
-        self.forward(delivery.to, delivery.chunk.slot);
+        self.forward(delivery.to, delivery.chunk.slot());
     }
 
     fn lost(&mut self, Delivery { chunk, from, to, .. }: Delivery, context: &mut Context<'_>) {
-        self.ledger.mark_unsent(chunk.slot, to);
+        self.ledger.mark_unsent(chunk.slot(), to);
         if context.is_online(from) && context.is_online(to) {
-            self.ledger.enqueue_first(from, chunk.slot, to);
+            self.ledger.enqueue_first(from, chunk.slot(), to);
             context.wake(from);
         } else {
             // The last plan may have counted on this copy.
