@@ -5,6 +5,8 @@ use crate::error::{Error, Result};
 pub(crate) const PEERS: usize = 10_000_000;
 pub(crate) const CHUNKS: u32 = 1_000_000_000;
 pub(crate) const DELIVERIES: f64 = 1e12;
+/// Chunks that the fastest uplink can send within one latency.
+pub(crate) const CHUNKS_IN_FLIGHT: f64 = 1e7;
 pub(crate) const GRID_POINTS: usize = 100_000;
 pub(crate) const SWEEP_RUNS: usize = 1_000_000;
 pub(crate) const SCENARIO_BYTES: u64 = 4 << 20;

@@ -12,17 +12,15 @@ pub(crate) fn stream(seed: u64, purpose: &str) -> Stream {
     rng
 }
 
-const GOLDEN_GAMMA: u64 = 0x9e37_79b9_7f4a_7c15;
-
 /// One step of SplitMix64 (Steele, Lea and Flood, 2014), as a hash.
 pub(crate) fn mix(value: u64) -> u64 {
-    let mut z = value.wrapping_add(GOLDEN_GAMMA);
+    let mut z = value.wrapping_add(0x9e37_79b9_7f4a_7c15);
     z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
     z ^ (z >> 31)
 }
 
-/// SplitMix64, for the few draws that belong to one symbol: it costs nothing to seed.
+/// Wang Yi's wyrand, for the few draws that belong to one symbol: it costs nothing to seed.
 pub(crate) struct Keyed(u64);
 
 impl Keyed {
@@ -31,8 +29,9 @@ impl Keyed {
     }
 
     pub(crate) fn next(&mut self) -> u64 {
-        self.0 = self.0.wrapping_add(GOLDEN_GAMMA);
-        mix(self.0)
+        self.0 = self.0.wrapping_add(0x2d35_8dcc_aa6c_78a5);
+        let product = u128::from(self.0) * u128::from(self.0 ^ 0x8bb8_4b93_962e_acc9);
+        (product >> 64) as u64 ^ product as u64
     }
 
     pub(crate) fn below(&mut self, bound: u32) -> u32 {

@@ -6,6 +6,9 @@ mod none;
 mod raptorq;
 mod rlnc;
 
+#[cfg(test)]
+mod tests;
+
 use crate::model::{Bits, CodeKind, CodeSettings, Decoder, Field, NodeId, RaptorMode};
 use crate::random;
 

@@ -10,7 +10,7 @@ use crate::model::NodeId;
 struct Record {
     symbol: u64,
     generation: u32,
-    /// Copies under way, plus one until the controller releases the chunk.
+    /// Its pins, plus one until the controller releases the chunk.
     users: u32,
     /// The last node that got it to forward. Mostly there is just one, and then its mark need not be fetched.
     last_holder: Option<NodeId>,
@@ -58,18 +58,17 @@ impl ChunkTable {
         self.records.get(chunk.slot() as usize).is_some_and(|record| record.generation == chunk.generation())
     }
 
-    /// Counts a copy as under way, and returns the chunk's symbol.
+    /// Keeps the chunk's record while a copy is under way, and returns its symbol. A fresh chunk has neither.
     #[inline]
-    pub(crate) fn depart(&mut self, chunk: Chunk) -> u64 {
-        let record = &mut self.records[chunk.slot() as usize];
+    pub(crate) fn pin(&mut self, chunk: Chunk) -> u64 {
+        let Some(record) = self.records.get_mut(chunk.slot() as usize) else { return 0 };
         record.users += 1;
         record.symbol
     }
 
-    /// A copy is no longer under way.
     #[inline]
-    pub(crate) fn land(&mut self, chunk: Chunk) {
-        let record = &mut self.records[chunk.slot() as usize];
+    pub(crate) fn unpin(&mut self, chunk: Chunk) {
+        let Some(record) = self.records.get_mut(chunk.slot() as usize) else { return };
         record.users -= 1;
         if record.users == 0 {
             self.recycle(chunk.slot());
@@ -85,7 +84,7 @@ impl ChunkTable {
     pub(crate) fn release(&mut self, chunk: Chunk) {
         if chunk.piece_index().is_none() && self.is_open(chunk) {
             self.records[chunk.slot() as usize].generation = chunk.generation() % (u32::MAX - 1) + 1;
-            self.land(chunk);
+            self.unpin(chunk);
         }
     }
 

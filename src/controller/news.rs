@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 
-use crate::model::{NodeId, Status};
+use super::Context;
+use crate::model::{NodeId, Seconds, Status, Tick};
 
 /// Changes on their way to the controller, in whatever `Time` the engine keeps.
 pub(crate) struct News<Time> {
@@ -35,5 +36,14 @@ impl<Time: Copy + PartialOrd> News<Time> {
         let mut status = status.to_vec();
         self.pending.iter().for_each(|&(_, node)| status[node.index()] = Status::Offline);
         status
+    }
+}
+
+impl News<Tick> {
+    /// Posts the change at `node`, and sets the alarm for when it becomes known.
+    pub(super) fn post_after(&mut self, node: NodeId, delay: Seconds, context: &mut Context<'_>) {
+        let due = context.now + context.clock.ticks(delay);
+        self.post(node, due);
+        context.set_alarm_tick(due);
     }
 }

@@ -36,7 +36,9 @@ fn cause(account: &Account, swarm: &Swarm, stuck: &[&PeerOutcome]) -> String {
     } else if source_left {
         let when = swarm.units.time(swarm.node(NodeId::SOURCE).leave);
         match seeds().count() {
-            0 => format!("The source left at {when}, and no peer that is online can decode the file"),
+            0 => format!(
+                "The source left at {when}, and no peer that is online can decode the file from what the controller passes on"
+            ),
             count => format!(
                 "The source left at {when}; {count} finished peers are online, but the plan has none of them send, or their uplinks are zero"
             ),

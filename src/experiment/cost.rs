@@ -11,6 +11,9 @@ use crate::model::{Bandwidth, CodeKind, ControllerKind, Engine, Setup};
 pub(crate) struct Cost {
     /// Chunks that must arrive; 0 in the fluid engine.
     pub deliveries: f64,
+    /// Chunks that the fastest uplink can send within one latency.
+    #[serde(skip)]
+    pub in_flight: f64,
     /// Bytes, on the high side.
     pub memory: f64,
     /// Right to about a factor of three on a recent processor.
@@ -38,7 +41,12 @@ impl Cost {
         };
         let base = 4e6 + 700.0 * peers + planning_memory;
         if setup.engine == Engine::Fluid {
-            return Self { deliveries: 0.0, memory: base, cpu_seconds: planning_seconds + 2e-6 * peers };
+            return Self {
+                deliveries: 0.0,
+                in_flight: 0.0,
+                memory: base,
+                cpu_seconds: planning_seconds + 2e-6 * peers,
+            };
         }
 
         let deliveries =
@@ -64,8 +72,11 @@ impl Cost {
             _ => 4e-8,
         };
         let hops = if swarm.topology.is_some() { 3e-7 } else { 0.0 };
+        let in_flight =
+            setup.latency * swarm.nodes.iter().map(|node| node.uplink).fold(0.0, f64::max) / swarm.chunk_size();
         Self {
             deliveries,
+            in_flight,
             memory: base + peers * (per_peer + coding),
             cpu_seconds: planning_seconds + deliveries * (each + hops),
         }

@@ -114,6 +114,14 @@ impl Simulation {
                 format!("`raptorq` codes at most {} chunks, in 255 blocks; lower this", code::RAPTORQ_CHUNKS),
             ));
         }
+        if cost.in_flight > limits::CHUNKS_IN_FLIGHT {
+            let message = format!(
+                "an uplink would send {:.1e} chunks before the first arrives, above the limit of {:e}; lower this or `file.chunks`",
+                cost.in_flight,
+                limits::CHUNKS_IN_FLIGHT
+            );
+            return Err(Error::key("network.latency", message));
+        }
         limits::require_memory(cost.memory, "file.chunks", "lower this or the groups' `count`")?;
         chunk::clock_for(setup, setup.swarm.chunk_size() + setup.code.header).map(drop)
     }
@@ -140,7 +148,7 @@ pub struct Run<'a> {
     code: Option<(String, Box<dyn Code + 'a>)>,
     verify: bool,
     /// The number of a transfer to corrupt, for testing verification.
-    pub(crate) corrupt: Option<u64>,
+    corrupt: Option<u64>,
 }
 
 impl<'a> Run<'a> {
@@ -248,5 +256,34 @@ impl<'a> Run<'a> {
         let verifier = self.verify.then(|| Verifier::new(swarm, setup.seed, self.corrupt));
         let parts = chunk::Parts { controller: controller.as_mut(), code: code.as_mut(), verifier };
         chunk::run(setup, parts, self.simulation.rough_length(), observers)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::error::ErrorKind;
+
+    #[test]
+    fn verification_fails_when_a_chunk_is_corrupted() {
+        for code in [
+            "{kind='none'}",
+            "{kind='lt'}",
+            "{kind='lt',decoder='ml'}",
+            "{kind='raptorq'}",
+            "{kind='rlnc'}",
+            "{kind='rlnc',field='gf2'}",
+        ] {
+            let text = format!(
+                "file = {{size=1,chunks=40}}\nsource.uplink = 3\npeers = [{{count=3,uplink=1}}]\ncontroller.kind = 'mutualcast'\ncode = {code}"
+            );
+            let simulation = Simulation::new(&Scenario::parse(&text).unwrap()).unwrap();
+            let run = |corrupt: Option<u64>| Run { corrupt, ..simulation.custom().verify(true) }.run();
+            assert_eq!(run(None).unwrap().summary.verified, Some(3));
+            // A decoder may have no use for a chunk, and then its corruption rightly does no harm.
+            let failures = (0..20).filter_map(|transfer| run(Some(transfer)).err());
+            let caught = failures.filter(|error| error.kind() == ErrorKind::Verification).count();
+            assert!(caught >= if code.contains("none") { 20 } else { 10 }, "{code}: {caught} of 20");
+        }
     }
 }

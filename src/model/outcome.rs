@@ -220,6 +220,14 @@ pub(crate) struct Iteration {
     pub upper_bound: Rate,
 }
 
+impl Iteration {
+    /// The steps whose bound is worth drawing. The first bounds are too loose to share an axis with the throughput.
+    pub(crate) fn with_close_bounds(steps: &[Iteration]) -> impl Iterator<Item = &Iteration> {
+        let best = steps.iter().map(|step| step.throughput).fold(0.0, f64::max);
+        steps.iter().filter(move |step| step.upper_bound < 2.0 * best)
+    }
+}
+
 /// How the tree searches of a run went.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct PackingReport {

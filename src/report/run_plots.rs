@@ -1,7 +1,7 @@
 //! The plots of one run. Their size does not grow with the number of peers.
 
 use super::chart::{Axis, Chart, Heat, Panel, Series, Stroke};
-use crate::model::{Outcome, PeerOutcome, PeerStatus, Units};
+use crate::model::{Iteration, Outcome, PeerOutcome, PeerStatus, Units};
 
 const MOST_POINTS: usize = 400;
 const MOST_GROUPS: usize = 5;
@@ -153,16 +153,13 @@ pub(super) fn bottlenecks(outcome: &Outcome) -> Chart {
 
 pub(super) fn convergence(outcome: &Outcome) -> Chart {
     let steps = &outcome.convergence;
-    let curve = |value: fn(&crate::model::Iteration) -> f64| {
-        steps
-            .iter()
-            .step_by(steps.len().div_ceil(2 * MOST_POINTS))
-            .map(|step| (step.iteration as f64, value(step)))
-            .collect()
-    };
+    let stride = steps.len().div_ceil(2 * MOST_POINTS);
+    let throughput = steps.iter().step_by(stride).map(|step| (step.iteration as f64, step.throughput));
+    let bound =
+        Iteration::with_close_bounds(steps).step_by(stride).map(|step| (step.iteration as f64, step.upper_bound));
     let series = vec![
-        Series::new("throughput", 0, Stroke::Line, curve(|step| step.throughput)),
-        Series::new("dual bound", 1, Stroke::Bound, curve(|step| step.upper_bound)),
+        Series::new("throughput", 0, Stroke::Line, throughput.collect()),
+        Series::new("dual bound", 1, Stroke::Bound, bound.collect()),
     ];
     Chart::single(Panel::new(Axis::whole("iteration"), Axis::linear(&rate_label("throughput", outcome)), series))
 }

@@ -11,7 +11,8 @@ pub(crate) fn bounds(swarm: &Swarm) -> Bounds {
     }
     let caps = rate_caps(swarm);
     let kth = kth_finish_bounds(swarm, &caps);
-    let alone = receivers(swarm).zip(&caps).map(|(peer, cap)| peer.join + swarm.size / cap);
+    // Others may have the file by the time a peer joins, so only its downlink limits it from then on.
+    let alone = receivers(swarm).map(|peer| peer.join + swarm.size / peer.downlink);
     let last = alone.fold(kth.last().copied().unwrap_or(0.0), f64::max);
     let finite = |value: f64| value.is_finite().then_some(value);
     let together = receivers(swarm).all(|peer| peer.join == 0.0);

@@ -14,6 +14,9 @@ pub(crate) mod time_expanded;
 pub(crate) mod trees;
 pub(crate) mod water_fill;
 
+#[cfg(test)]
+mod tests;
+
 use crate::model::{NodeId, Rate, Swarm};
 
 /// Round capacities often meet a threshold exactly, and that counts as reaching it.

@@ -86,22 +86,21 @@ pub(super) struct Peeler {
 fn group_by_piece<T: Copy + Default>(
     equations: &Equations,
     ends: &mut [u32],
-    narrow: fn(usize) -> T,
+    narrow: impl Fn(usize) -> T,
 ) -> (Vec<T>, Vec<u64>) {
     let mut grouped = vec![T::default(); equations.pieces.len()];
     let mut states = Vec::with_capacity(equations.len() + equations.len() / 8);
-    // One flat loop, with the equation's number kept by arithmetic: a loop for each equation
-    // would mispredict its end every time.
-    let (mut equation, mut state) = (0, 0u64);
-    states.resize(equations.len(), 0);
-    for (at, &piece) in equations.pieces.iter().enumerate() {
-        ends[piece as usize] -= 1;
-        grouped[ends[piece as usize] as usize] = narrow(equation);
-        state = state.wrapping_add(term(piece));
-        states[equation] = state;
-        let is_last = at + 1 == equations.ends[equation];
-        state &= u64::from(is_last).wrapping_sub(1);
-        equation += usize::from(is_last);
+    let slots = &mut grouped[..];
+    for equation in 0..equations.len() {
+        let (pieces, number) = (equations.get(equation), narrow(equation));
+        let mut sum = 0u32;
+        for &piece in pieces {
+            let end = &mut ends[piece as usize];
+            *end -= 1;
+            slots[*end as usize] = number;
+            sum = sum.wrapping_add(piece);
+        }
+        states.push(u64::from(sum) << 32 | pieces.len() as u64);
     }
     (grouped, states)
 }
@@ -112,7 +111,10 @@ impl Peeler {
         let chunks = chunks as usize;
         let mut starts = vec![0; chunks + 1];
         equations.pieces.iter().for_each(|&piece| starts[piece as usize] += 1);
-        (1..=chunks).for_each(|piece| starts[piece] += starts[piece - 1]);
+        starts.iter_mut().fold(0, |total, count| {
+            *count += total;
+            *count
+        });
         let (appearances, states) = if equations.len() <= 1 << 16 {
             let (grouped, states) = group_by_piece(equations, &mut starts, |number| number as u16);
             (Appearances::Narrow(grouped), states)
@@ -220,9 +222,13 @@ impl Peeler {
 /// Takes `piece` out of `equations`.
 #[inline(always)]
 fn eliminate<T: Copy + Into<u32>>(piece: u32, equations: &[T], states: &mut [u64], ripple: &mut Ripple) {
+    // A local copy of the tail stays in a register.
+    let (queue, mut tail) = (&mut ripple.equations[..], ripple.tail);
     for equation in equations.iter().map(|&equation| equation.into()) {
         let state = &mut states[equation as usize];
         *state = state.wrapping_sub(term(piece));
-        ripple.push_if(equation, *state as u32 == 1);
+        queue[tail] = equation;
+        tail += usize::from(*state as u32 == 1);
     }
+    ripple.tail = tail;
 }

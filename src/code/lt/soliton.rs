@@ -11,7 +11,9 @@ pub(super) struct Neighbours {
     cumulative: Vec<f64>,
     /// Where in `cumulative` each 1/1024 of the probability begins.
     guide: Vec<u32>,
-    taken: Vec<bool>,
+    /// By piece, the last draw that chose it, so that nothing needs clearing between symbols.
+    chosen_in: Vec<u16>,
+    draw: u16,
 }
 
 impl Neighbours {
@@ -37,25 +39,30 @@ impl Neighbours {
         let guide = (0..=slices)
             .map(|at| cumulative.partition_point(|&sum| sum < f64::from(at) / f64::from(slices)) as u32)
             .collect();
-        Self { key, cumulative, guide, taken: vec![false; chunks as usize] }
+        Self { key, cumulative, guide, chosen_in: vec![0; chunks as usize], draw: 0 }
     }
 
     /// Appends the distinct neighbours of symbol `id` to `out`.
     pub(super) fn append(&mut self, id: u64, out: &mut Vec<u32>) {
         let mut rng = Keyed::new(self.key, id);
-        let draw = rng.fraction();
-        let slice = (draw * f64::from(1u32 << GUIDE_BITS)) as usize;
+        let level = rng.fraction();
+        let slice = (level * f64::from(1u32 << GUIDE_BITS)) as usize;
         let (low, high) = (self.guide[slice] as usize, self.guide[slice + 1] as usize);
-        let degree = (low + self.cumulative[low..high].partition_point(|&sum| sum <= draw) + 1) as u32;
+        let degree = (low + self.cumulative[low..high].partition_point(|&sum| sum <= level) + 1) as u32;
 
+        self.draw = self.draw.checked_add(1).unwrap_or_else(|| {
+            self.chosen_in.fill(0);
+            1
+        });
         // Floyd's sampling: a uniform subset in `degree` draws.
-        let (count, start) = (self.taken.len() as u32, out.len());
-        out.extend((count - degree..count).map(|top| {
+        let (count, draw, chosen_in) = (self.chosen_in.len() as u32, self.draw, &mut self.chosen_in[..]);
+        out.extend((count - degree..count).map(move |top| {
             let drawn = rng.below(top + 1);
-            let chosen = if self.taken[drawn as usize] { top } else { drawn };
-            self.taken[chosen as usize] = true;
-            chosen
+            if std::mem::replace(&mut chosen_in[drawn as usize], draw) != draw {
+                return drawn;
+            }
+            chosen_in[top as usize] = draw;
+            top
         }));
-        out[start..].iter().for_each(|&chosen| self.taken[chosen as usize] = false);
     }
 }

@@ -21,6 +21,7 @@ pub(super) struct PieceDispatcher<'a> {
     lost_feeds: Vec<Vec<Transfer>>,
     /// A relay that needs longer than this for one copy leaves its pieces to be sent as stragglers.
     patience: Seconds,
+    feeds_under_way: usize,
 }
 
 impl<'a> PieceDispatcher<'a> {
@@ -34,6 +35,7 @@ impl<'a> PieceDispatcher<'a> {
             expected: vec![Vec::new(); nodes],
             lost_feeds: vec![Vec::new(); nodes],
             patience,
+            feeds_under_way: 0,
         }
     }
 
@@ -60,6 +62,7 @@ impl<'a> PieceDispatcher<'a> {
         let onward = rotated
             .filter(|&peer| peer != relay && context.wants_more(peer) && self.ledger.promise(piece, peer, context));
         self.expected[relay.index()].push((piece, onward.collect()));
+        self.feeds_under_way += 1;
         let transfer = Transfer::new(Chunk::piece(piece), relay);
         if keeper.is_none() && leader != relay {
             return Some(transfer.passing_through().tagged(FEED_NOT_KEPT));
@@ -69,7 +72,12 @@ impl<'a> PieceDispatcher<'a> {
         Some(transfer.tagged(FEED))
     }
 
-    fn take_expected(&mut self, relay: NodeId, piece: u32) -> Vec<NodeId> {
+    /// A feed has arrived or never will; returns the peers that it was to reach.
+    fn take_expected(&mut self, relay: NodeId, piece: u32, context: &mut Context<'_>) -> Vec<NodeId> {
+        self.feeds_under_way -= 1;
+        if self.feeds_under_way == 0 {
+            context.wake(NodeId::SOURCE);
+        }
         let expected = &mut self.expected[relay.index()];
         expected.iter().position(|entry| entry.0 == piece).map_or_else(Vec::new, |at| expected.remove(at).1)
     }
@@ -87,7 +95,7 @@ impl<'a> PieceDispatcher<'a> {
             Turn::Feed(relay) => self.feed(relay, context),
         };
         if transfer.is_none() {
-            self.plans.schedule.paces[seed.index()].skip_slot(seed, context);
+            self.plans.waste_turn(seed, context);
         }
         transfer
     }
@@ -100,7 +108,11 @@ fn onward((piece, to): (u32, NodeId)) -> Transfer {
 impl Controller for PieceDispatcher<'_> {
     fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
         if self.plans.schedule.paces[node.index()].is_set() {
-            return self.follow_plan(node, context).or_else(|| self.ledger.rescue(node, context).map(onward));
+            // A feed that is late in a congested core would only be made later by copies sent after it.
+            let is_congested = context.swarm.topology.is_some() && self.feeds_under_way > 0;
+            return self
+                .follow_plan(node, context)
+                .or_else(|| (!is_congested).then(|| self.ledger.rescue(node, context))?.map(onward));
         }
         let in_time = context.wire_size / context.swarm.node(node).uplink <= self.patience
             || context.status(node) == Status::Seeding;
@@ -112,8 +124,8 @@ impl Controller for PieceDispatcher<'_> {
         self.plans.start(context);
     }
 
-    fn delivered(&mut self, delivery: Delivery, _context: &mut Context<'_>) {
-        for peer in self.take_expected(delivery.to, delivery.chunk.slot()) {
+    fn delivered(&mut self, delivery: Delivery, context: &mut Context<'_>) {
+        for peer in self.take_expected(delivery.to, delivery.chunk.slot(), context) {
             self.ledger.enqueue(delivery.to, delivery.chunk.slot(), peer);
         }
     }
@@ -130,7 +142,7 @@ impl Controller for PieceDispatcher<'_> {
             if can_repeat {
                 self.ledger.enqueue_first(from, chunk.slot(), to);
             } else {
-                let let_down = if tag == 0 { Vec::new() } else { self.take_expected(to, chunk.slot()) };
+                let let_down = if tag == 0 { Vec::new() } else { self.take_expected(to, chunk.slot(), context) };
                 let_down
                     .into_iter()
                     .chain([to])

@@ -10,8 +10,8 @@ pub(super) struct Replanning<'a> {
     news: News<Tick>,
     /// A static planner's one plan.
     fixed: Option<Plan>,
-    /// Turns until a fixed plan is pruned of peers that need nothing more. Waiting for several
-    /// rounds makes the pruning cost O(1) a chunk.
+    /// Turns until the plan is pruned of peers that need nothing more. Waiting for a whole round
+    /// makes the pruning cost O(1) a chunk.
     turns_to_pruning: Option<usize>,
     pub schedule: Schedule,
 }
@@ -40,31 +40,42 @@ impl<'a> Replanning<'a> {
         let plan =
             self.planner.plan(&State { swarm: context.swarm, status, remaining: &context.remaining(), elapsed: 0.0 });
         context.begin_epoch(|| plan.rates(status.len()).useful);
+        self.turns_to_pruning = None;
         if self.planner.is_static() {
+            self.schedule.adopt(plan.restricted_to(&context.status), context);
             self.fixed = Some(plan);
-            self.prune(context);
         } else {
             self.schedule.adopt(plan, context);
         }
     }
 
+    #[cold]
     fn prune(&mut self, context: &mut Context<'_>) {
-        if let Some(plan) = &self.fixed {
-            self.turns_to_pruning = None;
-            self.schedule.adopt(plan.restricted_to(&context.status), context);
-        }
+        let effective = |id: NodeId| match context.status(id) {
+            Status::Downloading if context.missing(id) == 0 => Status::Seeding,
+            status => status,
+        };
+        let status: Vec<Status> = context.swarm.ids().map(effective).collect();
+        self.turns_to_pruning = None;
+        let plan = self.fixed.as_ref().unwrap_or(self.schedule.plan()).restricted_to(&status);
+        self.schedule.adopt(plan, context);
     }
 
     pub(super) fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
         if !self.is_static() {
-            let due = context.now + context.clock.ticks(self.delay);
-            self.news.post(node, due);
-            context.set_alarm_tick(due);
-        } else if matches!(context.status(node), Status::Downloading | Status::Helping) {
+            self.news.post_after(node, self.delay, context);
+        }
+        if self.is_static() && matches!(context.status(node), Status::Downloading | Status::Helping) {
             self.prune(context);
         } else {
             self.turns_to_pruning.get_or_insert(self.schedule.flow_count());
         }
+    }
+
+    /// Leaves the slot that `seed` has just taken unused: in a fixed allocation it is nobody else's.
+    pub(super) fn waste_turn(&mut self, seed: NodeId, context: &mut Context<'_>) {
+        self.turns_to_pruning.get_or_insert(self.schedule.flow_count());
+        self.schedule.paces[seed.index()].skip_slot(seed, context);
     }
 
     pub(super) fn alarm(&mut self, context: &mut Context<'_>) {

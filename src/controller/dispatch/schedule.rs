@@ -53,7 +53,7 @@ impl Pace {
         true
     }
 
-    /// Leaves the slot just taken unused: in a fixed allocation it is nobody else's.
+    /// Has the node woken for its next slot.
     pub(super) fn skip_slot(&self, node: NodeId, context: &mut Context<'_>) {
         context.wake_at_tick(node, self.last.unwrap_or(0) + self.interval);
     }
@@ -135,6 +135,10 @@ impl Schedule {
             self.paces[seed.index()].set(seed, rates[seed.index()], context);
         }
         self.plan = plan;
+    }
+
+    pub(super) fn plan(&self) -> &Plan {
+        &self.plan
     }
 
     pub(super) fn flow_count(&self) -> usize {

@@ -8,7 +8,7 @@ use super::schedule::Turn;
 use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
 use crate::model::{NodeId, Status, Swarm};
 
-/// A relay this far behind is held up by a congested core, and is fed no more for the time.
+/// A relay this far behind is held up by a congested core, and is given no more to pass on.
 const LONGEST_BACKLOG: usize = 64;
 
 /// The chunk that a relay is passing round.
@@ -75,12 +75,14 @@ impl<'a> SymbolDispatcher<'a> {
             return None;
         }
         match self.plans.next_turn(context)? {
-            Turn::Direct(peer) if context.wants_more(peer) => Some(Transfer::new(Chunk::FRESH, peer).last_hop()),
             Turn::Feed(relay) if context.is_online(relay) && self.backlogs[relay.index()].len() < LONGEST_BACKLOG => {
                 Some(Transfer::new(Chunk::FRESH, relay))
             }
+            Turn::Direct(peer) | Turn::Feed(peer) if context.wants_more(peer) => {
+                Some(Transfer::new(Chunk::FRESH, peer).last_hop())
+            }
             _ => {
-                self.plans.schedule.paces[seed.index()].skip_slot(seed, context);
+                self.plans.waste_turn(seed, context);
                 None
             }
         }

@@ -22,16 +22,18 @@ use crate::code::{Code, Coding};
 use crate::controller::{Chunk, ChunkTable, Context, Controller, Request};
 use crate::error::{Error, Result};
 use crate::model::{NEVER, NodeId, RunStatus, Seconds, Setup, Status, Summary, Tick};
-use events::{Event, Kind, Parked};
+use events::{Event, Kind, Parked, Waiting};
 use loss::Channels;
 use queue::Calendar;
 use receiving::Downlink;
 use sending::Uplink;
 
-/// Events between two looks at the progress.
-const EVENTS_PER_LOOK: u32 = 1 << 12;
+/// Events between two looks at the progress, plus a few for each node, as a look takes O(N).
+const EVENTS_PER_LOOK: usize = 1 << 13;
 /// A run in which this many events in a row bring no receiver anything is going nowhere.
-const FRUITLESS_EVENTS: u64 = 50_000_000;
+const FRUITLESS_EVENTS: usize = 50_000_000;
+/// Up to this many nodes their state stays in the cache, and fetching ahead costs more than it saves.
+const CACHED_NODES: usize = 2000;
 
 /// The parts that the engine puts to work.
 pub(crate) struct Parts<'a> {
@@ -43,11 +45,10 @@ pub(crate) struct Parts<'a> {
 #[derive(Default)]
 struct Counts {
     symbols: u64,
-    deliveries: u64,
-    /// Deliveries that brought a receiver nearer to finishing.
-    gains: u64,
-    /// Deliveries until the next whose wait is recorded.
-    until_sample: u64,
+    /// Chunks that are in their receivers' books but whose events are still to come.
+    booked_ahead: u64,
+    /// Chunks that reached a peer that had decoded.
+    after_decoding: u64,
     lost: u64,
     dropped: u64,
     /// Packets that are parked only for their senders to be told.
@@ -184,8 +185,10 @@ impl<'a, 'o> Engine<'a, 'o> {
                 return Ok(RunStatus::Complete);
             }
             let next_change = self.roster.next_change().unwrap_or(NEVER);
-            if self.queue.is_empty() {
-                let state = Some((self.counts.gains, next_change));
+            let was_empty = self.queue.is_empty();
+            if was_empty {
+                // The controller gets one chance for each state that the swarm falls quiet in.
+                let state = Some((self.gains(), next_change));
                 if std::mem::replace(&mut last_quiet, state) != state
                     && self.context.status.contains(&Status::Downloading)
                 {
@@ -193,7 +196,10 @@ impl<'a, 'o> Engine<'a, 'o> {
                     self.take_requests();
                     continue;
                 }
-                if next_change == NEVER && self.downlinks.iter().all(|downlink| downlink.is_through(self.context.now)) {
+                if next_change == NEVER {
+                    let through =
+                        self.downlinks.iter().filter_map(Downlink::through_at).fold(self.context.now, Tick::max);
+                    self.context.now = through.min(self.stop);
                     return Ok(RunStatus::Stalled);
                 }
             }
@@ -202,20 +208,17 @@ impl<'a, 'o> Engine<'a, 'o> {
             let boundary = next_change.min(next_sample).min((self.stop + 1).min(NEVER));
             self.horizon = boundary;
             if self.run_events() {
-                (gains, fruitless) = (
-                    self.counts.gains,
-                    if self.counts.gains > gains { 0 } else { fruitless + u64::from(EVENTS_PER_LOOK) },
-                );
+                let before = std::mem::replace(&mut gains, self.gains());
+                fruitless = if gains > before { 0 } else { fruitless + self.events_per_look() };
                 if fruitless > FRUITLESS_EVENTS {
                     self.cause = Some("The controller keeps sending, but nothing that it sends is of use to them");
                     return Ok(RunStatus::Stalled);
                 }
-                self.report_progress()?;
-            } else if self.horizon == boundary
-                && !(self.queue.is_empty()
-                    && last_quiet != Some((self.counts.gains, next_change))
-                    && self.context.status.contains(&Status::Downloading))
-            {
+                self.report_progress(gains)?;
+            } else if self.horizon == boundary && (was_empty || !self.queue.is_empty()) {
+                if boundary == next_sample {
+                    self.report_progress(self.gains())?;
+                }
                 if let Some(ending) = self.pass(boundary, next_sample) {
                     return Ok(ending);
                 }
@@ -223,13 +226,20 @@ impl<'a, 'o> Engine<'a, 'o> {
         }
     }
 
+    fn events_per_look(&self) -> usize {
+        EVENTS_PER_LOOK + 16 * self.uplinks.len()
+    }
+
     /// Runs events up to the horizon; true if it paused before that.
     #[inline(never)]
     fn run_events(&mut self) -> bool {
-        for _ in 0..EVENTS_PER_LOOK {
+        let is_large = self.uplinks.len() > CACHED_NODES;
+        for _ in 0..self.events_per_look() {
             let Some(key) = self.queue.pop_before(self.horizon) else { return false };
             self.context.now = queue::time_of(key);
-            self.fetch_ahead();
+            if is_large {
+                self.fetch_ahead();
+            }
             let event = Event::of(key);
             if event.kind == Kind::Uplink {
                 self.uplink_event(event.node);
@@ -316,6 +326,23 @@ impl<'a, 'o> Engine<'a, 'o> {
         }
     }
 
+    /// Keeps a packet until its event. Whoever takes it out unpins its chunk.
+    fn park(&mut self, waiting: Waiting, time: Tick, kind: Kind, node: NodeId) {
+        self.context.chunks.pin(waiting.packet.transfer.chunk);
+        let parked = self.parked.put(waiting);
+        self.schedule(time, kind, node, parked);
+    }
+
+    /// The useful chunks that receivers have had.
+    fn gains(&self) -> u64 {
+        self.context
+            .swarm
+            .receivers()
+            .map(|id| &self.downlinks[id.index()])
+            .map(|downlink| downlink.received - downlink.redundant)
+            .sum()
+    }
+
     #[inline(never)]
     fn take_requests(&mut self) {
         let mut requests = std::mem::take(&mut self.context.requests);
@@ -331,11 +358,11 @@ impl<'a, 'o> Engine<'a, 'o> {
         self.context.requests = requests;
     }
 
-    fn report_progress(&mut self) -> Result<()> {
+    fn report_progress(&mut self, gains: u64) -> Result<()> {
         let swarm = self.context.swarm;
         self.observers
             .progress
-            .inspect(|report| report(self.counts.gains as f64 / (swarm.peer_count() as f64 * f64::from(swarm.chunks))));
+            .inspect(|report| report(gains as f64 / (swarm.peer_count() as f64 * f64::from(swarm.chunks))));
         self.observers.trace.as_mut().map_or(Ok(()), |trace| trace.check())
     }
 
@@ -360,7 +387,9 @@ impl<'a, 'o> Engine<'a, 'o> {
         let summary = Summary {
             status: ending,
             end_time: context.now(),
-            deliveries: self.counts.deliveries,
+            deliveries: self.downlinks.iter().map(|downlink| downlink.received).sum::<u64>()
+                + self.counts.after_decoding
+                - self.counts.booked_ahead,
             lost: self.counts.lost,
             dropped: self.counts.dropped,
             in_flight: (self.parked.len() - self.counts.missed

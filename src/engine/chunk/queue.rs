@@ -27,6 +27,8 @@ pub(crate) struct Calendar {
     in_days: usize,
     /// The buffers of past days. Reusing the latest keeps the queue in the cache.
     spare: Vec<Vec<Key>>,
+    /// Room for sorting a day.
+    slices: Vec<u32>,
     /// Events beyond the ring.
     distant: BinaryHeap<Reverse<Key>>,
     /// Events and days gone by since the last tuning, and its time.
@@ -37,6 +39,32 @@ pub(crate) struct Calendar {
 
 pub(crate) fn time_of(key: Key) -> Tick {
     (key >> 64) as Tick
+}
+
+/// Insertion sort, which gives up after about `moves` moves and then returns false.
+fn mend(keys: &mut [Key], mut moves: usize) -> bool {
+    for at in 1..keys.len() {
+        let key = keys[at];
+        if key < keys[at - 1] {
+            let mut place = at;
+            while place > 0 && key < keys[place - 1] {
+                keys[place] = keys[place - 1];
+                place -= 1;
+            }
+            keys[place] = key;
+            let Some(left) = moves.checked_sub(at - place) else { return false };
+            moves = left;
+        }
+    }
+    true
+}
+
+#[inline(never)]
+fn push_with_new_room(events: &mut Vec<Key>, spare: &mut Vec<Vec<Key>>, key: Key) {
+    if events.is_empty() {
+        *events = spare.pop().unwrap_or_default();
+    }
+    events.push(key);
 }
 
 impl Calendar {
@@ -51,6 +79,7 @@ impl Calendar {
             days: vec![Vec::new(); (pending / 8).max(16).next_power_of_two()],
             in_days: 0,
             spare: Vec::new(),
+            slices: Vec::new(),
             distant: BinaryHeap::new(),
             effort: 0,
             events: 0,
@@ -64,10 +93,11 @@ impl Calendar {
         if day.wrapping_sub(self.day + 1) < self.days.len() as u64 - 1 {
             let mask = self.days.len() - 1;
             let events = &mut self.days[day as usize & mask];
-            if events.capacity() == 0 {
-                *events = self.spare.pop().unwrap_or_default();
+            if events.len() < events.capacity() {
+                events.push(key);
+            } else {
+                push_with_new_room(events, &mut self.spare, key);
             }
-            events.push(key);
             self.in_days += 1;
         } else {
             self.push_outside_the_ring(key, day);
@@ -141,38 +171,31 @@ impl Calendar {
         Some(())
     }
 
-    /// Deals the events into 256 slices of the day and then mends the few that are out of order, in
-    /// about a third of the time of a comparison sort.
+    /// Mends a day that came nearly in order. Any other is first dealt into slices of time, which
+    /// takes about a third as long as a comparison sort.
     fn sort_today(&mut self) {
-        if self.today.is_sorted() {
+        let count = self.today.len();
+        if mend(&mut self.today, count / 2) {
             return;
         }
-        let shift = self.day_bits.saturating_sub(8);
-        let slice = |key: Key| usize::from((time_of(key) >> shift) as u8) & ((1 << self.day_bits.min(8)) - 1);
-        let mut starts = [0u32; 256];
-        self.today.iter().for_each(|&key| starts[slice(key)] += 1);
-        let (mut total, mut fullest) = (0, 0);
-        for start in &mut starts {
-            fullest = fullest.max(*start);
-            (*start, total) = (total, total + *start);
-        }
-        if fullest > 16 {
-            return self.today.sort_unstable();
-        }
-        let mut sorted = self.spare.pop().unwrap_or_default();
-        sorted.resize(self.today.len(), 0);
+        let slice_bits = (count.ilog2() + 2).min(self.day_bits);
+        let (shift, mask) = (self.day_bits - slice_bits, (1 << slice_bits) - 1);
+        let slice = |key: Key| (time_of(key) >> shift) as usize & mask;
+        self.slices.clear();
+        self.slices.resize(mask + 1, 0);
+        let ends = &mut self.slices[..=mask];
+        self.today.iter().for_each(|&key| ends[slice(key)] += 1);
+        ends.iter_mut().fold(0, |total, end| total + std::mem::replace(end, total));
+        let mut dealt = self.spare.pop().unwrap_or_default();
+        dealt.resize(count, 0);
         for key in self.today.drain(..) {
-            sorted[starts[slice(key)] as usize] = key;
-            starts[slice(key)] += 1;
+            dealt[ends[slice(key)] as usize] = key;
+            ends[slice(key)] += 1;
         }
-        for at in 1..sorted.len() {
-            let mut at = at;
-            while at > 0 && sorted[at] < sorted[at - 1] {
-                sorted.swap(at, at - 1);
-                at -= 1;
-            }
+        if !mend(&mut dealt, 3 * count) {
+            dealt.sort_unstable();
         }
-        self.spare.push(std::mem::replace(&mut self.today, sorted));
+        self.spare.push(std::mem::replace(&mut self.today, dealt));
     }
 
     /// Fits the day to the recent density of events. Today's sorted events must be past.

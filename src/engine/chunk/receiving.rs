@@ -7,12 +7,12 @@
 use super::Engine;
 use super::events::{Kind, Packet, Waiting};
 use crate::code::{Coding, Reception, Symbol};
-use crate::controller::Chunk;
+use crate::controller::{Chunk, Transfer};
 use crate::engine::{Fate, Journey};
 use crate::model::{NEVER, NodeId, Status, Tick};
 
-/// Every so many deliveries, the wait in the queue is recorded. A prime avoids beating with a rota.
-const DELAY_SAMPLING: u64 = 61;
+/// For one in this many of a peer's chunks, the wait in the queue is recorded.
+const DELAY_SAMPLING: u64 = 64;
 
 /// One cache line.
 #[repr(align(64))]
@@ -41,9 +41,9 @@ impl Downlink {
         self.bookable_until = if status == Status::Downloading { online_until.min(stop + 1).min(NEVER) } else { 0 };
     }
 
-    /// Whether all that has been booked is in the past.
-    pub(super) fn is_through(&self, now: Tick) -> bool {
-        self.free_at <= now || self.free_at >= NEVER
+    /// When it will be through with its queue, if ever.
+    pub(super) fn through_at(&self) -> Option<Tick> {
+        (self.free_at < NEVER).then_some(self.free_at)
     }
 }
 
@@ -58,59 +58,59 @@ impl Engine<'_, '_> {
         let end = start + downlink.ticks;
         downlink.free_at = end;
         if end >= downlink.bookable_until {
-            return self.park(Waiting { packet, left_at, mark: now, booked: None }, end);
+            return self.await_delivery(Waiting { packet, left_at, mark: now, booked: None }, end);
         }
-
-        self.counts.until_sample = self.counts.until_sample.checked_sub(1).unwrap_or(DELAY_SAMPLING - 1);
-        if self.counts.until_sample == 0 {
-            _ = self.queue_delays.record(start - arrival);
+        if (downlink.received + to.index() as u64).is_multiple_of(DELAY_SAMPLING) {
+            self.record_wait(start - arrival);
         }
         let useful = self.book(packet, left_at, end);
-        if packet.transfer.is_last_hop() && self.context.coding != Coding::Recoded {
-            self.counts.deliveries += 1;
-            self.land(packet.transfer.chunk);
-        } else {
-            self.park(Waiting { packet, left_at, mark: now, booked: Some(useful) }, end);
+        if !packet.transfer.is_last_hop() || self.sees_every_copy {
+            self.await_delivery(Waiting { packet, left_at, mark: now, booked: Some(useful) }, end);
         }
     }
 
     #[inline(never)]
-    fn park(&mut self, waiting: Waiting, end: Tick) {
+    fn record_wait(&mut self, wait: Tick) {
+        _ = self.queue_delays.record(wait);
+    }
+
+    #[inline(never)]
+    fn await_delivery(&mut self, waiting: Waiting, end: Tick) {
         let to = waiting.packet.transfer.to();
         if !self.context.is_online(to) {
             self.downlinks[to.index()].free_at = self.context.now;
             return self.miss(waiting.packet, waiting.left_at, Fate::Dropped, self.context.now);
         }
-        let parked = self.parked.put(waiting);
-        self.schedule(end, Kind::Delivered, to, parked);
-    }
-
-    #[inline]
-    fn land(&mut self, chunk: Chunk) {
-        if chunk != Chunk::FRESH {
-            self.context.chunks.land(chunk);
-        }
+        self.counts.booked_ahead += u64::from(waiting.booked.is_some());
+        self.park(waiting, end, Kind::Delivered, to);
     }
 
     /// Enters a chunk that is through at `end` in its receiver's books, and says whether it was useful.
     #[inline(always)]
     fn book(&mut self, packet: Packet, left_at: Tick, end: Tick) -> bool {
         let (to, chunk) = (packet.transfer.to(), packet.transfer.chunk);
+        self.downlinks[to.index()].received += 1;
         let is_new =
             packet.transfer.is_kept() && (chunk == Chunk::FRESH || self.context.chunks.mark_received(chunk, to));
-        let reception =
-            if self.counting_only { self.count(to, is_new) } else { self.decode(packet, is_new, left_at, end) };
-        let downlink = &mut self.downlinks[to.index()];
-        downlink.received += 1;
-        downlink.redundant += u64::from(reception == Reception::Redundant);
-        if downlink.bookable_until > 0 {
-            self.counts.gains += u64::from(reception != Reception::Redundant);
-            if reception == Reception::Decoded {
-                downlink.bookable_until = 0;
-                self.schedule(end, Kind::Finished, to, 0);
-            }
+        let reception = if self.counting_only {
+            self.count(to, is_new)
+        } else {
+            self.decode(packet.transfer, packet.symbol, packet.from, is_new, (left_at, end))
+        };
+        if reception != Reception::Useful {
+            self.note_unusual(to, reception, end);
         }
         reception != Reception::Redundant
+    }
+
+    #[inline(never)]
+    fn note_unusual(&mut self, peer: NodeId, reception: Reception, end: Tick) {
+        let downlink = &mut self.downlinks[peer.index()];
+        if reception == Reception::Redundant {
+            downlink.redundant += 1;
+        } else if std::mem::take(&mut downlink.bookable_until) > 0 {
+            self.schedule(end, Kind::Finished, peer, 0);
+        }
     }
 
     /// The reception under a code for which any K distinct chunks do.
@@ -124,8 +124,16 @@ impl Engine<'_, '_> {
         if *missing == 0 { Reception::Decoded } else { Reception::Useful }
     }
 
-    #[inline(always)]
-    fn decode(&mut self, packet: Packet, is_new: bool, left_at: Tick, end: Tick) -> Reception {
+    #[inline(never)]
+    fn decode(
+        &mut self,
+        transfer: Transfer,
+        symbol: u64,
+        from: NodeId,
+        is_new: bool,
+        (left_at, end): (Tick, Tick),
+    ) -> Reception {
+        let packet = Packet { transfer, symbol, from };
         let (to, symbol) = (packet.transfer.to(), symbol_of(&packet));
         let payload = self.verifier.as_mut().map(|verifier| verifier.take(symbol.id, packet.from, to));
         let coding = self.context.coding;
@@ -164,19 +172,22 @@ impl Engine<'_, '_> {
         let Waiting { packet, left_at, mark: entered, booked } = self.parked.take(parked);
         let (to, now) = (packet.transfer.to(), self.context.now);
         if entered < self.downlinks[to.index()].online_since {
-            return self.miss(packet, left_at, Fate::Dropped, now);
+            self.miss(packet, left_at, Fate::Dropped, now);
+            return self.context.chunks.unpin(packet.transfer.chunk);
         }
         let useful = booked.unwrap_or_else(|| self.receive_unbooked(&packet, left_at));
         if useful && self.context.coding == Coding::Recoded {
             self.code.settle(to);
         }
-        self.counts.deliveries += 1;
+        self.counts.booked_ahead -= u64::from(booked.is_some());
         if !packet.transfer.is_last_hop() {
             self.context.chunks.mark_forwardable(packet.transfer.chunk, to);
             self.controller.delivered(packet.delivery(), &mut self.context);
         }
-        self.land(packet.transfer.chunk);
-        self.ask(to);
+        self.context.chunks.unpin(packet.transfer.chunk);
+        if !packet.transfer.is_last_hop() {
+            self.ask(to);
+        }
     }
 
     /// A chunk for a helper, or for a peer that has decoded and at most relays it.
@@ -191,6 +202,7 @@ impl Engine<'_, '_> {
                 verifier.keep(to, packet.symbol, payload);
             }
         }
+        self.counts.after_decoding += 1;
         self.code.discard(symbol_of(packet));
         self.trace(packet, left_at, now, Fate::Redundant);
         false
@@ -203,8 +215,7 @@ impl Engine<'_, '_> {
         self.verifier.as_mut().map(|verifier| verifier.take(packet.symbol, packet.from, packet.transfer.to()));
         self.trace(&packet, left_at, self.context.now, fate);
         self.counts.missed += 1;
-        let parked = self.parked.put(Waiting { packet, left_at, mark: 0, booked: None });
-        self.schedule(reported, Kind::Missed, packet.from, parked);
+        self.park(Waiting { packet, left_at, mark: 0, booked: None }, reported, Kind::Missed, packet.from);
     }
 
     pub(super) fn report_miss(&mut self, parked: u32) {
@@ -214,7 +225,7 @@ impl Engine<'_, '_> {
         if packet.transfer.opens_record() {
             self.context.chunks.release(packet.transfer.chunk);
         }
-        self.land(packet.transfer.chunk);
+        self.context.chunks.unpin(packet.transfer.chunk);
     }
 
     fn trace(&mut self, packet: &Packet, left_at: Tick, end: Tick, fate: Fate) {

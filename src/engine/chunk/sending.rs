@@ -18,13 +18,14 @@ pub(super) struct Uplink {
     due: Tick,
     sending: Option<Transfer>,
     symbol: u64,
-    last_sent: Chunk,
+    /// The chunk being sent or last sent, which stays pinned so that further copies cost nothing.
+    loaded: Chunk,
     pub sent: u64,
 }
 
 impl Uplink {
     pub(super) fn new(ticks: Tick) -> Self {
-        Self { ticks: ticks.max(1), due: Tick::MAX, sending: None, symbol: 0, last_sent: Chunk::FRESH, sent: 0 }
+        Self { ticks: ticks.max(1), due: Tick::MAX, sending: None, symbol: 0, loaded: Chunk::FRESH, sent: 0 }
     }
 
     pub(super) fn is_busy(&self) -> bool {
@@ -89,25 +90,37 @@ impl Engine<'_, '_> {
         let Some(mut transfer) = self.controller.next(node, &mut self.context) else { return };
         let to_a_peer = transfer.to() != node && transfer.to().index().wrapping_sub(1) < self.uplinks.len() - 1;
         // A relay sends one chunk many times over, and what it held once it holds until that is released.
-        let again =
-            self.uplinks[node.index()].last_sent == transfer.chunk && self.context.chunks.is_open(transfer.chunk);
-        if !(to_a_peer && (again || self.context.holds(node, transfer.chunk))) {
-            return self.refuse(node, transfer, to_a_peer);
+        let again = self.uplinks[node.index()].loaded == transfer.chunk && self.context.chunks.is_open(transfer.chunk);
+        if !(to_a_peer && again && !self.sees_every_copy) {
+            let Some(loaded) = self.load(node, transfer, to_a_peer) else { return };
+            transfer = loaded;
         }
+        let uplink = &mut self.uplinks[node.index()];
+        let due = self.context.now + uplink.ticks;
+        (uplink.sending, uplink.due) = (Some(transfer), due);
+        uplink.sent += 1;
+        self.schedule(due, Kind::Uplink, node, 0);
+    }
 
+    /// Checks a transfer and puts its chunk on the uplink; `None` if it is not allowed.
+    #[inline(never)]
+    fn load(&mut self, node: NodeId, mut transfer: Transfer, to_a_peer: bool) -> Option<Transfer> {
+        if !(to_a_peer && self.context.holds(node, transfer.chunk)) {
+            self.refuse(node, transfer, to_a_peer);
+            return None;
+        }
         let fresh = transfer.chunk == Chunk::FRESH;
         if fresh && !transfer.is_last_hop() {
             transfer = transfer.opening(self.context.chunks.open());
         }
-        let mut symbol = if transfer.chunk == Chunk::FRESH { 0 } else { self.context.chunks.depart(transfer.chunk) };
+        let mut symbol = self.context.chunks.pin(transfer.chunk);
         if !self.counting_only && (fresh || self.sees_every_copy) {
             symbol = self.encode(node, transfer, symbol, fresh);
         }
         let uplink = &mut self.uplinks[node.index()];
-        let due = self.context.now + uplink.ticks;
-        (uplink.sending, uplink.symbol, uplink.last_sent, uplink.due) = (Some(transfer), symbol, transfer.chunk, due);
-        uplink.sent += 1;
-        self.schedule(due, Kind::Uplink, node, 0);
+        uplink.symbol = symbol;
+        self.context.chunks.unpin(std::mem::replace(&mut uplink.loaded, transfer.chunk));
+        Some(transfer)
     }
 
     /// The symbol that goes on the wire: a new one if the chunk is fresh or the code recodes, else `copied`.
@@ -176,6 +189,7 @@ impl Engine<'_, '_> {
     pub(super) fn hop(&mut self, parked: u32) {
         let waiting = self.parked.take(parked);
         self.route(waiting);
+        self.context.chunks.unpin(waiting.packet.transfer.chunk);
     }
 
     /// Passes a packet on from the router that it has reached.
@@ -184,8 +198,8 @@ impl Engine<'_, '_> {
         let (from, to) = (waiting.packet.from, waiting.packet.transfer.to());
         if let Some(link) = core.topology.next_link(waiting.mark as usize, core.topology.site(to)) {
             let arrival = core.cross(link, self.context.now);
-            let parked = self.parked.put(Waiting { mark: core.topology.links[link].to as u64, ..waiting });
-            return self.schedule(arrival, Kind::Hop, to, parked);
+            let mark = core.topology.links[link].to as u64;
+            return self.park(Waiting { mark, ..waiting }, arrival, Kind::Hop, to);
         }
         if core.leave(from) {
             self.context.wake(from);

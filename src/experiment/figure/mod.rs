@@ -9,7 +9,7 @@ use runs::{Cell, RunData};
 pub(crate) use runs::{Options, Runs};
 use serde::Serialize;
 
-use crate::model::Engine;
+use crate::model::{Engine, Iteration};
 
 /// One series of one panel, in one engine.
 pub(crate) struct Curve {
@@ -98,12 +98,10 @@ impl Definition {
                 .chain(finishes.flat_map(|(count, time)| [(time, count - 1.0), (time, count)]))
                 .collect(),
             Plot::Progress => run.progress.iter().map(|&(time, part)| (time / self.time_unit, 100.0 * part)).collect(),
-            _ => {
-                let shown = |step: &crate::model::Iteration| {
-                    if self.series[series].is_bound { step.upper_bound } else { step.throughput }
-                };
-                run.convergence.iter().map(|step| ((step.iteration + 1) as f64, shown(step))).collect()
-            }
+            _ if self.series[series].is_bound => Iteration::with_close_bounds(&run.convergence)
+                .map(|step| ((step.iteration + 1) as f64, step.upper_bound))
+                .collect(),
+            _ => run.convergence.iter().map(|step| ((step.iteration + 1) as f64, step.throughput)).collect(),
         }
     }
 

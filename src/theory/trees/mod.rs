@@ -5,6 +5,9 @@ mod overlay;
 mod search;
 mod starts;
 
+#[cfg(test)]
+mod tests;
+
 pub(crate) use search::pack;
 
 use crate::model::{Bits, Iteration, NodeId, Seconds};

@@ -93,7 +93,19 @@ impl<'a> Congestion<'a> {
         step
     }
 
-    /// Pairs the dearest trees with the cheapest. Only `damping` of each move is really made.
+    /// Makes the step from tree `from` to tree `to`, of which only `damping` is really moved. Says
+    /// whether the step takes all that `from` has.
+    fn transfer(&mut self, routes: &mut [Route], from: usize, to: usize, damping: f64) -> bool {
+        let step = if routes[from].amount > 0.0 { self.shift(&routes[from], &routes[to]) } else { 0.0 };
+        let empties = step >= routes[from].amount;
+        let moved = if empties && step < 1e-4 * routes[to].amount { step } else { step * damping };
+        routes[from].amount -= moved;
+        routes[to].amount += moved;
+        empties
+    }
+
+    /// Shifts from the dearest trees to the cheapest, in pairs. The heaviest tree, which may have to
+    /// feed many small ones, then trades with all the others.
     fn balance(&mut self, routes: &mut [Route], damping: f64) {
         let prices = self.prices();
         let mut ranked: Vec<(f64, usize)> =
@@ -101,15 +113,15 @@ impl<'a> Congestion<'a> {
         ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
         let (mut cheap, mut dear) = (0, ranked.len() - 1);
         while cheap < dear {
-            let (from, to) = (ranked[dear].1, ranked[cheap].1);
-            let step = if routes[from].amount > 0.0 { self.shift(&routes[from], &routes[to]) } else { 0.0 };
-            let emptied = step >= routes[from].amount;
-            let moved = if emptied && step < 1e-4 * routes[to].amount { step } else { step * damping };
-            routes[from].amount -= moved;
-            routes[to].amount += moved;
+            cheap += usize::from(!self.transfer(routes, ranked[dear].1, ranked[cheap].1, damping));
             dear -= 1;
-            cheap += usize::from(!emptied);
         }
+        let Some(heaviest) = (0..routes.len()).max_by(|&a, &b| routes[a].amount.total_cmp(&routes[b].amount)) else {
+            return;
+        };
+        let place = ranked.iter().position(|entry| entry.1 == heaviest).unwrap_or(0);
+        ranked[..place].iter().for_each(|&(_, cheaper)| _ = self.transfer(routes, heaviest, cheaper, damping));
+        ranked[place + 1..].iter().for_each(|&(_, dearer)| _ = self.transfer(routes, dearer, heaviest, damping));
     }
 }
 

@@ -9,7 +9,7 @@ mod rarest;
 use neighbourhood::Neighbourhood;
 use pieces::Pieces;
 use rand::{Rng, RngExt};
-use rarest::{Counts, count_of};
+use rarest::{Counts, NO_COUNTS, flatten, place_of_count};
 
 use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
 use crate::model::{BitTorrentSettings, NodeId, Seconds, Setup, Status, Swarm, Tick, Units};
@@ -49,7 +49,7 @@ impl BitTorrent {
             served: swarm
                 .nodes
                 .iter()
-                .map(|node| vec![Counts::default(); if is_smart(node) { pieces.words() } else { 0 }])
+                .map(|node| vec![NO_COUNTS; if is_smart(node) { pieces.words() } else { 0 }])
                 .collect(),
             pieces,
             nodes: vec![Neighbourhood::default(); swarm.nodes.len()],
@@ -105,7 +105,8 @@ impl BitTorrent {
 
     /// Serves the next unchoked peer that can take a chunk.
     fn serve(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
-        for turn in 0..self.nodes[node.index()].unchoked.len() {
+        let (first, slots) = (self.nodes[node.index()].turn, self.nodes[node.index()].unchoked.len());
+        for turn in (first..slots).chain(0..first.min(slots)) {
             let around = &mut self.nodes[node.index()];
             let at = around.unchoked[turn];
             let (peer, connection) = (around.peers[at], &mut around.connections[at]);
@@ -125,7 +126,7 @@ impl BitTorrent {
             }
             connection.in_flight += 1;
             connection.given[0] = connection.given[0].saturating_add(1);
-            around.unchoked.rotate_left(turn + 1);
+            around.turn = turn + 1;
             self.pieces.ask(peer, piece);
             if !again && self.settings.end_game && self.pieces.in_end_game(peer) {
                 self.wake_neighbours(peer, context);
@@ -152,10 +153,10 @@ impl BitTorrent {
 
 /// Halves all counts before one would overflow; their order is all that matters.
 fn count_serving(served: &mut [Counts], piece: u32) {
-    let count = count_of(served, piece);
+    let count = &mut flatten(served)[place_of_count(piece)];
     *count += 1;
     if *count == u8::MAX - 1 {
-        served.as_flattened_mut().as_flattened_mut().iter_mut().for_each(|count| *count /= 2);
+        flatten(served).iter_mut().for_each(|count| *count /= 2);
     }
 }
 

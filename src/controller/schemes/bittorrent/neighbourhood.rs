@@ -22,8 +22,9 @@ pub(super) struct Connection {
 pub(super) struct Neighbourhood {
     pub peers: Vec<NodeId>,
     pub connections: Vec<Connection>,
-    /// Positions in `peers` of the unchoked, in the order of their next turns.
+    /// Positions in `peers` of the unchoked, and whose turn it is among them.
     pub unchoked: Vec<usize>,
+    pub turn: usize,
     optimistic: Option<NodeId>,
     rounds: u32,
     pub next_rechoke: Tick,

@@ -1,11 +1,18 @@
 //! Which pieces each peer has and has asked for, and how rare they are around it.
 
-use super::rarest::{self, Counts, WORD_BITS, Word, count_of};
+use super::rarest::{self, Counts, EMPTY, NO_COUNTS, WORD_BITS, Word, flatten, place_of_count};
 use crate::model::{NodeId, Swarm};
 
 /// Announcements wait in batches of this many. Counting each at once would touch a cache line of
 /// every neighbour's counts for every chunk.
-const BATCH: usize = 96;
+const BATCH: usize = 64;
+
+/// The places, in a row of counts, of the pieces that neighbours have announced.
+#[derive(Clone)]
+struct Announced {
+    count: usize,
+    places: [u32; BATCH],
+}
 
 /// Bitfields and counts, each a row by node.
 pub(super) struct Pieces {
@@ -18,8 +25,7 @@ pub(super) struct Pieces {
     lacking: Vec<Word>,
     /// How many neighbours have each piece, but for those announced since.
     copies: Vec<Counts>,
-    announced: Vec<[u32; BATCH]>,
-    announced_count: Vec<u8>,
+    announced: Vec<Announced>,
 }
 
 impl Pieces {
@@ -27,13 +33,12 @@ impl Pieces {
         let (nodes, words) = (swarm.nodes.len(), (swarm.chunks as usize).div_ceil(WORD_BITS));
         let mut pieces = Self {
             words,
-            have: vec![Word::default(); nodes * words],
+            have: vec![EMPTY; nodes * words],
             unasked: Vec::new(),
             unasked_count: swarm.nodes.iter().map(|node| node.chunks_needed()).collect(),
-            lacking: vec![Word::default(); nodes * words],
-            copies: vec![Counts::default(); nodes * words],
-            announced: vec![[0; BATCH]; nodes],
-            announced_count: vec![0; nodes],
+            lacking: vec![EMPTY; nodes * words],
+            copies: vec![NO_COUNTS; nodes * words],
+            announced: vec![Announced { count: 0, places: [0; BATCH] }; nodes],
         };
         for (id, node) in swarm.ids().zip(&swarm.nodes) {
             let can_receive = node.is_receiver() && node.downlink > 0.0;
@@ -74,8 +79,7 @@ impl Pieces {
 
     /// Whether `from` has a piece for `to`; with `again`, even one that `to` has asked for elsewhere.
     pub(super) fn can_offer(&self, from: NodeId, to: NodeId, again: bool) -> bool {
-        let mut words = self.row(&self.have, from).iter().zip(self.wanted(to, again));
-        words.any(|(have, wanted)| u128::from_ne_bytes(*have) & u128::from_ne_bytes(*wanted) != 0)
+        rarest::overlap(self.row(&self.have, from), self.wanted(to, again))
     }
 
     /// Among those pieces, one with the lowest of `counts`, or else of the copies around `to`.
@@ -88,9 +92,6 @@ impl Pieces {
         counts: Option<&[Counts]>,
         draw: u64,
     ) -> Option<u32> {
-        if !self.can_offer(from, to, again) {
-            return None;
-        }
         self.count_announced(to);
         rarest::rarest(
             self.row(&self.have, from),
@@ -100,10 +101,11 @@ impl Pieces {
         )
     }
 
+    #[inline(never)]
     fn count_announced(&mut self, peer: NodeId) {
-        let copies = &mut self.copies[peer.index() * self.words..][..self.words];
-        let count = usize::from(std::mem::take(&mut self.announced_count[peer.index()]));
-        self.announced[peer.index()][..count].iter().for_each(|&piece| *count_of(copies, piece) += 1);
+        let copies = flatten(&mut self.copies[peer.index() * self.words..][..self.words]);
+        let announced = &mut self.announced[peer.index()];
+        announced.places[..std::mem::take(&mut announced.count)].iter().for_each(|&place| copies[place as usize] += 1);
     }
 
     pub(super) fn ask(&mut self, peer: NodeId, piece: u32) {
@@ -131,11 +133,12 @@ impl Pieces {
         }
         self.have.as_flattened_mut()[byte] |= bit;
         self.lacking.as_flattened_mut()[byte] &= !bit;
+        let place = place_of_count(piece) as u32;
         for &other in neighbours {
-            let count = &mut self.announced_count[other.index()];
-            self.announced[other.index()][usize::from(*count)] = piece;
-            *count += 1;
-            if usize::from(*count) == BATCH {
+            let announced = &mut self.announced[other.index()];
+            announced.places[announced.count % BATCH] = place;
+            announced.count += 1;
+            if announced.count == BATCH {
                 self.count_announced(other);
             }
         }
@@ -146,8 +149,7 @@ impl Pieces {
         self.count_announced(peer);
         let step = if present { 1 } else { u8::MAX };
         let words = self.have[other.index() * self.words..][..self.words].iter();
-        for (word, counts) in
-            words.zip(&mut self.copies[peer.index() * self.words..]).filter(|entry| *entry.0 != Word::default())
+        for (word, counts) in words.zip(&mut self.copies[peer.index() * self.words..]).filter(|entry| *entry.0 != EMPTY)
         {
             for (bit, row) in counts.iter_mut().enumerate() {
                 row.iter_mut()

@@ -1,25 +1,45 @@
-//! Finding the rarest piece on offer, sixteen at a time.
+//! Finding the rarest piece on offer, a vector at a time.
+
+use multiversion::multiversion;
+
+const LANES: usize = 64;
 
 /// One word of a bitfield.
-pub(super) type Word = [u8; 16];
-pub(super) const WORD_BITS: usize = 128;
+pub(super) type Word = [u8; LANES];
+pub(super) const WORD_BITS: usize = 8 * LANES;
+pub(super) const EMPTY: Word = [0; LANES];
 
 /// Counts for the pieces of one word. They stay below 255.
 ///
 /// The count of bit b of the word's byte i is at `[b][i]`, so that a row lines up with the word's
 /// bytes and the search compiles to vector instructions.
-pub(super) type Counts = [[u8; 16]; 8];
+pub(super) type Counts = [Word; 8];
+pub(super) const NO_COUNTS: Counts = [EMPTY; 8];
 
-pub(super) fn count_of(counts: &mut [Counts], piece: u32) -> &mut u8 {
-    &mut counts[piece as usize / WORD_BITS][piece as usize % 8][piece as usize % WORD_BITS / 8]
+/// Where the count of `piece` lies in a flattened row of counts.
+pub(super) fn place_of_count(piece: u32) -> usize {
+    let piece = piece as usize;
+    piece / WORD_BITS * WORD_BITS + piece % 8 * LANES + piece % WORD_BITS / 8
+}
+
+pub(super) fn flatten(counts: &mut [Counts]) -> &mut [u8] {
+    counts.as_flattened_mut().as_flattened_mut()
+}
+
+/// Whether any piece is in both `have` and `wanted`.
+#[inline]
+pub(super) fn overlap(have: &[Word], wanted: &[Word]) -> bool {
+    have.iter()
+        .zip(wanted)
+        .any(|(have, wanted)| have.iter().zip(wanted).fold(0, |any, (have, wanted)| any | have & wanted) != 0)
 }
 
 /// For each byte, the least count among the pieces in both words; 255 if there are none.
 #[inline(always)]
-fn least_by_byte(have: &Word, wanted: &Word, counts: &Counts) -> [u8; 16] {
-    let mut least = [u8::MAX; 16];
+fn least_by_byte(have: &Word, wanted: &Word, counts: &Counts) -> Word {
+    let mut least = [u8::MAX; LANES];
     for (bit, row) in counts.iter().enumerate() {
-        for at in 0..16 {
+        for at in 0..LANES {
             least[at] = least[at].min(row[at] | if have[at] & wanted[at] & 1 << bit == 0 { u8::MAX } else { 0 });
         }
     }
@@ -29,13 +49,16 @@ fn least_by_byte(have: &Word, wanted: &Word, counts: &Counts) -> [u8; 16] {
 /// The first of the `LENGTH` places, going round from `start`, whose count is `least`.
 #[inline(always)]
 fn first_from<const LENGTH: usize>(counts: [u8; LENGTH], least: u8, start: u8) -> usize {
-    let distances: [u8; LENGTH] = std::array::from_fn(|at| {
-        (at as u8).wrapping_sub(start) % LENGTH as u8 | if counts[at] == least { 0 } else { u8::MAX }
-    });
-    usize::from(distances.into_iter().fold(u8::MAX, u8::min).wrapping_add(start)) % LENGTH
+    let mut nearest = u8::MAX;
+    for (at, &count) in counts.iter().enumerate() {
+        nearest =
+            nearest.min(((at as u8).wrapping_sub(start) % LENGTH as u8) | if count == least { 0 } else { u8::MAX });
+    }
+    usize::from(nearest.wrapping_add(start)) % LENGTH
 }
 
 /// A piece in both `have` and `wanted` with the lowest of `counts`. Ties go round from a place that `draw` picks.
+#[multiversion(targets("x86_64+avx512bw+avx512vl", "x86_64+avx2"))]
 pub(super) fn rarest(have: &[Word], wanted: &[Word], counts: &[Counts], draw: u64) -> Option<u32> {
     let start = (((draw >> 32) * have.len() as u64) >> 32) as u32;
     // The least count above the word's distance from `start`.
@@ -67,16 +90,16 @@ mod tests {
                     .collect()
             };
             let (have, wanted) = (bitfield(), bitfield());
-            let mut counts = vec![Counts::default(); 3];
-            let plain: Vec<u8> = (0..384).map(|_| rng.below(6) as u8).collect();
-            (0..384).for_each(|piece| *count_of(&mut counts, piece) = plain[piece as usize]);
+            let mut counts = vec![NO_COUNTS; 3];
+            let plain: Vec<u8> = (0..1536).map(|_| rng.below(6) as u8).collect();
+            (0..1536).for_each(|piece| flatten(&mut counts)[place_of_count(piece)] = plain[piece as usize]);
             let offered = |piece: &usize| {
                 (have.as_flattened()[piece / 8] & wanted.as_flattened()[piece / 8]) >> (piece % 8) & 1 == 1
             };
             let chosen = rarest(&have, &wanted, &counts, rng.next()).map(|piece| piece as usize);
             assert_eq!(
                 chosen.filter(offered).map(|piece| plain[piece]),
-                (0..384).filter(offered).map(|piece| plain[piece]).min()
+                (0..1536).filter(offered).map(|piece| plain[piece]).min()
             );
         }
     }

@@ -136,9 +136,9 @@ impl ChunkCascade {
         (self.filled_count, self.filled) = (filled.len(), Tournament::new(filled.into_iter()));
         context.begin_epoch(|| rates);
 
+        self.senders.iter_mut().for_each(|sender| sender.resume_at = 0);
         for id in online() {
             let sender = &mut self.senders[id.index()];
-            sender.resume_at = 0;
             let was_idle = std::mem::take(&mut sender.refusals) > 0;
             if was_idle {
                 context.wake(id);
@@ -166,7 +166,7 @@ impl ChunkCascade {
     /// How much of `relay`'s stock `peer` has not been sent.
     fn unsent(&self, relay: NodeId, peer: NodeId) -> usize {
         let taken = self.targets[peer.index()].taken.get(relay.index()).copied().unwrap_or(0);
-        if relay == peer { 0 } else { self.senders[relay.index()].stock.len() - taken as usize }
+        if relay == peer { 0 } else { self.senders[relay.index()].stock.len().saturating_sub(taken as usize) }
     }
 
     /// Whether `peer` can use a chunk from `from`, and would not end up waiting for it.
@@ -385,9 +385,7 @@ impl Controller for ChunkCascade {
             self.senders[node.index()].resume_at = 0;
             std::mem::take(&mut self.senders[node.index()].stock).into_iter().for_each(|chunk| context.release(chunk));
         }
-        let due = context.now + context.clock.ticks(self.delay);
-        self.news.post(node, due);
-        context.set_alarm_tick(due);
+        self.news.post_after(node, self.delay, context);
     }
 
     fn alarm(&mut self, context: &mut Context<'_>) {

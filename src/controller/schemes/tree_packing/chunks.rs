@@ -105,12 +105,6 @@ impl ChunkTrees {
         let own = &edges[edges.partition_point(|edge| edge.0 < node)..];
         own.iter().take_while(|edge| edge.0 == node).for_each(|&(_, child)| self.ledger.enqueue(node, piece, child));
     }
-
-    fn replan_after_delay(&mut self, node: NodeId, context: &mut Context<'_>) {
-        let due = context.now + context.clock.ticks(self.delay);
-        self.news.post(node, due);
-        context.set_alarm_tick(due);
-    }
 }
 
 impl Controller for ChunkTrees {
@@ -137,13 +131,13 @@ impl Controller for ChunkTrees {
             context.wake(from);
         } else {
             // The last plan may have counted on this copy.
-            self.replan_after_delay(if context.is_online(from) { to } else { from }, context);
+            self.news.post_after(if context.is_online(from) { to } else { from }, self.delay, context);
         }
     }
 
     fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
         if context.status(node) != Status::Seeding || node == NodeId::SOURCE {
-            self.replan_after_delay(node, context);
+            self.news.post_after(node, self.delay, context);
         }
     }
 

@@ -1,0 +1,20 @@
+//! The integration tests, in one binary so that they link once.
+
+mod bad_input;
+mod cascade;
+mod chunks;
+mod churn;
+mod codes;
+mod common;
+mod extending;
+mod fluid;
+mod manual;
+mod optima;
+mod outside;
+mod properties;
+mod reference;
+mod reports;
+mod results;
+mod saved_files;
+mod sweeps;
+mod topologies;
