@@ -29,6 +29,9 @@ pub(crate) struct Breakdown {
     pub diagnosis: Option<String>,
 }
 
+/// A step's name, its engine, and what it takes out of the scenario.
+type Stage = (&'static str, Engine, fn(&mut Setup));
+
 /// The nearest thing to a free code that the controller can run with.
 fn without_code(setup: &mut Setup) {
     if requirements::codes(setup.controller.kind).contains(&CodeKind::Ideal) {
@@ -45,13 +48,13 @@ fn without_code_or_network(setup: &mut Setup) {
 
 pub(crate) fn breakdown(simulation: &Simulation) -> Result<Breakdown> {
     let kind = simulation.setup.controller.kind;
-    let stages: [(&str, Engine, fn(&mut Setup)); 4] = [
+    let stages: [Stage; 4] = [
         ("fluid", Engine::Fluid, |_| {}),
         ("whole chunks", Engine::Chunk, without_code_or_network),
         ("latency and loss", Engine::Chunk, without_code),
         ("code", Engine::Chunk, |_| {}),
     ];
-    let run = |&(_, engine, simplify): &(&str, Engine, fn(&mut Setup))| {
+    let run = |&(_, engine, simplify): &Stage| {
         let mut variant = simulation.clone();
         variant.setup.engine = engine;
         simplify(&mut variant.setup);

@@ -13,6 +13,9 @@ const MOST_PANELS: usize = 9;
 const MOST_ROWS: usize = 200;
 const MOST_POINTS: usize = 500;
 
+/// By position on the `across` axis, the grid points of a curve with their places along x.
+type Curves = BTreeMap<usize, Vec<(f64, usize)>>;
+
 /// Which varied key goes where: one along x, one across the curves, the rest across the panels.
 struct Layout<'a> {
     header: &'a Header,
@@ -65,9 +68,9 @@ impl<'a> Layout<'a> {
         Self { header, along, across, x, positions }
     }
 
-    /// The grid points of each curve of each panel, with their places along x.
-    fn panels(&self) -> Vec<(String, BTreeMap<usize, Vec<(f64, usize)>>)> {
-        let mut panels: BTreeMap<Vec<usize>, (String, BTreeMap<usize, Vec<(f64, usize)>>)> = BTreeMap::new();
+    /// Each panel's title and curves.
+    fn panels(&self) -> Vec<(String, Curves)> {
+        let mut panels: BTreeMap<Vec<usize>, (String, Curves)> = BTreeMap::new();
         for point in 0..self.header.points() {
             let at = self.header.positions(point);
             let others = (0..at.len()).filter(|&axis| Some(axis) != self.along && Some(axis) != self.across);
@@ -114,7 +117,7 @@ impl<'a> Layout<'a> {
         let means = |estimates: &[(f64, Estimate)]| {
             estimates.iter().map(|(x, estimate)| (*x, scale * estimate.mean)).collect::<Vec<_>>()
         };
-        let panel = |(title, curves): (String, BTreeMap<usize, Vec<(f64, usize)>>)| {
+        let panel = |(title, curves): (String, Curves)| {
             let stroke = if self.x.categories.is_empty() { Stroke::LineAndMarkers } else { Stroke::Markers };
             let mut series: Vec<Series> = Vec::new();
             for (&at, curve) in &curves {

@@ -10,7 +10,10 @@ use crate::limits;
 #[derive(Clone, Debug)]
 struct Operators;
 
-const FUNCTIONS: [(&str, fn(f64) -> f64); 11] = [
+type Unary = fn(f64) -> f64;
+type Binary = fn(f64, f64) -> f64;
+
+const FUNCTIONS: [(&str, Unary); 11] = [
     ("sqrt", f64::sqrt),
     ("exp", f64::exp),
     ("ln", f64::ln),
@@ -26,8 +29,8 @@ const FUNCTIONS: [(&str, fn(f64) -> f64); 11] = [
 
 impl MakeOperators<f64> for Operators {
     fn make<'a>() -> Vec<Operator<'a, f64>> {
-        let binary = |apply: fn(f64, f64) -> f64, prio: i64| BinOp { apply, prio, is_commutative: false };
-        let infix: [(&str, fn(f64, f64) -> f64, i64); 14] = [
+        let binary = |apply: Binary, prio: i64| BinOp { apply, prio, is_commutative: false };
+        let infix: [(&str, Binary, i64); 14] = [
             ("^", f64::powf, 5),
             ("*", |a, b| a * b, 4),
             ("/", |a, b| a / b, 4),
