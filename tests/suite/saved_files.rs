@@ -47,7 +47,8 @@ fn every_way_of_saving_a_table_gives_the_same_peers() {
 
 #[test]
 fn what_is_ambiguous_or_wrong_is_refused_with_its_line() {
-    let cases: [(&str, &[&str]); 9] = [
+    let cases: [(&str, &[&str]); 10] = [
+        ("name,uplink (kbit/s)\na,1\nb,2\nTotal,3\n", &["peers.csv:4", "a total"]),
         ("uplink (kbit/s)\n5\n\"1,000\"\n", &["peers.csv:3", "ambiguous", "decimal"]),
         ("name;uplink (kbit/s)\na;1.000\n", &["peers.csv:2", "ambiguous"]),
         ("name,uplink (kbit/s)\na,1,000\n", &["peers.csv:2", "more cells"]),
@@ -59,6 +60,8 @@ fn what_is_ambiguous_or_wrong_is_refused_with_its_line() {
         ("uplink (kbit/s),name\n1,\"a\n2,b\n", &["peers.csv:2", "never closes"]),
     ];
     cases.into_iter().for_each(|(text, parts)| assert_has(&with_table(text.as_bytes()).refusal(), parts));
+    let two_encodings = b"name,uplink (kbit/s)\nZ\xc3\xbcrich,1\nGen\xe8ve,2\n";
+    assert_has(&with_table(two_encodings).refusal(), &["peers.csv:3", "not UTF-8"]);
 }
 
 #[test]

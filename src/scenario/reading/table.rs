@@ -31,6 +31,8 @@ impl Wanted {
 
     /// If `header` names this column, the unit that it adds, or an empty text.
     fn matches(&self, header: &str) -> Option<String> {
+        // East Asian keyboards type full-width brackets.
+        let header: &str = &header.replace(['（', '［'], "(").replace(['）', '］'], ")");
         let (stem, bracketed) = match header.strip_suffix([')', ']']).and_then(|open| open.rsplit_once(['(', '['])) {
             Some((stem, unit)) => (stem, unit.trim()),
             None => (header, ""),
@@ -190,6 +192,13 @@ impl Table {
     fn check_rows(&self, header: &Row) -> Result<()> {
         if self.rows.is_empty() {
             return Err(self.error(header, "there are no rows below the header"));
+        }
+        let is_total = |row: &&Row| {
+            matches!(squeeze(clean(&row.cells[0])).trim_end_matches(':'), "total" | "totals" | "grandtotal" | "sum")
+        };
+        if let Some(row) = self.rows[1..].last().filter(is_total) {
+            return Err(self
+                .error(row, "the last row looks like a total of the others; remove it, or move it up if it is data"));
         }
         let named = header
             .cells

@@ -18,6 +18,10 @@ pub(crate) fn decode(bytes: &[u8], name: &str) -> Result<String> {
     let Some(text) = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]) else {
         return refuse(&format!("this is not valid {}; save it as UTF-8", encoding.name()));
     };
+    if let Some(line) = (encoding == WINDOWS_1252).then(|| stray_line(bytes)).flatten() {
+        let cause = "this line is not UTF-8, although other text in the file is; save the file as UTF-8";
+        return Err(Error::input(cause).at(format!("{name}:{line}")));
+    }
     if text.contains('\0') {
         return refuse("this is not a text file");
     }
@@ -40,6 +44,12 @@ fn guess(bytes: &[u8]) -> &'static Encoding {
         _ if std::str::from_utf8(bytes).is_ok() => encoding_rs::UTF_8,
         _ => WINDOWS_1252,
     }
+}
+
+/// The first line that is not UTF-8, if the rest has accents in UTF-8: a code page would garble those.
+fn stray_line(bytes: &[u8]) -> Option<usize> {
+    let first = bytes.utf8_chunks().next()?.valid();
+    bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()).then(|| first.matches('\n').count() + 1)
 }
 
 /// Finds the line of a byte offset.

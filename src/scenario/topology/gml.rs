@@ -75,7 +75,7 @@ pub(super) fn read(input: &Input, isp: &str) -> Result<Graph> {
                 }
                 continue;
             }
-            _ => return Err(graph.error(line, "expected a key")),
+            _ => return Err(graph.error(line, "expected a key here; a key is a word of ASCII letters and digits")),
         };
         match tokens.next() {
             Some(Token::Open) if open.len() == limits::NESTING => {
