@@ -1,19 +1,29 @@
 //! Hints to the processor's cache. They change no result.
 
+#[inline(always)]
+fn fetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has SSE, and a prefetch cannot fault, whatever its address.
+    #[allow(unsafe_code)]
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
 /// Starts fetching `value`, which will be needed soon.
 #[inline(always)]
 pub(crate) fn prefetch<T>(value: Option<&T>) {
-    #[cfg(target_arch = "x86_64")]
     if let Some(value) = value {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        // SAFETY: every x86-64 processor has SSE, and a prefetch cannot fault.
-        #[allow(unsafe_code)]
-        unsafe {
-            _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(value).cast());
-        }
+        fetch(value);
     }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = value;
+}
+
+/// The same for `values[index]`. An index past the end is harmless, so it is not checked.
+#[inline(always)]
+pub(crate) fn prefetch_at<T>(values: &[T], index: usize) {
+    fetch(values.as_ptr().wrapping_add(index));
 }
 
 /// Fetches all of `values` in order, which is many times faster than meeting them at random.

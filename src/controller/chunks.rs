@@ -4,6 +4,7 @@
 //! in circulation and not the length of the file.
 
 use super::transfer::Chunk;
+use crate::cache::prefetch_at;
 use crate::model::NodeId;
 
 #[derive(Clone, Copy)]
@@ -93,10 +94,10 @@ impl ChunkTable {
         (chunk.slot() as usize * self.row_words + node.index() / 32, node.index() % 32 * 2)
     }
 
-    /// Where the marks of `node` for `chunk` lie, for fetching them ahead.
+    /// Has the cache fetch the marks of `node` for `chunk`.
     #[inline]
-    pub(crate) fn word_of(&self, chunk: Chunk, node: NodeId) -> Option<&u64> {
-        self.marks.get(self.place(chunk, node).0)
+    pub(crate) fn fetch_marks(&self, chunk: Chunk, node: NodeId) {
+        prefetch_at(&self.marks, self.place(chunk, node).0);
     }
 
     /// Notes that `node` has `chunk`, and says whether that is news.

@@ -4,6 +4,8 @@ mod inactivation;
 mod peeling;
 mod soliton;
 
+use std::sync::Arc;
+
 use inactivation::Elimination;
 use peeling::{Equations, Peeler};
 use soliton::Neighbours;
@@ -11,11 +13,22 @@ use soliton::Neighbours;
 use super::{Code, Dimensions, Reception, Symbol};
 use crate::model::{CodeSettings, Decoder, NodeId};
 
+/// Peeling only watches symbols of a higher degree than this.
+const LONGEST_COUNTED: usize = 32;
+
+/// A relayed symbol's place in `Lt::short` or `Lt::long`.
+#[derive(Clone, Copy)]
+enum Shared {
+    Short(u32),
+    Long(u32),
+}
+
 /// Nobody can decode before K symbols, so until then a peer only lists what it has.
 #[derive(Default)]
 struct Listed {
-    /// Numbers in `Lt::shared`.
-    shared: Vec<u32>,
+    /// Places in `Lt::short` and `Lt::long`.
+    short: Vec<u32>,
+    long: Vec<u32>,
     own: Vec<u64>,
 }
 
@@ -31,8 +44,11 @@ pub(super) struct Lt {
     decoder: Decoder,
     neighbours: Neighbours,
     /// The neighbours of relayed symbols, drawn once for all peers.
-    shared: Equations,
-    shared_of_slot: Vec<u32>,
+    short: Equations,
+    long: Vec<Arc<[u32]>>,
+    shared_of_slot: Vec<Shared>,
+    /// The most neighbours of a short symbol. Elimination needs every equation in full.
+    longest: usize,
     /// Room for the equations of the decoder being built.
     scratch: Equations,
     peers: Vec<Peer>,
@@ -44,7 +60,9 @@ impl Lt {
             chunks: size.chunks,
             decoder: settings.decoder,
             neighbours: Neighbours::new(size.chunks, settings.c, settings.delta, size.key()),
-            shared: Equations::default(),
+            short: Equations::default(),
+            long: Vec::new(),
+            longest: if settings.decoder == Decoder::Peeling { LONGEST_COUNTED } else { usize::MAX },
             shared_of_slot: Vec::new(),
             scratch: Equations::default(),
             peers: (0..size.nodes).map(|_| Peer::Listing(Listed::default())).collect(),
@@ -53,13 +71,16 @@ impl Lt {
 
     fn start_decoding(&mut self, listed: &Listed) -> Peer {
         self.scratch.clear();
-        listed
-            .shared
-            .iter()
-            .for_each(|&at| self.scratch.push(|out| out.extend_from_slice(self.shared.get(at as usize))));
-        listed.own.iter().for_each(|&id| self.scratch.push(|out| self.neighbours.append(id, out)));
+        for &at in &listed.short {
+            self.scratch.push(|out| out.extend_from_slice(self.short.get(at as usize)));
+        }
+        let mut long: Vec<_> = listed.long.iter().map(|&at| Arc::clone(&self.long[at as usize])).collect();
+        for &id in &listed.own {
+            long.extend(self.scratch.push_short(self.longest, |out| self.neighbours.append(id, out)));
+        }
         let mut peeler = Peeler::new(self.chunks, &self.scratch);
         if self.decoder == Decoder::Peeling {
+            long.into_iter().for_each(|pieces| peeler.add(pieces));
             return Peer::Peeling(Box::new(peeler));
         }
         peeler.inactivate_rest();
@@ -76,7 +97,7 @@ impl Lt {
                 let listed = std::mem::take(listed);
                 self.peers[peer.index()] = self.start_decoding(&listed);
             }
-            Peer::Peeling(peeler) => peeler.add(self.scratch.get(0)),
+            Peer::Peeling(peeler) => peeler.add(self.scratch.get(0).into()),
             Peer::Eliminating(system) => system.add(self.scratch.get(0), &[]),
             Peer::Decoded => return Reception::Redundant,
         }
@@ -94,20 +115,25 @@ impl Lt {
 impl Code for Lt {
     fn emit(&mut self, symbol: Symbol, _from: NodeId, _to: NodeId) -> u64 {
         if let Some(slot) = symbol.shared_slot() {
-            self.shared_of_slot.resize(self.shared_of_slot.len().max(slot + 1), 0);
-            self.shared_of_slot[slot] = self.shared.len() as u32;
-            self.shared.push(|out| self.neighbours.append(symbol.id, out));
+            self.shared_of_slot.resize(self.shared_of_slot.len().max(slot + 1), Shared::Short(0));
+            let long = self.short.push_short(self.longest, |out| self.neighbours.append(symbol.id, out));
+            self.shared_of_slot[slot] = match long {
+                None => Shared::Short(self.short.len() as u32 - 1),
+                Some(_) => Shared::Long(self.long.len() as u32),
+            };
+            self.long.extend(long);
         }
         symbol.id
     }
 
     fn receive(&mut self, peer: NodeId, symbol: Symbol, _payload: &[u8]) -> Reception {
         if let Peer::Listing(listed) = &mut self.peers[peer.index()] {
-            match symbol.shared_slot() {
-                Some(slot) => listed.shared.push(self.shared_of_slot[slot]),
+            match symbol.shared_slot().map(|slot| self.shared_of_slot[slot]) {
+                Some(Shared::Short(at)) => listed.short.push(at),
+                Some(Shared::Long(at)) => listed.long.push(at),
                 None => listed.own.push(symbol.id),
             }
-            if listed.shared.len() + listed.own.len() < self.chunks as usize {
+            if listed.short.len() + listed.long.len() + listed.own.len() < self.chunks as usize {
                 return Reception::Useful;
             }
         }

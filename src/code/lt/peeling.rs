@@ -1,7 +1,10 @@
 //! An incremental peeling decoder.
 //!
 //! An equation keeps only the count and the sum of its unknown pieces: when the count reaches one,
-//! the sum names the piece.
+//! the sum names the piece. A few long equations hold most of all terms and matter only near the
+//! end, so those count just two of their unknown pieces at a time, as a SAT solver watches two literals.
+
+use std::sync::Arc;
 
 use crate::cache::{prefetch, warm};
 
@@ -28,6 +31,19 @@ impl Equations {
         self.ends.push(self.pieces.len());
     }
 
+    /// The same, unless it has more than `longest` pieces: then it is returned instead.
+    pub(super) fn push_short(&mut self, longest: usize, fill: impl FnOnce(&mut Vec<u32>)) -> Option<Arc<[u32]>> {
+        let start = self.pieces.len();
+        fill(&mut self.pieces);
+        if self.pieces.len() - start <= longest {
+            self.ends.push(self.pieces.len());
+            return None;
+        }
+        let long = self.pieces[start..].into();
+        self.pieces.truncate(start);
+        Some(long)
+    }
+
     pub(super) fn get(&self, equation: usize) -> &[u32] {
         &self.pieces[equation.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[equation]]
     }
@@ -47,7 +63,13 @@ fn term(piece: u32) -> u64 {
     u64::from(piece) << 32 | 1
 }
 
-/// A queue with room for every equation, as each enters it at most once.
+/// An equation whose state covers only its pieces before `next`.
+struct Watched {
+    pieces: Arc<[u32]>,
+    next: usize,
+}
+
+/// A queue with room made beforehand for every time that an equation can enter it.
 struct Ripple {
     equations: Vec<u32>,
     head: usize,
@@ -72,7 +94,9 @@ pub(super) struct Peeler {
     appearances: Appearances,
     /// By piece, where its appearances start; one more entry ends the last.
     starts: Vec<u32>,
-    /// Appearances in equations added later, as linked lists: each piece's latest, and (equation, previous).
+    /// The equations added later, which follow the first ones in `states`.
+    watched: Vec<Watched>,
+    /// Appearances in those, as linked lists: each piece's latest, and (equation, previous).
     latest: Vec<u32>,
     later: Vec<(u32, u32)>,
     known: Vec<bool>,
@@ -130,6 +154,7 @@ impl Peeler {
             appearances,
             starts,
             latest,
+            watched: Vec::new(),
             later: Vec::new(),
             known,
             ripple,
@@ -149,17 +174,31 @@ impl Peeler {
     }
 
     /// Adds an equation and peels all that it allows.
-    pub(super) fn add(&mut self, pieces: &[u32]) {
-        let (equation, mut state) = (self.states.len() as u32, 0u64);
-        for &piece in pieces.iter().filter(|&&piece| !self.known[piece as usize]) {
-            state = state.wrapping_add(term(piece));
+    pub(super) fn add(&mut self, pieces: Arc<[u32]>) {
+        self.watched.push(Watched { pieces, next: 0 });
+        self.ripple.equations.push(0);
+        self.ripple.push_if(self.states.len() as u32, true);
+        self.states.push(0);
+        self.peel();
+    }
+
+    /// Reads on in a watched equation until two of its pieces are unknown, or it ends.
+    fn watch(&mut self, equation: u32) {
+        let first = self.states.len() - self.watched.len();
+        let (watched, state) = (&mut self.watched[equation as usize - first], &mut self.states[equation as usize]);
+        while (*state as u32) < 2 {
+            let known = &self.known[..];
+            let Some(skipped) = watched.pieces[watched.next..].iter().position(|&piece| !known[piece as usize]) else {
+                watched.next = watched.pieces.len();
+                return;
+            };
+            let piece = watched.pieces[watched.next + skipped];
+            watched.next += skipped + 1;
+            *state = state.wrapping_add(term(piece));
             let previous = std::mem::replace(&mut self.latest[piece as usize], self.later.len() as u32);
             self.later.push((equation, previous));
         }
-        self.states.push(state);
         self.ripple.equations.push(0);
-        self.ripple.push_if(equation, state as u32 == 1);
-        self.peel();
     }
 
     /// Treats unknown pieces as variables, the most connected first, until peeling has dealt with the rest.
@@ -180,6 +219,9 @@ impl Peeler {
             self.fetch_ahead();
             let equation = self.ripple.equations[self.ripple.head];
             self.ripple.head += 1;
+            if equation as usize + self.watched.len() >= self.states.len() {
+                self.watch(equation);
+            }
             let state = self.states[equation as usize];
             if state as u32 == 1 {
                 self.solve((state >> 32) as u32, equation);

@@ -23,7 +23,7 @@ pub(super) enum Kind {
 pub(super) struct Event {
     pub kind: Kind,
     pub node: NodeId,
-    /// Its chunk's place in [`Parked`], if it has one.
+    /// Its chunk's place in [`Parked`], if it has one. For an uplink, the receiver, as a hint to the cache.
     pub parked: u32,
 }
 

@@ -32,8 +32,6 @@ use sending::Uplink;
 const EVENTS_PER_LOOK: usize = 1 << 13;
 /// A run in which this many events in a row bring no receiver anything is going nowhere.
 const FRUITLESS_EVENTS: usize = 50_000_000;
-/// Up to this many nodes their state stays in the cache, and fetching ahead costs more than it saves.
-const CACHED_NODES: usize = 2000;
 
 /// The parts that the engine puts to work.
 pub(crate) struct Parts<'a> {
@@ -233,13 +231,10 @@ impl<'a, 'o> Engine<'a, 'o> {
     /// Runs events up to the horizon; true if it paused before that.
     #[inline(never)]
     fn run_events(&mut self) -> bool {
-        let is_large = self.uplinks.len() > CACHED_NODES;
         for _ in 0..self.events_per_look() {
             let Some(key) = self.queue.pop_before(self.horizon) else { return false };
             self.context.now = queue::time_of(key);
-            if is_large {
-                self.fetch_ahead();
-            }
+            self.fetch_ahead();
             let event = Event::of(key);
             if event.kind == Kind::Uplink {
                 self.uplink_event(event.node);

@@ -140,10 +140,10 @@ impl Calendar {
         Some(key)
     }
 
-    /// An event that is probably `distance` places from the front.
+    /// What are probably the next `COUNT` events.
     #[inline(always)]
-    pub(crate) fn upcoming(&self, distance: usize) -> Option<Key> {
-        self.today.get(self.past + distance).copied()
+    pub(crate) fn upcoming<const COUNT: usize>(&self) -> Option<&[Key; COUNT]> {
+        self.today.get(self.past..)?.first_chunk()
     }
 
     pub(crate) fn is_empty(&self) -> bool {

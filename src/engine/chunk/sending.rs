@@ -2,7 +2,7 @@
 
 use super::Engine;
 use super::events::{Event, Kind, Packet, Waiting};
-use crate::cache::prefetch;
+use crate::cache::prefetch_at;
 use crate::code::{Coding, Symbol};
 use crate::controller::{Chunk, Transfer};
 use crate::engine::Fate;
@@ -61,14 +61,15 @@ impl Engine<'_, '_> {
         }
     }
 
-    /// Has the cache fetch, in two steps, what the next few events will touch.
+    /// Has the cache fetch what the next few events will touch: first their links, then their chunks' marks.
     #[inline(always)]
     pub(super) fn fetch_ahead(&self) {
-        let uplink = |distance: usize| self.uplinks.get(Event::of(self.queue.upcoming(distance)?).node.index());
-        prefetch(uplink(5));
-        if let Some(transfer) = uplink(2).and_then(|uplink| uplink.sending) {
-            prefetch(self.downlinks.get(transfer.to().index()));
-            prefetch(self.context.chunks.word_of(transfer.chunk, transfer.to()));
+        let Some([.., near, _, _, far]) = self.queue.upcoming::<6>() else { return };
+        let (near, far) = (Event::of(*near), Event::of(*far));
+        prefetch_at(&self.uplinks, far.node.index());
+        prefetch_at(&self.downlinks, far.parked as usize);
+        if let Some(uplink) = self.uplinks.get(near.node.index()) {
+            self.context.chunks.fetch_marks(uplink.loaded, NodeId::new(near.parked as usize));
         }
     }
 
@@ -99,7 +100,7 @@ impl Engine<'_, '_> {
         let due = self.context.now + uplink.ticks;
         (uplink.sending, uplink.due) = (Some(transfer), due);
         uplink.sent += 1;
-        self.schedule(due, Kind::Uplink, node, 0);
+        self.schedule(due, Kind::Uplink, node, transfer.to().index() as u32);
     }
 
     /// Checks a transfer and puts its chunk on the uplink; `None` if it is not allowed.

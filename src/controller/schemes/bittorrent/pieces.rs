@@ -7,11 +7,11 @@ use crate::model::{NodeId, Swarm};
 /// every neighbour's counts for every chunk.
 const BATCH: usize = 64;
 
-/// The places, in a row of counts, of the pieces that neighbours have announced.
-#[derive(Clone)]
-struct Announced {
-    count: usize,
-    places: [u32; BATCH],
+/// Adds the announced `places` to a node's row of counts.
+#[inline(never)]
+fn count_up(copies: &mut [Counts], places: &[u32]) {
+    let copies = flatten(copies);
+    places.iter().for_each(|&place| copies[place as usize] += 1);
 }
 
 /// Bitfields and counts, each a row by node.
@@ -25,7 +25,9 @@ pub(super) struct Pieces {
     lacking: Vec<Word>,
     /// How many neighbours have each piece, but for those announced since.
     copies: Vec<Counts>,
-    announced: Vec<Announced>,
+    /// The places, in a row of counts, of the pieces that neighbours have announced, and how many they are.
+    announced: Vec<[u32; BATCH]>,
+    announced_count: Vec<u8>,
 }
 
 impl Pieces {
@@ -38,7 +40,8 @@ impl Pieces {
             unasked_count: swarm.nodes.iter().map(|node| node.chunks_needed()).collect(),
             lacking: vec![EMPTY; nodes * words],
             copies: vec![NO_COUNTS; nodes * words],
-            announced: vec![Announced { count: 0, places: [0; BATCH] }; nodes],
+            announced: vec![[0; BATCH]; nodes],
+            announced_count: vec![0; nodes],
         };
         for (id, node) in swarm.ids().zip(&swarm.nodes) {
             let can_receive = node.is_receiver() && node.downlink > 0.0;
@@ -101,11 +104,9 @@ impl Pieces {
         )
     }
 
-    #[inline(never)]
     fn count_announced(&mut self, peer: NodeId) {
-        let copies = flatten(&mut self.copies[peer.index() * self.words..][..self.words]);
-        let announced = &mut self.announced[peer.index()];
-        announced.places[..std::mem::take(&mut announced.count)].iter().for_each(|&place| copies[place as usize] += 1);
+        let count = usize::from(std::mem::take(&mut self.announced_count[peer.index()]));
+        count_up(&mut self.copies[peer.index() * self.words..], &self.announced[peer.index()][..count]);
     }
 
     pub(super) fn ask(&mut self, peer: NodeId, piece: u32) {
@@ -134,12 +135,14 @@ impl Pieces {
         self.have.as_flattened_mut()[byte] |= bit;
         self.lacking.as_flattened_mut()[byte] &= !bit;
         let place = place_of_count(piece) as u32;
-        for &other in neighbours {
-            let announced = &mut self.announced[other.index()];
-            announced.places[announced.count % BATCH] = place;
-            announced.count += 1;
-            if announced.count == BATCH {
-                self.count_announced(other);
+        let counts = &mut self.announced_count[..];
+        let announced = &mut self.announced[..counts.len()];
+        for other in neighbours.iter().map(|other| other.index()) {
+            let at = usize::from(counts[other]) % BATCH;
+            announced[other][at] = place;
+            counts[other] = ((at + 1) % BATCH) as u8;
+            if at + 1 == BATCH {
+                count_up(&mut self.copies[other * self.words..], &announced[other]);
             }
         }
     }
