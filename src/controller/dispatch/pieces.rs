@@ -6,11 +6,13 @@ use super::ledger::Ledger;
 use super::replanning::Replanning;
 use super::schedule::Turn;
 use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
-use crate::model::{NodeId, Seconds, Status, Swarm};
+use crate::model::{NodeId, Seconds, Status, Swarm, Tick};
 use crate::theory::bounds;
 
 const FEED: u16 = 1;
 const FEED_NOT_KEPT: u16 = 2;
+/// After this many wasted turns for each node, a seed tries less and less often.
+const LONGEST_IDLING: usize = 1000;
 
 pub(super) struct PieceDispatcher<'a> {
     plans: Replanning<'a>,
@@ -22,6 +24,9 @@ pub(super) struct PieceDispatcher<'a> {
     /// A relay that needs longer than this for one copy leaves its pieces to be sent as stragglers.
     patience: Seconds,
     feeds_under_way: usize,
+    /// Turns in a row that had nothing to send, and when the last one had.
+    wasted_turns: usize,
+    last_used: Tick,
 }
 
 impl<'a> PieceDispatcher<'a> {
@@ -36,6 +41,8 @@ impl<'a> PieceDispatcher<'a> {
             lost_feeds: vec![Vec::new(); nodes],
             patience,
             feeds_under_way: 0,
+            wasted_turns: 0,
+            last_used: 0,
         }
     }
 
@@ -94,8 +101,14 @@ impl<'a> PieceDispatcher<'a> {
             Turn::Direct(peer) => self.direct(peer, context),
             Turn::Feed(relay) => self.feed(relay, context),
         };
-        if transfer.is_none() {
+        if transfer.is_some() {
+            (self.wasted_turns, self.last_used) = (0, context.now);
+        } else if self.wasted_turns < LONGEST_IDLING * self.expected.len() || context.swarm.topology.is_none() {
+            self.wasted_turns += 1;
             self.plans.waste_turn(seed, context);
+        } else {
+            // Everything is stuck in a slow core, and trying every slot meanwhile could take for ever.
+            context.wake_at_tick(seed, context.now + (context.now - self.last_used) / 64 + 1);
         }
         transfer
     }
