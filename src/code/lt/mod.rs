@@ -14,7 +14,7 @@ use super::{Code, Dimensions, Reception, Symbol};
 use crate::model::{CodeSettings, Decoder, NodeId};
 
 /// Peeling only watches symbols of a higher degree than this.
-const LONGEST_COUNTED: usize = 32;
+const LONGEST_COUNTED: usize = 64;
 
 /// A relayed symbol's place in `Lt::short` or `Lt::long`.
 #[derive(Clone, Copy)]

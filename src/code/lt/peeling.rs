@@ -63,6 +63,13 @@ fn term(piece: u32) -> u64 {
     u64::from(piece) << 32 | 1
 }
 
+/// Where a piece's appearances start, and its latest among the watched equations.
+#[derive(Clone, Copy)]
+struct Heads {
+    start: u32,
+    latest: u32,
+}
+
 /// An equation whose state covers only its pieces before `next`.
 struct Watched {
     pieces: Arc<[u32]>,
@@ -86,22 +93,23 @@ impl Ripple {
 }
 
 /// A symbol that frees this many pieces has set off an avalanche, which will touch the whole decoder.
-const AVALANCHE: usize = 24;
+const AVALANCHE: usize = 64;
 
 pub(super) struct Peeler {
     /// By equation, the wrapping sum of the terms of its unknown pieces.
     states: Vec<u64>,
     appearances: Appearances,
-    /// By piece, where its appearances start; one more entry ends the last.
-    starts: Vec<u32>,
+    /// By piece; one more entry ends the last one's appearances.
+    heads: Vec<Heads>,
     /// The equations added later, which follow the first ones in `states`.
     watched: Vec<Watched>,
-    /// Appearances in those, as linked lists: each piece's latest, and (equation, previous).
-    latest: Vec<u32>,
+    /// Appearances in those, as linked lists of (equation, previous).
     later: Vec<(u32, u32)>,
     known: Vec<bool>,
     /// Equations that have had exactly one unknown piece.
     ripple: Ripple,
+    /// The same for watched equations, which wait until the ripple is dry: by then they can skip further.
+    stirred: Vec<u32>,
     /// Pieces as they became known, each with the equation that gave it, or none if inactivated.
     solved: Vec<(u32, u32)>,
 }
@@ -148,16 +156,15 @@ impl Peeler {
         };
         let mut ripple = Ripple { equations: vec![0; states.len() + 1], head: 0, tail: 0 };
         (0..).zip(&states).for_each(|(equation, &state)| ripple.push_if(equation, state as u32 == 1));
-        let (latest, known) = (vec![NONE; chunks], vec![false; chunks]);
         let mut peeler = Self {
             states,
             appearances,
-            starts,
-            latest,
+            heads: starts.into_iter().map(|start| Heads { start, latest: NONE }).collect(),
             watched: Vec::new(),
             later: Vec::new(),
-            known,
+            known: vec![false; chunks],
             ripple,
+            stirred: Vec::new(),
             solved: Vec::with_capacity(chunks),
         };
         peeler.peel();
@@ -177,7 +184,7 @@ impl Peeler {
     pub(super) fn add(&mut self, pieces: Arc<[u32]>) {
         self.watched.push(Watched { pieces, next: 0 });
         self.ripple.equations.push(0);
-        self.ripple.push_if(self.states.len() as u32, true);
+        self.stirred.push(self.states.len() as u32);
         self.states.push(0);
         self.peel();
     }
@@ -190,21 +197,20 @@ impl Peeler {
             let known = &self.known[..];
             let Some(skipped) = watched.pieces[watched.next..].iter().position(|&piece| !known[piece as usize]) else {
                 watched.next = watched.pieces.len();
-                return;
+                return self.ripple.push_if(equation, *state as u32 == 1);
             };
             let piece = watched.pieces[watched.next + skipped];
             watched.next += skipped + 1;
             *state = state.wrapping_add(term(piece));
-            let previous = std::mem::replace(&mut self.latest[piece as usize], self.later.len() as u32);
+            let previous = std::mem::replace(&mut self.heads[piece as usize].latest, self.later.len() as u32);
             self.later.push((equation, previous));
         }
-        self.ripple.equations.push(0);
     }
 
     /// Treats unknown pieces as variables, the most connected first, until peeling has dealt with the rest.
     pub(super) fn inactivate_rest(&mut self) {
         let mut unknown: Vec<usize> = (0..self.known.len()).filter(|&piece| !self.known[piece]).collect();
-        unknown.sort_by_key(|&piece| std::cmp::Reverse(self.starts[piece + 1] - self.starts[piece]));
+        unknown.sort_by_key(|&piece| std::cmp::Reverse(self.heads[piece + 1].start - self.heads[piece].start));
         for piece in unknown {
             if !self.known[piece] {
                 self.solve(piece as u32, NONE);
@@ -214,31 +220,47 @@ impl Peeler {
     }
 
     fn peel(&mut self) {
-        let before = self.solved.len();
-        while self.ripple.head < self.ripple.tail {
-            self.fetch_ahead();
-            let equation = self.ripple.equations[self.ripple.head];
-            self.ripple.head += 1;
-            if equation as usize + self.watched.len() >= self.states.len() {
-                self.watch(equation);
-            }
-            let state = self.states[equation as usize];
-            if state as u32 == 1 {
-                self.solve((state >> 32) as u32, equation);
-                if self.solved.len() - before == AVALANCHE && !self.later.is_empty() {
-                    warm(&self.states);
-                    warm(&self.starts);
-                    warm(&self.latest);
-                    warm(&self.later);
+        let avalanche = self.solved.len() + AVALANCHE;
+        while !self.is_done() {
+            if self.ripple.head < self.ripple.tail {
+                self.fetch_ahead();
+                let equation = self.ripple.equations[self.ripple.head];
+                self.ripple.head += 1;
+                let state = self.states[equation as usize];
+                if state as u32 == 1 {
+                    self.solve((state >> 32) as u32, equation);
+                    if self.solved.len() == avalanche && !self.watched.is_empty() {
+                        self.warm();
+                    }
                 }
+            } else if let Some(equation) = self.stirred.pop() {
+                self.watch(equation);
+            } else {
+                return;
             }
         }
     }
 
-    /// Fetches the appearances of the piece that an equation further on in the ripple will give.
+    #[inline(never)]
+    fn warm(&self) {
+        warm(&self.states);
+        warm(&self.heads);
+        warm(&self.later);
+        warm(&self.watched);
+        match &self.appearances {
+            Appearances::Narrow(all) => warm(all),
+            Appearances::Wide(all) => warm(all),
+        }
+    }
+
+    /// For pieces that equations further on in the ripple will give, fetches first the heads and then the appearances.
     fn fetch_ahead(&self) {
-        let equation = self.ripple.equations[(self.ripple.head + 4).min(self.ripple.tail - 1)];
-        let Some(&start) = self.starts.get((self.states[equation as usize] >> 32) as usize) else { return };
+        let piece = |ahead: usize| {
+            let equation = self.ripple.equations[(self.ripple.head + ahead).min(self.ripple.tail - 1)];
+            (self.states[equation as usize] >> 32) as usize
+        };
+        prefetch(self.heads.get(piece(6)));
+        let Some(&Heads { start, .. }) = self.heads.get(piece(3)) else { return };
         match &self.appearances {
             Appearances::Narrow(all) => prefetch(all.get(start as usize)),
             Appearances::Wide(all) => prefetch(all.get(start as usize)),
@@ -248,14 +270,18 @@ impl Peeler {
     fn solve(&mut self, piece: u32, by_equation: u32) {
         self.known[piece as usize] = true;
         self.solved.push((piece, by_equation));
-        let run = self.starts[piece as usize] as usize..self.starts[piece as usize + 1] as usize;
+        let Heads { start, latest: mut link } = self.heads[piece as usize];
+        let run = start as usize..self.heads[piece as usize + 1].start as usize;
         match &self.appearances {
             Appearances::Narrow(all) => eliminate(piece, &all[run], &mut self.states, &mut self.ripple),
             Appearances::Wide(all) => eliminate(piece, &all[run], &mut self.states, &mut self.ripple),
         }
-        let mut link = self.latest[piece as usize];
         while let Some(&(equation, previous)) = self.later.get(link as usize) {
-            eliminate(piece, &[equation], &mut self.states, &mut self.ripple);
+            let state = &mut self.states[equation as usize];
+            *state = state.wrapping_sub(term(piece));
+            if *state as u32 == 1 {
+                self.stirred.push(equation);
+            }
             link = previous;
         }
     }
