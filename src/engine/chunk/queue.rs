@@ -13,6 +13,9 @@ pub(crate) type Key = u128;
 /// Sorting a day of about this many events beats sifting each through a heap.
 const EVENTS_PER_DAY: u64 = 96;
 
+/// A day with no more events than this that come before the one listed ahead of them is nearly in order.
+const FEW_DESCENTS: usize = 4;
+
 pub(crate) struct Calendar {
     /// A day is 2 to this power of ticks.
     day_bits: u32,
@@ -175,7 +178,8 @@ impl Calendar {
     /// takes about a third as long as a comparison sort.
     fn sort_today(&mut self) {
         let count = self.today.len();
-        if mend(&mut self.today, count / 2) {
+        let descents = self.today.windows(2).filter(|pair| pair[1] < pair[0]).count();
+        if descents == 0 || (descents <= FEW_DESCENTS && mend(&mut self.today, 4 * count)) {
             return;
         }
         let slice_bits = (count.ilog2() + 2).min(self.day_bits);
