@@ -2,14 +2,21 @@
 //!
 //! Control messages take no time and no bandwidth, and a chunk is both piece and block.
 
+mod bitfield;
+mod census;
+mod copies;
+mod counts;
 mod neighbourhood;
 mod pieces;
-mod rarest;
 
+#[cfg(test)]
+mod tests;
+
+use bitfield::TieBreak;
+use counts::{Counts, NO_COUNTS, count_of};
 use neighbourhood::Neighbourhood;
 use pieces::Pieces;
 use rand::{Rng, RngExt};
-use rarest::{Counts, NO_COUNTS, flatten, place_of_count};
 
 use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
 use crate::model::{BitTorrentSettings, NodeId, Seconds, Setup, Status, Swarm, Tick, Units};
@@ -107,23 +114,16 @@ impl BitTorrent {
     fn serve(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
         let (first, slots) = (self.nodes[node.index()].turn, self.nodes[node.index()].unchoked.len());
         for turn in (first..slots).chain(0..first.min(slots)) {
-            let around = &mut self.nodes[node.index()];
+            let around = &self.nodes[node.index()];
             let at = around.unchoked[turn];
-            let (peer, connection) = (around.peers[at], &mut around.connections[at]);
+            let (peer, in_flight) = (around.peers[at], around.connections[at].in_flight);
             let again = self.settings.end_game && self.pieces.in_end_game(peer);
-            if connection.in_flight >= if again { 1 } else { self.pipeline[node.index()] } || !context.wants_more(peer)
-            {
+            if in_flight >= if again { 1 } else { self.pipeline[node.index()] } || !context.wants_more(peer) {
                 continue;
             }
-            let served = &mut self.served[node.index()];
-            let Some(piece) =
-                self.pieces.rarest(node, peer, again, (!served.is_empty()).then_some(served), self.rng.next_u64())
-            else {
-                continue;
-            };
-            if !served.is_empty() {
-                count_serving(served, piece);
-            }
+            let Some(piece) = self.choose(node, peer, again) else { continue };
+            let around = &mut self.nodes[node.index()];
+            let connection = &mut around.connections[at];
             connection.in_flight += 1;
             connection.given[0] = connection.given[0].saturating_add(1);
             around.turn = turn + 1;
@@ -134,6 +134,15 @@ impl BitTorrent {
             return Some(Transfer::new(Chunk::piece(piece), peer).tagged(at as u16));
         }
         None
+    }
+
+    /// The piece that is rarest around `peer`; from a smart seed, the one that it has served least.
+    fn choose(&mut self, node: NodeId, peer: NodeId, again: bool) -> Option<u32> {
+        let (served, ties) = (&mut self.served[node.index()], TieBreak(self.rng.next_u64()));
+        if served.is_empty() {
+            return self.pieces.rarest(node, peer, again, &self.nodes[peer.index()].peers, ties);
+        }
+        self.pieces.lowest(node, peer, again, served, ties).inspect(|&piece| count_serving(served, piece))
     }
 
     fn wake_neighbours(&mut self, node: NodeId, context: &mut Context<'_>) {
@@ -153,10 +162,10 @@ impl BitTorrent {
 
 /// Halves all counts before one would overflow; their order is all that matters.
 fn count_serving(served: &mut [Counts], piece: u32) {
-    let count = &mut flatten(served)[place_of_count(piece)];
+    let count = count_of(served, piece);
     *count += 1;
     if *count == u8::MAX - 1 {
-        flatten(served).iter_mut().for_each(|count| *count /= 2);
+        served.as_flattened_mut().iter_mut().flat_map(|row| &mut row.0).for_each(|count| *count /= 2);
     }
 }
 

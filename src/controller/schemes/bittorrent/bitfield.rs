@@ -1,0 +1,111 @@
+//! Sets of pieces, a vector at a time.
+
+use crate::model::NodeId;
+
+pub(super) const LANES: usize = 64;
+pub(super) const WORD_BITS: usize = 8 * LANES;
+
+/// One cache line of a bitfield.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(align(64))]
+pub(super) struct Word(pub [u8; LANES]);
+
+impl Word {
+    pub(super) const EMPTY: Self = Self([0; LANES]);
+
+    #[inline(always)]
+    pub(super) fn with(mut self, other: Self, combine: impl Fn(u8, u8) -> u8) -> Self {
+        for at in 0..LANES {
+            self.0[at] = combine(self.0[at], other.0[at]);
+        }
+        self
+    }
+
+    #[inline(always)]
+    pub(super) fn and(self, other: Self) -> Self {
+        self.with(other, |a, b| a & b)
+    }
+
+    #[inline(always)]
+    pub(super) fn is_empty(self) -> bool {
+        self.0.iter().fold(0, |any, byte| any | byte) == 0
+    }
+}
+
+/// A bitfield for each node.
+#[derive(Clone)]
+pub(super) struct Bitfields {
+    pub words_per_row: usize,
+    pub words: Vec<Word>,
+}
+
+impl Bitfields {
+    pub(super) fn new(nodes: usize, pieces: u32) -> Self {
+        let words_per_row = (pieces as usize).div_ceil(WORD_BITS);
+        Self { words_per_row, words: vec![Word::EMPTY; nodes * words_per_row] }
+    }
+
+    #[inline(always)]
+    pub(super) fn row(&self, node: NodeId) -> &[Word] {
+        &self.words[node.index() * self.words_per_row..][..self.words_per_row]
+    }
+
+    pub(super) fn contains(&self, node: NodeId, piece: u32) -> bool {
+        self.row(node)[piece as usize / WORD_BITS].0[piece as usize / 8 % LANES] >> (piece % 8) & 1 == 1
+    }
+
+    /// Puts `piece` in `node`'s set or takes it out, and says whether that was a change.
+    #[inline]
+    pub(super) fn set(&mut self, node: NodeId, piece: u32, present: bool) -> bool {
+        let word = &mut self.words[node.index() * self.words_per_row + piece as usize / WORD_BITS];
+        let (byte, bit) = (&mut word.0[piece as usize / 8 % LANES], 1 << (piece % 8));
+        let changed = (*byte & bit != 0) != present;
+        *byte = if present { *byte | bit } else { *byte & !bit };
+        changed
+    }
+}
+
+/// Whether any piece is in both `have` and `wanted`.
+#[inline]
+pub(super) fn overlap(have: &[Word], wanted: &[Word]) -> bool {
+    have.iter().zip(wanted).any(|(have, wanted)| !have.and(*wanted).is_empty())
+}
+
+/// Random bits that choose among equally rare pieces: the first word, byte and bit, each going round from a random one.
+#[derive(Clone, Copy)]
+pub(super) struct TieBreak(pub u64);
+
+/// From the highest bits down: a piece's count, its word's turn among equals, and its number.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Candidate(u64);
+
+impl Candidate {
+    pub(super) fn piece(self) -> Option<u32> {
+        (self.0 >> 56 < u8::MAX.into()).then_some(self.0 as u32)
+    }
+}
+
+impl TieBreak {
+    /// Orders the words of a row of `words` by their `least` count, and then going round.
+    #[inline(always)]
+    pub(super) fn rank(self, word: usize, words: usize, least: u8) -> u32 {
+        let start = (((self.0 >> 32) * words as u64) >> 32) as u32;
+        u32::from(least) << 24 | (word as u32).wrapping_sub(start) & 0xff_ffff
+    }
+
+    /// The best piece of a word. Each byte comes with its `least` count, 255 for none, and the pieces `tied` at it.
+    #[inline(always)]
+    pub(super) fn candidate(self, word: usize, words: usize, (least, tied): (Word, Word)) -> Candidate {
+        let (first_byte, first_bit) = (self.0 as u8, (self.0 >> 8) as u32 % 8);
+        let mut best = u16::MAX;
+        for (at, &count) in least.0.iter().enumerate() {
+            best = best.min(u16::from_be_bytes([count, (at as u8).wrapping_sub(first_byte) % LANES as u8]));
+        }
+        let [count, distance] = best.to_be_bytes();
+        let byte = usize::from(distance.wrapping_add(first_byte)) % LANES;
+        let bit = (tied.0[byte].rotate_right(first_bit).trailing_zeros() + first_bit) % 8;
+        Candidate(
+            u64::from(self.rank(word, words, count)) << 32 | (word * WORD_BITS + byte * 8) as u64 | u64::from(bit),
+        )
+    }
+}

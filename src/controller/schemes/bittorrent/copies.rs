@@ -1,0 +1,64 @@
+//! How many neighbours of each node have each piece, kept up to date by their announcements.
+
+use super::bitfield::{Bitfields, Word};
+use super::counts::{Counts, NO_COUNTS, count_of};
+use crate::model::NodeId;
+
+/// Announcements wait in batches of this many. Counting each at once would touch a cache line of
+/// every neighbour's counts for every chunk.
+const BATCH: usize = 64;
+
+pub(super) struct Copies {
+    words_per_row: usize,
+    /// A row by node, without the pieces that wait in its batch.
+    counts: Vec<Counts>,
+    batches: Vec<[u32; BATCH]>,
+    batch_lengths: Vec<u8>,
+}
+
+#[inline(never)]
+fn count_up(counts: &mut [Counts], pieces: &[u32]) {
+    pieces.iter().for_each(|&piece| *count_of(counts, piece) += 1);
+}
+
+impl Copies {
+    pub(super) fn new(have: &Bitfields) -> Self {
+        let nodes = have.words.len() / have.words_per_row;
+        Self {
+            words_per_row: have.words_per_row,
+            counts: vec![NO_COUNTS; have.words.len()],
+            batches: vec![[0; BATCH]; nodes],
+            batch_lengths: vec![0; nodes],
+        }
+    }
+
+    pub(super) fn around(&mut self, peer: NodeId) -> &mut [Counts] {
+        let counts = &mut self.counts[peer.index() * self.words_per_row..][..self.words_per_row];
+        let length = usize::from(std::mem::take(&mut self.batch_lengths[peer.index()]));
+        count_up(counts, &self.batches[peer.index()][..length]);
+        counts
+    }
+
+    pub(super) fn announce(&mut self, piece: u32, neighbours: &[NodeId]) {
+        let lengths = &mut self.batch_lengths[..];
+        let batches = &mut self.batches[..lengths.len()];
+        for other in neighbours.iter().map(|other| other.index()) {
+            let at = usize::from(lengths[other]) % BATCH;
+            batches[other][at] = piece;
+            lengths[other] = ((at + 1) % BATCH) as u8;
+            if at + 1 == BATCH {
+                count_up(&mut self.counts[other * self.words_per_row..], &batches[other]);
+            }
+        }
+    }
+
+    /// Adds a neighbour's `pieces` to the counts around `peer`, or takes them away.
+    pub(super) fn count_neighbour(&mut self, peer: NodeId, pieces: &[Word], present: bool) {
+        let step = if present { 1 } else { u8::MAX };
+        for (word, counts) in pieces.iter().zip(self.around(peer)).filter(|entry| !entry.0.is_empty()) {
+            for (bit, row) in counts.iter_mut().enumerate() {
+                *row = row.with(*word, |count, byte| count.wrapping_add((byte >> bit & 1) * step));
+            }
+        }
+    }
+}

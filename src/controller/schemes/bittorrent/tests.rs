@@ -1,0 +1,44 @@
+//! Both ways of finding the rarest piece, against a plain search.
+
+use super::bitfield::{Bitfields, TieBreak};
+use super::copies::Copies;
+use super::{census, counts};
+use crate::model::NodeId;
+use crate::random::Keyed;
+
+/// Node 0 wants the pieces in its row, node 1 offers its own, and the first `neighbours` from 1 on are counted.
+fn check(rng: &mut Keyed, pieces: u32, neighbours: usize) {
+    let (peer, sender) = (NodeId::new(0), NodeId::new(1));
+    let around: Vec<NodeId> = (1..=neighbours).map(NodeId::new).collect();
+    let mut have = Bitfields::new(neighbours + 1, pieces);
+    let mut copies = Copies::new(&have);
+    let (wanted, held) = (rng.below(30), 1 + rng.below(100));
+    for piece in 0..pieces {
+        have.set(peer, piece, rng.below(100) < wanted);
+        for &node in &around {
+            if have.set(node, piece, rng.below(100) < held) {
+                copies.announce(piece, &[peer]);
+            }
+        }
+    }
+    let offered = |piece: &u32| have.contains(peer, *piece) && have.contains(sender, *piece);
+    let count = |piece: u32| around.iter().filter(|&&node| have.contains(node, piece)).count();
+
+    let ties = TieBreak(rng.next());
+    let chosen = counts::lowest(have.row(sender), have.row(peer), copies.around(peer), ties);
+    assert_eq!(
+        chosen.map(|piece| (offered(&piece), count(piece))),
+        (0..pieces).filter(offered).map(|piece| (true, count(piece))).min()
+    );
+    if have.words_per_row <= census::MOST_WORDS {
+        assert_eq!(census::rarest(&have, sender, have.row(peer), &around, ties), chosen);
+    }
+}
+
+#[test]
+fn the_choice_is_as_rare_as_a_plain_search_finds() {
+    let mut rng = Keyed::new(3, 0);
+    for neighbours in 1..=250 {
+        [1, 9, 512, 513, 1024, 1500].into_iter().for_each(|pieces| check(&mut rng, pieces, neighbours));
+    }
+}
