@@ -37,7 +37,7 @@ pub(crate) struct Relay {
     pub served: usize,
     /// The share that stands for all of the feed: below 1 once the largest shares have finished.
     pub full_share: f64,
-    /// The part of the feed that counts for the relay itself (below 1 in Xie et al. V-D).
+    /// The share that counts for the relay itself (below 1 in Xie et al. V-D).
     pub kept: f64,
 }
 
@@ -143,10 +143,13 @@ impl Plan {
         for relay in self.relays.iter().filter(|relay| online(relay.node) && supply > 0.0) {
             let served = still_served[relay.audience][relay.served];
             let mut relay = Relay { served, feed: relay.feed * supply, ..*relay };
-            if !downloading(relay.node) {
-                let Some(&largest) = plan.audiences[relay.audience].shares[..served].first() else { continue };
-                relay.feed *= largest / relay.full_share;
-                relay.full_share = largest;
+            // The part of the feed that neither the relay nor anybody after it has a use for is not sent.
+            let kept = downloading(relay.node).then_some(relay.kept);
+            let passed_on = plan.audiences[relay.audience].shares[..served].first().copied();
+            let Some(used) = kept.into_iter().chain(passed_on).reduce(f64::max) else { continue };
+            if used < relay.full_share {
+                relay.feed *= used / relay.full_share;
+                relay.full_share = used;
             }
             plan.relays.push(relay);
         }
@@ -190,7 +193,7 @@ impl Plan {
                 let own_share = if position[node] < relay.served { audience.shares[position[node]] } else { 0.0 };
                 ending[relay.served] += per_share;
                 inflow[node] += relay.feed - per_share * own_share;
-                discarded[node] += relay.feed * (1.0 - relay.kept);
+                discarded[node] += relay.feed * (1.0 - relay.kept / relay.full_share).max(0.0);
                 outflow[node] += per_share * (shares_before[relay.served] - own_share);
             }
             let mut per_share = 0.0;

@@ -54,9 +54,10 @@ fn extended_mutualcast_meets_the_static_bound_for_equal_weights() {
 #[test]
 fn static_routing_wastes_what_equation_85_says() {
     // Weights 16, 4 and 1 give shares 1, 1/2 and 1/4. Peer 3 is fed 1 / 1.5 and keeps half of that.
+    // The other half is for peer 1 alone, so the waste ends when that one finishes.
     let scenario = swarm(4.0, 100, "{count=3,uplink=1,weight={formula='4^(3-i)'}}").fluid().under("static-routing");
-    let third = scenario.set("file.chunks", 1_000_000).outcome().peers.remove(2);
-    assert_near((third.received - third.useful) as f64 / 1e6, third.finish_time.unwrap() / 3.0, 1e-5);
+    let peers = scenario.set("file.chunks", 1_000_000).outcome().peers;
+    assert_near((peers[2].received - peers[2].useful) as f64 / 1e6, peers[0].finish_time.unwrap() / 3.0, 1e-5);
 }
 
 #[test]
