@@ -169,3 +169,10 @@ pub(crate) fn warnings(setup: &Setup) -> Option<String> {
     let ignores_weights = matches!(kind, Sequential | MinMin) && weights.any(|weight| weight != first);
     ignores_weights.then(|| format!("`{kind}` orders peers by uplink and ignores their weights; `cascade` uses both"))
 }
+
+/// What to try when a run stalls after its source has left.
+pub(crate) fn advice_on_stall(setup: &Setup) -> Option<String> {
+    let kind = setup.controller.kind;
+    (setup.engine == Engine::Chunk && !matches!(kind, Cascade | BitTorrent | ClientServer))
+        .then(|| format!("`{kind}` relays a chunk only as it arrives; `cascade` and `bittorrent` also send from stock"))
+}

@@ -6,6 +6,7 @@ use crate::code;
 use crate::controller::requirements;
 use crate::engine::chunk::PAYLOAD_BYTES;
 use crate::model::{Bandwidth, CodeKind, ControllerKind, Engine, Setup};
+use crate::theory::time_expanded;
 
 #[derive(Clone, Copy, Debug, Serialize)]
 pub(crate) struct Cost {
@@ -34,7 +35,10 @@ impl Cost {
             TreePacking => (50.0 * peers * peers.min(3000.0), 2e-5 * pairs / setup.controller.packing.parts as f64),
             StaticDepth2Optimal => (4e3 * pairs, 3e-6 * pairs * peers),
             StaticOptimal => (1e4 * pairs * peers, 1e-7 * pairs.powi(3)),
-            DynamicOptimal => (4e3 * pairs * pairs, 2e-8 * peers.powi(7)),
+            DynamicOptimal => {
+                let orders = if setup.controller.order.is_some() { 1 } else { time_expanded::orders_to_try(swarm) };
+                (4e3 * pairs * pairs, (2e-3 + 8e-9 * peers.powi(7)) * orders as f64)
+            }
             Cascade | Sequential | MinMin => (4.0 * pairs, 5e-8 * pairs),
             DynamicRateless => (0.0, 5e-8 * pairs),
             _ => (0.0, 0.0),

@@ -6,14 +6,14 @@ use serde::Serialize;
 use super::Simulation;
 use crate::controller::requirements;
 use crate::error::Result;
-use crate::model::{CodeKind, ControllerKind, Engine, Loss, Seconds, Setup};
+use crate::model::{CodeKind, ControllerKind, Engine, Loss, NodeId, Outcome, PeerStatus, Seconds, Setup};
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Step {
     pub step: &'static str,
     /// The weighted sum of download times; `None` for a step that does not exist for this scenario.
     pub time: Option<Seconds>,
-    /// What this step adds, and that as a percentage of the first time.
+    /// What this step adds, and that as a percentage of the first time; `None` if other peers finished than before.
     pub added: Option<Seconds>,
     pub percent: Option<f64>,
     /// How many receivers the time covers.
@@ -44,6 +44,11 @@ fn without_code_or_network(setup: &mut Setup) {
     without_code(setup);
     (setup.latency, setup.loss) = (0.0, Loss::default());
     setup.swarm.topology.iter_mut().flat_map(|topology| &mut topology.links).for_each(|link| link.latency = 0.0);
+}
+
+fn finishers(outcome: Option<&Outcome>) -> Vec<NodeId> {
+    let peers = outcome.into_iter().flat_map(|outcome| &outcome.peers);
+    peers.filter(|peer| peer.status == PeerStatus::Finished).map(|peer| NodeId::new(peer.peer)).collect()
 }
 
 pub(crate) fn breakdown(simulation: &Simulation) -> Result<Breakdown> {
@@ -78,11 +83,15 @@ pub(crate) fn breakdown(simulation: &Simulation) -> Result<Breakdown> {
             summary.map(|summary| summary.finished),
         ));
     }
-    let (first, mut previous) = (steps.iter().find_map(|step| step.time).filter(|&time| time > 0.0), None);
-    for step in &mut steps {
-        step.added = step.time.zip(previous).map(|(time, previous)| time - previous);
+    let first = steps.iter().find_map(|step| step.time).filter(|&time| time > 0.0);
+    let receivers: Vec<NodeId> = simulation.swarm().receivers().collect();
+    let covered = std::iter::once(receivers).chain(outcomes.iter().map(|outcome| finishers(outcome.as_ref())));
+    let mut previous: Option<(Seconds, Vec<NodeId>)> = None;
+    for (step, peers) in steps.iter_mut().zip(covered) {
+        let Some(time) = step.time else { continue };
+        step.added = previous.filter(|previous| previous.1 == peers).map(|previous| time - previous.0);
         step.percent = step.added.zip(first).map(|(added, first)| 100.0 * added / first);
-        previous = step.time.or(previous);
+        previous = Some((time, peers));
     }
     Ok(Breakdown {
         bound,

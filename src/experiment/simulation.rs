@@ -5,10 +5,11 @@ use crate::code::{self, Code, Dimensions};
 use crate::controller::schemes::{self, SharedReport};
 use crate::controller::{Controller, Planner, dispatch, requirements};
 use crate::engine::chunk::{self, Verifier};
-use crate::engine::{Account, Observers, fluid};
+use crate::engine::fluid::{self, Fidelity};
+use crate::engine::{Account, Observers};
 use crate::error::{Error, Result};
 use crate::limits;
-use crate::model::{Bounds, CodeKind, ControllerKind, Engine, Outcome, Seconds, Setup, Swarm};
+use crate::model::{Bounds, CodeKind, ControllerKind, Engine, NodeId, Outcome, RunStatus, Seconds, Setup, Swarm};
 use crate::scenario::Scenario;
 use crate::theory::bounds;
 
@@ -52,6 +53,16 @@ impl Simulation {
 
     /// What the user should know before trusting a run.
     pub fn warnings(&self) -> Vec<String> {
+        [self.idle_keys(), self.model_warnings()].concat()
+    }
+
+    /// A warning for each key that the run has no use for. Another run of a sweep or a comparison may have.
+    pub(crate) fn idle_keys(&self) -> Vec<String> {
+        self.scenario.idle_keys(&self.setup)
+    }
+
+    /// All the other warnings.
+    pub(crate) fn model_warnings(&self) -> Vec<String> {
         let (setup, swarm, code) = (&self.setup, self.swarm(), self.setup.code_kind());
         let mut warnings = self.input_warnings.clone();
         warnings.extend(requirements::warnings(setup));
@@ -191,6 +202,7 @@ impl<'a> Run<'a> {
             return Err(Error::key("code.kind", "`holds` and `wants` need the code `none`"));
         }
         simulation.check_limits(self.verify)?;
+        let advice = self.scheme.is_none().then(|| requirements::advice_on_stall(setup)).flatten();
         let controller =
             self.scheme.as_ref().map_or_else(|| setup.controller.kind.to_string(), |scheme| scheme.0.clone());
         let built_in_code =
@@ -208,6 +220,12 @@ impl<'a> Run<'a> {
             Engine::Chunk => self.in_chunks(&report, observers)?,
         };
         let mut outcome = account.into_outcome(setup, simulation.bounds());
+        if let (Some(diagnosis), Some(advice)) = (&mut outcome.diagnosis, advice)
+            && outcome.summary.status == RunStatus::Stalled
+            && outcome.summary.end_time >= setup.swarm.node(NodeId::SOURCE).leave
+        {
+            *diagnosis += &format!(". {advice}");
+        }
         let (summary, report) = (&mut outcome.summary, report.take());
         (summary.controller, summary.code, summary.code_detail) =
             (controller, code, detail.filter(|_| setup.engine == Engine::Chunk));
@@ -221,7 +239,7 @@ impl<'a> Run<'a> {
 
     fn in_fluid(self, report: &SharedReport, observers: Observers<'_>) -> Result<Account> {
         let setup = &self.simulation.setup;
-        let (mut planner, delay) = match self.scheme {
+        let (mut planner, fidelity) = match self.scheme {
             _ if self.verify => return Err(Error::input("`--verify` needs the chunk engine: a fluid has no bytes")),
             Some((name, Scheme::Controller(_))) => {
                 return Err(Error::key(
@@ -229,10 +247,16 @@ impl<'a> Run<'a> {
                     format!("`{name}` decides chunk by chunk, so it needs the chunk engine"),
                 ));
             }
-            Some((_, Scheme::Planner(planner))) => (planner, setup.controller.replan_delay),
-            None => (schemes::planner(setup, report)? as Box<dyn Planner + 'a>, schemes::replan_delay(setup)),
+            Some((_, Scheme::Planner(planner))) => {
+                (planner, Fidelity { delay: setup.controller.replan_delay, precision: fluid::ROUNDING })
+            }
+            None => {
+                let precision = schemes::solver_precision(setup.controller.kind).unwrap_or(fluid::ROUNDING);
+                let fidelity = Fidelity { delay: schemes::replan_delay(setup), precision };
+                (schemes::planner(setup, report)? as Box<dyn Planner + 'a>, fidelity)
+            }
         };
-        fluid::run(setup, planner.as_mut(), delay, self.simulation.rough_length(), observers)
+        fluid::run(setup, planner.as_mut(), fidelity, self.simulation.rough_length(), observers)
     }
 
     fn in_chunks(self, report: &SharedReport, observers: Observers<'_>) -> Result<Account> {

@@ -61,6 +61,7 @@ pub(crate) fn headline(summary: &Summary) -> String {
 pub(crate) fn bound_rows(bounds: &Bounds, units: Units, summary: Option<&Summary>) -> Vec<Vec<String>> {
     let row = |name: &str, bound: Option<Seconds>, result: Option<Seconds>, about: &str| {
         let remark = match (bound, result) {
+            (None, _) if summary.is_some_and(|summary| summary.unfinished > 0) => "not every peer finished".into(),
             (None, _) => "does not hold here".into(),
             (Some(bound), Some(result)) => {
                 format!("result {} from the bound on {about}", percent(result / bound - 1.0))

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::reader::Allow;
+use super::reader::{Allow, Reader};
 use super::reading::{Decimal, Dimension, Input, Row, Table, Wanted, excerpt, parse_number};
 use crate::error::{Error, Result};
 use crate::model::{Interval, Node};
@@ -32,11 +32,16 @@ impl Presence {
 }
 
 /// Bare times are in the unit worth `unit`, or else in the scenario's own: seconds, if it has units.
-pub(super) fn read(input: &Input, unit: Option<f64>, decimal: Option<Decimal>) -> Result<Vec<Presence>> {
+pub(super) fn read(
+    reader: &Reader<'_>,
+    input: &Input,
+    unit: Option<f64>,
+    decimal: Option<Decimal>,
+) -> Result<Vec<Presence>> {
     if input.extension() == "avt" {
         read_avt(input, unit.unwrap_or(1.0), decimal)
     } else {
-        read_table(input, unit, decimal)
+        read_table(reader, input, unit, decimal)
     }
 }
 
@@ -82,7 +87,12 @@ fn read_avt(input: &Input, unit: f64, decimal: Option<Decimal>) -> Result<Vec<Pr
 }
 
 /// Peers come in the order of their numbers if they have numbers, and else of their first rows.
-fn read_table(input: &Input, unit: Option<f64>, decimal: Option<Decimal>) -> Result<Vec<Presence>> {
+fn read_table(
+    reader: &Reader<'_>,
+    input: &Input,
+    unit: Option<f64>,
+    decimal: Option<Decimal>,
+) -> Result<Vec<Presence>> {
     let time = Some(Dimension::Time);
     let table = Table::read(
         input,
@@ -93,6 +103,7 @@ fn read_table(input: &Input, unit: Option<f64>, decimal: Option<Decimal>) -> Res
         ],
         decimal,
     )?;
+    reader.warn_of_unused_columns(&table, input);
     let time = |row: &Row, key: &str| {
         Ok(table.quantity(row, key)?.ok_or_else(|| table.empty_cell(row, key))?.or_in(unit).value)
     };

@@ -6,6 +6,7 @@ mod distribution;
 pub(crate) mod document;
 mod formula;
 pub(crate) mod grid;
+mod idle;
 pub(crate) mod keys;
 mod overrides;
 mod peers;
@@ -117,6 +118,18 @@ impl Scenario {
     /// The setup, and warnings about the input.
     pub(crate) fn resolve(&self) -> Result<(Setup, Vec<String>)> {
         resolve::resolve(self)
+    }
+
+    /// Warnings about the keys that `setup`, resolved from this scenario, has no use for.
+    pub(crate) fn idle_keys(&self, setup: &Setup) -> Vec<String> {
+        idle::warnings(&self.document, setup)
+    }
+
+    /// Whether an override, and not the scenario's own text, gives `key` its value.
+    pub(crate) fn is_overridden(&self, key: &str) -> bool {
+        let path = overrides::path_of(&self.document, key).ok();
+        path.and_then(|path| path.iter().try_fold(&self.document, |item, step| item.child(step)))
+            .is_some_and(|item| item.origin.from_command_line)
     }
 
     pub(crate) fn seed(&self) -> Result<u64> {

@@ -46,6 +46,7 @@ pub(super) fn read(reader: &Reader<'_>, field: &Field<'_>, number: usize, before
     }
     let trace = section.optional("availability", |file| {
         availability::read(
+            reader,
             &reader.file(file, limits::DATA_FILE_BYTES)?,
             unit_of(&section, "time_unit", Dimension::Time)?,
             decimal_of(&section)?,
@@ -152,9 +153,7 @@ fn read_table(reader: &Reader<'_>, section: &Section<'_>, file: &Field<'_>) -> R
             false => error,
         }
     })?;
-    if !table.unused.is_empty() {
-        reader.warn(format!("{}: these columns are not used: {}", input.name(), table.unused.join(", ")));
-    }
+    reader.warn_of_unused_columns(&table, &input);
     Ok(table)
 }
 

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use super::Scenario;
-use super::reading::{Decimal, Dimension, Input, Quantity, parse_unit};
+use super::reading::{Decimal, Dimension, Input, Quantity, Table, parse_unit};
 use super::section::{Field, Section};
 use crate::error::{Error, Result};
 use crate::limits;
@@ -52,6 +52,12 @@ impl<'a> Reader<'a> {
 
     pub(super) fn warn(&self, message: String) {
         self.warnings.borrow_mut().push(message);
+    }
+
+    pub(super) fn warn_of_unused_columns(&self, table: &Table, input: &Input) {
+        if !table.unused.is_empty() {
+            self.warn(format!("{}: these columns are not used: {}", input.name(), table.unused.join(", ")));
+        }
     }
 
     /// Either every size, rate and time has a unit or none has. `what` names this one.

@@ -78,7 +78,7 @@ fn swarm(reader: &Reader<'_>, top: &Section<'_>) -> Result<Swarm> {
         nodes.extend(group.nodes);
     }
     if !nodes.iter().any(Node::is_receiver) {
-        return Err(list.error("no peer wants the file: at least one needs a weight above zero"));
+        return Err(list.error("no peer wants the file: a receiver needs a `count` and a `weight` above zero, and something that it `wants` and does not hold"));
     }
     let topology = top.optional("topology", |field| topology::read(reader, field, &attachments))?;
     if let Some(named) = attachments.iter().flat_map(|run| &run.1).flatten().next().filter(|_| topology.is_none()) {

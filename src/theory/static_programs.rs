@@ -10,6 +10,9 @@ pub(crate) const DEPTH2_PEERS: usize = 200;
 /// The most peers for which the program of Theorem 1 is solved.
 pub(crate) const OPTIMAL_PEERS: usize = 20;
 
+/// The solver's rates are right to about this part.
+pub(crate) const PRECISION: f64 = 1e-6;
+
 #[derive(Clone, Copy)]
 struct Edge {
     from: NodeId,
@@ -66,7 +69,9 @@ impl<'a> Allocation<'a> {
 
     fn flows(&self, solution: &[Rate]) -> Vec<Flow> {
         let flows = self.edges.iter().map(|edge| Flow { from: edge.from, to: edge.to, rate: solution[edge.rate] });
-        let mut flows: Vec<Flow> = flows.filter(|flow| flow.rate > 0.0).collect();
+        // An interior-point solver leaves dust on unused edges, which must not pass for a way to finish.
+        let dust = PRECISION / self.scales.len() as f64 * self.unit * self.scales.iter().copied().fold(1.0, f64::min);
+        let mut flows: Vec<Flow> = flows.filter(|flow| flow.rate > dust).collect();
         fit_to_links(self.swarm, self.swarm.source_uplink(), &mut flows);
         flows
     }

@@ -56,6 +56,16 @@ pub(crate) fn optimum(swarm: &Swarm, order: Option<&[NodeId]>) -> Result<Schedul
     Ok(Schedule { best_of_all_orders: true, ..best })
 }
 
+/// The most programs that [`optimum`] solves when it is given no order.
+pub(crate) fn orders_to_try(swarm: &Swarm) -> usize {
+    let (receivers, mut orders) = (swarm.receivers().collect::<Vec<_>>(), Vec::new());
+    if receivers.len() <= PEERS && distinct_orders(swarm, &mut Vec::new(), &receivers, &mut orders) {
+        orders.len()
+    } else {
+        1
+    }
+}
+
 /// Lists the orders that differ in more than swapping identical peers; false if they are too many.
 fn distinct_orders(swarm: &Swarm, prefix: &mut Vec<NodeId>, rest: &[NodeId], found: &mut Vec<Vec<NodeId>>) -> bool {
     if rest.is_empty() {

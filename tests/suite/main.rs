@@ -18,3 +18,4 @@ mod results;
 mod saved_files;
 mod sweeps;
 mod topologies;
+mod warnings;

@@ -140,3 +140,21 @@ fn schemes_refuse_what_they_are_not_made_for() {
     );
     assert_has(&built_in("case-1").under("bittorrent").fluid().refusal(), &["no fluid model"]);
 }
+
+#[test]
+fn the_solvers_last_digits_do_not_strand_a_peer_whose_relays_leave_as_it_finishes() {
+    // Everybody can have the source's whole rate, so all finish at 1.
+    let scenario = swarm(1.0, 100, "{count=2,uplink=2,downlink=20,weight=5,linger=0}, {count=1,uplink=0,downlink=1}");
+    for controller in ["static-depth2-optimal", "static-optimal"] {
+        finish_times(&scenario.under(controller)).into_iter().for_each(|time| assert_near(time, 1.0, 1e-5));
+    }
+}
+
+#[test]
+fn routing_stops_feeding_a_relay_for_peers_that_have_finished() {
+    let scenario = swarm(10.0, 200, "{count=3,uplink=1,weight=1e12}, {count=2,uplink=5}").under("static-routing");
+    // The last peer takes a million times as long as the first. Serving all five directly would take 1000 chunks.
+    for summary in [scenario.fluid().outcome().summary, scenario.outcome().summary] {
+        assert!(summary.finished == 5 && summary.source_sent <= 1000, "{summary:?}");
+    }
+}

@@ -48,7 +48,7 @@ pub(in crate::cli) fn compare(
 ) -> Result<()> {
     start_threads(&output.jobs)?;
     let simulation = Simulation::new(&input.load()?)?;
-    warn_of(simulation.warnings());
+    warn_of(simulation.model_warnings());
     let folder = open_folder(output, "compare.csv")?;
     let kinds = if chosen.is_empty() { ControllerKind::CHOICES } else { chosen };
     let progress = terminal.progress(kinds.len() as u64, 0, "controllers");
@@ -118,7 +118,10 @@ pub(in crate::cli) fn overhead(input: &Input, output: &TableOutput, terminal: &T
                 &or_dash(step.finished, |count| count.to_string()),
             ]));
         }
+        let has_gaps =
+            breakdown.steps.windows(2).any(|pair| pair[0].time.and(pair[1].time).is_some() && pair[1].added.is_none());
         columns(&rows)
+            + if has_gaps { "\nSums over different peers cannot be subtracted; their steps have a dash.\n" } else { "" }
     })?;
     save(folder, "overhead.csv", &breakdown.steps)?;
     Ok(breakdown.diagnosis.map_or(Ending::Done, Ending::Stuck))

@@ -63,6 +63,12 @@ pub(crate) fn replan_delay(setup: &Setup) -> Seconds {
     if follows_events && !scripted { setup.controller.replan_delay } else { 0.0 }
 }
 
+/// For a scheme that has a solver's rates and lets peers leave, the part to which they are right.
+pub(crate) fn solver_precision(kind: ControllerKind) -> Option<f64> {
+    matches!(kind, ControllerKind::StaticOptimal | ControllerKind::StaticDepth2Optimal)
+        .then_some(static_programs::PRECISION)
+}
+
 /// The scheme in the form that the fluid engine runs.
 pub(crate) fn planner(setup: &Setup, report: &SharedReport) -> Result<Box<dyn Planner>> {
     use ControllerKind::*;

@@ -10,10 +10,19 @@ use crate::controller::{News, Planner, State};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Bits, NodeId, NodeRates, Plan, Rate, RunStatus, Seconds, Setup, Status, Summary, Swarm};
 
-/// Peers that lack less than this part of the file have finished: equal times differ in their last digits.
-const SLIVER: f64 = 1e-10;
+/// The part by which rounding makes equal times differ.
+pub(crate) const ROUNDING: f64 = 1e-10;
 /// A plan may exceed a capacity by this part, for rounding.
 const OVERDRAFT: f64 = 1e-7;
+
+/// How closely a planner follows what happens.
+#[derive(Clone, Copy)]
+pub(crate) struct Fidelity {
+    /// Its plans follow events after this.
+    pub delay: Seconds,
+    /// Its rates are right to this part, so a peer that lacks less of the file has finished.
+    pub precision: f64,
+}
 
 /// The plan as it is carried out.
 struct Motion {
@@ -36,17 +45,18 @@ struct Fluid<'a> {
     timeline: Timeline,
     news: News<Seconds>,
     delay: Seconds,
+    precision: f64,
     plan: Plan,
     /// How much of the plan has been carried out, as a time at its full rates.
     played: Seconds,
     epochs: u64,
 }
 
-/// Runs `planner`, whose plans follow events after `delay`. `shortest` is a rough length of the run.
+/// Runs `planner`. `shortest` is a rough length of the run.
 pub(crate) fn run(
     setup: &Setup,
     planner: &mut dyn Planner,
-    delay: Seconds,
+    Fidelity { delay, precision }: Fidelity,
     shortest: Seconds,
     mut observers: Observers<'_>,
 ) -> Result<Account> {
@@ -66,6 +76,7 @@ pub(crate) fn run(
         timeline: Timeline::new(shortest),
         news: News::new(),
         delay: if planner.is_static() { 0.0 } else { delay },
+        precision,
         plan: Plan::default(),
         played: 0.0,
         epochs: 0,
@@ -188,10 +199,10 @@ impl Fluid<'_> {
             }
             if wait.is_finite() {
                 self.remaining[at] -= motion.rates.useful[at] * motion.pace * length;
-                if self.remaining[at] <= SLIVER * self.swarm.size {
+                if self.remaining[at] <= self.precision * self.swarm.size {
                     self.finish_peer(
                         NodeId::new(at),
-                        if wait < length * (1.0 - SLIVER) { self.now + wait } else { end },
+                        if wait < length * (1.0 - ROUNDING) { self.now + wait } else { end },
                         end,
                     );
                 }

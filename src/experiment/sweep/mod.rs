@@ -17,7 +17,7 @@ use super::Simulation;
 use super::cost::Cost;
 use crate::error::{Error, Result};
 use crate::model::FORMAT;
-use crate::scenario::grid::Grid;
+use crate::scenario::grid::{Axis, Grid};
 use crate::scenario::{Portable, Scenario};
 use crate::{limits, random};
 
@@ -74,10 +74,10 @@ impl Sweep {
         let check = |point: usize| {
             let simulation = Simulation::new(&self.point(point)?)?;
             simulation.check()?;
-            Ok((simulation.warnings(), Cost::of(&simulation.setup, false).memory))
+            Ok((simulation.model_warnings(), simulation.idle_keys(), Cost::of(&simulation.setup, false).memory))
         };
-        let checks: Vec<Result<(Vec<String>, f64)>> = (0..self.grid.points()).into_par_iter().map(check).collect();
-        let mut largest = 0.0;
+        let checks: Vec<Result<_>> = (0..self.grid.points()).into_par_iter().map(check).collect();
+        let (mut largest, mut always_idle) = (0.0, Vec::new());
         for (point, check) in checks.into_iter().enumerate() {
             let at = || {
                 self.grid
@@ -86,12 +86,18 @@ impl Sweep {
                     .collect::<Vec<_>>()
                     .join(", ")
             };
-            let (warnings, memory) = check.map_err(|error| {
+            let (warnings, mut idle, memory) = check.map_err(|error| {
                 if self.grid.axes.is_empty() { error } else { error.with_note(&format!("at the grid point {}", at())) }
             })?;
             self.warnings.extend(warnings);
-            largest = memory.max(largest);
+            idle.retain(|warning| point == 0 || always_idle.contains(warning));
+            (largest, always_idle) = (memory.max(largest), idle);
         }
+        let overridden = self.grid.axes.iter().filter(|axis| self.scenario.is_overridden(&axis.key));
+        let ignored = overridden.map(|Axis { key, .. }| {
+            format!("`{key}` is varied by the sweep, so setting it has no effect; set `sweep.vary.{key}` to a list")
+        });
+        self.warnings.extend(always_idle.into_iter().chain(ignored));
         let (runs, jobs) = (self.header.runs().len(), rayon::current_num_threads());
         limits::require_memory(
             largest * jobs.min(runs) as f64 + 1e3 * runs as f64,

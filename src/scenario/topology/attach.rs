@@ -8,24 +8,25 @@ use crate::error::{Error, Result, suggest};
 use crate::model::RouterId;
 use crate::random;
 use crate::scenario::peers::NamedRouter;
+use crate::scenario::reader::Reader;
 
 /// Runs of nodes, each with its length and the routers that it takes in turn.
 pub(in crate::scenario) type Attachments = [(usize, Vec<Option<NamedRouter>>)];
 
 /// By node, its position in `kept`, the vertices that stay. Unnamed ones follow `placement`.
 pub(super) fn attach(
+    reader: &Reader<'_>,
     graph: &Graph,
     kept: &[usize],
     runs: &Attachments,
     placement: &str,
-    seed: u64,
 ) -> Result<Vec<RouterId>> {
-    let mut rng = random::stream(seed, "topology.placement");
+    let mut rng = random::stream(reader.seed, "topology.placement");
     let mut turns: Vec<RouterId> = (0..kept.len()).collect();
     if placement == "distinct" {
         turns.shuffle(&mut rng);
     }
-    let mut turns = turns.into_iter().cycle();
+    let (mut turns, mut unnamed) = (turns.into_iter().cycle(), 0);
     let mut routers = Vec::new();
     for (count, names) in runs {
         let named: Vec<Option<RouterId>> = names
@@ -33,9 +34,15 @@ pub(super) fn attach(
             .map(|name| name.as_ref().map(|name| find(graph, kept, name)).transpose())
             .collect::<Result<_>>()?;
         for at in 0..*count {
-            let placed = || if placement == "random" { Some(rng.random_range(0..kept.len())) } else { turns.next() };
+            let placed = || {
+                unnamed += 1;
+                if placement == "random" { Some(rng.random_range(0..kept.len())) } else { turns.next() }
+            };
             routers.extend(named.get(at % named.len().max(1)).copied().flatten().or_else(placed));
         }
+    }
+    if placement == "distinct" && unnamed > kept.len() {
+        reader.warn(format!("{unnamed} nodes cannot have distinct routers among {}, so some share one", kept.len()));
     }
     Ok(routers)
 }

@@ -4,10 +4,17 @@ use std::collections::HashMap;
 
 use super::graph::{Edge, Graph};
 use crate::error::Result;
+use crate::scenario::reader::Reader;
 use crate::scenario::reading::{Decimal, Dimension, Input, Quantity, Table, Wanted, excerpt, parse_number};
 
 /// Bare capacities are in the unit worth `unit`.
-pub(super) fn read_csv(input: &Input, directed: bool, unit: Option<f64>, decimal: Option<Decimal>) -> Result<Graph> {
+pub(super) fn read_csv(
+    reader: &Reader<'_>,
+    input: &Input,
+    directed: bool,
+    unit: Option<f64>,
+    decimal: Option<Decimal>,
+) -> Result<Graph> {
     let wanted = [
         Wanted::required(&["from", "source"], None),
         Wanted::required(&["to", "target"], None),
@@ -18,6 +25,7 @@ pub(super) fn read_csv(input: &Input, directed: bool, unit: Option<f64>, decimal
         Wanted::optional(&["to_isp"], None),
     ];
     let table = Table::read(input, &wanted, decimal)?;
+    reader.warn_of_unused_columns(&table, input);
     let mut graph = Graph::new(input.name(), directed);
     for row in &table.rows {
         let mut end = |key: &str, isp: &str| -> Result<usize> {

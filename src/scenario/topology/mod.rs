@@ -47,7 +47,7 @@ pub(super) fn read(reader: &Reader<'_>, field: &Field<'_>, attachments: &Attachm
     let links = links(reader, &section, &graph, kept)?;
     let placement = section.optional("placement", |field| Ok(PLACEMENTS[field.one_of(PLACEMENTS)?]))?;
     let placement = placement.unwrap_or(if generator.is_some() { "round-robin" } else { "random" });
-    let attachment = attach::attach(&graph, kept, attachments, placement, reader.seed)?;
+    let attachment = attach::attach(reader, &graph, kept, attachments, placement)?;
     let sites = attachment.len().min(kept.len()) as f64;
     limits::require_memory(
         sites * (8.0 * kept.len() as f64 + 24.0 * sites),
@@ -79,7 +79,13 @@ fn read_graph(reader: &Reader<'_>, section: &Section<'_>) -> Result<Graph> {
         "gml" => gml::read(&input, isp_attribute)?,
         "csv" => {
             let directed = section.optional("directed", Field::flag)?.unwrap_or(false);
-            edge_lists::read_csv(&input, directed, unit_of(section, "unit", Dimension::Rate)?, decimal_of(section)?)?
+            edge_lists::read_csv(
+                reader,
+                &input,
+                directed,
+                unit_of(section, "unit", Dimension::Rate)?,
+                decimal_of(section)?,
+            )?
         }
         rocketfuel => edge_lists::read_rocketfuel(&input, rocketfuel == "rocketfuel-latencies")?,
     };
