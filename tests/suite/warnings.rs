@@ -13,6 +13,7 @@ fn keys_for_another_code_or_controller_get_a_warning() {
         &["`code.c`", "`controller.slots`", "`network.burst`"],
     );
     assert_eq!(desk.expect(0, &format!("run {RUN} --set code.c=0.1 --set code.kind=lt")).err, "");
+    assert_eq!(desk.expect(0, "check profile-4").err, "", "it keeps keys for comparing `bittorrent`");
     assert_eq!(desk.expect(0, &format!("compare {RUN} --set controller.slots=3")).err, "");
 }
 
