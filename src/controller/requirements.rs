@@ -125,7 +125,7 @@ fn check_fixed_population(setup: &Setup) -> Result<()> {
 
 fn check_uplinks_only(setup: &Setup) -> Result<()> {
     let (kind, swarm) = (setup.controller.kind, &setup.swarm);
-    let total = swarm.source_uplink() + swarm.peer_uplink();
+    let total = swarm.total_uplink();
     let limited = |&peer: &NodeId| swarm.node(peer).downlink < total - swarm.node(peer).uplink;
     if let Some(peer) = swarm.peers().find(limited) {
         let downlink = swarm.units.rate(swarm.node(peer).downlink);

@@ -59,8 +59,7 @@ pub(crate) fn compare(
                     .map(|(bound, last)| last / bound),
                 summary,
             }),
-            Err(error) if kinds.len() == 1 => return Err(error),
-            Err(error) if matches!(error.kind(), ErrorKind::Input | ErrorKind::Solver) => {
+            Err(error) if kinds.len() > 1 && matches!(error.kind(), ErrorKind::Input | ErrorKind::Solver) => {
                 comparison.skipped.push(Skipped { controller: kind.to_string(), reason: error.message().into() })
             }
             Err(error) => return Err(error),

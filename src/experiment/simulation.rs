@@ -141,7 +141,7 @@ impl Simulation {
     fn rough_length(&self) -> Seconds {
         let swarm = self.swarm();
         let work: f64 = swarm.nodes.iter().map(|node| f64::from(node.chunks_needed()) * swarm.chunk_size()).sum();
-        let length = (work / (swarm.source_uplink() + swarm.peer_uplink())).min(self.setup.stop_time);
+        let length = (work / swarm.total_uplink()).min(self.setup.stop_time);
         if length.is_finite() { length / 4.0 } else { 1.0 }
     }
 }

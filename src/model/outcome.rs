@@ -169,6 +169,11 @@ pub struct Summary {
 }
 
 impl Summary {
+    /// The peers that wanted the file.
+    pub(crate) fn receivers(&self) -> usize {
+        self.finished + self.left + self.unfinished
+    }
+
     /// Its fields by name, in order.
     pub(crate) fn fields(&self) -> serde_json::Map<String, serde_json::Value> {
         if let Ok(serde_json::Value::Object(fields)) = serde_json::to_value(self) {

@@ -191,6 +191,11 @@ impl Swarm {
         self.nodes[1..].iter().map(|peer| peer.uplink).sum()
     }
 
+    /// The source's uplink and all the peers' together.
+    pub(crate) fn total_uplink(&self) -> Rate {
+        self.source_uplink() + self.peer_uplink()
+    }
+
     /// `nodes` from the fastest uplink down; ties keep their order.
     pub(crate) fn fastest_first(&self, nodes: impl Iterator<Item = NodeId>) -> Vec<NodeId> {
         let mut order: Vec<NodeId> = nodes.collect();

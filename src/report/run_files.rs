@@ -62,19 +62,17 @@ fn write_timeline(out: &mut dyn Write, samples: &[Sample]) -> io::Result<()> {
     table.flush()
 }
 
+fn damage(path: &Path, line: u64, cause: &dyn std::fmt::Display) -> Error {
+    Error::input(format!("this is not as fountainsim wrote it: {cause}")).at(format!("{}:{line}", path.display()))
+}
+
 /// The rows of a file of ours; none if it is absent and not `required`.
 fn read_rows<Row: DeserializeOwned>(path: &Path, required: bool, by_name: bool) -> Result<Vec<Row>> {
     if !required && !path.exists() {
         return Ok(Vec::new());
     }
     let mut table = csv::Reader::from_path(path).map_err(|cause| Error::io("read", path, &cause))?;
-    let damaged = |cause: csv::Error| {
-        Error::input(format!("this is not as fountainsim wrote it: {cause}")).at(format!(
-            "{}:{}",
-            path.display(),
-            cause.position().map_or(1, csv::Position::line)
-        ))
-    };
+    let damaged = |cause: csv::Error| damage(path, cause.position().map_or(1, csv::Position::line), &cause);
     let header = table.headers().map_err(damaged)?.clone();
     table
         .records()
@@ -86,13 +84,7 @@ fn read_rows<Row: DeserializeOwned>(path: &Path, required: bool, by_name: bool) 
 pub(crate) fn read(folder: &Path) -> Result<Outcome> {
     let path = folder.join(SUMMARY);
     let text = std::fs::read_to_string(&path).map_err(|cause| Error::io("read", &path, &cause))?;
-    let damaged = |cause: serde_json::Error| {
-        Error::input(format!("this is not as fountainsim wrote it: {cause}")).at(format!(
-            "{}:{}",
-            path.display(),
-            cause.line()
-        ))
-    };
+    let damaged = |cause: serde_json::Error| damage(&path, cause.line() as u64, &cause);
     let format = serde_json::from_str::<serde_json::Value>(&text).map_err(damaged)?["format"].as_u64();
     if format.is_some_and(|format| format > FORMAT.into()) {
         return Err(Error::input(format!("this version of fountainsim reads formats up to {FORMAT}; upgrade it"))

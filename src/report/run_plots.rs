@@ -61,7 +61,7 @@ pub(super) fn finish_times(outcome: &Outcome, groups: &[&[PeerOutcome]]) -> Char
 
 pub(super) fn progress(outcome: &Outcome) -> Chart {
     let summary = &outcome.summary;
-    let receivers = (summary.finished + summary.left + summary.unfinished) as f64;
+    let receivers = summary.receivers() as f64;
     let curve = |label: &str, style: usize, part: &dyn Fn(&crate::model::Sample) -> f64| {
         Series::new(
             label,

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::run_files::json_text;
 use super::sweep_page;
 use crate::error::{Error, Result};
-use crate::experiment::sweep::{Estimate, JOURNAL, Journal, Record, Shard, estimate};
+use crate::experiment::sweep::{Estimate, Header, JOURNAL, Journal, Record, Shard, estimate};
 use crate::model::{RunStatus, Summary};
 use crate::storage::{Folder, csv_writer, json_cell, number_cell, safe_text};
 
@@ -34,13 +34,24 @@ pub(crate) const AVERAGED: [&str; 16] = [
 pub(crate) const STATUSES: [&str; 4] = ["complete", "stopped", "stalled", "failed"];
 
 /// The position in `STATUSES` of how a run ended.
-pub(crate) fn status_of(record: &Record) -> usize {
+fn status_of(record: &Record) -> usize {
     match record.summary.as_ref().map(|summary| summary.status) {
         Some(RunStatus::Complete) => 0,
         Some(RunStatus::Stopped) => 1,
         Some(RunStatus::Stalled) => 2,
         None => 3,
     }
+}
+
+/// How many of the runs ended in each of `STATUSES`.
+pub(crate) fn status_counts(journal: &Journal) -> [usize; 4] {
+    std::array::from_fn(|status| journal.records.values().filter(|record| status_of(record) == status).count())
+}
+
+/// Those counts in words, as in `8 complete, 2 stalled`.
+pub(crate) fn endings(counts: [usize; 4]) -> String {
+    let seen = STATUSES.iter().zip(counts).filter(|entry| entry.1 > 0);
+    seen.map(|(status, count)| format!("{count} {status}")).collect::<Vec<_>>().join(", ")
 }
 
 /// The replications of one grid point, summed up.
@@ -52,7 +63,11 @@ pub(super) struct Point {
 }
 
 impl Point {
-    pub(super) fn of(journal: &Journal, point: usize) -> Self {
+    fn all(journal: &Journal) -> Vec<Self> {
+        (0..journal.header.points()).map(|point| Self::of(journal, point)).collect()
+    }
+
+    fn of(journal: &Journal, point: usize) -> Self {
         let replications = journal.header.replications;
         let mut statuses = [0; 4];
         let mut values: [Vec<f64>; AVERAGED.len()] = Default::default();
@@ -77,14 +92,15 @@ pub(crate) fn stage(journal: &Journal, folder: &mut Folder) -> Result<()> {
     folder.stage(JOURNAL, |out| journal.write(out))?;
     folder.stage("runs.csv", |out| write_runs(out, journal))?;
     if journal.header.shard == Shard::WHOLE {
-        folder.stage("points.csv", |out| write_points(out, journal))?;
-        stage_page(journal, folder)?;
+        let points = Point::all(journal);
+        folder.stage("points.csv", |out| write_points(out, &journal.header, &points))?;
+        sweep_page::page(journal, &points).stage(folder)?;
     }
     folder.stage_bytes("sweep.json", json_text(&journal.header))
 }
 
 pub(super) fn stage_page(journal: &Journal, folder: &mut Folder) -> Result<()> {
-    sweep_page::page(journal).stage(folder)
+    sweep_page::page(journal, &Point::all(journal)).stage(folder)
 }
 
 pub(super) fn read_whole(folder: &Path) -> Result<Journal> {
@@ -129,8 +145,7 @@ fn write_runs(out: &mut dyn Write, journal: &Journal) -> io::Result<()> {
     table.flush()
 }
 
-fn write_points(out: &mut dyn Write, journal: &Journal) -> io::Result<()> {
-    let header = &journal.header;
+fn write_points(out: &mut dyn Write, header: &Header, points: &[Point]) -> io::Result<()> {
     let mut table = csv_writer(out);
     let estimates = AVERAGED.iter().flat_map(|name| ["mean", "ci_low", "ci_high"].map(|part| format!("{name}_{part}")));
     table.write_record(
@@ -141,8 +156,7 @@ fn write_points(out: &mut dyn Write, journal: &Journal) -> io::Result<()> {
             .chain(["replications"].into_iter().chain(STATUSES).map(String::from))
             .chain(estimates),
     )?;
-    for at in 0..header.points() {
-        let point = Point::of(journal, at);
+    for (at, point) in points.iter().enumerate() {
         let counts = [header.replications].into_iter().chain(point.statuses).map(|count| count.to_string());
         let end = |estimate: Option<Estimate>, sign: f64| {
             estimate.and_then(|estimate| Some(estimate.mean + sign * estimate.margin?))

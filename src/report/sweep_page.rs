@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::chart::{Axis, Chart, Panel, STYLES, Series, Stroke};
 use super::page::Page;
-use super::sweep_files::{Point, STATUSES, status_of};
+use super::sweep_files::{Point, endings, status_counts};
 use crate::experiment::sweep::{AxisLabels, Estimate, Header, Journal};
 use crate::model::{Units, significant};
 use crate::scenario::grid::number_of;
@@ -158,22 +158,16 @@ fn axis_label(field: &str, units: Units) -> String {
     }
 }
 
-pub(super) fn page(journal: &Journal) -> Page {
+pub(super) fn page(journal: &Journal, points: &[Point]) -> Page {
     let header = &journal.header;
-    let points: Vec<Point> = (0..header.points()).map(|point| Point::of(journal, point)).collect();
     let units = journal.records.values().find_map(|record| Some(record.summary.as_ref()?.units)).unwrap_or_default();
     let layout = Layout::new(header);
     let mut page = Page::new("fountainsim: sweep");
-    let count = |status: usize| journal.records.values().filter(|record| status_of(record) == status).count();
-    let endings: Vec<String> = (0..STATUSES.len())
-        .filter(|&status| count(status) > 0)
-        .map(|status| format!("{} {}", count(status), STATUSES[status]))
-        .collect();
     page.paragraph(&format!(
         "{} grid points × {} replications: {}. Means leave out runs that stalled or failed.",
         points.len(),
         header.replications,
-        endings.join(", ")
+        endings(status_counts(journal))
     ));
     if layout.panels().len() > MOST_PANELS {
         page.paragraph(&format!("The plots show the first {MOST_PANELS} panels; points.csv has every point."));
@@ -187,7 +181,7 @@ pub(super) fn page(journal: &Journal) -> Page {
             let heading = label.split(" (").next().unwrap_or_default();
             let heading =
                 heading.chars().take(1).flat_map(char::to_uppercase).chain(heading.chars().skip(1)).collect::<String>();
-            page.section(field, &heading, "", &layout.chart(&points, field, &label));
+            page.section(field, &heading, "", &layout.chart(points, field, &label));
         }
     }
 

@@ -88,7 +88,7 @@ pub(crate) fn bound_rows(bounds: &Bounds, units: Units, summary: Option<&Summary
 /// A run's figures, a row each.
 pub(crate) fn summary_rows(summary: &Summary) -> Vec<Vec<String>> {
     let time = |time: Option<Seconds>| or_dash(time, |time| summary.units.time(time));
-    let receivers = summary.finished + summary.left + summary.unfinished;
+    let receivers = summary.receivers();
     let spread =
         format!("median {}, 95% {}, 99% {}", time(summary.median_time), time(summary.p95_time), time(summary.p99_time));
     let row = |name: &str, value: String, remark: String| vec![name.into(), value, remark];

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::reader::{Allow, Reader};
-use super::reading::{Decimal, Dimension, Input, Row, Table, Wanted, excerpt, parse_number};
+use super::reading::{Decimal, Dimension, Input, Row, Table, Wanted, data_lines, excerpt, parse_number};
 use crate::error::{Error, Result};
 use crate::model::{Interval, Node};
 
@@ -76,11 +76,9 @@ fn read_avt(input: &Input, unit: f64, decimal: Option<Decimal>) -> Result<Vec<Pr
             None => Err("expected a name, a count of intervals, and their starts and ends".into()),
         }
     };
-    let lines =
-        text.lines().enumerate().filter(|(_, line)| !line.trim().is_empty() && !line.trim_start().starts_with('#'));
-    let peers: Vec<Presence> = lines
-        .map(|(at, line)| {
-            presence(line).map_err(|cause: String| Error::input(cause).at(format!("{}:{}", input.name(), at + 1)))
+    let peers: Vec<Presence> = data_lines(&text)
+        .map(|(number, line)| {
+            presence(line).map_err(|cause: String| Error::input(cause).at(format!("{}:{number}", input.name())))
         })
         .collect::<Result<_>>()?;
     if peers.is_empty() { Err(Error::input("the trace has no peers").at(input.name())) } else { Ok(peers) }

@@ -21,14 +21,14 @@ pub(super) enum Allow {
 impl Allow {
     /// What is wrong with `value`, if anything.
     pub(super) fn objection(self, value: f64) -> Option<String> {
-        let shown = significant(value, 6);
+        let shown = || significant(value, 6);
         match value {
             _ if value.is_nan() => Some("this is not a number".into()),
-            _ if value < 0.0 => Some(format!("{shown} is negative")),
+            _ if value < 0.0 => Some(format!("{} is negative", shown())),
             0.0 => matches!(self, Allow::Neither | Allow::Infinity).then(|| "this must be above zero".into()),
             f64::INFINITY => matches!(self, Allow::Neither | Allow::Zero).then(|| "this must be finite".into()),
             _ if (1.0 / limits::MAGNITUDE..=limits::MAGNITUDE).contains(&value) => None,
-            _ => Some(format!("{shown} is outside the supported range of 1e-18 to 1e18")),
+            _ => Some(format!("{} is outside the supported range of 1e-18 to 1e18", shown())),
         }
     }
 }

@@ -30,6 +30,11 @@ const MARKERS: [&str; 15] = [
 /// The most that is written to find out whether the disk has room.
 const LARGEST_PROBE: u64 = 64 << 20;
 
+/// Whether a file called `name` would lie within its folder.
+pub(crate) fn stays_inside(name: &str) -> bool {
+    Path::new(name).components().all(|step| matches!(step, Component::Normal(_)))
+}
+
 /// What to do when the folder has results already.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum OnEarlier {
@@ -56,10 +61,8 @@ impl Folder {
         let is_new = !path.exists();
         fs::create_dir_all(path).map_err(|cause| Error::io("create the folder", path, &cause))?;
         let manifest = fs::read_to_string(path.join(MANIFEST)).unwrap_or_default();
-        let stays_inside = |name: &&str| {
-            !name.is_empty() && Path::new(name).components().all(|step| matches!(step, Component::Normal(_)))
-        };
-        let listed: BTreeSet<String> = manifest.lines().filter(stays_inside).map(String::from).collect();
+        let names = manifest.lines().filter(|name| !name.is_empty() && stays_inside(name));
+        let listed: BTreeSet<String> = names.map(String::from).collect();
         let folder = Self { path: path.into(), on_earlier, is_new, listed, staged: Vec::new() };
         folder.refuse_to_replace(folder.listed.iter().map(String::as_str).chain(MARKERS))?;
         Ok(folder)

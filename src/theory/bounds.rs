@@ -28,10 +28,6 @@ fn receivers(swarm: &Swarm) -> impl Iterator<Item = &Node> {
     swarm.receivers().map(|id| swarm.node(id))
 }
 
-fn total_uplink(swarm: &Swarm) -> Rate {
-    swarm.source_uplink() + swarm.peer_uplink()
-}
-
 /// Each receiver's max-flow from the source: Xie et al. (16), (20), and the cuts of the core.
 pub(crate) fn rate_caps(swarm: &Swarm) -> Vec<Rate> {
     let source = swarm.source_uplink();
@@ -44,7 +40,7 @@ pub(crate) fn rate_caps(swarm: &Swarm) -> Vec<Rate> {
 pub(crate) fn bound_rates(swarm: &Swarm, caps: &[Rate]) -> Vec<Rate> {
     let vessels: Vec<Vessel> =
         receivers(swarm).zip(caps).map(|(peer, &cap)| Vessel::weighted(peer.weight, cap)).collect();
-    fill(&vessels, total_uplink(swarm))
+    fill(&vessels, swarm.total_uplink())
 }
 
 /// Xie et al. (29).
@@ -75,7 +71,7 @@ fn dynamic_bound(swarm: &Swarm, caps: &[Rate], kth: &[Seconds]) -> Seconds {
     let weights = descending(receivers(swarm).map(|peer| peer.weight));
     let by_rank: Seconds = weights.iter().zip(kth).map(|(weight, time)| weight * time).sum();
     let alone: Seconds = receivers(swarm).zip(caps).map(|(peer, cap)| peer.weight * swarm.size / cap).sum();
-    let turn = swarm.size / total_uplink(swarm);
+    let turn = swarm.size / swarm.total_uplink();
     let one_machine: Seconds = weights.iter().enumerate().map(|(at, weight)| weight * (at as f64 + 0.5) * turn).sum();
     let half_downloads: Seconds = receivers(swarm).map(|peer| peer.weight * swarm.size / (2.0 * peer.downlink)).sum();
     by_rank.max(alone).max(one_machine + half_downloads)

@@ -33,7 +33,8 @@ struct Allocation<'a> {
 
 impl<'a> Allocation<'a> {
     fn new(swarm: &'a Swarm, allowed: impl Fn(NodeId, NodeId) -> bool) -> Self {
-        let rates = bound_rates(swarm, &rate_caps(swarm));
+        let caps = rate_caps(swarm);
+        let rates = bound_rates(swarm, &caps);
         let unit = rates.iter().sum::<Rate>() / rates.len() as f64;
         let mut program = Program::default();
         let mut edges = Vec::new();
@@ -47,7 +48,7 @@ impl<'a> Allocation<'a> {
             }
         }
         // No edge needs more than the fastest receiver can take. The limit keeps huge links from spoiling the scale.
-        let ample = rate_caps(swarm).into_iter().fold(0.0, f64::max) * swarm.peer_count() as f64;
+        let ample = caps.into_iter().fold(0.0, f64::max) * swarm.peer_count() as f64;
         for ((node, sent), received) in swarm.nodes.iter().zip(sent).zip(received) {
             program.at_most(sent, node.uplink.min(ample) / unit);
             program.at_most(received, if node.downlink < ample { node.downlink / unit } else { f64::INFINITY });

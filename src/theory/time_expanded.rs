@@ -167,7 +167,7 @@ fn add_epoch(program: &mut Program, swarm: &Swarm, finished: &[NodeId], cost: f6
             within(program, &mut edges.iter().filter(|edge| edge.from == from), uplink);
         }
     }
-    for &to in active.iter().filter(|&&id| swarm.node(id).downlink < swarm.source_uplink() + swarm.peer_uplink()) {
+    for &to in active.iter().filter(|&&id| swarm.node(id).downlink < swarm.total_uplink()) {
         within(program, &mut edges.iter().filter(|edge| edge.to == to), swarm.node(to).downlink);
     }
     Epoch { length, pool, edges }

@@ -1,6 +1,6 @@
 //! `sweep` and `merge`.
 
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
@@ -10,9 +10,9 @@ use crate::cli::terminal::Terminal;
 use crate::error::{Error, Result};
 use crate::experiment::sweep::{self, Appender, JOURNAL, Journal, Shard, Sweep};
 use crate::report::run_files::{self, SCENARIO};
-use crate::report::sweep_files::{self, AVERAGED, STATUSES, status_of};
+use crate::report::sweep_files::{self, AVERAGED, STATUSES, endings, status_counts};
 use crate::scenario::Scenario;
-use crate::storage::{Folder, OnEarlier};
+use crate::storage::{Folder, OnEarlier, stays_inside};
 
 const MOST_WARNINGS: usize = 5;
 /// A generous size of one run's rows in all the files.
@@ -90,7 +90,7 @@ pub(in crate::cli) fn merge(folders: &[PathBuf], output: &Output, terminal: &Ter
     let mut folder = open_folder(output, "merged")?;
     for name in journal.header.inputs.iter().map(String::as_str).chain([SCENARIO]) {
         let path = model.join(name);
-        if !Path::new(name).components().all(|step| matches!(step, Component::Normal(_))) {
+        if !stays_inside(name) {
             return Err(Error::input(format!("the journal names a file outside its folder: {name}"))
                 .at(model.join(JOURNAL).display()));
         }
@@ -104,8 +104,7 @@ fn finish(journal: &Journal, folder: &mut Folder, resumed: usize, terminal: &Ter
     sweep_files::stage(journal, folder)?;
     folder.commit()?;
     let header = &journal.header;
-    let counts: [usize; 4] =
-        std::array::from_fn(|status| journal.records.values().filter(|record| status_of(record) == status).count());
+    let counts = status_counts(journal);
     warn_of(
         journal.records.values().find_map(|record| {
             Some(format!("{} runs failed, the first because {}", counts[3], record.error.as_ref()?))
@@ -114,12 +113,6 @@ fn finish(journal: &Journal, folder: &mut Folder, resumed: usize, terminal: &Ter
     let mut answer = json!({ "out": folder.path().display().to_string(), "points": header.points(), "replications": header.replications, "shard": header.shard, "runs": journal.records.len(), "resumed": resumed });
     STATUSES.iter().zip(counts).for_each(|(&status, count)| answer[status] = count.into());
     terminal.answer(&answer, || {
-        let endings: Vec<String> = STATUSES
-            .iter()
-            .zip(counts)
-            .filter(|entry| entry.1 > 0)
-            .map(|(status, count)| format!("{count} {status}"))
-            .collect();
         let next = if header.shard == Shard::WHOLE {
             String::new()
         } else {
@@ -130,7 +123,7 @@ fn finish(journal: &Journal, folder: &mut Folder, resumed: usize, terminal: &Ter
             journal.records.len(),
             header.points(),
             header.replications,
-            endings.join(", ")
+            endings(counts)
         )
     })?;
     if header.shard == Shard::WHOLE { terminal.point_to(folder.path()) } else { Ok(()) }

@@ -74,7 +74,7 @@ fn comparison_text(comparison: &Comparison, units: Units) -> String {
         (|time| or_dash(time, |time| units.time(time)), |ratio| or_dash(ratio, |ratio: f64| format!("{ratio:.3}")));
     for entry in &comparison.controllers {
         let summary = &entry.summary;
-        let finished = format!("{}/{}", summary.finished, summary.finished + summary.left + summary.unfinished);
+        let finished = format!("{}/{}", summary.finished, summary.receivers());
         let (sum, last) = (time(Some(summary.weighted_sum_time)), time(summary.last_finish));
         rows.push(row([
             &summary.controller,

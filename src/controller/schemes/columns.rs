@@ -61,7 +61,7 @@ impl Columns {
             front: 0,
             resume_at: vec![0; swarm.nodes.len()],
             lost: vec![Vec::new(); swarm.nodes.len()],
-            capacity: swarm.source_uplink() + swarm.peer_uplink(),
+            capacity: swarm.total_uplink(),
             stocking,
         }
     }

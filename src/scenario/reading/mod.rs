@@ -10,4 +10,4 @@ pub(crate) use files::{Files, Input, read_limited};
 pub(crate) use number::{Decimal, parse_number};
 pub(crate) use quantity::{Dimension, Quantity, parse_quantity, parse_unit};
 pub(crate) use table::{Row, Table, Wanted};
-pub(crate) use text::{Lines, decode, excerpt};
+pub(crate) use text::{Lines, data_lines, decode, excerpt};

@@ -74,3 +74,8 @@ pub(crate) fn excerpt(text: &str) -> String {
     }
     shown
 }
+
+/// The lines that are neither blank nor `#` comments, each with its number.
+pub(crate) fn data_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
+    (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty() && !line.trim_start().starts_with('#'))
+}

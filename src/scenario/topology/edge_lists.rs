@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::graph::{Edge, Graph};
 use crate::error::Result;
 use crate::scenario::reader::Reader;
-use crate::scenario::reading::{Decimal, Dimension, Input, Quantity, Table, Wanted, excerpt, parse_number};
+use crate::scenario::reading::{Decimal, Dimension, Input, Quantity, Table, Wanted, data_lines, excerpt, parse_number};
 
 /// Bare capacities are in the unit worth `unit`.
 pub(super) fn read_csv(
@@ -52,10 +52,7 @@ pub(super) fn read_csv(
 pub(super) fn read_rocketfuel(input: &Input, is_latency: bool) -> Result<Graph> {
     let mut graph = Graph::new(input.name(), true);
     graph.lists_both_ways = true;
-    for (line, text) in (1..)
-        .zip(input.text()?.lines())
-        .filter(|(_, text)| !text.trim().is_empty() && !text.trim_start().starts_with('#'))
-    {
+    for (line, text) in data_lines(&input.text()?) {
         let [from, to, value] = text.split_whitespace().collect::<Vec<_>>()[..] else {
             return Err(graph.error(line, format!("expected `from to value`, found `{}`", excerpt(text))));
         };

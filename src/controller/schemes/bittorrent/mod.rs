@@ -41,7 +41,7 @@ pub(super) struct BitTorrent {
 
 /// 10 s as in the original client; without units, a hundredth of a download at the mean uplink.
 fn default_rechoke(swarm: &Swarm) -> Seconds {
-    let mean_uplink = (swarm.source_uplink() + swarm.peer_uplink()) / swarm.nodes.len() as f64;
+    let mean_uplink = swarm.total_uplink() / swarm.nodes.len() as f64;
     if swarm.units == Units::Physical { 10.0 } else { swarm.size / mean_uplink / 100.0 }
 }
 
@@ -248,7 +248,7 @@ impl Controller for BitTorrent {
 
     /// A starving peer would keep asking the tracker until it met somebody with a piece for it.
     fn quiet(&mut self, context: &mut Context<'_>) {
-        for peer in self.tracked.clone().into_iter().filter(|&peer| context.wants_more(peer)).collect::<Vec<_>>() {
+        for peer in self.tracked.iter().copied().filter(|&peer| context.wants_more(peer)).collect::<Vec<_>>() {
             let can_help =
                 |&other: &NodeId| context.swarm.node(other).uplink > 0.0 && self.pieces.can_offer(other, peer, false);
             let Some(other) = self.tracked.iter().copied().find(can_help) else { continue };
