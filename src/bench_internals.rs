@@ -3,8 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use crate::calendar::{Calendar, Key, time_of};
 use crate::code::{self, Dimensions, Reception, Symbol};
-use crate::engine::chunk::queue::{Calendar, Key, time_of};
 use crate::model::{NodeId, Swarm, Tick};
 use crate::random::mix;
 use crate::theory::{Member, bounds, mutualcast, rateless, routing};

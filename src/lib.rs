@@ -62,6 +62,7 @@
 //! ```
 
 mod cache;
+mod calendar;
 mod cli;
 mod code;
 mod controller;

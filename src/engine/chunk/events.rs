@@ -1,6 +1,6 @@
 //! The kinds of event, their order, and the chunks that they refer to.
 
-use super::queue::Key;
+use crate::calendar::Key;
 use crate::controller::{Delivery, Transfer};
 use crate::model::{NodeId, Tick};
 

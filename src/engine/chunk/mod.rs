@@ -3,7 +3,6 @@
 mod core;
 mod events;
 mod loss;
-pub(crate) mod queue;
 mod receiving;
 mod sending;
 mod timing;
@@ -18,13 +17,13 @@ use super::Observers;
 use super::account::{Account, NodeAccount};
 use super::roster::Roster;
 use super::timeline::Timeline;
+use crate::calendar::{self, Calendar};
 use crate::code::{Code, Coding};
 use crate::controller::{Chunk, ChunkTable, Context, Controller, Request};
 use crate::error::{Error, Result};
 use crate::model::{NEVER, NodeId, RunStatus, Seconds, Setup, Status, Summary, Tick};
 use events::{Event, Kind, Parked, Waiting};
 use loss::Channels;
-use queue::Calendar;
 use receiving::Downlink;
 use sending::Uplink;
 
@@ -233,7 +232,7 @@ impl<'a, 'o> Engine<'a, 'o> {
     fn run_events(&mut self) -> bool {
         for _ in 0..self.events_per_look() {
             let Some(key) = self.queue.pop_before(self.horizon) else { return false };
-            self.context.now = queue::time_of(key);
+            self.context.now = calendar::time_of(key);
             self.fetch_ahead();
             let event = Event::of(key);
             if event.kind == Kind::Uplink {
