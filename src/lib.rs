@@ -71,6 +71,8 @@ mod error;
 mod experiment;
 mod limits;
 mod model;
+#[allow(dead_code, unused_imports)]
+mod net;
 mod random;
 mod report;
 mod scenario;

@@ -1,0 +1,51 @@
+//! The random part of a packet's way: loss and jitter. No two hosts share a stream of draws.
+
+use crate::model::{Loss, NodeId, Tick};
+use crate::random::{Keyed, mix};
+
+/// A Gilbert-Elliott chain in front of one host, which steps with every packet that reaches it.
+pub(super) struct LossChain {
+    rng: Keyed,
+    is_bad: bool,
+}
+
+impl LossChain {
+    pub(super) fn new(loss: &Loss, seed: u64, host: usize) -> Self {
+        let mut rng = Keyed::new(mix(seed ^ u64::from_le_bytes(*b"net.loss")), host as u64);
+        Self { is_bad: rng.fraction() < loss.bad_share(), rng }
+    }
+
+    #[inline]
+    pub(super) fn loses(&mut self, loss: &Loss) -> bool {
+        let chance = if self.is_bad { loss.bad } else { loss.good };
+        let is_lost = chance > 0.0 && self.rng.fraction() < chance;
+        if loss.enter > 0.0 {
+            self.is_bad ^= self.rng.fraction() < if self.is_bad { loss.leave } else { loss.enter };
+        }
+        is_lost
+    }
+}
+
+/// An extra delay that is uniform at every moment, and drifts too slowly for a packet to overtake another.
+pub(super) struct Jitter {
+    most: Tick,
+    key: u64,
+}
+
+impl Jitter {
+    pub(super) fn new(most: Tick, seed: u64) -> Option<Self> {
+        (most > 0).then(|| Self { most, key: mix(seed ^ u64::from_le_bytes(*b"net.jitt")) })
+    }
+
+    /// A point goes round a circle, by the shorter way from one random place to the next in each period, so it is
+    /// uniform on the circle. The delay is its distance from the origin, and changes by at most half a tick a tick.
+    pub(super) fn delay(&self, from: NodeId, to: NodeId, at: Tick) -> Tick {
+        let pair = mix(self.key ^ ((from.index() as u64) << 32 | to.index() as u64));
+        let period = 2 * self.most;
+        let (count, into) = (at / period, at % period);
+        let (start, end) = (mix(pair.wrapping_add(count)), mix(pair.wrapping_add(count + 1)));
+        let way = end.wrapping_sub(start) as i64 as f64 * (into as f64 / period as f64);
+        let distance = (start as i64).wrapping_add(way as i64).unsigned_abs();
+        ((u128::from(distance) * u128::from(self.most)) >> 63) as Tick
+    }
+}

@@ -1,0 +1,9 @@
+//! Congestion control: the trait, and the two standard algorithms.
+
+mod control;
+mod cubic;
+mod newreno;
+
+pub use control::{Ack, Congestion, CongestionControl, Window};
+pub use cubic::Cubic;
+pub use newreno::NewReno;

@@ -1,0 +1,320 @@
+//! Carries packets: through the sender's uplink, the core, the pair's latency and the receiver's downlink.
+
+use slab::Slab;
+
+use super::agenda::{Agenda, Kind};
+use super::channel::{Jitter, LossChain};
+use super::config::{Access, Buffer};
+use super::event::{Class, Miss};
+use super::link::Link;
+use super::observer::{Observer, QueueId};
+use super::time::ticks;
+use crate::model::{LinkId, Loss, NEVER, NodeId, Tick, Topology};
+
+/// A packet counts as sent once it has left its uplink, or been dropped there.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Counters {
+    pub packets: u64,
+    /// At a full queue.
+    pub packets_dropped: u64,
+    /// At random.
+    pub packets_lost: u64,
+    pub retransmissions: u64,
+    /// What has left the uplinks, with headers.
+    pub bytes_sent: u64,
+    /// The part of `bytes_sent` in packets without data.
+    pub control_bytes: u64,
+}
+
+impl Counters {
+    /// Counts a packet that has joined its uplink, or with a `sign` of -1 takes that back.
+    #[inline]
+    fn count(&mut self, packet: &Packet, sign: i64) {
+        let add = |counter: &mut u64, amount: u16| *counter = counter.wrapping_add_signed(sign * i64::from(amount));
+        add(&mut self.packets, 1);
+        add(&mut self.retransmissions, packet.is_resent.into());
+        add(&mut self.bytes_sent, packet.bytes);
+        add(&mut self.control_bytes, if packet.class == Class::Control { packet.bytes } else { 0 });
+    }
+}
+
+/// Where its transport keeps a packet's content.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Cargo {
+    Datagram(u32),
+    Segment(u32),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Packet {
+    pub from: NodeId,
+    pub to: NodeId,
+    pub cargo: Cargo,
+    pub bytes: u16,
+    pub class: Class,
+    pub is_resent: bool,
+}
+
+/// What a packet reaches next.
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    Core(u32),
+    Downlink,
+    /// The receiver, if it is still in this session.
+    Host(u32),
+    /// Its uplink has stopped for good, so it is not on the agenda.
+    Stuck,
+    /// It was taken back, and only its entry on the agenda is left.
+    Withdrawn,
+}
+
+/// What a full uplink does with a packet.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Admission {
+    DropTail,
+    /// Takes it, because its sender paces itself.
+    Always,
+}
+
+struct Host {
+    uplink: Link,
+    downlink: Link,
+    chain: LossChain,
+    /// How often it has gone offline.
+    session: u32,
+    is_online: bool,
+    is_captured: bool,
+}
+
+/// The way between the access links.
+pub(super) struct Paths<'a> {
+    pub latency: Box<dyn Fn(NodeId, NodeId) -> Tick + 'a>,
+    pub topology: Option<&'a Topology>,
+    pub jitter: Option<Jitter>,
+    pub loss: Loss,
+}
+
+pub(super) struct Fabric<'a> {
+    pub agenda: Agenda,
+    pub observer: Option<&'a mut dyn Observer>,
+    hosts: Vec<Host>,
+    /// The topology's links, with their latencies.
+    core: Vec<(Link, Tick)>,
+    paths: Paths<'a>,
+    buffer: Buffer,
+    packets: Slab<(Packet, Stage)>,
+    /// Packets that are stuck or withdrawn.
+    motionless: usize,
+    /// With the packets that are still in uplinks.
+    counters: Counters,
+}
+
+impl<'a> Fabric<'a> {
+    pub(super) fn new(hosts: Vec<Access>, paths: Paths<'a>, buffer: Buffer, seed: u64) -> Self {
+        let host = |(index, access): (usize, Access)| Host {
+            uplink: Link::new(access.uplink),
+            downlink: Link::new(access.downlink),
+            chain: LossChain::new(&paths.loss, seed, index),
+            session: 0,
+            is_online: true,
+            is_captured: false,
+        };
+        let links = paths.topology.iter().flat_map(|topology| &topology.links);
+        Self {
+            agenda: Agenda::new(hosts.len()),
+            observer: None,
+            hosts: hosts.into_iter().enumerate().map(host).collect(),
+            core: links.map(|link| (Link::new(link.capacity.into()), ticks(link.latency))).collect(),
+            paths,
+            buffer,
+            packets: Slab::new(),
+            motionless: 0,
+            counters: Counters::default(),
+        }
+    }
+
+    pub(super) fn observe(&mut self, observer: &'a mut dyn Observer) {
+        for (index, host) in self.hosts.iter_mut().enumerate() {
+            host.is_captured = observer.captures(NodeId::new(index));
+        }
+        self.observer = Some(observer);
+    }
+
+    /// Puts a packet on its sender's uplink, and returns its departure; `None` if it is dropped.
+    #[inline]
+    pub(super) fn send(&mut self, packet: Packet, admission: Admission) -> Option<Tick> {
+        let (now, slot) = (self.agenda.now, self.packets.vacant_key());
+        let host = &mut self.hosts[packet.from.index()];
+        let buffer = if admission == Admission::Always { Buffer::Unlimited } else { self.buffer };
+        let departure = host.uplink.offer(now, slot, packet.bytes, buffer);
+        if let Some(observer) = &mut self.observer {
+            observer.queue(now, QueueId::Uplink(packet.from), host.uplink.depth());
+        }
+        let Some(departure) = departure else {
+            self.counters.count(&Packet { bytes: 0, ..packet }, 1);
+            self.counters.packets_dropped += 1;
+            return None;
+        };
+        self.counters.count(&packet, 1);
+        if departure == NEVER {
+            self.packets.insert((packet, Stage::Stuck));
+            self.motionless += 1;
+            return Some(NEVER);
+        }
+        if host.is_captured {
+            self.agenda.push(departure, Kind::Capture, slot);
+        }
+        let link = self.paths.topology.and_then(|topology| topology.path(packet.from, packet.to).next());
+        let stage = self.head_for(link, &packet, slot, departure);
+        self.packets.insert((packet, stage));
+        Some(departure)
+    }
+
+    /// Schedules a packet that is ready at `time` for `link`, or without one for the receiver's downlink.
+    #[inline]
+    fn head_for(&mut self, link: Option<LinkId>, packet: &Packet, slot: usize, mut time: Tick) -> Stage {
+        if link.is_none() {
+            let jitter = self.paths.jitter.as_ref().map_or(0, |jitter| jitter.delay(packet.from, packet.to, time));
+            time += ((self.paths.latency)(packet.from, packet.to).min(NEVER) + jitter).min(NEVER);
+        }
+        self.agenda.push(time.min(NEVER), Kind::Packet, slot);
+        link.map_or(Stage::Downlink, |link| Stage::Core(link as u32))
+    }
+
+    /// Takes a packet through the stage that it reaches at `now`. Returns it and its fate if its way ends there.
+    #[inline]
+    pub(super) fn advance(&mut self, slot: usize, now: Tick) -> Option<(Packet, Result<(), Miss>)> {
+        let (packet, stage) = self.packets[slot];
+        let next = match stage {
+            Stage::Core(link) => self.cross(link as LinkId, &packet, slot, now).map(Some),
+            Stage::Downlink => self.descend(&packet, slot, now),
+            Stage::Host(session) if session == self.hosts[packet.to.index()].session => Ok(None),
+            Stage::Host(_) => Err(Miss::Offline),
+            Stage::Stuck | Stage::Withdrawn => {
+                self.packets.remove(slot);
+                self.motionless -= 1;
+                return None;
+            }
+        };
+        self.agenda.now = now;
+        if let Ok(Some(stage)) = next {
+            self.packets[slot].1 = stage;
+            return None;
+        }
+        self.packets.remove(slot);
+        Some((packet, next.map(|_| ())))
+    }
+
+    fn cross(&mut self, id: LinkId, packet: &Packet, slot: usize, now: Tick) -> Result<Stage, Miss> {
+        let (link, latency) = &mut self.core[id];
+        let departure = link.offer(now, slot, packet.bytes, self.buffer).map(|time| (time + *latency).min(NEVER));
+        if let Some(observer) = &mut self.observer {
+            observer.queue(now, QueueId::Core(id), link.depth());
+        }
+        let time = self.unless_dropped(departure)?;
+        let next = self.paths.topology.and_then(|graph| graph.next_link(graph.links[id].to, graph.site(packet.to)));
+        Ok(self.head_for(next, packet, slot, time))
+    }
+
+    /// `Ok(None)` if the downlink takes no time.
+    #[inline]
+    fn descend(&mut self, packet: &Packet, slot: usize, now: Tick) -> Result<Option<Stage>, Miss> {
+        let host = &mut self.hosts[packet.to.index()];
+        if !host.is_online {
+            return Err(Miss::Offline);
+        }
+        if host.chain.loses(&self.paths.loss) {
+            self.counters.packets_lost += 1;
+            return Err(Miss::Lost);
+        }
+        if host.downlink.is_always_instant() {
+            return Ok(None);
+        }
+        let (departure, session) = (host.downlink.offer(now, slot, packet.bytes, self.buffer), host.session);
+        if let Some(observer) = &mut self.observer {
+            observer.queue(now, QueueId::Downlink(packet.to), host.downlink.depth());
+        }
+        let time = self.unless_dropped(departure)?;
+        self.agenda.push(time, Kind::Packet, slot);
+        Ok(Some(Stage::Host(session)))
+    }
+
+    /// A link that has stopped for good drops what reaches it.
+    #[inline]
+    fn unless_dropped(&mut self, departure: Option<Tick>) -> Result<Tick, Miss> {
+        let departure = departure.filter(|&time| time < NEVER);
+        self.counters.packets_dropped += u64::from(departure.is_none());
+        departure.ok_or(Miss::QueueFull)
+    }
+
+    /// The packet in `slot`, unless it was withdrawn.
+    pub(super) fn packet(&self, slot: usize) -> Option<Packet> {
+        let (packet, stage) = self.packets[slot];
+        (stage != Stage::Withdrawn).then_some(packet)
+    }
+
+    pub(super) fn go_online(&mut self, node: NodeId) {
+        self.hosts[node.index()].is_online = true;
+    }
+
+    /// Empties a host's queues, and returns the packets that it had not yet sent.
+    pub(super) fn go_offline(&mut self, node: NodeId) -> Vec<Packet> {
+        let (host, now) = (&mut self.hosts[node.index()], self.agenda.now);
+        (host.is_online, host.session) = (false, host.session + 1);
+        host.downlink.clear(now);
+        let withdraw = |slot: usize| {
+            let (packet, stage) = self.packets[slot];
+            self.counters.count(&packet, -1);
+            if stage == Stage::Stuck {
+                self.packets.remove(slot);
+                self.motionless -= 1;
+            } else {
+                self.packets[slot].1 = Stage::Withdrawn;
+                self.motionless += 1;
+            }
+            packet
+        };
+        host.uplink.clear(now).into_iter().map(|queued| queued.packet as usize).map(withdraw).collect()
+    }
+
+    pub(super) fn is_online(&self, node: NodeId) -> bool {
+        self.hosts[node.index()].is_online
+    }
+
+    pub(super) fn is_captured(&self, node: NodeId) -> bool {
+        self.observer.is_some() && self.hosts[node.index()].is_captured
+    }
+
+    pub(super) fn session(&self, node: NodeId) -> u32 {
+        self.hosts[node.index()].session
+    }
+
+    pub(super) fn uplink(&self, node: NodeId) -> &Link {
+        &self.hosts[node.index()].uplink
+    }
+
+    /// There and back, without queues, jitter or the time to send.
+    pub(super) fn round_trip(&self, a: NodeId, b: NodeId) -> Tick {
+        let one_way = |from, to| {
+            let links = self.paths.topology.into_iter().flat_map(|topology| topology.path(from, to));
+            links.fold((self.paths.latency)(from, to).min(NEVER), |sum, link| (sum + self.core[link].1).min(NEVER))
+        };
+        (one_way(a, b) + one_way(b, a)).min(NEVER)
+    }
+
+    pub(super) fn has_moving_packets(&self) -> bool {
+        self.packets.len() > self.motionless
+    }
+
+    pub(super) fn counters(&self) -> Counters {
+        let mut counters = self.counters;
+        for queued in self.hosts.iter().flat_map(|host| host.uplink.unsent(self.agenda.now)) {
+            counters.count(&self.packets[queued.packet as usize].0, -1);
+        }
+        counters
+    }
+
+    pub(super) fn link_bytes(&self) -> Vec<u64> {
+        self.core.iter().map(|(link, _)| link.bytes_carried(self.agenda.now)).collect()
+    }
+}

@@ -1,0 +1,174 @@
+//! A link with a drop-tail queue. It is first in, first out, so a packet's departure is known as it joins.
+
+use std::collections::VecDeque;
+
+use super::config::{Buffer, Capacity};
+use super::time::SECOND;
+use crate::model::{NEVER, Rate, Tick};
+
+/// A packet that is waiting or being sent.
+#[derive(Clone, Copy)]
+pub(super) struct Queued {
+    /// When its last bit has left.
+    pub departure: Tick,
+    pub packet: u32,
+    pub bytes: u16,
+}
+
+pub(super) struct Link {
+    rate: Rate,
+    ticks_per_byte: f64,
+    /// The steps to come, the last first.
+    steps: Vec<(Tick, Rate)>,
+    /// May begin with packets that have left.
+    queue: VecDeque<Queued>,
+    free_at: Tick,
+    /// By how much `free_at` was rounded up. The next packet gets it back, so that rounding does not add up.
+    slack: f64,
+    accepted_bytes: u64,
+    is_always_instant: bool,
+}
+
+fn ticks_per_byte(rate: Rate) -> f64 {
+    if rate > 0.0 { 8.0 * SECOND as f64 / rate } else { f64::INFINITY }
+}
+
+/// Rounds up, but not for a float's last digits.
+fn whole_ticks(exact: f64) -> Tick {
+    ((exact + 0.999_999) as i64 as Tick).min(NEVER)
+}
+
+impl Link {
+    pub(super) fn new(Capacity { initial, mut steps }: Capacity) -> Self {
+        debug_assert!(steps.is_sorted_by_key(|step| step.0));
+        steps.reverse();
+        Self {
+            is_always_instant: initial.is_infinite() && steps.is_empty(),
+            rate: initial,
+            ticks_per_byte: ticks_per_byte(initial),
+            steps,
+            queue: VecDeque::new(),
+            free_at: 0,
+            slack: 0.0,
+            accepted_bytes: 0,
+        }
+    }
+
+    /// Queues a packet and returns its departure, which may be `NEVER`; `None` if `buffer` is full.
+    #[inline]
+    pub(super) fn offer(&mut self, now: Tick, packet: usize, bytes: u16, buffer: Buffer) -> Option<Tick> {
+        self.catch_up(now);
+        let is_full = match buffer {
+            Buffer::Packets(limit) => self.queue.len() > limit as usize,
+            Buffer::Time(limit) => self.queue.len() > 1 && self.backlog(now) > limit,
+            Buffer::Unlimited => false,
+        };
+        if is_full {
+            return None;
+        }
+        if self.free_at < now {
+            (self.free_at, self.slack) = (now, 0.0);
+        }
+        let exact = if self.steps.is_empty() {
+            f64::from(bytes) * self.ticks_per_byte - self.slack
+        } else {
+            self.ticks_across_steps(f64::from(bytes))
+        };
+        let whole = whole_ticks(exact);
+        self.slack = (whole as i64 as f64 - exact).clamp(0.0, 0.999_99);
+        self.free_at = (self.free_at + whole).min(NEVER);
+        self.accepted_bytes += u64::from(bytes);
+        self.queue.push_back(Queued { departure: self.free_at, packet: packet as u32, bytes });
+        Some(self.free_at)
+    }
+
+    #[inline]
+    fn catch_up(&mut self, now: Tick) {
+        while self.queue.front().is_some_and(|first| first.departure <= now) {
+            self.queue.pop_front();
+        }
+        while let Some((_, rate)) = self.steps.pop_if(|step| step.0 <= now) {
+            (self.rate, self.ticks_per_byte) = (rate, ticks_per_byte(rate));
+        }
+    }
+
+    /// The periods of constant rate from `start` on: each one's length and rate.
+    fn periods(&self, start: Tick) -> impl Iterator<Item = (Tick, Rate)> + '_ {
+        let (ahead, behind) = self.steps.split_at(self.steps.partition_point(|step| step.0 > start));
+        let first = (start, behind.first().map_or(self.rate, |step| step.1));
+        ahead.iter().rev().chain(&[(NEVER, 0.0)]).scan(first, |current, &next| {
+            let (since, rate) = std::mem::replace(current, next);
+            Some((next.0.saturating_sub(since), rate))
+        })
+    }
+
+    /// How long after `free_at` another `bytes` have left.
+    #[cold]
+    fn ticks_across_steps(&self, mut bytes: f64) -> f64 {
+        let (mut elapsed, mut slack) = (0.0, self.slack);
+        for (length, rate) in self.periods(self.free_at).filter(|period| period.0 > 0) {
+            let needed = bytes * ticks_per_byte(rate) - slack;
+            if needed <= length as f64 + 1e-6 {
+                return elapsed + needed;
+            }
+            bytes -= (length as f64 + slack) / ticks_per_byte(rate);
+            (elapsed, slack) = (elapsed + length as f64, 0.0);
+        }
+        f64::INFINITY
+    }
+
+    pub(super) fn is_always_instant(&self) -> bool {
+        self.is_always_instant
+    }
+
+    pub(super) fn rate(&self, now: Tick) -> Rate {
+        self.periods(now).next().map_or(self.rate, |period| period.1)
+    }
+
+    /// How long `bytes` take at the rate that the latest packet found.
+    pub(super) fn sending_time(&self, bytes: u16) -> Tick {
+        whole_ticks(f64::from(bytes) * self.ticks_per_byte)
+    }
+
+    /// How long the queue would take at the present rate: a host cannot foresee a step.
+    pub(super) fn backlog(&self, now: Tick) -> Tick {
+        let mut left = self.free_at.saturating_sub(now);
+        if left == 0 || (self.steps.is_empty() && self.free_at < NEVER) {
+            return left;
+        }
+        if self.free_at == NEVER {
+            let bytes: f64 = self.unsent(now).map(|queued| f64::from(queued.bytes)).sum();
+            return whole_ticks(bytes * ticks_per_byte(self.rate(now)));
+        }
+        let mut bytes = 0.0;
+        for (length, rate) in self.periods(now) {
+            if left == 0 || rate.is_infinite() {
+                break;
+            }
+            bytes += length.min(left) as f64 / ticks_per_byte(rate);
+            left -= length.min(left);
+        }
+        if self.rate(now) > 0.0 { whole_ticks(bytes * ticks_per_byte(self.rate(now))) } else { NEVER }
+    }
+
+    /// Packets waiting behind the one being sent, as of the latest offer.
+    pub(super) fn depth(&self) -> usize {
+        self.queue.len().saturating_sub(1)
+    }
+
+    /// The packets that have not wholly left, the last first.
+    pub(super) fn unsent(&self, now: Tick) -> impl Iterator<Item = Queued> + '_ {
+        self.queue.iter().rev().copied().take_while(move |queued| queued.departure > now)
+    }
+
+    pub(super) fn bytes_carried(&self, now: Tick) -> u64 {
+        self.accepted_bytes - self.unsent(now).map(|queued| u64::from(queued.bytes)).sum::<u64>()
+    }
+
+    /// Empties the queue, and returns the packets that had not left.
+    pub(super) fn clear(&mut self, now: Tick) -> VecDeque<Queued> {
+        self.catch_up(now);
+        (self.accepted_bytes, self.free_at, self.slack) = (self.bytes_carried(now), now, 0.0);
+        std::mem::take(&mut self.queue)
+    }
+}

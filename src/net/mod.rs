@@ -1,0 +1,26 @@
+//! A packet network with UDP and TCP, which carries any kind of message. See `docs/packets.md`.
+//!
+//! Time is in nanoseconds. Nothing that happens at one host changes another until a packet has got there.
+
+mod agenda;
+mod channel;
+mod config;
+mod congestion;
+mod event;
+mod fabric;
+mod link;
+mod network;
+mod observer;
+mod segment;
+mod tcp;
+mod time;
+mod udp;
+
+pub use congestion::{Ack, Congestion, CongestionControl, Cubic, NewReno, Window};
+
+pub(crate) use config::{Access, Buffer, Capacity, Config, InitialWindow, MTU_RANGE, TCP_HEADER, UDP_HEADER};
+pub(crate) use event::{Class, Event, Miss};
+pub(crate) use fabric::Counters;
+pub(crate) use network::{Network, TimerId};
+pub(crate) use observer::{Captured, FlowSample, Observer, QueueId};
+pub(crate) use time::{MILLISECOND, SECOND, seconds, ticks};

@@ -1,0 +1,292 @@
+//! The network as applications see it.
+
+use std::collections::VecDeque;
+
+use slab::Slab;
+
+use super::agenda::{Kind, Ticket};
+use super::channel::Jitter;
+use super::config::{Config, MTU_RANGE};
+use super::event::{Class, Event, Miss};
+use super::fabric::{Cargo, Counters, Fabric, Packet, Paths};
+use super::observer::{Captured, Observer};
+use super::tcp::Tcp;
+use super::time::ticks;
+use super::udp::Udp;
+use crate::model::{NEVER, NodeId, Rate, Tick};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct TimerId(Ticket);
+
+struct Timer {
+    ticket: Ticket,
+    node: NodeId,
+    /// The node's session in which it was set.
+    session: u32,
+    token: u64,
+}
+
+/// Hosts that exchange messages of type `M`. What an offline host is asked to do has no effect.
+pub(crate) struct Network<'a, M> {
+    fabric: Fabric<'a>,
+    udp: Udp<M>,
+    tcp: Tcp<'a, M>,
+    /// Events of this moment that the application has yet to take.
+    events: VecDeque<Event<M>>,
+    timers: Slab<Timer>,
+    /// How many timers will fire, by node and in all.
+    timers_of: Vec<usize>,
+    live_timers: usize,
+}
+
+impl<'a, M> Network<'a, M> {
+    pub(crate) fn new(config: Config<'a>) -> Self {
+        let Config { hosts, latency, topology, loss, mtu, seed, .. } = config;
+        assert!(MTU_RANGE.contains(&mtu), "an MTU of {mtu} bytes is too small");
+        let count = hosts.len();
+        let paths = Paths { latency, topology, jitter: Jitter::new(config.jitter.min(NEVER), seed), loss };
+        Self {
+            fabric: Fabric::new(hosts, paths, config.buffer, seed),
+            udp: Udp::new(count, mtu, config.reports_missed),
+            tcp: Tcp::new(count, mtu, config.initial_window, config.congestion),
+            events: VecDeque::new(),
+            timers: Slab::new(),
+            timers_of: vec![0; count],
+            live_timers: 0,
+        }
+    }
+
+    pub(crate) fn observe(&mut self, observer: &'a mut dyn Observer) {
+        self.fabric.observe(observer);
+    }
+
+    pub(crate) fn now(&self) -> Tick {
+        self.fabric.agenda.now
+    }
+
+    /// Runs until something concerns an application. `None` if nothing does before `limit`; the clock then stays
+    /// at the last thing that happened.
+    #[inline]
+    pub(crate) fn next_event(&mut self, limit: Tick) -> Option<Event<M>> {
+        if limit <= self.now() {
+            return None;
+        }
+        loop {
+            if !self.events.is_empty() {
+                return self.events.pop_front();
+            }
+            if self.tcp.has_work() {
+                self.tcp.flush(&mut self.fabric, &mut self.events);
+                continue;
+            }
+            let (at, ticket) = self.fabric.agenda.pop_before(limit.min(NEVER))?;
+            if let Some(event) = self.run(at, ticket) {
+                return Some(event);
+            }
+        }
+    }
+
+    #[inline]
+    fn run(&mut self, at: Tick, ticket: Ticket) -> Option<Event<M>> {
+        match ticket.kind() {
+            Kind::Packet => {
+                let (packet, fate) = self.fabric.advance(ticket.index(), at)?;
+                if self.fabric.is_captured(packet.to) && fate.is_ok() {
+                    self.capture(at, &packet);
+                }
+                return self.settle(&packet, fate);
+            }
+            Kind::Socket => return self.udp.on_alarm(&mut self.fabric, ticket),
+            Kind::Timer => {
+                let Timer { node, token, .. } = self.take_timer(ticket)?;
+                self.fabric.agenda.now = at;
+                return Some(Event::Timer { node, token });
+            }
+            Kind::Turn => self.tcp.on_turn(&mut self.fabric, ticket, &mut self.events),
+            Kind::Connection => self.tcp.on_alarm(&mut self.fabric, ticket, &mut self.events),
+            Kind::Capture => self.capture(at, &self.fabric.packet(ticket.index())?),
+        }
+        None
+    }
+
+    #[inline]
+    fn settle(&mut self, packet: &Packet, fate: Result<(), Miss>) -> Option<Event<M>> {
+        match (packet.cargo, fate) {
+            (Cargo::Datagram(slot), _) => return self.udp.settle(slot, packet.from, packet.to, fate),
+            (Cargo::Segment(slot), Ok(())) => self.tcp.receive(&mut self.fabric, packet, slot, &mut self.events),
+            (Cargo::Segment(slot), Err(_)) => self.tcp.discard(slot),
+        }
+        None
+    }
+
+    #[cold]
+    fn capture(&mut self, at: Tick, &Packet { from, to, bytes, cargo, .. }: &Packet) {
+        let segment = match cargo {
+            Cargo::Datagram(_) => None,
+            Cargo::Segment(slot) => Some(self.tcp.segment(slot)),
+        };
+        if let Some(observer) = &mut self.fabric.observer {
+            observer.packet(at, &Captured { from, to, bytes, segment });
+        }
+    }
+
+    /// Moves the clock on to `time`, once `next_event(time)` has returned `None`.
+    pub(crate) fn advance_to(&mut self, time: Tick) {
+        debug_assert!(time <= self.now() || (self.events.is_empty() && !self.tcp.has_work()));
+        self.fabric.agenda.now = time.clamp(self.now(), NEVER);
+    }
+
+    /// Whether nothing more will happen unless an application acts.
+    pub(crate) fn is_idle(&self) -> bool {
+        let is_waiting = self.live_timers > 0 || self.fabric.agenda.has_alarms() || self.fabric.has_moving_packets();
+        !is_waiting && self.events.is_empty() && !self.tcp.has_work()
+    }
+
+    /// A time in the past means now.
+    pub(crate) fn set_timer(&mut self, node: NodeId, at: Tick, token: u64) -> TimerId {
+        if !self.is_online(node) || at >= NEVER {
+            return TimerId(Ticket::default());
+        }
+        let ticket = self.fabric.agenda.push(at.max(self.now()), Kind::Timer, self.timers.vacant_key());
+        self.timers.insert(Timer { ticket, node, session: self.fabric.session(node), token });
+        self.timers_of[node.index()] += 1;
+        self.live_timers += 1;
+        TimerId(ticket)
+    }
+
+    /// Does nothing if the timer has fired or died.
+    pub(crate) fn cancel_timer(&mut self, timer: TimerId) {
+        self.take_timer(timer.0);
+    }
+
+    fn take_timer(&mut self, ticket: Ticket) -> Option<Timer> {
+        self.timers.get(ticket.index()).filter(|timer| timer.ticket == ticket)?;
+        let timer = self.timers.remove(ticket.index());
+        (timer.session == self.fabric.session(timer.node)).then(|| {
+            self.timers_of[timer.node.index()] -= 1;
+            self.live_timers -= 1;
+            timer
+        })
+    }
+
+    /// Sends `bytes` of payload over UDP, in as many packets as it takes. A host's datagrams leave in order.
+    #[inline]
+    pub(crate) fn send_datagram(&mut self, from: NodeId, to: NodeId, bytes: u64, class: Class, message: M) {
+        if self.is_online(from) {
+            self.udp.send(&mut self.fabric, from, to, bytes, class, message);
+        } else {
+            self.events.extend(self.udp.missed(from, to, message, Miss::Unsent));
+        }
+    }
+
+    /// Asks for one `UplinkReady`, when a new datagram would not wait for an earlier one. An infinite uplink is
+    /// always ready, so a sender that never runs out must pace itself there.
+    #[inline]
+    pub(crate) fn notify_when_ready(&mut self, node: NodeId) {
+        if self.is_online(node) {
+            self.udp.notify_when_ready(&mut self.fabric, node);
+        }
+    }
+
+    /// How long the uplink's queue and the waiting datagrams take at the present rate; at most `NEVER`.
+    pub(crate) fn uplink_backlog(&self, node: NodeId) -> Tick {
+        let waiting = match self.udp.waiting_bytes(node) {
+            0 => 0,
+            bytes => ticks(8.0 * bytes as f64 / self.uplink_rate(node)),
+        };
+        (self.fabric.uplink(node).backlog(self.now()) + waiting).min(NEVER)
+    }
+
+    pub(crate) fn uplink_rate(&self, node: NodeId) -> Rate {
+        self.fabric.uplink(node).rate(self.now())
+    }
+
+    /// Opens the pair's connection, unless `from` has it.
+    pub(crate) fn connect(&mut self, from: NodeId, to: NodeId) {
+        if self.is_online(from) {
+            self.tcp.connect(&self.fabric, from, to);
+        }
+    }
+
+    /// Gives two hosts a connection whose handshake is long past. It acts on both at once, so it is for setting up.
+    pub(crate) fn open_established(&mut self, a: NodeId, b: NodeId) {
+        for (from, to) in [(a, b), (b, a)] {
+            if self.is_online(from) {
+                self.tcp.open_established(&self.fabric, from, to);
+            }
+        }
+    }
+
+    /// Queues a message of at least one byte on the pair's connection, which it opens if need be.
+    pub(crate) fn send_message(&mut self, from: NodeId, to: NodeId, bytes: u64, class: Class, message: M) {
+        if self.is_online(from) {
+            self.tcp.send(&self.fabric, from, to, bytes.max(1), class, message);
+        }
+    }
+
+    /// Asks for one `Writable`, when every queued byte has been sent once and the window has room. Opens the
+    /// connection if need be. The request ends with the connection.
+    pub(crate) fn notify_when_writable(&mut self, from: NodeId, to: NodeId) {
+        if self.is_online(from) {
+            self.tcp.notify_when_writable(&self.fabric, from, to);
+        }
+    }
+
+    pub(crate) fn unsent_bytes(&self, from: NodeId, to: NodeId) -> u64 {
+        self.tcp.unsent_bytes(from, to)
+    }
+
+    /// Cancels the messages of which no byte has been sent and that `keep` refuses.
+    pub(crate) fn retain_unsent(&mut self, from: NodeId, to: NodeId, keep: impl FnMut(&M) -> bool) {
+        self.tcp.retain_unsent(from, to, keep);
+    }
+
+    /// What is queued still arrives, and then the peer gets `Closed`. `from` hears no more of this connection.
+    pub(crate) fn close(&mut self, from: NodeId, to: NodeId) {
+        self.tcp.close(from, to);
+        self.events.retain(|event| match *event {
+            Event::Writable { node, peer } | Event::Closed { node, peer } => (node, peer) != (from, to),
+            Event::Received { from: peer, to: node, .. } => (node, peer) != (from, to),
+            _ => true,
+        });
+    }
+
+    pub(crate) fn is_online(&self, node: NodeId) -> bool {
+        self.fabric.is_online(node)
+    }
+
+    /// A host that goes offline loses its queues, timers and connections, and sends each peer a reset.
+    pub(crate) fn set_online(&mut self, node: NodeId, is_online: bool) {
+        if is_online {
+            self.fabric.go_online(node);
+        } else if self.is_online(node) {
+            self.go_offline(node);
+        }
+    }
+
+    fn go_offline(&mut self, node: NodeId) {
+        self.events.retain(|event| event.host() != Some(node));
+        self.live_timers -= std::mem::take(&mut self.timers_of[node.index()]);
+        for packet in self.fabric.go_offline(node) {
+            let missed = self.settle(&packet, Err(Miss::Unsent));
+            self.events.extend(missed);
+        }
+        self.udp.go_offline(&mut self.fabric, node, &mut self.events);
+        self.tcp.go_offline(&mut self.fabric, node);
+    }
+
+    /// Takes time in proportion to the number of hosts.
+    pub(crate) fn counters(&self) -> Counters {
+        self.fabric.counters()
+    }
+
+    /// What has left a host's uplink, with headers.
+    pub(crate) fn bytes_sent_by(&self, node: NodeId) -> u64 {
+        self.fabric.uplink(node).bytes_carried(self.now())
+    }
+
+    /// What each of the topology's links has carried, with headers.
+    pub(crate) fn link_bytes(&self) -> Vec<u64> {
+        self.fabric.link_bytes()
+    }
+}

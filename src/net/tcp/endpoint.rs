@@ -1,0 +1,219 @@
+//! One end of a connection: the handshake, the two halves and the close.
+
+use super::outbox::Outbox;
+use super::receiver::Receiver;
+use super::scoreboard::Cut;
+use super::sender::{Permit, Sender};
+use crate::model::{NEVER, Tick};
+use crate::net::event::Class;
+use crate::net::segment::{EndId, Position, Purpose, Segment};
+
+/// How often a handshake and a segment are sent again before giving up, as in Linux.
+const SYN_RETRIES: u8 = 6;
+const DATA_RETRIES: u8 = 15;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum State {
+    /// The pair's previous connection is still closing.
+    Queued,
+    SynSent,
+    SynReceived,
+    Established,
+    Closed,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Closing {
+    No,
+    AfterOutbox,
+    /// The FIN is the segment of this number.
+    Sent(u32),
+}
+
+/// A segment to send.
+pub(super) struct Outgoing {
+    pub segment: Segment,
+    pub class: Class,
+    pub is_resent: bool,
+}
+
+pub(super) struct Endpoint<M> {
+    pub id: EndId,
+    pub other: Option<EndId>,
+    pub state: State,
+    pub outbox: Outbox<M>,
+    pub sender: Sender,
+    pub receiver: Receiver,
+    closing: Closing,
+    /// The number of the other end's FIN.
+    last_segment: Option<u32>,
+    /// When a SYN or its answer is to be sent, and how many have been.
+    syn_due: Tick,
+    syns_sent: u8,
+    owes_syn_ack: bool,
+}
+
+impl<M> Endpoint<M> {
+    pub(super) fn new(id: EndId, state: State, sender: Sender) -> Self {
+        Self {
+            id,
+            other: None,
+            state,
+            outbox: Outbox::new(),
+            sender,
+            receiver: Receiver::new(),
+            closing: Closing::No,
+            last_segment: None,
+            syn_due: 0,
+            syns_sent: 0,
+            owes_syn_ack: false,
+        }
+    }
+
+    pub(super) fn close(&mut self) {
+        if self.closing == Closing::No {
+            self.closing = Closing::AfterOutbox;
+        }
+    }
+
+    pub(super) fn is_closing(&self) -> bool {
+        self.closing != Closing::No
+    }
+
+    pub(super) fn is_writable(&self) -> bool {
+        self.state == State::Established && self.outbox.unsent_bytes() == 0 && self.sender.has_room()
+    }
+
+    /// Whether either end's FIN, and all before it, has arrived.
+    pub(super) fn is_finished(&self) -> bool {
+        self.last_segment.is_some_and(|last| self.receiver.next() > last)
+            || (matches!(self.closing, Closing::Sent(_)) && self.sender.is_all_acknowledged())
+    }
+
+    /// When `on_timer` has something to do.
+    #[inline]
+    pub(super) fn deadline(&self) -> Tick {
+        match self.state {
+            State::Established => self.sender.timeout_at().min(self.receiver.ack_due()),
+            State::SynSent | State::SynReceived => self.syn_due,
+            State::Queued | State::Closed => NEVER,
+        }
+    }
+
+    /// Returns false when it gives up.
+    pub(super) fn on_timer(&mut self, now: Tick) -> bool {
+        if self.state != State::Established {
+            self.sender.round_trip.back_off();
+            return self.syns_sent <= SYN_RETRIES;
+        }
+        if self.sender.timeout_at() <= now {
+            self.sender.on_timeout(now);
+        }
+        self.sender.timeouts() <= DATA_RETRIES
+    }
+
+    /// Takes any segment but a reset.
+    #[inline]
+    pub(super) fn on_segment(&mut self, now: Tick, segment: &Segment) {
+        self.other = Some(segment.source);
+        if segment.purpose == Purpose::Syn {
+            if self.state == State::SynSent {
+                (self.state, self.syn_due) = (State::SynReceived, now);
+            }
+            self.owes_syn_ack = true;
+            return self.receiver.on_syn(now, segment.sent_at);
+        }
+        if self.state != State::Established {
+            self.establish(now, segment);
+        }
+        self.sender.on_feedback(now, &segment.feedback);
+        match segment.purpose {
+            Purpose::Data(length) => self.receiver.on_data(now, segment.start, length, segment.sent_at),
+            Purpose::SynAck => self.receiver.on_syn(now, segment.sent_at),
+            Purpose::Fin => {
+                self.last_segment = Some(segment.start.segment);
+                self.receiver.on_data(now, segment.start, 1, segment.sent_at);
+                self.receiver.ack_at_once(now);
+            }
+            Purpose::Syn | Purpose::Ack | Purpose::Reset => {}
+        }
+    }
+
+    fn establish(&mut self, now: Tick, segment: &Segment) {
+        self.state = State::Established;
+        if segment.target.is_some() {
+            self.sender.round_trip.measure(now - segment.feedback.echo);
+        }
+        // After more than one retry, the window starts at one segment (RFC 6928, section 2).
+        if self.syns_sent > 2 {
+            self.sender.set_window(1.0);
+        }
+    }
+
+    /// The length of the next new segment, in which a FIN counts as a byte.
+    fn new_length(&self) -> u16 {
+        match self.outbox.unsent_bytes() {
+            0 => u16::from(self.closing == Closing::AfterOutbox),
+            bytes => bytes.min(self.sender.mss().into()) as u16,
+        }
+    }
+
+    /// Whether the window lets a segment of the stream be sent now.
+    #[inline]
+    pub(super) fn permit(&mut self) -> Option<Permit> {
+        if self.state == State::Established { self.sender.permit(self.new_length()) } else { None }
+    }
+
+    /// The segment that `permit` has just allowed.
+    #[inline]
+    pub(super) fn stream_segment(&mut self, now: Tick, permit: Permit) -> Outgoing {
+        let Cut { start, length, class } = match permit {
+            Permit::Resend => self.sender.resend(now),
+            Permit::New if self.outbox.unsent_bytes() == 0 => {
+                self.closing = Closing::Sent(self.sender.next().segment);
+                self.sender.send_new(now, 1, Class::Control)
+            }
+            Permit::New => {
+                let length = self.new_length();
+                let class = self.outbox.cut(self.sender.next().segment, length);
+                self.sender.send_new(now, length, class)
+            }
+        };
+        let purpose = if self.closing == Closing::Sent(start.segment) { Purpose::Fin } else { Purpose::Data(length) };
+        Outgoing { segment: self.segment(now, purpose, start), class, is_resent: permit == Permit::Resend }
+    }
+
+    /// The segment of the handshake that is due, if any.
+    #[inline]
+    pub(super) fn handshake_segment(&mut self, now: Tick) -> Option<Outgoing> {
+        let is_due = matches!(self.state, State::SynSent | State::SynReceived) && self.syn_due <= now;
+        if !is_due && !self.owes_syn_ack {
+            return None;
+        }
+        let is_resent = self.syns_sent > 0 && !self.owes_syn_ack;
+        self.owes_syn_ack = false;
+        if is_due {
+            (self.syn_due, self.syns_sent) = (now + self.sender.round_trip.timeout(), self.syns_sent + 1);
+        }
+        let purpose = if self.state == State::SynSent { Purpose::Syn } else { Purpose::SynAck };
+        Some(Outgoing { is_resent, ..self.bare(now, purpose) })
+    }
+
+    /// The acknowledgement that is due, if any.
+    #[inline]
+    pub(super) fn acknowledgement(&mut self, now: Tick) -> Option<Outgoing> {
+        (self.receiver.ack_due() <= now).then(|| self.bare(now, Purpose::Ack))
+    }
+
+    /// A segment that takes no place in the stream.
+    #[inline]
+    pub(super) fn bare(&mut self, now: Tick, purpose: Purpose) -> Outgoing {
+        Outgoing { segment: self.segment(now, purpose, self.sender.next()), class: Class::Control, is_resent: false }
+    }
+
+    #[inline]
+    fn segment(&mut self, now: Tick, purpose: Purpose, start: Position) -> Segment {
+        let feedback = self.receiver.feedback(purpose == Purpose::Ack);
+        Segment { source: self.id, target: self.other, purpose, start, sent_at: now, feedback }
+    }
+}

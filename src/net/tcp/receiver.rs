@@ -1,0 +1,111 @@
+//! The receiving half: what has arrived, and when to say so (RFC 5681, section 4.2; RFC 2018).
+
+use std::collections::VecDeque;
+
+use crate::model::{NEVER, Tick};
+use crate::net::segment::{Block, Feedback, Position, SACK_BLOCKS};
+use crate::net::time::MILLISECOND;
+
+const ACK_DELAY: Tick = 40 * MILLISECOND;
+
+pub(super) struct Receiver {
+    next: Position,
+    /// What has arrived beyond a gap, in order.
+    blocks: VecDeque<Block>,
+    /// The block that changed last.
+    latest: u32,
+    echo: Tick,
+    ack_due: Tick,
+}
+
+impl Receiver {
+    pub(super) fn new() -> Self {
+        Self { next: Position::default(), blocks: VecDeque::new(), latest: 0, echo: 0, ack_due: NEVER }
+    }
+
+    /// The first segment that is missing.
+    pub(super) fn next(&self) -> u32 {
+        self.next.segment
+    }
+
+    /// `NEVER` if no acknowledgement is owed.
+    pub(super) fn ack_due(&self) -> Tick {
+        self.ack_due
+    }
+
+    pub(super) fn has_gaps(&self) -> bool {
+        !self.blocks.is_empty()
+    }
+
+    /// Answers a segment of the handshake.
+    pub(super) fn on_syn(&mut self, now: Tick, sent_at: Tick) {
+        (self.echo, self.ack_due) = (sent_at, now);
+    }
+
+    pub(super) fn ack_at_once(&mut self, now: Tick) {
+        self.ack_due = now;
+    }
+
+    pub(super) fn on_data(&mut self, now: Tick, start: Position, length: u16, sent_at: Tick) {
+        let owed_nothing = self.ack_due == NEVER;
+        // The echo is of the oldest segment that the acknowledgement answers (RFC 7323, section 4.3).
+        if owed_nothing && start.segment <= self.next.segment {
+            self.echo = sent_at;
+        }
+        let may_wait = owed_nothing && start.segment == self.next.segment && !self.has_gaps();
+        self.ack_due = if may_wait { now + ACK_DELAY } else { now };
+        if start.segment == self.next.segment {
+            self.next = start.after(length);
+            if let Some(first) = self.blocks.front().copied().filter(|first| first.start == self.next) {
+                self.next = first.end;
+                self.blocks.pop_front();
+                if self.blocks.is_empty() {
+                    self.blocks = VecDeque::new();
+                }
+            }
+            self.latest = self.blocks.len().saturating_sub(1) as u32;
+        } else if start.segment > self.next.segment {
+            self.latest = self.insert(Block { start, end: start.after(length) }) as u32;
+        }
+    }
+
+    /// Returns the index of the block that then holds it.
+    fn insert(&mut self, new: Block) -> usize {
+        let at = match self.blocks.back() {
+            Some(last) if last.start.segment <= new.start.segment => {
+                self.blocks.len() - usize::from(last.end.segment >= new.start.segment)
+            }
+            _ => self.blocks.partition_point(|block| block.end.segment < new.start.segment),
+        };
+        match self.blocks.get_mut(at) {
+            Some(block) if block.end == new.start => {
+                block.end = new.end;
+                if let Some(above) = self.blocks.get(at + 1).copied().filter(|above| above.start == new.end) {
+                    self.blocks[at].end = above.end;
+                    self.blocks.remove(at + 1);
+                }
+            }
+            Some(block) if block.start == new.end => block.start = new.start,
+            Some(block) if block.start.segment <= new.start.segment => {}
+            _ => self.blocks.insert(at, new),
+        }
+        at
+    }
+
+    /// The report for a segment that is being sent. Only one `with_sacks` has room to tell of gaps.
+    #[inline]
+    pub(super) fn feedback(&mut self, with_sacks: bool) -> Feedback {
+        let mut feedback = Feedback { next: self.next, echo: self.echo, ..Feedback::default() };
+        if with_sacks && self.has_gaps() {
+            let (latest, count) = (self.latest as usize, self.blocks.len());
+            for at in (0..=latest).rev().chain((latest + 1..count).rev()).take(SACK_BLOCKS) {
+                feedback.blocks[usize::from(feedback.block_count)] = self.blocks[at];
+                feedback.block_count += 1;
+            }
+        }
+        if with_sacks || !self.has_gaps() {
+            self.ack_due = NEVER;
+        }
+        feedback
+    }
+}

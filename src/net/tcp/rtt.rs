@@ -1,0 +1,44 @@
+//! The round-trip time and the retransmission timeout (RFC 6298).
+
+use crate::model::Tick;
+use crate::net::time::{MILLISECOND, SECOND};
+
+const LEAST_TIMEOUT: Tick = 200 * MILLISECOND;
+const LONGEST_TIMEOUT: Tick = 60 * SECOND;
+/// The RFC's G. It outlasts a delayed acknowledgement, which on a long and steady path would look like a loss.
+const GRANULARITY: Tick = 50 * MILLISECOND;
+
+pub(super) struct RoundTrip {
+    smoothed: Option<Tick>,
+    variation: Tick,
+    timeout: Tick,
+}
+
+impl RoundTrip {
+    /// With a timeout of a second, or longer on a path that is `known` to need it.
+    pub(super) fn new(known: Option<Tick>) -> Self {
+        Self { smoothed: None, variation: 0, timeout: (3 * known.unwrap_or(0)).clamp(SECOND, LONGEST_TIMEOUT) }
+    }
+
+    pub(super) fn measure(&mut self, sample: Tick) {
+        let sample = sample.min(1 << 58);
+        let (smoothed, variation) = match self.smoothed {
+            None => (sample, sample / 2),
+            Some(old) => ((7 * old + sample) / 8, (3 * self.variation + old.abs_diff(sample)) / 4),
+        };
+        (self.smoothed, self.variation) = (Some(smoothed), variation);
+        self.timeout = (smoothed + GRANULARITY.max(4 * variation)).clamp(LEAST_TIMEOUT, LONGEST_TIMEOUT);
+    }
+
+    pub(super) fn back_off(&mut self) {
+        self.timeout = (2 * self.timeout).min(LONGEST_TIMEOUT);
+    }
+
+    pub(super) fn smoothed(&self) -> Option<Tick> {
+        self.smoothed
+    }
+
+    pub(super) fn timeout(&self) -> Tick {
+        self.timeout
+    }
+}

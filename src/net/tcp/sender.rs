@@ -1,0 +1,252 @@
+//! The sending half: the window, loss recovery (RFC 6675 and 6937) and the retransmission timer (RFC 6298).
+
+use super::rtt::RoundTrip;
+use super::scoreboard::{Cut, Scoreboard};
+use crate::model::{NEVER, Tick};
+use crate::net::congestion::{Ack, Congestion, CongestionControl, Window};
+use crate::net::event::Class;
+use crate::net::observer::FlowSample;
+use crate::net::segment::{Feedback, Position};
+use crate::net::time::seconds;
+
+/// The most bytes outstanding: the largest window that a receiver can offer (RFC 7323, section 2.3).
+const RECEIVE_WINDOW: u64 = 1 << 30;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Phase {
+    Open,
+    /// Fast recovery, with the state of proportional rate reduction in bytes.
+    Recovery {
+        flight: u64,
+        delivered: u64,
+        sent: u64,
+    },
+    /// Slow start after a timeout.
+    Timeout,
+}
+
+/// What may be sent now.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Permit {
+    New,
+    Resend,
+}
+
+pub(super) struct Sender {
+    board: Scoreboard,
+    pub round_trip: RoundTrip,
+    control: Box<dyn CongestionControl>,
+    window: Window,
+    /// The most bytes in the pipe: the window, except in recovery.
+    allowance: u64,
+    phase: Phase,
+    /// The phase ends when every segment below this is acknowledged (RecoveryPoint).
+    recovery_point: u32,
+    /// The window was full after the segments below this were sent.
+    filled_below: u32,
+    /// When the window was last seen to be in use, if it has since been found not to be.
+    idle_since: Tick,
+    last_sent: Tick,
+    timeout_at: Tick,
+    initial_window: f32,
+    mss: u16,
+    /// Timeouts since anything new was acknowledged.
+    timeouts: u8,
+}
+
+impl Sender {
+    pub(super) fn new(mss: u16, initial_window: f32, control: Box<dyn CongestionControl>, rtt: RoundTrip) -> Self {
+        let mut sender = Self {
+            board: Scoreboard::default(),
+            round_trip: rtt,
+            control,
+            window: Window::new(0.0, f64::INFINITY),
+            allowance: 0,
+            phase: Phase::Open,
+            recovery_point: 0,
+            filled_below: 0,
+            idle_since: NEVER,
+            last_sent: NEVER,
+            timeout_at: NEVER,
+            initial_window,
+            mss,
+            timeouts: 0,
+        };
+        sender.set_window(initial_window.into());
+        sender
+    }
+
+    pub(super) fn set_window(&mut self, cwnd: f64) {
+        self.window.cwnd = cwnd.max(1.0);
+        self.allowance = (self.window.cwnd * f64::from(self.mss)) as i64 as u64;
+    }
+
+    pub(super) fn mss(&self) -> u16 {
+        self.mss
+    }
+
+    pub(super) fn next(&self) -> Position {
+        self.board.next()
+    }
+
+    pub(super) fn is_all_acknowledged(&self) -> bool {
+        self.board.is_empty()
+    }
+
+    pub(super) fn timeout_at(&self) -> Tick {
+        self.timeout_at
+    }
+
+    pub(super) fn timeouts(&self) -> u8 {
+        self.timeouts
+    }
+
+    pub(super) fn sample(&self) -> FlowSample {
+        let Window { cwnd, ssthresh } = self.window;
+        FlowSample { cwnd, ssthresh, srtt: self.round_trip.smoothed().map(seconds) }
+    }
+
+    fn fits(&self, length: u16) -> bool {
+        self.board.pipe() + u64::from(length) <= self.allowance
+    }
+
+    /// Whether a full new segment could be sent.
+    pub(super) fn has_room(&self) -> bool {
+        self.fits(self.mss) && self.board.flight() < RECEIVE_WINDOW
+    }
+
+    /// NextSeg of RFC 6675, when a new segment would be `new_length` long, or 0 if there is nothing new.
+    #[inline]
+    pub(super) fn permit(&mut self, new_length: u16) -> Option<Permit> {
+        let has_new = new_length > 0 && self.board.flight() < RECEIVE_WINDOW;
+        if self.phase != Phase::Open
+            && let Some(length) = self.board.hole(!has_new)
+        {
+            let is_fast_retransmit = matches!(self.phase, Phase::Recovery { sent: 0, .. });
+            return (is_fast_retransmit || self.fits(length)).then_some(Permit::Resend);
+        }
+        (has_new && self.fits(new_length)).then_some(Permit::New)
+    }
+
+    #[inline]
+    pub(super) fn send_new(&mut self, now: Tick, length: u16, class: Class) -> Cut {
+        if self.board.is_empty() && self.last_sent < now {
+            self.idle_since = self.idle_since.min(self.last_sent);
+            // The restart window (RFC 5681, section 4.1).
+            if now - self.last_sent > self.round_trip.timeout() {
+                self.set_window(self.window.cwnd.min(self.initial_window.into()));
+            }
+        }
+        let cut = self.board.push(length, class);
+        self.note_sent(now, length);
+        cut
+    }
+
+    pub(super) fn resend(&mut self, now: Tick) -> Cut {
+        let cut = self.board.resend();
+        if cut.start.segment == self.board.first() {
+            // The copy gets a whole timeout to arrive (RFC 6675, section 6).
+            self.timeout_at = NEVER;
+        }
+        self.note_sent(now, cut.length);
+        cut
+    }
+
+    #[inline]
+    fn note_sent(&mut self, now: Tick, length: u16) {
+        if let Phase::Recovery { sent, .. } = &mut self.phase {
+            *sent += u64::from(length);
+        }
+        if !self.fits(self.mss) {
+            self.filled_below = self.board.next().segment;
+        }
+        if self.timeout_at == NEVER {
+            self.timeout_at = now + self.round_trip.timeout();
+        }
+        self.last_sent = now;
+    }
+
+    #[inline]
+    pub(super) fn on_feedback(&mut self, now: Tick, feedback: &Feedback) {
+        if self.board.is_empty() {
+            return;
+        }
+        let (first, pipe) = (self.board.first(), self.board.pipe());
+        let delivered = self.board.update(feedback);
+        let has_advanced = self.board.first() > first;
+        if has_advanced {
+            self.round_trip.measure(now - feedback.echo);
+            self.timeout_at = if self.board.is_empty() { NEVER } else { now + self.round_trip.timeout() };
+            self.timeouts = 0;
+        }
+        let was_recovering = matches!(self.phase, Phase::Recovery { .. });
+        if self.phase != Phase::Open && self.board.first() >= self.recovery_point {
+            self.phase = Phase::Open;
+            self.set_window(self.window.cwnd);
+        }
+        if self.phase == Phase::Open && self.board.first_is_lost() {
+            self.reduce(now, pipe, false);
+            self.window.cwnd = self.window.ssthresh;
+            self.phase = Phase::Recovery { flight: self.board.flight(), delivered: 0, sent: 0 };
+        }
+        if matches!(self.phase, Phase::Recovery { .. }) {
+            self.reduce_proportionally(delivered);
+        } else if has_advanced && !was_recovering {
+            if first < self.filled_below {
+                self.grow(now, delivered, now - feedback.echo);
+            } else {
+                self.idle_since = self.idle_since.min(now);
+            }
+        }
+    }
+
+    #[inline]
+    fn grow(&mut self, now: Tick, delivered: u64, rtt: Tick) {
+        if self.idle_since < NEVER {
+            self.control.on_idle(seconds(now - std::mem::replace(&mut self.idle_since, NEVER)));
+        }
+        let ack = Ack {
+            now: seconds(now),
+            segments: delivered as f64 / f64::from(self.mss),
+            rtt: seconds(rtt),
+            srtt: seconds(self.round_trip.smoothed().unwrap_or(rtt)),
+        };
+        self.control.on_ack(&mut self.window, &ack);
+        self.set_window(self.window.cwnd);
+    }
+
+    /// Sets the threshold after a loss. An unlimited window is taken to have been the `pipe`.
+    fn reduce(&mut self, now: Tick, pipe: u64, is_timeout: bool) {
+        let cwnd = if self.window.cwnd.is_finite() { self.window.cwnd } else { pipe as f64 / f64::from(self.mss) };
+        self.window.ssthresh = self.control.on_congestion(&Congestion { now: seconds(now), cwnd, is_timeout }).max(2.0);
+        (self.recovery_point, self.idle_since) = (self.board.next().segment, NEVER);
+    }
+
+    /// RFC 6937, with the slow-start reduction bound.
+    fn reduce_proportionally(&mut self, newly_delivered: u64) {
+        let Phase::Recovery { flight, delivered, sent } = &mut self.phase else { return };
+        if newly_delivered == 0 {
+            return;
+        }
+        *delivered += newly_delivered;
+        let (pipe, threshold) = (self.board.pipe(), (self.window.ssthresh * f64::from(self.mss)) as u64);
+        let quota = if pipe > threshold {
+            (*delivered * threshold).div_ceil(*flight).saturating_sub(*sent)
+        } else {
+            (threshold - pipe).min(delivered.saturating_sub(*sent).max(newly_delivered) + u64::from(self.mss))
+        };
+        self.allowance = pipe + quota;
+    }
+
+    pub(super) fn on_timeout(&mut self, now: Tick) {
+        // Repeated timeouts of one segment leave the threshold alone (RFC 5681, section 3.1).
+        if self.timeouts == 0 {
+            self.reduce(now, self.board.pipe(), true);
+        }
+        self.board.mark_all_lost();
+        self.round_trip.back_off();
+        self.set_window(1.0);
+        (self.phase, self.recovery_point) = (Phase::Timeout, self.board.next().segment);
+        (self.timeouts, self.timeout_at) = (self.timeouts + 1, NEVER);
+    }
+}

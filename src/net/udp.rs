@@ -1,0 +1,154 @@
+//! Paced datagrams. Each host has one blocking socket, which hands its uplink a packet at a time.
+
+use std::collections::VecDeque;
+
+use slab::Slab;
+
+use super::agenda::{Alarm, Kind, Ticket};
+use super::config::UDP_HEADER;
+use super::event::{Class, Event, Miss};
+use super::fabric::{Admission, Cargo, Fabric, Packet};
+use crate::model::{NEVER, NodeId, Tick};
+
+struct Datagram<M> {
+    message: M,
+    /// Its packets on their way, and one more while it is in the socket.
+    unsettled: u32,
+    miss: Option<Miss>,
+}
+
+/// What is left to send of a datagram.
+struct Remainder {
+    datagram: u32,
+    to: NodeId,
+    bytes: u64,
+    class: Class,
+}
+
+#[derive(Default)]
+struct Socket {
+    waiting: VecDeque<Remainder>,
+    /// When the uplink gets the next packet.
+    opens_at: Tick,
+    wants_notice: bool,
+    alarm: Alarm,
+}
+
+pub(super) struct Udp<M> {
+    sockets: Vec<Socket>,
+    datagrams: Slab<Datagram<M>>,
+    /// The most payload in a packet.
+    payload: u16,
+    reports_missed: bool,
+}
+
+impl<M> Udp<M> {
+    pub(super) fn new(hosts: usize, mtu: u16, reports_missed: bool) -> Self {
+        let sockets = (0..hosts).map(|_| Socket::default()).collect();
+        Self { sockets, datagrams: Slab::new(), payload: mtu - UDP_HEADER, reports_missed }
+    }
+
+    #[inline]
+    pub(super) fn send(&mut self, fabric: &mut Fabric, from: NodeId, to: NodeId, bytes: u64, class: Class, message: M) {
+        let datagram = self.datagrams.insert(Datagram { message, unsettled: 1, miss: None }) as u32;
+        let socket = &mut self.sockets[from.index()];
+        let remainder = Remainder { datagram, to, bytes, class };
+        if bytes <= self.payload.into() && socket.waiting.is_empty() && socket.opens_at <= fabric.agenda.now {
+            socket.opens_at = emit(fabric, from, &remainder, bytes as u16);
+        } else {
+            socket.waiting.push_back(remainder);
+            self.drain(fabric, from);
+        }
+        self.set_alarm(fabric, from);
+    }
+
+    fn drain(&mut self, fabric: &mut Fabric, from: NodeId) {
+        let socket = &mut self.sockets[from.index()];
+        while socket.opens_at <= fabric.agenda.now
+            && let Some(first) = socket.waiting.front_mut()
+        {
+            let payload = first.bytes.min(self.payload.into());
+            socket.opens_at = emit(fabric, from, first, payload as u16);
+            first.bytes -= payload;
+            if first.bytes > 0 {
+                self.datagrams[first.datagram as usize].unsettled += 1;
+            } else {
+                socket.waiting.pop_front();
+            }
+        }
+    }
+
+    #[inline]
+    fn set_alarm(&mut self, fabric: &mut Fabric, node: NodeId) {
+        let socket = &mut self.sockets[node.index()];
+        let due = if socket.wants_notice || !socket.waiting.is_empty() { socket.opens_at } else { NEVER };
+        fabric.agenda.set(&mut socket.alarm, due, Kind::Socket, node.index());
+    }
+
+    #[inline]
+    pub(super) fn notify_when_ready(&mut self, fabric: &mut Fabric, node: NodeId) {
+        self.sockets[node.index()].wants_notice = true;
+        self.set_alarm(fabric, node);
+    }
+
+    #[inline]
+    pub(super) fn on_alarm(&mut self, fabric: &mut Fabric, ticket: Ticket) -> Option<Event<M>> {
+        let node = NodeId::new(ticket.index());
+        if !fabric.agenda.rings(&mut self.sockets[node.index()].alarm, ticket) {
+            return None;
+        }
+        self.drain(fabric, node);
+        let socket = &mut self.sockets[node.index()];
+        if socket.opens_at <= fabric.agenda.now {
+            return std::mem::take(&mut socket.wants_notice).then_some(Event::UplinkReady { node });
+        }
+        self.set_alarm(fabric, node);
+        None
+    }
+
+    /// Notes the fate of one of a datagram's packets, and after the last says what became of the whole.
+    #[inline]
+    pub(super) fn settle(&mut self, slot: u32, from: NodeId, to: NodeId, fate: Result<(), Miss>) -> Option<Event<M>> {
+        let datagram = &mut self.datagrams[slot as usize];
+        datagram.miss = datagram.miss.or(fate.err());
+        datagram.unsettled -= 1;
+        if datagram.unsettled > 0 {
+            return None;
+        }
+        let Datagram { message, miss, .. } = self.datagrams.remove(slot as usize);
+        match miss {
+            None => Some(Event::Received { from, to, message }),
+            Some(why) => self.missed(from, to, message, why),
+        }
+    }
+
+    pub(super) fn missed(&self, from: NodeId, to: NodeId, message: M, why: Miss) -> Option<Event<M>> {
+        self.reports_missed.then_some(Event::Missed { from, to, message, why })
+    }
+
+    /// The bytes in a host's socket, with the headers that they will get.
+    pub(super) fn waiting_bytes(&self, node: NodeId) -> u64 {
+        let on_the_wire = |bytes: u64| bytes + bytes.div_ceil(self.payload.into()).max(1) * u64::from(UDP_HEADER);
+        self.sockets[node.index()].waiting.iter().map(|remainder| on_the_wire(remainder.bytes)).sum()
+    }
+
+    pub(super) fn go_offline(&mut self, fabric: &mut Fabric, node: NodeId, events: &mut VecDeque<Event<M>>) {
+        let socket = &mut self.sockets[node.index()];
+        (socket.opens_at, socket.wants_notice) = (0, false);
+        for remainder in std::mem::take(&mut socket.waiting) {
+            events.extend(self.settle(remainder.datagram, node, remainder.to, Err(Miss::Unsent)));
+        }
+        self.set_alarm(fabric, node);
+    }
+}
+
+/// Sends one packet, and returns when the next may follow: once this one has left or, while TCP keeps a queue at
+/// the uplink, at half the link's rate. So neither transport starves the other.
+#[inline]
+fn emit(fabric: &mut Fabric, from: NodeId, of: &Remainder, payload: u16) -> Tick {
+    let (cargo, bytes) = (Cargo::Datagram(of.datagram), payload + UDP_HEADER);
+    let packet = Packet { from, to: of.to, cargo, bytes, class: of.class, is_resent: false };
+    let departure = fabric.send(packet, Admission::Always).unwrap_or(NEVER);
+    let uplink = fabric.uplink(from);
+    if uplink.depth() == 0 { departure } else { departure.min(fabric.agenda.now + 2 * uplink.sending_time(bytes)) }
+}
