@@ -11,8 +11,11 @@ mod fabric;
 mod link;
 mod network;
 mod observer;
+mod pcap;
 mod segment;
 mod tcp;
+#[cfg(test)]
+mod tests;
 mod time;
 mod udp;
 
@@ -23,4 +26,5 @@ pub(crate) use event::{Class, Event, Miss};
 pub(crate) use fabric::Counters;
 pub(crate) use network::{Network, TimerId};
 pub(crate) use observer::{Captured, FlowSample, Observer, QueueId};
+pub(crate) use pcap::Capture;
 pub(crate) use time::{MILLISECOND, SECOND, seconds, ticks};

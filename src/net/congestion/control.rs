@@ -7,8 +7,8 @@
 pub trait CongestionControl {
     /// Grows the window when new data is acknowledged.
     ///
-    /// It is not called during fast recovery, nor for data that was sent while the window was not full. TCP keeps the
-    /// window at one segment or more.
+    /// It is not called during fast recovery, nor for data that was sent while the window was not full. The
+    /// acknowledgement that ends recovery counts for at most one window. TCP keeps the window at one segment or more.
     fn on_ack(&mut self, window: &mut Window, ack: &Ack);
 
     /// Returns the new slow-start threshold, at most once for each window of data that suffers loss.

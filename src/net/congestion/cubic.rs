@@ -15,6 +15,14 @@ pub struct Cubic {
     /// The window before the last reduction.
     cwnd_prior: f64,
     epoch: Option<Epoch>,
+    is_alone: bool,
+}
+
+impl Cubic {
+    /// Does not give way to new flows, as RFC 9438 advises for a flow that has its path to itself (section 4.7).
+    pub fn without_fast_convergence(self) -> Self {
+        Self { is_alone: true, ..self }
+    }
 }
 
 /// One stretch of congestion avoidance.
@@ -51,7 +59,7 @@ impl CongestionControl for Cubic {
         self.w_max = if is_timeout {
             // The next epoch starts on its plateau (section 4.8).
             0.0
-        } else if cwnd < self.w_max {
+        } else if cwnd < self.w_max && !self.is_alone {
             // Fast convergence (section 4.7).
             cwnd * (1.0 + BETA) / 2.0
         } else {

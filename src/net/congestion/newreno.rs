@@ -10,6 +10,7 @@ pub struct NewReno;
 impl CongestionControl for NewReno {
     fn on_ack(&mut self, window: &mut Window, ack: &Ack) {
         let segments = window.slow_start(ack.segments);
-        window.cwnd += segments / window.cwnd;
+        // Only whole segments are sent, so a round trip acknowledges the window's whole part.
+        window.cwnd += (segments / window.cwnd.floor()).min(1.0);
     }
 }

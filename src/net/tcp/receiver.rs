@@ -52,7 +52,8 @@ impl Receiver {
         if owed_nothing && start.segment <= self.next.segment {
             self.echo = sent_at;
         }
-        let may_wait = owed_nothing && start.segment == self.next.segment && !self.has_gaps();
+        // The very first segment is answered at once, as in Linux and ns-3: its sender's window may be one.
+        let may_wait = owed_nothing && start.segment > 0 && start.segment == self.next.segment && !self.has_gaps();
         self.ack_due = if may_wait { now + ACK_DELAY } else { now };
         if start.segment == self.next.segment {
             self.next = start.after(length);
@@ -107,5 +108,44 @@ impl Receiver {
             self.ack_due = NEVER;
         }
         feedback
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn take(receiver: &mut Receiver, segment: u32) -> (Tick, u32, Vec<(u32, u32)>) {
+        receiver.on_data(0, Position { segment, byte: 10 * segment }, 10, 0);
+        let due = receiver.ack_due();
+        let feedback = receiver.feedback(true);
+        let blocks = feedback.sacks().iter().map(|block| (block.start.segment, block.end.segment));
+        (due, feedback.next.segment, blocks.collect())
+    }
+
+    #[test]
+    fn gaps_are_reported_at_once_with_the_latest_block_first() {
+        let mut receiver = Receiver::new();
+        assert_eq!(take(&mut receiver, 0), (0, 1, vec![]));
+        assert_eq!(take(&mut receiver, 2), (0, 1, vec![(2, 3)]));
+        assert_eq!(take(&mut receiver, 4), (0, 1, vec![(4, 5), (2, 3)]));
+        assert_eq!(take(&mut receiver, 7), (0, 1, vec![(7, 8), (4, 5), (2, 3)]));
+        assert_eq!(take(&mut receiver, 3), (0, 1, vec![(2, 5), (7, 8)]));
+        assert_eq!(take(&mut receiver, 3), (0, 1, vec![(2, 5), (7, 8)]));
+        assert_eq!(take(&mut receiver, 6), (0, 1, vec![(6, 8), (2, 5)]));
+        assert_eq!(take(&mut receiver, 1), (0, 5, vec![(6, 8)]));
+        assert_eq!(take(&mut receiver, 5), (0, 8, vec![]));
+        assert_eq!(take(&mut receiver, 0), (0, 8, vec![]));
+    }
+
+    #[test]
+    fn two_segments_share_an_answer_which_echoes_the_earlier() {
+        let mut receiver = Receiver::new();
+        take(&mut receiver, 0);
+        let second = Position::default().after(10);
+        receiver.on_data(10, second, 10, 1);
+        assert_eq!(receiver.ack_due(), 10 + ACK_DELAY);
+        receiver.on_data(20, second.after(10), 10, 2);
+        assert_eq!((receiver.ack_due(), receiver.feedback(true).echo, receiver.ack_due()), (20, 1, NEVER));
     }
 }

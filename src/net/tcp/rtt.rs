@@ -42,3 +42,18 @@ impl RoundTrip {
         self.timeout
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_timeout_follows_section_2() {
+        let mut round_trip = RoundTrip::new(None);
+        assert_eq!(round_trip.timeout(), SECOND);
+        round_trip.measure(160 * MILLISECOND);
+        assert_eq!(round_trip.timeout(), (160 + 4 * 80) * MILLISECOND);
+        round_trip.measure(320 * MILLISECOND);
+        assert_eq!(round_trip.timeout(), (180 + 4 * 100) * MILLISECOND);
+    }
+}

@@ -171,7 +171,7 @@ impl Sender {
         if self.board.is_empty() {
             return;
         }
-        let (first, pipe) = (self.board.first(), self.board.pipe());
+        let (first, pipe, flight) = (self.board.first(), self.board.pipe(), self.board.flight());
         let delivered = self.board.update(feedback);
         let has_advanced = self.board.first() > first;
         if has_advanced {
@@ -191,9 +191,12 @@ impl Sender {
         }
         if matches!(self.phase, Phase::Recovery { .. }) {
             self.reduce_proportionally(delivered);
-        } else if has_advanced && !was_recovering {
+        } else if has_advanced {
             if first < self.filled_below {
-                self.grow(now, delivered, now - feedback.echo);
+                // The acknowledgement that ends recovery covers a round trip's data, and earns the growth of one
+                // round trip and no more (RFC 5681, section 3.1).
+                let bytes = if was_recovering { (flight - self.board.flight()).min(self.allowance) } else { delivered };
+                self.grow(now, bytes, now - feedback.echo);
             } else {
                 self.idle_since = self.idle_since.min(now);
             }
@@ -248,5 +251,74 @@ impl Sender {
         self.set_window(1.0);
         (self.phase, self.recovery_point) = (Phase::Timeout, self.board.next().segment);
         (self.timeouts, self.timeout_at) = (self.timeouts + 1, NEVER);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::net::congestion::NewReno;
+    use crate::net::segment::Block;
+    use crate::net::time::SECOND;
+
+    fn sender(window: f32) -> Sender {
+        Sender::new(1000, window, Box::new(NewReno), RoundTrip::new(None))
+    }
+
+    /// The numbers of the segments that it sends, when it has no end of data.
+    fn burst(sender: &mut Sender, now: Tick) -> Vec<u32> {
+        let next = || match sender.permit(1000)? {
+            Permit::New => Some(sender.send_new(now, 1000, Class::Data).start.segment),
+            Permit::Resend => Some(sender.resend(now).start.segment),
+        };
+        std::iter::from_fn(next).collect()
+    }
+
+    fn report(next: u32, sacked: std::ops::Range<u32>) -> Feedback {
+        let at = |segment| Position { segment, byte: 1000 * segment };
+        let blocks = [Block { start: at(sacked.start), end: at(sacked.end) }; 3];
+        Feedback { next: at(next), echo: 0, blocks, block_count: u8::from(!sacked.is_empty()) }
+    }
+
+    /// The first example of RFC 6937, section 3.1: two limited transmits, the repair, and then one for every two.
+    #[test]
+    fn one_loss_halves_the_window_smoothly() {
+        let mut sender = sender(20.0);
+        burst(&mut sender, 0);
+        let mut sent = Vec::new();
+        for arrived in 1..22 {
+            sender.on_feedback(1, &report(0, 1..arrived + 1));
+            sent.push(burst(&mut sender, 1));
+        }
+        assert_eq!(sent[..3], [[20], [21], [0]]);
+        assert!(sent.iter().all(|burst| burst.len() <= 1));
+        sender.on_feedback(2, &report(22, 0..0));
+        burst(&mut sender, 2);
+        assert_eq!((sender.sample().ssthresh, sender.board.pipe()), (10.0, 11_000));
+    }
+
+    #[test]
+    fn a_timeout_starts_slowly_and_skips_what_has_arrived() {
+        let mut sender = sender(10.0);
+        burst(&mut sender, 0);
+        sender.on_feedback(1, &report(0, 2..3));
+        assert_eq!(sender.timeout_at(), SECOND);
+        sender.on_timeout(SECOND);
+        assert_eq!((burst(&mut sender, SECOND), sender.timeout_at()), (vec![0], 3 * SECOND));
+        sender.on_feedback(SECOND + 1, &report(1, 2..3));
+        assert_eq!((burst(&mut sender, SECOND + 1), sender.sample().ssthresh), (vec![1, 3], 5.0));
+    }
+
+    #[test]
+    fn a_window_that_is_not_filled_does_not_grow_and_one_left_idle_starts_again() {
+        let mut sender = sender(10.0);
+        for segment in 0..50 {
+            sender.send_new(0, 1000, Class::Data);
+            sender.on_feedback(0, &report(segment + 1, 0..0));
+        }
+        assert_eq!(burst(&mut sender, 0).len(), 10);
+        sender.on_feedback(0, &report(60, 0..0));
+        assert_eq!(sender.sample().cwnd, 20.0);
+        assert_eq!(burst(&mut sender, SECOND).len(), 10);
     }
 }
