@@ -11,6 +11,7 @@ mod fluid;
 mod manual;
 mod optima;
 mod outside;
+mod pins;
 mod properties;
 mod reference;
 mod reports;
