@@ -4,11 +4,11 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use crate::calendar::{Calendar, Key, time_of};
-use crate::code::{self, Dimensions, Reception, Symbol};
+use crate::code::{Reception, Symbol};
 use crate::model::{NodeId, Swarm, Tick};
 use crate::random::mix;
 use crate::theory::{Member, bounds, mutualcast, rateless, routing};
-use crate::{Result, Scenario};
+use crate::{Result, Scenario, Simulation};
 
 /// An event of `node` one of its own periods after `now`. Periods vary by a fifth either way.
 fn following(now: Tick, node: u64) -> Key {
@@ -62,8 +62,9 @@ impl Allocators {
 
 /// Feeds one peer until it decodes `chunks` chunks under the `[code]` table `settings`; returns how many it took.
 pub fn decode(settings: &str, chunks: u32) -> Result<u64> {
-    let (setup, _) = Scenario::built_in("case-1")?.with("code", settings)?.resolve()?;
-    let mut code = code::build(setup.code_kind(), &setup.code, Dimensions { nodes: 2, chunks, seed: 1 });
+    let simulation =
+        Simulation::new(&Scenario::built_in("case-1")?.with("code", settings)?.with("file.chunks", chunks)?)?;
+    let mut code = simulation.code.build(&simulation.setup);
     let peer = NodeId::new(1);
     let mut made = 0;
     loop {

@@ -149,8 +149,8 @@ impl Calendar {
         self.today.get(self.past..)?.first_chunk()
     }
 
-    pub(crate) fn is_empty(&self) -> bool {
-        self.past == self.today.len() && self.late.is_empty() && self.in_days == 0 && self.distant.is_empty()
+    pub(crate) fn len(&self) -> usize {
+        self.today.len() - self.past + self.late.len() + self.in_days + self.distant.len()
     }
 
     fn next_day(&mut self) -> Option<()> {

@@ -42,7 +42,7 @@ impl Error {
     }
 
     /// Bad input that the scenario key `key` mends. The scenario adds the file and line.
-    pub(crate) fn key(key: impl Into<String>, message: impl Into<String>) -> Self {
+    pub fn key(key: impl Into<String>, message: impl Into<String>) -> Self {
         Self { key: Some(key.into()), ..Self::input(message) }
     }
 

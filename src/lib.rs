@@ -37,6 +37,9 @@
 //! | rates, whenever the swarm changes | [`Planner`] | chunk and fluid |
 //! | when a peer can decode | [`Code`] | chunk |
 //!
+//! A [`Scheme`] or a [`CodeFamily`] in a [`Registry`] goes further: scenarios can name it and give it keys, and
+//! [`Simulation::compare`], [`Sweep`] and the whole command ([`main_with`]) can use it.
+//!
 //! This planner serves one peer at a time, and lets finished peers help:
 //!
 //! ```
@@ -67,6 +70,7 @@ mod cli;
 mod code;
 mod controller;
 mod engine;
+mod entry;
 mod error;
 mod experiment;
 mod limits;
@@ -76,6 +80,7 @@ mod net;
 mod random;
 mod report;
 mod scenario;
+mod scheme;
 mod storage;
 mod theory;
 
@@ -85,12 +90,18 @@ pub mod bench_internals;
 
 #[doc(hidden)]
 pub use cli::main;
-pub use code::{Code, Coding, Reception, Symbol};
-pub use controller::{Chunk, Context, Controller, Delivery, Planner, State, Transfer};
+pub use cli::main_with;
+pub use code::{Code, CodeFamily, Coding, Reception, Symbol};
+pub use controller::{Alarm, Chunk, Context, Controller, Delivery, Planner, State, TestBed, Transfer};
+pub use entry::{Entry, Workload};
 pub use error::{Error, ErrorKind, Result};
-pub use experiment::{Run, Simulation};
-pub use model::{
-    Audience, Bits, Bounds, Node, NodeId, Outcome, PeerOutcome, PeerStatus, Plan, Rate, RunStatus, Seconds, Status,
-    Summary, Swarm,
+pub use experiment::{
+    Breakdown, Compared, Comparison, Estimate, Optima, Point, Record, Run, Simulation, Skipped, Step, Study, Sweep,
 };
-pub use scenario::Scenario;
+pub use model::{
+    Audience, Bits, Bounds, Engine, Findings, Node, NodeId, Outcome, PeerOutcome, PeerStatus, Plan, Rate, RunStatus,
+    Seconds, Setup, Status, Summary, Swarm,
+};
+pub use random::Random;
+pub use scenario::{Key, Scenario, Settings};
+pub use scheme::{Driver, Registry, Scheme, Sends};

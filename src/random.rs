@@ -1,6 +1,7 @@
 //! Random streams: one for each purpose, so that changing the controller leaves peers and churn alone.
 
-use rand::SeedableRng;
+use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 pub(crate) type Stream = ChaCha8Rng;
@@ -10,6 +11,32 @@ pub(crate) fn stream(seed: u64, purpose: &str) -> Stream {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     rng.set_stream(purpose.bytes().fold(0, |hash, byte| mix(hash ^ u64::from(byte))));
     rng
+}
+
+/// A stream of random numbers that the scenario's seed decides, and that nothing else draws from.
+#[derive(Clone, Debug)]
+pub struct Random(pub(crate) Stream);
+
+impl Random {
+    /// The stream named `purpose` of the run seeded with `seed`.
+    pub fn new(seed: u64, purpose: &str) -> Self {
+        Self(stream(seed, purpose))
+    }
+
+    /// A number from 0 up to, but without, 1.
+    pub fn fraction(&mut self) -> f64 {
+        self.0.random()
+    }
+
+    /// A whole number below `bound`; 0 if `bound` is 0.
+    pub fn below(&mut self, bound: usize) -> usize {
+        self.0.random_range(0..bound.max(1))
+    }
+
+    /// Puts `items` in a random order.
+    pub fn shuffle<T>(&mut self, items: &mut [T]) {
+        items.shuffle(&mut self.0);
+    }
 }
 
 /// One step of SplitMix64 (Steele, Lea and Flood, 2014), as a hash.

@@ -3,12 +3,14 @@
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
-use clap::{ArgAction, Args, Parser, Subcommand};
+use clap::{ArgAction, Args, CommandFactory, Parser, Subcommand};
 
+use crate::entry::Entry;
 use crate::error::Result;
 use crate::experiment::sweep::Shard;
-use crate::model::{ControllerKind, Engine, Named};
+use crate::model::{Engine, Named};
 use crate::scenario::Scenario;
+use crate::scheme::Registry;
 
 /// Simulates one file spreading from a source to many peers, and says how far the result is from the fluid bounds.
 #[derive(Debug, Parser)]
@@ -67,8 +69,8 @@ pub(super) enum Command {
         #[command(flatten)]
         input: Input,
         /// Only these controllers
-        #[arg(long, value_name = "A,B", value_delimiter = ',', value_parser = choice::<ControllerKind>(), hide_possible_values = true)]
-        controllers: Vec<ControllerKind>,
+        #[arg(long, value_name = "A,B", value_delimiter = ',', hide_possible_values = true)]
+        controllers: Vec<String>,
         #[command(flatten)]
         table: TableOutput,
     },
@@ -235,6 +237,13 @@ pub(super) struct ReproduceArguments {
     pub output: Output,
     #[command(flatten)]
     pub jobs: Jobs,
+}
+
+/// The command line, with the names in `registry`.
+pub(super) fn command(registry: &Registry) -> clap::Command {
+    let names = PossibleValuesParser::new(registry.schemes().iter().map(Entry::name));
+    Arguments::command()
+        .mut_subcommand("compare", |compare| compare.mut_arg("controllers", |argument| argument.value_parser(names)))
 }
 
 impl Changes {

@@ -7,17 +7,24 @@ mod terminal;
 use std::process::ExitCode;
 
 use arguments::{Arguments, Command};
-use clap::Parser;
+use clap::FromArgMatches;
 use commands::{Ending, catalogue, describe, reproduce, run, sweep, tables};
 use terminal::Terminal;
 
 use crate::error::{ErrorKind, Result};
+use crate::scheme::Registry;
 
 /// Runs the `fountainsim` command with the process's arguments.
 pub fn main() -> ExitCode {
-    let arguments = Arguments::parse();
+    main_with(&Registry::default())
+}
+
+/// Runs the whole `fountainsim` command with the process's arguments, and with the schemes and codes of `registry`.
+pub fn main_with(registry: &Registry) -> ExitCode {
+    let arguments =
+        Arguments::from_arg_matches(&arguments::command(registry).get_matches()).unwrap_or_else(|error| error.exit());
     let terminal = Terminal::new(arguments.json, arguments.quiet, arguments.verbose);
-    match dispatch(arguments.command, &terminal) {
+    match dispatch(arguments.command, registry, &terminal) {
         Ok(Ending::Done) => ExitCode::SUCCESS,
         Ok(Ending::Stuck(diagnosis)) => {
             terminal::complain(&diagnosis);
@@ -30,21 +37,23 @@ pub fn main() -> ExitCode {
     }
 }
 
-fn dispatch(command: Command, terminal: &Terminal) -> Result<Ending> {
+fn dispatch(command: Command, registry: &Registry, terminal: &Terminal) -> Result<Ending> {
     match command {
-        Command::Run(arguments) => return run::run(&arguments, terminal),
-        Command::Overhead { input, table } => return tables::overhead(&input, &table, terminal),
-        Command::Bounds { input, exact } => describe::bounds(&input, exact, terminal)?,
-        Command::Check(input) => describe::check(&input, terminal)?,
-        Command::Compare { input, controllers, table } => tables::compare(&input, &controllers, &table, terminal)?,
-        Command::Sweep(arguments) => sweep::sweep(&arguments, terminal)?,
+        Command::Run(arguments) => return run::run(&arguments, registry, terminal),
+        Command::Overhead { input, table } => return tables::overhead(&input, &table, registry, terminal),
+        Command::Bounds { input, exact } => describe::bounds(&input, exact, registry, terminal)?,
+        Command::Check(input) => describe::check(&input, registry, terminal)?,
+        Command::Compare { input, controllers, table } => {
+            tables::compare(&input, &controllers, &table, registry, terminal)?
+        }
+        Command::Sweep(arguments) => sweep::sweep(&arguments, registry, terminal)?,
         Command::Merge { folders, output } => sweep::merge(&folders, &output, terminal)?,
         Command::Report { folder, out, force } => run::report(&folder, out.as_deref(), force, terminal)?,
-        Command::Reproduce(arguments) => reproduce::reproduce(&arguments, terminal)?,
-        Command::List => catalogue::list(terminal)?,
+        Command::Reproduce(arguments) => reproduce::reproduce(&arguments, registry, terminal)?,
+        Command::List => catalogue::list(registry, terminal)?,
         Command::Init { name } => catalogue::init(name.as_deref(), terminal)?,
-        Command::Schema => catalogue::schema(terminal)?,
-        Command::Completions { shell } => catalogue::completions(shell, terminal)?,
+        Command::Schema => catalogue::schema(registry, terminal)?,
+        Command::Completions { shell } => catalogue::completions(shell, registry, terminal)?,
     }
     Ok(Ending::Done)
 }

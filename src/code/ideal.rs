@@ -1,15 +1,28 @@
 //! The papers' code: any K distinct chunks decode.
 
-use super::{Code, Coding, Dimensions, Reception, Symbol, Tally};
-use crate::model::NodeId;
+use super::family::{CodeFamily, Dimensions};
+use super::interface::{Code, Coding, Reception, Symbol};
+use super::tally::Tally;
+use crate::entry::Entry;
+use crate::model::{NodeId, Setup};
 
-pub(super) struct Ideal(Tally);
+pub(super) fn entry() -> Entry<dyn CodeFamily> {
+    Entry::new("ideal", "Any K distinct chunks decode", |_| Ok(Box::new(Family) as _))
+}
 
-impl Ideal {
-    pub(super) fn new(size: Dimensions) -> Self {
-        Self(Tally::new(size))
+struct Family;
+
+impl CodeFamily for Family {
+    fn build(&self, setup: &Setup) -> Box<dyn Code> {
+        Box::new(Ideal(Tally::new(Dimensions::of(setup))))
+    }
+
+    fn coding(&self) -> Coding {
+        Coding::Ideal
     }
 }
+
+struct Ideal(Tally);
 
 impl Code for Ideal {
     fn receive(&mut self, peer: NodeId, _symbol: Symbol, _payload: &[u8]) -> Reception {

@@ -1,15 +1,35 @@
 //! No coding: a peer needs every piece.
 
-use super::{Code, Coding, Dimensions, Reception, Symbol, Tally};
-use crate::model::NodeId;
+use super::family::{CodeFamily, Dimensions};
+use super::interface::{Code, Coding, Reception, Symbol};
+use super::tally::Tally;
+use crate::entry::Entry;
+use crate::model::{NodeId, Setup};
 
-pub(super) struct Uncoded {
+pub(super) fn entry() -> Entry<dyn CodeFamily> {
+    Entry::new("none", "No coding: a peer needs every one of the file's chunks", |_| Ok(Box::new(Family) as _))
+}
+
+struct Family;
+
+impl CodeFamily for Family {
+    fn build(&self, setup: &Setup) -> Box<dyn Code> {
+        Box::new(Uncoded::new(setup))
+    }
+
+    fn coding(&self) -> Coding {
+        Coding::Pieces
+    }
+}
+
+pub(crate) struct Uncoded {
     tally: Tally,
     chunks: usize,
 }
 
 impl Uncoded {
-    pub(super) fn new(size: Dimensions) -> Self {
+    pub(crate) fn new(setup: &Setup) -> Self {
+        let size = Dimensions::of(setup);
         Self { tally: Tally::new(size), chunks: size.chunks as usize }
     }
 }

@@ -2,16 +2,63 @@
 
 use raptorq::{EncodingPacket, ObjectTransmissionInformation, PayloadId, SourceBlockDecoder, SourceBlockEncoder};
 
-use super::{Code, Dimensions, Reception, Symbol};
-use crate::model::{NodeId, RaptorMode};
+use super::family::{CodeFamily, Dimensions, per_chunk};
+use super::interface::{Code, Reception, Symbol};
+use crate::entry::{Entry, Workload};
+use crate::error::{Error, Result};
+use crate::model::{Named, NodeId, Setup, named};
 use crate::random::Keyed;
+use crate::scenario::Key;
 
 /// K'max of RFC 6330, 5.1.2.
-pub(super) const BLOCK_SYMBOLS: u32 = 56_403;
+const BLOCK_SYMBOLS: u32 = 56_403;
+/// A source block's number has 8 bits (3.2).
+const MOST_CHUNKS: u32 = 255 * BLOCK_SYMBOLS;
 /// Encoding symbol ids have 24 bits (3.2), and wrap around after that.
 const ID_BITS: u32 = 24;
 /// How often the real decoder fails on exactly K symbols; each further symbol divides that by 256.
 const FAILURE_AT_K: f64 = 0.0055;
+
+pub(super) fn entry() -> Entry<dyn CodeFamily> {
+    let about = "RFC 6330, with the real decoder or a statistical model of it";
+    Entry::new("raptorq", about, |keys| Ok(Box::new(keys.named::<Mode>("mode")?) as _)).with_keys(&[Key::choice(
+        "mode",
+        Mode::NAMES,
+        "the real decoder, or a fast statistical model of it",
+    )
+    .or("real")])
+}
+
+named! {
+    enum Mode {
+        Real = "real", "real decoder";
+        Statistical = "statistical", "statistical model";
+    }
+}
+
+impl CodeFamily for Mode {
+    fn build(&self, setup: &Setup) -> Box<dyn Code> {
+        Box::new(RaptorQ::new(*self, Dimensions::of(setup)))
+    }
+
+    fn check(&self, setup: &Setup) -> Result<()> {
+        if setup.swarm.chunks <= MOST_CHUNKS {
+            return Ok(());
+        }
+        Err(Error::key(
+            "file.chunks",
+            format!("`raptorq` codes at most {MOST_CHUNKS} chunks, in 255 blocks; lower this"),
+        ))
+    }
+
+    fn detail(&self, _setup: &Setup) -> Option<String> {
+        Some(format!("{self:#}"))
+    }
+
+    fn cost(&self, setup: &Setup) -> Workload {
+        if *self == Mode::Real { per_chunk(setup, 8.0, 1.4e-5) } else { Workload::default() }
+    }
+}
 
 #[derive(Clone, Default)]
 struct Inbox {
@@ -20,8 +67,8 @@ struct Inbox {
     decoded: bool,
 }
 
-pub(super) struct RaptorQ {
-    mode: RaptorMode,
+struct RaptorQ {
+    mode: Mode,
     key: u64,
     /// Source symbols in each block: Partition[] of 4.4.1.2.
     blocks: Vec<u32>,
@@ -35,7 +82,7 @@ pub(super) struct RaptorQ {
 }
 
 impl RaptorQ {
-    pub(super) fn new(mode: RaptorMode, size: Dimensions) -> Self {
+    fn new(mode: Mode, size: Dimensions) -> Self {
         let count = size.chunks.div_ceil(BLOCK_SYMBOLS);
         let blocks: Vec<u32> = (0..count).map(|at| size.chunks / count + u32::from(at < size.chunks % count)).collect();
         Self {
@@ -83,14 +130,14 @@ impl Code for RaptorQ {
             return Reception::Redundant;
         }
         inbox.count += 1;
-        if self.mode == RaptorMode::Real {
+        if self.mode == Mode::Real {
             inbox.ids.push(id);
         }
         let Some(extra) = inbox.count.checked_sub(needed) else { return Reception::Useful };
         inbox.decoded = match self.mode {
             // Success depends on the ids alone, so one byte a symbol is enough.
-            RaptorMode::Real => decode_block(needed, 1, inbox.ids.iter().map(|&id| (id, vec![0]))).is_some(),
-            RaptorMode::Statistical => {
+            Mode::Real => decode_block(needed, 1, inbox.ids.iter().map(|&id| (id, vec![0]))).is_some(),
+            Mode::Statistical => {
                 Keyed::new(self.key, (peer.index() * 256 + block) as u64).fraction()
                     >= FAILURE_AT_K / 256f64.powi(extra as i32)
             }
@@ -102,7 +149,7 @@ impl Code for RaptorQ {
     }
 
     fn encode(&mut self, symbol: Symbol, file: &[Vec<u8>]) -> Option<Vec<u8>> {
-        if self.mode == RaptorMode::Statistical {
+        if self.mode == Mode::Statistical {
             return None;
         }
         let pieces =

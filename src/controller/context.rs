@@ -1,20 +1,25 @@
 //! What a controller can see of the chunk engine, and ask of it.
 
+use super::alarms::{Alarm, Alarms};
 use super::chunks::ChunkTable;
-use super::transfer::Chunk;
+use super::transfer::{Chunk, Transfer};
 use crate::code::Coding;
-use crate::model::{Bits, Clock, NodeId, Rate, Seconds, Status, Swarm, Tick};
+use crate::error::{Error, ErrorKind};
+use crate::model::{Bits, Clock, Node, NodeId, Rate, Seconds, Setup, Status, Swarm, Tick};
+use crate::random::Random;
 
 /// Something that a controller has asked for, which the engine takes up when the call returns.
 pub(crate) enum Request {
     Wake(NodeId, Tick),
     Alarm(Tick),
+    AlarmFor(Alarm, Tick),
     /// For the trace: a new plan, with each node's rate.
     Epoch(Vec<Rate>),
 }
 
 /// The swarm as it is now.
 pub struct Context<'a> {
+    pub(crate) setup: &'a Setup,
     pub(crate) swarm: &'a Swarm,
     pub(crate) clock: Clock,
     pub(crate) now: Tick,
@@ -24,13 +29,45 @@ pub struct Context<'a> {
     pub(crate) coding: Coding,
     /// What one chunk takes on a link.
     pub(crate) wire_size: Bits,
-    pub(crate) latency: Seconds,
+    pub(crate) alarms: Alarms,
+    random: Random,
     pub(crate) requests: Vec<Request>,
     pub(crate) epochs: u64,
     pub(crate) traced: bool,
 }
 
 impl<'a> Context<'a> {
+    /// The swarm at time 0, with each node's `status`.
+    pub(crate) fn new(setup: &'a Setup, clock: Clock, status: Vec<Status>, coding: Coding, wire_size: Bits) -> Self {
+        let swarm = &setup.swarm;
+        let mut chunks = ChunkTable::new(swarm.nodes.len(), if coding == Coding::Pieces { swarm.chunks } else { 0 });
+        for id in swarm.ids().filter(|_| coding == Coding::Pieces) {
+            for piece in swarm.node(id).holds.clone().map(Chunk::piece) {
+                chunks.mark_received(piece, id);
+                chunks.mark_forwardable(piece, id);
+            }
+        }
+        let missing = |node: &Node| {
+            if node.is_receiver() { node.chunks_needed() } else { swarm.chunks - node.holds.len() as u32 }
+        };
+        Self {
+            setup,
+            swarm,
+            clock,
+            now: 0,
+            status,
+            missing: swarm.nodes.iter().map(missing).collect(),
+            chunks,
+            coding,
+            wire_size,
+            alarms: Alarms::default(),
+            random: Random::new(setup.seed, "controller"),
+            requests: Vec::new(),
+            epochs: 0,
+            traced: false,
+        }
+    }
+
     /// The file and the nodes.
     pub fn swarm(&self) -> &'a Swarm {
         self.swarm
@@ -39,6 +76,16 @@ impl<'a> Context<'a> {
     /// The time.
     pub fn now(&self) -> Seconds {
         self.clock.seconds(self.now)
+    }
+
+    /// The one-way delay from one node to another, without any queueing.
+    pub fn latency(&self, from: NodeId, to: NodeId) -> Seconds {
+        self.setup.latency(from, to)
+    }
+
+    /// The controller's own random numbers.
+    pub fn random(&mut self) -> &mut Random {
+        &mut self.random
     }
 
     /// What `node` is doing.
@@ -91,6 +138,45 @@ impl<'a> Context<'a> {
     /// Has [`Controller::alarm`](super::Controller::alarm) called at `time`.
     pub fn set_alarm(&mut self, time: Seconds) {
         self.set_alarm_tick(self.clock.ticks(time));
+    }
+
+    /// Has [`Controller::alarm_for`](super::Controller::alarm_for) called with `token` at `time`.
+    ///
+    /// Alarms for one time ring in the order in which they were set.
+    pub fn set_alarm_for(&mut self, token: u64, time: Seconds) -> Alarm {
+        let alarm = self.alarms.set(token);
+        self.requests.push(Request::AlarmFor(alarm, self.clock.ticks(time).max(self.now)));
+        alarm
+    }
+
+    /// Keeps `alarm` from ringing. It is harmless after it has rung.
+    pub fn cancel_alarm(&mut self, alarm: Alarm) {
+        self.alarms.cancel(alarm);
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_to_another_peer(&self, from: NodeId, transfer: Transfer) -> bool {
+        transfer.to() != from && transfer.to().index().wrapping_sub(1) < self.status.len() - 1
+    }
+
+    /// Why `node` may not make `transfer`.
+    #[cold]
+    pub(crate) fn refusal(&self, node: NodeId, transfer: Transfer) -> Error {
+        let uncoded = self.coding == Coding::Pieces;
+        let what = match transfer.chunk.piece_index() {
+            _ if !self.is_to_another_peer(node, transfer) => {
+                format!("to {}, which is not another peer of the swarm", transfer.to())
+            }
+            Some(piece) if uncoded => format!("piece {piece}, which it does not hold"),
+            Some(piece) => format!("piece {piece}, but only the code `none` sends the file's own pieces"),
+            None if uncoded => "a coded chunk, but the code is `none`".into(),
+            None if transfer.chunk == Chunk::FRESH => {
+                "a fresh chunk, but it cannot encode before it has the file".into()
+            }
+            None => "a chunk that it does not hold".into(),
+        };
+        let time = self.swarm.units.time(self.now());
+        Error::new(ErrorKind::Controller, format!("at {time} the controller told {node} to send {what}"))
     }
 
     pub(crate) fn wake_at_tick(&mut self, node: NodeId, tick: Tick) {

@@ -2,15 +2,15 @@
 
 use std::collections::VecDeque;
 
-use super::Context;
+use super::context::Context;
 use crate::model::{NodeId, Seconds, Status, Tick};
 
 /// Changes on their way to the controller, in whatever `Time` the engine keeps.
-pub(crate) struct News<Time> {
+pub(crate) struct PendingChanges<Time> {
     pending: VecDeque<(Time, NodeId)>,
 }
 
-impl<Time: Copy + PartialOrd> News<Time> {
+impl<Time: Copy + PartialOrd> PendingChanges<Time> {
     pub(crate) fn new() -> Self {
         Self { pending: VecDeque::new() }
     }
@@ -39,9 +39,9 @@ impl<Time: Copy + PartialOrd> News<Time> {
     }
 }
 
-impl News<Tick> {
+impl PendingChanges<Tick> {
     /// Posts the change at `node`, and sets the alarm for when it becomes known.
-    pub(super) fn post_after(&mut self, node: NodeId, delay: Seconds, context: &mut Context<'_>) {
+    pub(crate) fn post_after(&mut self, node: NodeId, delay: Seconds, context: &mut Context<'_>) {
         let due = context.now + context.clock.ticks(delay);
         self.post(node, due);
         context.set_alarm_tick(due);

@@ -86,7 +86,13 @@ impl Transfer {
         Self { chunk, details: self.details | OPENS_RECORD }
     }
 
-    pub(crate) fn to(self) -> NodeId {
+    /// What is sent.
+    pub fn chunk(self) -> Chunk {
+        self.chunk
+    }
+
+    /// Its receiver.
+    pub fn to(self) -> NodeId {
         NodeId::new(self.details.get() as u32 as usize)
     }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::diagnosis;
+use super::diagnosis::{self, Standstill};
 use crate::model::{
     Bits, Bounds, FORMAT, LinkLoad, NodeId, Outcome, PeerOutcome, PeerStatus, RunStatus, Sample, Seconds, Setup,
     Status, Summary, Swarm,
@@ -82,7 +82,14 @@ impl Account {
             units: swarm.units,
             ..self.summary.clone()
         };
-        let diagnosis = (summary.status != RunStatus::Complete).then(|| diagnosis::explain(&self, swarm, &peers));
+        let diagnosis = (summary.status != RunStatus::Complete).then(|| {
+            let progress = self.nodes.iter().map(|node| node.progress).collect();
+            diagnosis::explain(
+                &Standstill { summary: &summary, status: &self.status, progress, cause: self.cause },
+                swarm,
+                &peers,
+            )
+        });
         Outcome { summary, peers, diagnosis, timeline: self.timeline, links, convergence: Vec::new() }
     }
 

@@ -1,16 +1,25 @@
 //! Says who is stuck and why.
 
-use super::account::Account;
-use crate::model::{NodeId, PeerOutcome, PeerStatus, RunStatus, Status, Swarm};
+use crate::model::{NodeId, PeerOutcome, PeerStatus, RunStatus, Status, Summary, Swarm};
 
 const MOST_NAMED: usize = 5;
 
-pub(super) fn explain(account: &Account, swarm: &Swarm, peers: &[PeerOutcome]) -> String {
+/// How the swarm stood when the run ended.
+pub(super) struct Standstill<'a> {
+    pub summary: &'a Summary,
+    pub status: &'a [Status],
+    /// By node, the part of its data that it has.
+    pub progress: Vec<f64>,
+    /// Why it stalled, where only the engine can tell.
+    pub cause: Option<&'static str>,
+}
+
+pub(super) fn explain(end: &Standstill<'_>, swarm: &Swarm, peers: &[PeerOutcome]) -> String {
     let stuck: Vec<&PeerOutcome> = peers.iter().filter(|peer| peer.status == PeerStatus::Unfinished).collect();
     let describe = |peer: &&PeerOutcome| {
-        let state = match account.status[peer.peer] {
-            Status::Offline if peer.join_time > account.summary.end_time => "has not joined".into(),
-            _ => format!("has {:.1}% of the file", (account.nodes[peer.peer].progress * 1000.0).floor() / 10.0),
+        let state = match end.status[peer.peer] {
+            Status::Offline if peer.join_time > end.summary.end_time => "has not joined".into(),
+            _ => format!("has {:.1}% of the file", (end.progress[peer.peer] * 1000.0).floor() / 10.0),
         };
         format!("peer {} ({}) {state}", peer.peer, peer.name)
     };
@@ -18,17 +27,17 @@ pub(super) fn explain(account: &Account, swarm: &Swarm, peers: &[PeerOutcome]) -
     if stuck.len() > MOST_NAMED {
         names.push(format!("and {} more", stuck.len() - MOST_NAMED));
     }
-    let (time, count) = (swarm.units.time(account.summary.end_time), stuck.len());
+    let (time, count) = (swarm.units.time(end.summary.end_time), stuck.len());
     let who = format!("{count} receiver{} unfinished: {}", if count == 1 { "" } else { "s" }, names.join(", "));
-    match account.summary.status {
+    match end.summary.status {
         RunStatus::Stopped => format!("the run reached stop_time at {time} with {who}"),
-        _ => format!("the run stalled at {time} with {who}. {}", cause(account, swarm, &stuck)),
+        _ => format!("the run stalled at {time} with {who}. {}", cause(end, swarm, &stuck)),
     }
 }
 
-fn cause(account: &Account, swarm: &Swarm, stuck: &[&PeerOutcome]) -> String {
-    let seeds = || swarm.peers().filter(|id| account.status[id.index()] == Status::Seeding);
-    let source_left = account.status[0] == Status::Offline;
+fn cause(end: &Standstill<'_>, swarm: &Swarm, stuck: &[&PeerOutcome]) -> String {
+    let seeds = || swarm.peers().filter(|id| end.status[id.index()] == Status::Seeding);
+    let source_left = end.status[0] == Status::Offline;
     if swarm.source_uplink() == 0.0 && !swarm.has_parts() {
         "The source's uplink is zero".into()
     } else if let Some(peer) = stuck.iter().find(|peer| peer.downlink == 0.0) {
@@ -43,7 +52,7 @@ fn cause(account: &Account, swarm: &Swarm, stuck: &[&PeerOutcome]) -> String {
                 "The source left at {when}; {count} finished peers are online, but the plan has none of them send, or their uplinks are zero"
             ),
         }
-    } else if let Some(cause) = account.cause {
+    } else if let Some(cause) = end.cause {
         cause.into()
     } else if swarm.has_parts() {
         "No node that is online and can send holds the missing part".into()

@@ -4,50 +4,9 @@ mod account;
 pub(crate) mod chunk;
 mod diagnosis;
 pub(crate) mod fluid;
+mod observers;
 mod roster;
 mod timeline;
 
 pub(crate) use account::Account;
-
-use crate::error::Result;
-use crate::model::{NodeId, Rate, Seconds};
-
-/// What became of a chunk.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Fate {
-    Useful,
-    Redundant,
-    Lost,
-    Dropped,
-}
-
-/// One chunk's journey.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Journey {
-    pub start: Seconds,
-    pub end: Seconds,
-    pub from: NodeId,
-    pub to: NodeId,
-    pub symbol: u64,
-    pub fate: Fate,
-}
-
-/// Takes down a run as it goes.
-pub(crate) trait Trace {
-    fn journey(&mut self, journey: Journey);
-
-    /// A new plan begins, with each node's rate.
-    fn epoch(&mut self, start: Seconds, rates: &[Rate]);
-
-    /// Fails if anything could not be written.
-    fn check(&mut self) -> Result<()>;
-}
-
-/// Who watches a run.
-#[derive(Default)]
-pub(crate) struct Observers<'a> {
-    pub trace: Option<&'a mut dyn Trace>,
-    /// Told now and then how much of the run is done, from 0 to 1.
-    pub progress: Option<&'a dyn Fn(f64)>,
-}
+pub(crate) use observers::{Fate, Journey, Observers, Trace};

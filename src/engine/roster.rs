@@ -54,13 +54,7 @@ impl<'a> Roster<'a> {
 
     fn join(&mut self, node: NodeId) -> Status {
         self.schedule(node, self.online_until(node));
-        if node == NodeId::SOURCE || self.deadline[node.index()].is_some() {
-            Status::Seeding
-        } else if self.swarm.node(node).is_receiver() {
-            Status::Downloading
-        } else {
-            Status::Helping
-        }
+        if self.deadline[node.index()].is_some() { Status::Seeding } else { self.swarm.first_status(node) }
     }
 
     fn leave(&mut self, node: NodeId) -> Status {

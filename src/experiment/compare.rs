@@ -3,53 +3,78 @@
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::Simulation;
-use crate::controller::requirements;
+use super::simulation::Simulation;
+use crate::entry::Entry;
 use crate::error::{ErrorKind, Result};
-use crate::model::{Bounds, ControllerKind, Summary};
+use crate::model::{Bounds, Summary};
 
-#[derive(Debug, Serialize)]
-pub(crate) struct Row {
+/// One controller's run in a [`Comparison`].
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Compared {
+    /// The run in figures.
     #[serde(flatten)]
     pub summary: Summary,
+    /// Its weighted sum over `static_bound`.
     pub static_ratio: Option<f64>,
+    /// Its weighted sum over `dynamic_bound`.
     pub dynamic_ratio: Option<f64>,
+    /// Its last finish over `last_finish_bound`.
     pub last_finish_ratio: Option<f64>,
 }
 
-#[derive(Debug, Serialize)]
-pub(crate) struct Skipped {
+/// A controller that does not apply to the swarm.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Skipped {
+    /// Its name.
     pub controller: String,
+    /// Why it does not.
     pub reason: String,
 }
 
-#[derive(Debug, Serialize)]
-pub(crate) struct Comparison {
+/// Several controllers on the same peers.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Comparison {
+    /// The swarm's bounds.
     #[serde(flatten)]
     pub bounds: Bounds,
     /// The fewest unfinished first, and among equals the best weighted sum.
-    pub controllers: Vec<Row>,
+    pub controllers: Vec<Compared>,
+    /// Those that were not run.
     pub skipped: Vec<Skipped>,
 }
 
-/// Runs each of `kinds` on the same peers, with the scenario's code if it can use it and else with its own.
-pub(crate) fn compare(
-    simulation: &Simulation,
-    kinds: &[ControllerKind],
-    done: &(dyn Fn() + Sync),
-) -> Result<Comparison> {
-    let run = |&kind: &ControllerKind| {
-        let mut variant = simulation.clone();
-        variant.setup.controller.kind = kind;
-        variant.setup.code.kind = simulation.setup.code.kind.filter(|code| requirements::codes(kind).contains(code));
-        let summary = variant.run().map(|outcome| outcome.summary);
+impl Simulation {
+    /// Runs each of `controllers` on the same peers, or every one in the registry if there are none.
+    ///
+    /// Each has the scenario's code if it can use it, and else its own. Runs share rayon's threads.
+    pub fn compare(&self, controllers: &[&str]) -> Result<Comparison> {
+        compare(self, controllers, &|| {})
+    }
+
+    /// The same, calling `done` after each run.
+    pub(crate) fn compare_observed(&self, controllers: &[&str], done: &(dyn Fn() + Sync)) -> Result<Comparison> {
+        compare(self, controllers, done)
+    }
+}
+
+fn compare(simulation: &Simulation, chosen: &[&str], done: &(dyn Fn() + Sync)) -> Result<Comparison> {
+    let all: Vec<&str> = simulation.registry.schemes().iter().map(Entry::name).collect();
+    let kinds = if chosen.is_empty() { &all } else { chosen };
+    if let Some(unknown) = kinds.iter().find(|kind| !all.iter().any(|name| name.eq_ignore_ascii_case(kind))) {
+        simulation.under(unknown)?;
+    }
+    let run = |&kind: &&str| {
+        let summary = simulation.under(kind).and_then(|variant| variant.run()).map(|outcome| outcome.summary);
         done();
-        (kind, summary)
+        (kind.to_owned(), summary)
     };
     let mut comparison = Comparison { bounds: simulation.bounds(), controllers: Vec::new(), skipped: Vec::new() };
     for (kind, result) in kinds.par_iter().with_max_len(1).map(run).collect::<Vec<_>>() {
         match result {
-            Ok(summary) => comparison.controllers.push(Row {
+            Ok(summary) => comparison.controllers.push(Compared {
                 static_ratio: summary.bounds.static_bound.map(|bound| summary.weighted_sum_time / bound),
                 dynamic_ratio: summary.bounds.dynamic_bound.map(|bound| summary.weighted_sum_time / bound),
                 last_finish_ratio: summary
@@ -60,7 +85,7 @@ pub(crate) fn compare(
                 summary,
             }),
             Err(error) if kinds.len() > 1 && matches!(error.kind(), ErrorKind::Input | ErrorKind::Solver) => {
-                comparison.skipped.push(Skipped { controller: kind.to_string(), reason: error.message().into() })
+                comparison.skipped.push(Skipped { controller: kind, reason: error.message().into() })
             }
             Err(error) => return Err(error),
         }

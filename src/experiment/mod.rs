@@ -1,11 +1,20 @@
 //! Experiments: one run, and the comparisons, sweeps and figures made of many.
 
-pub(crate) mod compare;
-pub(crate) mod cost;
-pub(crate) mod exact;
+mod checks;
+mod compare;
+mod cost;
+mod exact;
 pub(crate) mod figure;
-pub(crate) mod overhead;
+mod overhead;
+mod run;
 mod simulation;
 pub(crate) mod sweep;
 
-pub use simulation::{Run, Simulation};
+pub use compare::{Compared, Comparison, Skipped};
+pub use exact::Optima;
+pub use overhead::{Breakdown, Step};
+pub use run::Run;
+pub use simulation::Simulation;
+pub use sweep::{Estimate, Point, Record, Study, Sweep};
+
+pub(crate) use cost::Cost;

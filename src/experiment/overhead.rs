@@ -3,47 +3,63 @@
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::Simulation;
-use crate::controller::requirements;
+use super::simulation::Simulation;
+use crate::code::Coding;
 use crate::error::Result;
-use crate::model::{CodeKind, ControllerKind, Engine, Loss, NodeId, Outcome, PeerStatus, Seconds, Setup};
+use crate::model::{Engine, Latency, Loss, NodeId, Outcome, PeerStatus, Seconds};
 
-#[derive(Debug, Serialize)]
-pub(crate) struct Step {
+/// One rung of a [`Breakdown`].
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Step {
+    /// What it adds to the step before.
     pub step: &'static str,
     /// The weighted sum of download times; `None` for a step that does not exist for this scenario.
     pub time: Option<Seconds>,
-    /// What this step adds, and that as a percentage of the first time; `None` if other peers finished than before.
+    /// The time that it adds; `None` if other peers finished than before.
     pub added: Option<Seconds>,
+    /// That as a percentage of the first time.
     pub percent: Option<f64>,
     /// How many receivers the time covers.
     pub finished: Option<usize>,
 }
 
-#[derive(Debug, Serialize)]
-pub(crate) struct Breakdown {
+/// Where the time goes, from the bound to the real run.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Breakdown {
     /// Which bound the first step is.
     pub bound: &'static str,
+    /// The steps, each with one more cause than the one before.
     pub steps: Vec<Step>,
     /// Who is stuck in the real run, and why.
     pub diagnosis: Option<String>,
 }
 
-/// A step's name, its engine, and what it takes out of the scenario.
-type Stage = (&'static str, Engine, fn(&mut Setup));
-
-/// The nearest thing to a free code that the controller can run with.
-fn without_code(setup: &mut Setup) {
-    if requirements::codes(setup.controller.kind).contains(&CodeKind::Ideal) {
-        setup.code.kind = Some(CodeKind::Ideal);
+impl Simulation {
+    /// Runs the scenario several times, adding one cause of delay at a time.
+    pub fn overhead(&self) -> Result<Breakdown> {
+        breakdown(self)
     }
-    (setup.code.header, setup.code.coefficients) = (0.0, false);
 }
 
-fn without_code_or_network(setup: &mut Setup) {
-    without_code(setup);
-    (setup.latency, setup.loss) = (0.0, Loss::default());
+/// A step's name, its engine, and what it takes out of the scenario.
+type Stage = (&'static str, Engine, fn(&mut Simulation) -> Result<()>);
+
+/// The nearest thing to a free code that the controller can run with.
+fn without_code(simulation: &mut Simulation) -> Result<()> {
+    if simulation.scheme.sends().accepts(Coding::Ideal) {
+        (simulation.setup.code, simulation.code) = simulation.code_named("ideal")?;
+    }
+    (simulation.setup.header, simulation.setup.charges_code_header) = (0.0, false);
+    Ok(())
+}
+
+fn without_code_or_network(simulation: &mut Simulation) -> Result<()> {
+    let setup = &mut simulation.setup;
+    (setup.latency, setup.loss) = (Latency::default(), Loss::default());
     setup.swarm.topology.iter_mut().flat_map(|topology| &mut topology.links).for_each(|link| link.latency = 0.0);
+    without_code(simulation)
 }
 
 fn finishers(outcome: Option<&Outcome>) -> Vec<NodeId> {
@@ -51,24 +67,23 @@ fn finishers(outcome: Option<&Outcome>) -> Vec<NodeId> {
     peers.filter(|peer| peer.status == PeerStatus::Finished).map(|peer| NodeId::new(peer.peer)).collect()
 }
 
-pub(crate) fn breakdown(simulation: &Simulation) -> Result<Breakdown> {
-    let kind = simulation.setup.controller.kind;
+fn breakdown(simulation: &Simulation) -> Result<Breakdown> {
     let stages: [Stage; 4] = [
-        ("fluid", Engine::Fluid, |_| {}),
+        ("fluid", Engine::Fluid, |_| Ok(())),
         ("whole chunks", Engine::Chunk, without_code_or_network),
         ("latency and loss", Engine::Chunk, without_code),
-        ("code", Engine::Chunk, |_| {}),
+        ("code", Engine::Chunk, |_| Ok(())),
     ];
     let run = |&(_, engine, simplify): &Stage| {
         let mut variant = simulation.clone();
         variant.setup.engine = engine;
-        simplify(&mut variant.setup);
-        (engine == Engine::Chunk || kind != ControllerKind::BitTorrent).then(|| variant.run()).transpose()
+        simplify(&mut variant)?;
+        (engine != Engine::Fluid || simulation.scheme.engines().contains(&engine)).then(|| variant.run()).transpose()
     };
     let outcomes = stages.par_iter().map(run).collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
 
     let bounds = simulation.bounds();
-    let (bound, lowest) = if requirements::is_static(kind) {
+    let (bound, lowest) = if simulation.scheme.is_static() {
         ("static_bound", bounds.static_bound)
     } else {
         ("dynamic_bound", bounds.dynamic_bound)

@@ -166,6 +166,9 @@ pub struct Summary {
     /// With `--verify`, the peers whose decoded bytes were compared with the original.
     pub verified: Option<usize>,
     pub(crate) units: Units,
+    /// The scheme's own fields.
+    #[serde(flatten)]
+    pub(crate) own_fields: serde_json::Map<String, serde_json::Value>,
 }
 
 impl Summary {
@@ -187,7 +190,8 @@ impl Summary {
         Self::default().fields().into_iter().map(|field| field.0).collect()
     }
 
-    pub(crate) fn number(&self, field: &str) -> Option<f64> {
+    /// The number called `field` in `summary.json`, which may be one that the scheme reported.
+    pub fn number(&self, field: &str) -> Option<f64> {
         self.fields().get(field)?.as_f64()
     }
 }
@@ -231,14 +235,6 @@ impl Iteration {
         let best = steps.iter().map(|step| step.throughput).fold(0.0, f64::max);
         steps.iter().filter(move |step| step.upper_bound < 2.0 * best)
     }
-}
-
-/// How the tree searches of a run went.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct PackingReport {
-    pub history: Vec<Iteration>,
-    pub trees: usize,
-    pub gap: f64,
 }
 
 /// Everything that a run produces.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::swarm::{NodeId, Status};
+use super::node::{NodeId, Status};
 use super::units::{Rate, Seconds};
 
 /// The peers that relays forward to, each with the share of a relay's chunks that it gets.
@@ -73,6 +73,9 @@ pub struct Plan {
 }
 
 impl Plan {
+    /// The part by which rounding makes equal rates and times differ.
+    pub(crate) const ROUNDING: f64 = 1e-10;
+
     /// An empty plan whose pool is `seeds`, each with the most that it may send.
     pub fn new(seeds: impl IntoIterator<Item = (NodeId, Rate)>) -> Self {
         Self { seeds: seeds.into_iter().filter(|seed| seed.1 > 0.0).collect(), ..Self::default() }

@@ -1,76 +1,57 @@
 //! Everything that decides a run.
 
-use super::kinds::{Bandwidth, CodeKind, ControllerKind, Decoder, Engine, Field, RaptorMode};
-use super::swarm::{NodeId, Swarm};
+use super::kinds::Engine;
+use super::latency::Latency;
+use super::node::NodeId;
+use super::swarm::Swarm;
 use super::units::{Bits, Seconds};
 
+/// A scenario with its peers drawn: what a scheme or a code is built for.
 #[derive(Clone, Debug)]
-pub(crate) struct Setup {
-    pub seed: u64,
-    pub engine: Engine,
+pub struct Setup {
+    pub(crate) seed: u64,
+    pub(crate) engine: Engine,
     /// Infinite when the run goes on to its end.
-    pub stop_time: Seconds,
-    pub swarm: Swarm,
-    pub controller: ControllerSettings,
-    pub code: CodeSettings,
-    pub latency: Seconds,
-    pub loss: Loss,
+    pub(crate) stop_time: Seconds,
+    pub(crate) swarm: Swarm,
+    /// The names of the scheme and of the code.
+    pub(crate) controller: &'static str,
+    pub(crate) code: &'static str,
+    pub(crate) replan_delay: Seconds,
+    /// What each chunk carries beside its payload, under any code.
+    pub(crate) header: Bits,
+    /// Whether what the code adds to that counts against the links.
+    pub(crate) charges_code_header: bool,
+    pub(crate) latency: Latency,
+    pub(crate) loss: Loss,
 }
 
 impl Setup {
-    /// The code that the scenario names, or else the one that its controller assumes.
-    pub(crate) fn code_kind(&self) -> CodeKind {
-        use ControllerKind::*;
-        self.code.kind.unwrap_or(match self.controller.kind {
-            StaticRateless | StaticDepth2Optimal | DynamicRateless | Cascade => CodeKind::Ideal,
-            StaticOptimal | DynamicOptimal => CodeKind::Rlnc,
-            _ => CodeKind::None,
-        })
+    /// The file and the nodes.
+    pub fn swarm(&self) -> &Swarm {
+        &self.swarm
     }
-}
 
-#[derive(Clone, Debug)]
-pub(crate) struct ControllerSettings {
-    pub kind: ControllerKind,
-    pub replan_delay: Seconds,
-    /// The finishing order for `dynamic-optimal`.
-    pub order: Option<Vec<NodeId>>,
-    pub packing: PackingSettings,
-    pub bittorrent: BitTorrentSettings,
-}
+    /// The engine that will run.
+    pub fn engine(&self) -> Engine {
+        self.engine
+    }
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct PackingSettings {
-    pub bandwidth: Bandwidth,
-    pub parts: usize,
-    /// By how many iterations link prices arrive late.
-    pub price_delay: usize,
-    /// The relative duality gap at which the search stops.
-    pub gap: f64,
-    pub iterations: usize,
-}
+    /// The seed of every random stream.
+    pub fn seed(&self) -> u64 {
+        self.seed
+    }
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct BitTorrentSettings {
-    pub slots: usize,
-    pub min_neighbours: usize,
-    pub max_neighbours: usize,
-    pub rechoke: Option<Seconds>,
-    pub smart_seed: bool,
-    pub end_game: bool,
-}
+    /// About how many chunks must be sent for every peer to finish.
+    pub(crate) fn deliveries(&self) -> f64 {
+        self.swarm.nodes.iter().map(|node| f64::from(node.chunks_needed())).sum::<f64>() / (1.0 - self.loss.mean())
+    }
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct CodeSettings {
-    pub kind: Option<CodeKind>,
-    pub header: Bits,
-    pub c: f64,
-    pub delta: f64,
-    pub decoder: Decoder,
-    pub mode: RaptorMode,
-    pub field: Field,
-    /// Whether `rlnc` coefficients count against the links.
-    pub coefficients: bool,
+    /// The one-way delay from one node to another, with the links of a topology, and without any queueing.
+    pub fn latency(&self, from: NodeId, to: NodeId) -> Seconds {
+        let across = self.swarm.topology.as_ref().map_or(0.0, |topology| topology.latency(from, to));
+        self.latency.between(from, to) + across
+    }
 }
 
 /// A Gilbert-Elliott channel in front of each receiver. Independent loss never leaves the good state.

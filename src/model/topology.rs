@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 
 use serde::Serialize;
 
-use super::swarm::NodeId;
+use super::node::NodeId;
 use super::units::{Rate, Seconds};
 
 pub(crate) type RouterId = usize;
@@ -98,6 +98,10 @@ impl Topology {
 
     pub(crate) fn path(&self, from: NodeId, to: NodeId) -> impl Iterator<Item = LinkId> + '_ {
         self.path_between_sites(self.site(from), self.site(to))
+    }
+
+    pub(crate) fn latency(&self, from: NodeId, to: NodeId) -> Seconds {
+        self.path(from, to).map(|link| self.links[link].latency).sum()
     }
 
     /// The sum of `value` along the path between every two sites, at `from * sites + to`.

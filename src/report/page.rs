@@ -2,10 +2,11 @@
 
 use std::fmt::Write;
 
-use super::PAGE;
 use super::chart::{Chart, escape};
 use crate::error::Result;
 use crate::storage::Folder;
+
+pub(crate) const PAGE: &str = "report.html";
 
 const STYLE: &str = "\
 body{font:15px/1.5 system-ui,Helvetica,Arial,sans-serif;color:#222;background:#fff;max-width:1000px;margin:2rem auto;padding:0 1rem}\

@@ -27,6 +27,7 @@ pub(crate) fn write_rows<Row: Serialize>(out: &mut dyn Write, rows: impl IntoIte
 }
 
 pub(crate) fn stage_scenario(portable: &Portable, folder: &mut Folder) -> Result<()> {
+    folder.refuse_to_replace(portable.inputs.iter().map(|input| input.0.as_str()))?;
     portable.inputs.iter().try_for_each(|(name, input)| folder.stage_bytes(name, &input.bytes))?;
     folder.stage_bytes(SCENARIO, &portable.text)
 }

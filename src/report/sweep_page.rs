@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 
 use super::chart::{Axis, Chart, Panel, STYLES, Series, Stroke};
 use super::page::Page;
-use super::sweep_files::{Point, endings, status_counts};
-use crate::experiment::sweep::{AxisLabels, Estimate, Header, Journal};
+use crate::experiment::sweep::{AxisLabels, Estimate, Header, Point, Study, endings, status_counts};
 use crate::model::{Units, significant};
 use crate::scenario::grid::number_of;
 
@@ -158,7 +157,8 @@ fn axis_label(field: &str, units: Units) -> String {
     }
 }
 
-pub(super) fn page(journal: &Journal, points: &[Point]) -> Page {
+pub(super) fn page(study: &Study) -> Page {
+    let (journal, points) = (&study.journal, study.points());
     let header = &journal.header;
     let units = journal.records.values().find_map(|record| Some(record.summary.as_ref()?.units)).unwrap_or_default();
     let layout = Layout::new(header);
@@ -175,9 +175,12 @@ pub(super) fn page(journal: &Journal, points: &[Point]) -> Page {
 
     let usual = ["mean_time", "weighted_sum_time", "last_finish", "overhead", "left"];
     let first = header.plot.as_deref();
-    for field in first.into_iter().chain(usual.into_iter().filter(|&field| Some(field) != first)) {
+    for field in first.into_iter().chain(
+        usual.into_iter().chain(study.own_fields.iter().map(String::as_str)).filter(|&field| Some(field) != first),
+    ) {
         if points.iter().any(|point| point.get(field).is_some_and(|estimate| estimate.mean != 0.0)) {
-            let label = axis_label(field, units);
+            let label =
+                if study.own_fields.iter().any(|own| own == field) { field.into() } else { axis_label(field, units) };
             let heading = label.split(" (").next().unwrap_or_default();
             let heading =
                 heading.chars().take(1).flat_map(char::to_uppercase).chain(heading.chars().skip(1)).collect::<String>();

@@ -125,6 +125,9 @@ pub(crate) fn summary_rows(summary: &Summary) -> Vec<Vec<String>> {
     if let (Some(trees), Some(iterations), Some(gap)) = (summary.trees, summary.iterations, summary.duality_gap) {
         rows.push(row("trees", trees.to_string(), format!("{iterations} iterations, duality gap {:.3}%", 100.0 * gap)));
     }
+    let own =
+        summary.own_fields.iter().map(|(name, value)| (name, or_dash(value.as_f64(), |value| significant(value, 6))));
+    rows.extend(own.map(|(name, value)| row(name, value, String::new())));
     rows.extend(
         summary.verified.map(|peers| row("verified", peers.to_string(), "peers decoded the original bytes".into())),
     );

@@ -118,6 +118,11 @@ impl Item {
         }
     }
 
+    /// A table as a TOML file.
+    pub(super) fn to_text(&self) -> Result<String> {
+        toml::to_string(&self.to_toml()).map_err(|cause| Error::input(cause.to_string()))
+    }
+
     /// As `--set` takes it: text without quotes, and the rest as TOML.
     pub(crate) fn label(&self) -> String {
         if let Value::Text(text) = &self.value { text.clone() } else { self.to_toml().to_string() }

@@ -1,10 +1,12 @@
 //! The `[sweep]` table: axes of values, and the grid that they span.
 
 use super::document::{Item, Value};
-use super::keys::{self, Shape};
+use super::key::Shape;
 use super::reading::{Decimal, Dimension, parse_quantity, parse_unit};
 use super::section::Field;
-use super::{Scenario, overrides};
+use super::vocabulary::Vocabulary;
+use super::written::Scenario;
+use super::{keys, overrides};
 use crate::error::Result;
 use crate::limits;
 use crate::model::significant;
@@ -26,7 +28,7 @@ pub(crate) struct Grid {
 
 impl Grid {
     /// `None` if the scenario has no `[sweep]`.
-    pub(super) fn read(scenario: &Scenario) -> Result<Option<Self>> {
+    pub(crate) fn read(scenario: &Scenario, vocabulary: &Vocabulary) -> Result<Option<Self>> {
         Field::root(&scenario.document).section(keys::SCENARIO)?.optional("sweep", |field| {
             let section = field.section(keys::SWEEP)?;
             let (vary, replications) = (section.get("vary")?, section.get("replications")?);
@@ -35,7 +37,7 @@ impl Grid {
                 replications: replications.count(1..=limits::SWEEP_RUNS)?,
                 plot: section.optional("plot", Field::text)?,
             };
-            grid.add_axes(scenario, &vary, "")?;
+            grid.add_axes(scenario, vocabulary, &vary, "")?;
             let points: f64 = grid.axes.iter().map(|axis| axis.values.len() as f64).product();
             if points > limits::GRID_POINTS as f64 {
                 return Err(vary.error(format!(
@@ -54,7 +56,13 @@ impl Grid {
     }
 
     /// An unquoted `source.uplink` is a table within a table to TOML, and means the same key.
-    fn add_axes(&mut self, scenario: &Scenario, table: &Field<'_>, prefix: &str) -> Result<()> {
+    fn add_axes(
+        &mut self,
+        scenario: &Scenario,
+        vocabulary: &Vocabulary,
+        table: &Field<'_>,
+        prefix: &str,
+    ) -> Result<()> {
         for (name, field) in table.entries()? {
             let key = format!("{prefix}{name}");
             if field.is_table()
@@ -62,7 +70,7 @@ impl Grid {
                     .iter()
                     .all(|part| field.item.child(part.name).is_none_or(|child| !child.items().is_empty()))
             {
-                self.add_axes(scenario, &field, &format!("{key}."))?;
+                self.add_axes(scenario, vocabulary, &field, &format!("{key}."))?;
                 continue;
             }
             let path = overrides::path_of(&scenario.document, &key).map_err(|error| field.error(error.message()))?;
@@ -74,7 +82,7 @@ impl Grid {
             {
                 return Err(field.error("this key is varied twice, or belongs to the sweep itself"));
             }
-            let whole = matches!(keys::shape_of(&path.join(".")), Some(Shape::Whole));
+            let whole = matches!(vocabulary.shape_of(&path.join(".")), Some(Shape::Whole));
             self.axes.push(Axis { key, values: values(&field, whole)? });
         }
         Ok(())

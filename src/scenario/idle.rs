@@ -1,30 +1,33 @@
 //! Keys that a scenario sets and its run has no use for.
 
-use super::document::Item;
-use super::keys::{self, Key};
+use super::key::Role;
+use super::vocabulary::Vocabulary;
+use super::written::Scenario;
 use crate::model::Setup;
 
-/// A warning for each. Its words do not depend on the run, so that a sweep can compare its points' warnings.
-pub(super) fn warnings(document: &Item, setup: &Setup) -> Vec<String> {
-    let given = |table: &str, key: &str| document.child(table)?.child(key);
-    // A file that names its kind may well keep other kinds' keys, for comparisons.
-    let is_suspect = |table: &str, key: &str| {
-        given(table, key).is_some_and(|item| item.origin.from_command_line || given(table, "kind").is_none())
-    };
-    let mut warnings = Vec::new();
-    let kinds: [(&str, &[Key], String); 2] = [
-        ("controller", keys::CONTROLLER, setup.controller.kind.to_string()),
-        ("code", keys::CODE, setup.code_kind().to_string()),
-    ];
-    for (table, keys, chosen) in kinds {
-        for key in keys.iter().filter(|key| is_suspect(table, key.name)) {
-            if let Some(kind) = key.only_for.filter(|&kind| kind != chosen) {
-                warnings.push(format!("`{table}.{}` has no effect unless `{table}.kind` is `{kind}`", key.name));
+impl Scenario {
+    /// A warning for each key that a run of `setup` has no use for.
+    ///
+    /// Its words do not depend on the run, so that a sweep can compare its points' warnings.
+    pub(crate) fn idle_keys(&self, setup: &Setup, vocabulary: &Vocabulary) -> Vec<String> {
+        let given = |table: &str, key: &str| self.document.child(table)?.child(key);
+        let mut warnings = Vec::new();
+        for (role, chosen) in [(Role::Controller, setup.controller), (Role::Code, setup.code)] {
+            let table = role.table();
+            for (key, item) in self.document.child(table).map_or(&[][..], |table| table.entries()) {
+                let declared = vocabulary.keys(role).iter().filter(|declared| declared.name == key);
+                let users: Vec<&str> = declared.filter_map(|declared| declared.only_for).collect();
+                // A file that names its kind may well keep other kinds' keys, for comparisons.
+                let is_suspect = item.origin.from_command_line || given(table, "kind").is_none();
+                if is_suspect && !users.is_empty() && !users.contains(&chosen) {
+                    let users = users.join("` or `");
+                    warnings.push(format!("`{table}.{key}` has no effect unless `{table}.kind` is `{users}`"));
+                }
             }
         }
+        if given("network", "burst").is_some() && setup.loss.mean() == 0.0 {
+            warnings.push("`network.burst` has no effect without `network.loss`".into());
+        }
+        warnings
     }
-    if given("network", "burst").is_some() && setup.loss.mean() == 0.0 {
-        warnings.push("`network.burst` has no effect without `network.loss`".into());
-    }
-    warnings
 }

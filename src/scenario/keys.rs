@@ -1,50 +1,8 @@
-//! Every scenario key, once: for refusing unknown ones, for defaults, and for the JSON Schema.
+//! Every scenario key but the schemes' and codes' own, once: for refusing unknown ones, for defaults, and for the JSON Schema.
 
-use crate::model::{Bandwidth, CodeKind, ControllerKind, Decoder, Engine, Field, Named, RaptorMode};
-
-/// What a key holds.
-#[derive(Clone, Copy)]
-pub(crate) enum Shape {
-    Text,
-    Path,
-    Flag,
-    Whole,
-    /// A number, or a number and a unit as text.
-    Quantity,
-    /// A quantity, or else a table of these keys.
-    QuantityOr(&'static [Key]),
-    Choice(&'static [&'static str]),
-    Table(&'static [Key]),
-    Tables(&'static [Key]),
-    /// A list, or a table whose keys are the user's.
-    Free,
-}
-
-pub(crate) struct Key {
-    pub name: &'static str,
-    pub shape: Shape,
-    /// As `--set` would take it.
-    pub default: Option<&'static str>,
-    /// The `kind` of its table that uses it; the others ignore it, so that a sweep can vary the kind.
-    pub only_for: Option<&'static str>,
-    pub about: &'static str,
-}
-
-pub(crate) const fn key(name: &'static str, shape: Shape, about: &'static str) -> Key {
-    Key { name, shape, default: None, only_for: None, about }
-}
-
-impl Key {
-    pub(crate) const fn or(self, default: &'static str) -> Self {
-        Self { default: Some(default), ..self }
-    }
-
-    const fn only(self, kind: &'static str) -> Self {
-        Self { only_for: Some(kind), ..self }
-    }
-}
-
-use Shape::*;
+use super::key::Shape::*;
+use super::key::{Key, Role, Shape, key};
+use crate::model::{Engine, Named};
 
 const PER_PEER: Shape = QuantityOr(VALUE);
 const DECIMAL: Key = key("decimal", Choice(&[".", ","]), "the file's decimal mark, where its numbers leave that open");
@@ -57,8 +15,8 @@ pub(crate) const SCENARIO: &[Key] = &[
     key("file", Table(FILE), "a [file] table with the size of the file"),
     key("source", Table(SOURCE), "a [source] table with the source's uplink"),
     key("peers", Tables(PEERS), "one or more [[peers]] tables"),
-    key("controller", Table(CONTROLLER), "who sends what to whom").or("{}"),
-    key("code", Table(CODE), "how the file is coded").or("{}"),
+    key("controller", Registered(Role::Controller), "who sends what to whom").or("{}"),
+    key("code", Registered(Role::Code), "how the file is coded").or("{}"),
     key("network", Table(NETWORK), "delay and loss between any two nodes").or("{}"),
     key("topology", Table(TOPOLOGY), "the network between the access links"),
     key("sweep", Table(SWEEP), "the grid that `sweep` runs"),
@@ -121,35 +79,13 @@ pub(crate) const VALUE: &[Key] = &[
 ];
 
 pub(crate) const CONTROLLER: &[Key] = &[
-    key("kind", Choice(ControllerKind::NAMES), "the scheme").or("dynamic-rateless"),
+    key("kind", Kind(Role::Controller), "the scheme").or("dynamic-rateless"),
     key("replan_delay", Quantity, "the time from an event to the plan that follows it").or("0"),
-    key("order", Free, "the receivers' numbers in finishing order").only("dynamic-optimal"),
-    key("bandwidth", Choice(Bandwidth::NAMES), "how overlay links get their bandwidth")
-        .or("optimal")
-        .only("tree-packing"),
-    key("parts", Whole, "how many parts each session is split into").or("1").only("tree-packing"),
-    key("price_delay", Whole, "by how many iterations link prices arrive late").or("0").only("tree-packing"),
-    key("gap", Quantity, "the duality gap at which the search stops").or("0.002").only("tree-packing"),
-    key("iterations", Whole, "the most iterations of the search").or("3000").only("tree-packing"),
-    key("slots", Whole, "upload slots, one of them optimistic").or("5").only("bittorrent"),
-    key("min_neighbours", Whole, "a peer with fewer asks the tracker for more").or("38").only("bittorrent"),
-    key("max_neighbours", Whole, "a peer with this many accepts no more").or("80").only("bittorrent"),
-    key("rechoke", Quantity, "the time between choking rounds").only("bittorrent"),
-    key("smart_seed", Flag, "whether the source serves its least served piece").or("true").only("bittorrent"),
-    key("end_game", Flag, "whether the last pieces are asked of several peers").or("true").only("bittorrent"),
 ];
 
 pub(crate) const CODE: &[Key] = &[
-    key("kind", Choice(CodeKind::NAMES), "the code; by default the one that the controller assumes"),
+    key("kind", Kind(Role::Code), "the code; by default the one that the controller assumes"),
     key("header", Quantity, "what each chunk carries beside its payload").or("0"),
-    key("c", Quantity, "the robust soliton's c").or("0.03").only("lt"),
-    key("delta", Quantity, "the robust soliton's delta").or("0.5").only("lt"),
-    key("decoder", Choice(Decoder::NAMES), "peeling, or maximum likelihood by inactivation").or("peeling").only("lt"),
-    key("mode", Choice(RaptorMode::NAMES), "the real decoder, or a fast statistical model of it")
-        .or("real")
-        .only("raptorq"),
-    key("field", Choice(Field::NAMES), "the field of the coefficients").or("gf256").only("rlnc"),
-    key("coefficients", Flag, "whether the coefficients count against the links").or("true").only("rlnc"),
 ];
 
 pub(crate) const NETWORK: &[Key] = &[
@@ -207,12 +143,3 @@ pub(crate) const ALTERNATIVES: &[&[&str]] = &[
     &["file", "generate"],
     &["formula", "dist", "histogram"],
 ];
-
-/// The shape of the dotted `key`, if it is a known one.
-pub(crate) fn shape_of(key: &str) -> Option<Shape> {
-    key.split('.').try_fold(Table(SCENARIO), |shape, name| match shape {
-        Tables(keys) => Some(Table(keys)),
-        Table(keys) | QuantityOr(keys) => keys.iter().find(|key| key.name == name).map(|key| key.shape),
-        _ => None,
-    })
-}

@@ -1,10 +1,13 @@
 //! The copy of a scenario that goes beside its results: complete, and with its data files.
 
-use super::Scenario;
 use super::document::{Item, Value};
-use super::keys::{self, Key, Shape};
+use super::grid::Grid;
+use super::key::{Key, Shape};
+use super::keys;
 use super::reading::Input;
-use crate::error::{Error, Result};
+use super::vocabulary::Vocabulary;
+use super::written::Scenario;
+use crate::error::Result;
 use crate::limits;
 
 /// The folder, beside `scenario.toml`, for copies of the data files.
@@ -13,12 +16,13 @@ const INPUTS: &str = "inputs";
 #[derive(Clone, Debug)]
 pub(crate) struct Portable {
     pub text: String,
+    pub(super) document: Item,
     /// Each data file with its path in the result folder.
     pub inputs: Vec<(String, Input)>,
 }
 
 /// Writes into `table` the defaults of the keys that apply to it.
-pub(super) fn fill_defaults(table: &mut Item, keys: &[Key]) {
+fn fill_defaults(table: &mut Item, keys: &[Key], vocabulary: &Vocabulary) {
     // Columns of a peer table stand for keys, and a default would override them.
     let has_columns = table.child("file").is_some_and(|file| matches!(file.value, Value::Text(_)));
     for key in keys {
@@ -35,9 +39,13 @@ pub(super) fn fill_defaults(table: &mut Item, keys: &[Key]) {
             *table.child_or_new(key.name) = Item::parse_value(default, &table.origin);
         }
         match (key.shape, table.child(key.name).map(|child| child.items().len())) {
-            (Shape::Table(inner), Some(_)) => fill_defaults(table.child_or_new(key.name), inner),
-            (Shape::Tables(inner), Some(count)) => (0..count)
-                .for_each(|at| fill_defaults(table.child_or_new(key.name).child_or_new(&at.to_string()), inner)),
+            (Shape::Table(inner), Some(_)) => fill_defaults(table.child_or_new(key.name), inner, vocabulary),
+            (Shape::Registered(role), Some(_)) => {
+                fill_defaults(table.child_or_new(key.name), vocabulary.keys(role), vocabulary)
+            }
+            (Shape::Tables(inner), Some(count)) => (0..count).for_each(|at| {
+                fill_defaults(table.child_or_new(key.name).child_or_new(&at.to_string()), inner, vocabulary)
+            }),
             _ => {}
         }
     }
@@ -47,9 +55,26 @@ pub(super) fn fill_defaults(table: &mut Item, keys: &[Key]) {
 }
 
 impl Portable {
-    /// `document` with every path pointing at a copy under `inputs/`.
-    pub(super) fn new(scenario: &Scenario, mut document: Item) -> Result<Self> {
-        let mut portable = Self { text: String::new(), inputs: Vec::new() };
+    /// The scenario of one run with `code`, without its sweep.
+    pub(crate) fn of_run(scenario: &Scenario, code: &str, vocabulary: &Vocabulary) -> Result<Self> {
+        let mut document = scenario.document.clone();
+        document.remove("sweep");
+        *document.child_or_new("code").child_or_new("kind") = scenario.document.with(Value::Text(code.into()));
+        Self::new(scenario, document, vocabulary)
+    }
+
+    /// The scenario of a sweep. Its code stays open, since it may follow a varied controller.
+    pub(crate) fn of_sweep(scenario: &Scenario, grid: &Grid, vocabulary: &Vocabulary) -> Result<Self> {
+        let mut document = scenario.document.clone();
+        let axes = grid.axes.iter().map(|axis| (axis.key.clone(), document.with(Value::List(axis.values.clone()))));
+        *document.child_or_new("sweep").child_or_new("vary") = scenario.document.with(Value::Table(axes.collect()));
+        Self::new(scenario, document, vocabulary)
+    }
+
+    /// `document` with every default written out, and every path pointing at a copy under `inputs/`.
+    fn new(scenario: &Scenario, mut document: Item, vocabulary: &Vocabulary) -> Result<Self> {
+        fill_defaults(&mut document, keys::SCENARIO, vocabulary);
+        let mut portable = Self { text: String::new(), document: document.clone(), inputs: Vec::new() };
         portable.relocate(scenario, &mut document, Shape::Table(keys::SCENARIO))?;
         let root = document.clone();
         if document.child("sweep").is_some_and(|sweep| sweep.child("vary").is_some()) {
@@ -57,14 +82,14 @@ impl Portable {
                 return Ok(portable);
             };
             for (key, values) in axes {
-                let shape = super::overrides::path_of(&root, key).ok().and_then(|path| keys::shape_of(&path.join(".")));
+                let shape =
+                    super::overrides::path_of(&root, key).ok().and_then(|path| vocabulary.shape_of(&path.join(".")));
                 if let (Some(shape), Value::List(values)) = (shape, &mut values.value) {
                     values.iter_mut().try_for_each(|value| portable.relocate(scenario, value, shape))?;
                 }
             }
         }
-        portable.text = toml::to_string(&document.to_toml()).map_err(|cause| Error::input(cause.to_string()))?;
-        Ok(portable)
+        Ok(Self { text: document.to_text()?, document, ..portable })
     }
 
     fn relocate(&mut self, scenario: &Scenario, item: &mut Item, shape: Shape) -> Result<()> {

@@ -2,9 +2,9 @@
 
 use std::cell::RefCell;
 
-use super::Scenario;
 use super::reading::{Decimal, Dimension, Input, Quantity, Table, parse_unit};
 use super::section::{Field, Section};
+use super::written::Scenario;
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::model::{Units, significant};

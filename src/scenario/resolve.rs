@@ -1,37 +1,48 @@
 //! A whole scenario into the model.
 
+use super::key::Role;
 use super::peers::{self, NamedRouter};
 use super::reader::{Allow, Reader};
 use super::reading::Dimension;
 use super::section::{Field, Section};
-use super::{Scenario, keys, settings, topology};
+use super::vocabulary::Vocabulary;
+use super::written::Scenario;
+use super::{keys, network, topology};
 use crate::error::Result;
 use crate::limits;
-use crate::model::{Bits, FORMAT, Node, NodeId, Setup, Swarm};
+use crate::model::{Bits, FORMAT, Latency, Node, NodeId, Setup, Swarm};
 
-/// The setup, and warnings about the input.
-pub(super) fn resolve(scenario: &Scenario) -> Result<(Setup, Vec<String>)> {
-    let root = Field::root(&scenario.document);
-    let top = root.section(keys::SCENARIO)?;
-    let format = top.get("format")?;
-    if format.whole(1..=u64::MAX)? > FORMAT.into() {
-        return Err(format.error(format!("this version of fountainsim reads formats up to {FORMAT}; upgrade it")));
+impl Scenario {
+    /// The setup, and warnings about the input. A code that is not named is `none`, until a scheme asks for another.
+    pub(crate) fn resolve(&self, vocabulary: &Vocabulary) -> Result<(Setup, Vec<String>)> {
+        let root = Field::root(&self.document);
+        let top = root.section(keys::SCENARIO)?;
+        let format = top.get("format")?;
+        if format.whole(1..=u64::MAX)? > FORMAT.into() {
+            return Err(format.error(format!("this version of fountainsim reads formats up to {FORMAT}; upgrade it")));
+        }
+        let reader = Reader::new(self, self.seed()?);
+        let swarm = swarm(&reader, &top)?;
+        let (network, controller, code) = (top.get("network")?, top.get("controller")?, top.get("code")?);
+        let network = network.section(keys::NETWORK)?;
+        let controller = controller.section(vocabulary.keys(Role::Controller))?;
+        let code = code.section(vocabulary.keys(Role::Code))?;
+        let (schemes, codes) = (vocabulary.names(Role::Controller), vocabulary.names(Role::Code));
+        let setup = Setup {
+            seed: reader.seed,
+            engine: top.get("engine")?.choice()?,
+            stop_time: reader.quantity(&top.get("stop_time")?, Dimension::Time, Allow::Infinity)?,
+            controller: schemes[controller.get("kind")?.one_of(schemes)?],
+            code: code.optional("kind", |kind| Ok(codes[kind.one_of(codes)?]))?.unwrap_or("none"),
+            replan_delay: reader.quantity(&controller.get("replan_delay")?, Dimension::Time, Allow::Zero)?,
+            header: reader.quantity(&code.get("header")?, Dimension::Size, Allow::Zero)?,
+            charges_code_header: true,
+            latency: Latency::uniform(reader.quantity(&network.get("latency")?, Dimension::Time, Allow::Zero)?),
+            loss: network::loss(&network)?,
+            swarm,
+        };
+        Ok((setup, reader.warnings.into_inner()))
     }
-    let reader = Reader::new(scenario, scenario.seed()?);
-    let swarm = swarm(&reader, &top)?;
-    let network = top.get("network")?;
-    let network = network.section(keys::NETWORK)?;
-    let setup = Setup {
-        seed: reader.seed,
-        engine: top.get("engine")?.choice()?,
-        stop_time: reader.quantity(&top.get("stop_time")?, Dimension::Time, Allow::Infinity)?,
-        controller: settings::controller(&reader, &top.get("controller")?, &swarm)?,
-        code: settings::code(&reader, &top.get("code")?)?,
-        latency: reader.quantity(&network.get("latency")?, Dimension::Time, Allow::Zero)?,
-        loss: settings::loss(&network)?,
-        swarm,
-    };
-    Ok((setup, reader.warnings.into_inner()))
 }
 
 fn file(reader: &Reader<'_>, field: &Field<'_>) -> Result<(Bits, u32)> {

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::RangeInclusive;
 
 use super::document::{Item, Value};
-use super::keys::Key;
+use super::key::Key;
 use super::reading::{Decimal, Dimension, Quantity, excerpt, parse_quantity};
 use crate::error::{Error, Result, suggest};
 use crate::model::Named;
@@ -114,7 +114,7 @@ impl<'a> Field<'a> {
     }
 
     /// A table that may have `keys` and no others.
-    pub(crate) fn section(&self, keys: &'static [Key]) -> Result<Section<'_>> {
+    pub(crate) fn section<'s>(&'s self, keys: &'s [Key]) -> Result<Section<'s>> {
         let names: Vec<&str> = keys.iter().map(|key| key.name).collect();
         if let Some((name, field)) = self.entries()?.into_iter().find(|entry| !names.contains(&entry.0)) {
             return Err(field.error(format!("unknown key `{}`; {}", excerpt(name), suggest(name, &names))));
@@ -126,7 +126,7 @@ impl<'a> Field<'a> {
 /// A table whose keys have been checked.
 pub(crate) struct Section<'a> {
     pub table: Field<'a>,
-    keys: &'static [Key],
+    pub(super) keys: &'a [Key],
 }
 
 impl Section<'_> {

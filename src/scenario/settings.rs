@@ -1,103 +1,125 @@
-//! The `[controller]`, `[code]` and `[network]` tables.
+//! A scheme's or a code's own keys, as it reads them.
 
+use std::ops::RangeInclusive;
+
+use super::key::{Key, Role, Shape};
 use super::keys;
 use super::reader::{Allow, Reader};
 use super::reading::Dimension;
 use super::section::{Field, Section};
-use crate::error::Result;
-use crate::limits;
-use crate::model::{BitTorrentSettings, CodeSettings, ControllerSettings, Loss, NodeId, PackingSettings, Swarm, Units};
+use super::written::Scenario;
+use crate::error::{Error, Result};
+use crate::model::{Bits, Named, Seconds, Setup, Swarm, Units};
 
-/// Beyond this, nearly all of a run would be spent on chunks that are lost.
-const MOST_LOSS: f64 = 0.99;
-
-pub(super) fn controller(reader: &Reader<'_>, field: &Field<'_>, swarm: &Swarm) -> Result<ControllerSettings> {
-    let section = field.section(keys::CONTROLLER)?;
-    let max_neighbours = section.get("max_neighbours")?.count(1..=250)?;
-    Ok(ControllerSettings {
-        kind: section.get("kind")?.choice()?,
-        replan_delay: reader.quantity(&section.get("replan_delay")?, Dimension::Time, Allow::Zero)?,
-        order: section.optional("order", |field| finishing_order(field, swarm))?,
-        packing: PackingSettings {
-            bandwidth: section.get("bandwidth")?.choice()?,
-            parts: section.get("parts")?.count(1..=limits::PEERS)?,
-            price_delay: section.get("price_delay")?.count(0..=100)?,
-            gap: section.get("gap")?.number(0.0..=0.5)?,
-            iterations: section.get("iterations")?.count(1..=100_000)?,
-        },
-        bittorrent: BitTorrentSettings {
-            slots: section.get("slots")?.count(1..=250)?,
-            min_neighbours: section
-                .get("min_neighbours")?
-                .count(1..=if section.given("min_neighbours").is_some() { max_neighbours } else { 250 })?
-                .min(max_neighbours),
-            max_neighbours,
-            rechoke: section.optional("rechoke", |field| reader.quantity(field, Dimension::Time, Allow::Neither))?,
-            smart_seed: section.get("smart_seed")?.flag()?,
-            end_game: section.get("end_game")?.flag()?,
-        },
-    })
+/// The values of a scheme's or a code's [keys](Key): the user's, or else the defaults.
+///
+/// A value that is wrong, out of range or missing gives an error that names the file and the line.
+pub struct Settings<'a> {
+    reader: Reader<'a>,
+    section: Section<'a>,
+    swarm: &'a Swarm,
 }
 
-fn finishing_order(field: &Field<'_>, swarm: &Swarm) -> Result<Vec<NodeId>> {
-    let order: Vec<NodeId> =
-        field.list()?.iter().map(|peer| Ok(NodeId::new(peer.count(1..=swarm.peer_count())?))).collect::<Result<_>>()?;
-    let mut sorted = order.clone();
-    sorted.sort_unstable();
-    if sorted.into_iter().eq(swarm.receivers()) {
-        Ok(order)
-    } else {
-        Err(field.error("this must list every receiver's number once"))
+impl Settings<'_> {
+    /// The file and the nodes.
+    pub fn swarm(&self) -> &Swarm {
+        self.swarm
+    }
+
+    /// Whether the scenario gives `key` a value.
+    pub fn is_given(&self, key: &str) -> bool {
+        self.section.table.item.child(key).is_some()
+    }
+
+    /// A whole number within `range`.
+    pub fn whole(&self, key: &str, range: RangeInclusive<usize>) -> Result<usize> {
+        self.field(key)?.count(range)
+    }
+
+    /// A number without a unit, within `range`.
+    pub fn number(&self, key: &str, range: RangeInclusive<f64>) -> Result<f64> {
+        self.field(key)?.number(range)
+    }
+
+    /// `true` or `false`.
+    pub fn flag(&self, key: &str) -> Result<bool> {
+        self.field(key)?.flag()
+    }
+
+    /// A finite time, which may be zero.
+    pub fn time(&self, key: &str) -> Result<Seconds> {
+        self.quantity(key, Dimension::Time, Allow::Zero)
+    }
+
+    /// A finite time above zero.
+    pub fn interval(&self, key: &str) -> Result<Seconds> {
+        self.quantity(key, Dimension::Time, Allow::Neither)
+    }
+
+    /// A finite size above zero.
+    pub fn size(&self, key: &str) -> Result<Bits> {
+        self.quantity(key, Dimension::Size, Allow::Neither)
+    }
+
+    /// One of the names given to [`Key::choice`].
+    pub fn choice(&self, key: &str) -> Result<&'static str> {
+        let Shape::Choice(names) = self.declared(key)?.shape else { return Err(self.error(key, "this is no choice")) };
+        Ok(names[self.field(key)?.one_of(names)?])
+    }
+
+    /// Bad input, blamed on `key`.
+    pub fn error(&self, key: &str, message: impl Into<String>) -> Error {
+        Error::key(format!("{}.{key}", self.section.table.key), message)
+    }
+
+    /// What `read` makes of `key`, if the scenario gives it.
+    pub(crate) fn optional<T>(&self, key: &str, read: impl FnOnce(&Self, &str) -> Result<T>) -> Result<Option<T>> {
+        self.is_given(key).then(|| read(self, key)).transpose()
+    }
+
+    pub(crate) fn named<T: Named>(&self, key: &str) -> Result<T> {
+        self.field(key)?.choice()
+    }
+
+    pub(crate) fn field(&self, key: &str) -> Result<Field<'_>> {
+        self.declared(key)?;
+        self.section.get(key)
+    }
+
+    fn declared(&self, key: &str) -> Result<&Key> {
+        let found = self.section.keys.iter().find(|declared| declared.name == key);
+        found.ok_or_else(|| self.error(key, "this key is read, but its entry in the registry does not declare it"))
+    }
+
+    fn quantity(&self, key: &str, dimension: Dimension, allow: Allow) -> Result<f64> {
+        // A default has a unit, and stands for so many of the scenario's own if that has none.
+        let field = self.field(key)?;
+        if self.is_given(key) {
+            self.reader.quantity(&field, dimension, allow)
+        } else {
+            Ok(field.quantity(dimension)?.value)
+        }
     }
 }
 
-pub(super) fn code(reader: &Reader<'_>, field: &Field<'_>) -> Result<CodeSettings> {
-    let section = field.section(keys::CODE)?;
-    Ok(CodeSettings {
-        kind: section.optional("kind", Field::choice)?,
-        header: reader.quantity(&section.get("header")?, Dimension::Size, Allow::Zero)?,
-        c: section.get("c")?.number(0.001..=10.0)?,
-        delta: section.get("delta")?.number(1e-9..=0.999)?,
-        decoder: section.get("decoder")?.choice()?,
-        mode: section.get("mode")?.choice()?,
-        field: section.get("field")?.choice()?,
-        // A bit has no size beside a file of size 1.
-        coefficients: section.get("coefficients")?.flag()? && reader.units() == Units::Physical,
-    })
-}
+impl Scenario {
+    /// What `read` makes of `keys` in the table of `role`.
+    pub(crate) fn read_settings<T>(
+        &self,
+        role: Role,
+        keys: &[Key],
+        setup: &Setup,
+        read: impl FnOnce(&Settings<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let root = Field::root(&self.document);
+        let top = root.section(keys::SCENARIO)?;
+        let reader = Reader::new(self, setup.seed);
+        reader.note_unit(setup.swarm.units == Units::Physical, || "`file.size`".into()).map_err(Error::input)?;
+        read(&Settings { reader, section: Section { table: top.get(role.table())?, keys }, swarm: &setup.swarm })
+    }
 
-pub(super) fn loss(network: &Section<'_>) -> Result<Loss> {
-    let field = network.get("loss")?;
-    let loss = match (field.is_table(), network.given("burst")) {
-        (true, Some(burst)) => {
-            return Err(burst.error("give `burst` with a plain `loss`, or a table as `loss`, not both"));
-        }
-        (true, None) => {
-            let section = field.section(keys::LOSS)?;
-            let probability = |key: &str, least: f64| section.get(key)?.number(least..=1.0);
-            Loss {
-                enter: probability("enter", 0.0)?,
-                leave: probability("leave", 1e-6)?,
-                good: probability("good", 0.0)?,
-                bad: probability("bad", 0.0)?,
-            }
-        }
-        (false, None) => Loss { good: field.number(0.0..=MOST_LOSS)?, ..Loss::default() },
-        // Gilbert's channel: the bad state loses everything, and lasts `burst` chunks on average.
-        (false, Some(burst)) => {
-            let (mean, leave) = (field.number(0.0..=MOST_LOSS)?, 1.0 / burst.number(1.0..=1e6)?);
-            let enter = leave * mean / (1.0 - mean);
-            if enter > 1.0 {
-                return Err(
-                    burst.error(format!("a loss of {mean} needs bursts of at least {:.3} chunks", mean / (1.0 - mean)))
-                );
-            }
-            Loss { good: 0.0, bad: 1.0, enter, leave }
-        }
-    };
-    if loss.mean() > MOST_LOSS + 1e-12 {
-        Err(field.error(format!("the mean loss is above the limit of {MOST_LOSS}")))
-    } else {
-        Ok(loss)
+    /// Whether the table of `role` has `key`.
+    pub(crate) fn gives(&self, role: Role, key: &str) -> bool {
+        self.document.child(role.table()).is_some_and(|table| table.child(key).is_some())
     }
 }

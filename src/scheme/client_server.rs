@@ -1,28 +1,53 @@
 //! `client-server`: the source shares its uplink max-min fairly among those downloading.
 
+use super::interface::{Driver, Scheme};
 use crate::controller::{Planner, State};
-use crate::model::{NodeId, Plan, Status, Swarm};
-use crate::theory::water_fill::{Vessel, fill};
+use crate::entry::Entry;
+use crate::error::Result;
+use crate::model::{NodeId, Plan, Setup, Status, Swarm};
+use crate::theory::water_fill::{Demand, fill};
 
-pub(super) struct ClientServer {
+pub(super) fn entry() -> Entry<dyn Scheme> {
+    Entry::new("client-server", "The source alone serves everybody, in equal shares", |_| {
+        Ok(Box::new(ClientServer) as _)
+    })
+}
+
+struct ClientServer;
+
+impl Scheme for ClientServer {
+    fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
+        Ok(Driver::Planner(Box::new(Shares::new(&setup.swarm))))
+    }
+
+    fn is_static(&self) -> bool {
+        true
+    }
+
+    fn replans(&self) -> bool {
+        true
+    }
+}
+
+struct Shares {
     /// Without churn the shares never change: the first to finish leave only capped peers behind.
     unchanging: bool,
 }
 
-impl ClientServer {
-    pub(super) fn new(swarm: &Swarm) -> Self {
+impl Shares {
+    fn new(swarm: &Swarm) -> Self {
         Self { unchanging: swarm.late_joiner().is_none() && !swarm.receivers_may_leave_unfinished() }
     }
 }
 
-impl Planner for ClientServer {
+impl Planner for Shares {
     fn plan(&mut self, state: &State<'_>) -> Plan {
         let uplink = if state.is(NodeId::SOURCE, Status::Seeding) { state.swarm.source_uplink() } else { 0.0 };
         let clients = state.nodes(Status::Downloading);
-        let vessels: Vec<Vessel> =
-            clients.clone().map(|id| Vessel::weighted(1.0, state.swarm.node(id).downlink.min(uplink))).collect();
+        let demands: Vec<Demand> =
+            clients.clone().map(|id| Demand::weighted(1.0, state.swarm.node(id).downlink.min(uplink))).collect();
         let mut plan = Plan::new([(NodeId::SOURCE, uplink)]);
-        clients.zip(fill(&vessels, uplink)).for_each(|(peer, rate)| plan.send_direct(peer, rate));
+        clients.zip(fill(&demands, uplink)).for_each(|(peer, rate)| plan.send_direct(peer, rate));
         plan
     }
 

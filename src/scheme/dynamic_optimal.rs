@@ -1,12 +1,83 @@
 //! `dynamic-optimal`: plays the epochs of the time-expanded linear program.
 
-use super::dynamic_rateless::{pool, serve};
+use super::assumptions::{pairs, require_at_most, require_fixed_population, require_reachable, too_few_chunks};
+use super::interface::{Driver, Scheme, Sends};
+use super::pooling::{pool, serve};
+use crate::controller::dispatch::MeshDispatcher;
 use crate::controller::{Planner, State};
+use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{Plan, Seconds, Setup, Status};
+use crate::model::{Engine, NodeId, Plan, Seconds, Setup, Status};
+use crate::scenario::Settings;
+use crate::scenario::key::{Key, Shape, key};
 use crate::theory::time_expanded::{self, Schedule};
 
-pub(super) struct DynamicOptimal {
+pub(crate) const KEYS: &[Key] = &[key("order", Shape::Free, "the receivers' numbers in finishing order")];
+
+pub(super) fn entry() -> Entry<dyn Scheme> {
+    let about = "The best schedule, from the time-expanded linear program (Wu et al.)";
+    Entry::new("dynamic-optimal", about, |keys| Ok(Box::new(DynamicOptimal { order: finishing_order(keys)? }) as _))
+        .with_keys(KEYS)
+}
+
+/// The order that the scenario asks for, if any.
+pub(crate) fn finishing_order(keys: &Settings<'_>) -> Result<Option<Vec<NodeId>>> {
+    keys.optional("order", |keys, name| {
+        let (field, peers) = (keys.field(name)?, 1..=keys.swarm().peer_count());
+        let order: Vec<NodeId> =
+            field.list()?.iter().map(|peer| peer.count(peers.clone()).map(NodeId::new)).collect::<Result<_>>()?;
+        let mut sorted = order.clone();
+        sorted.sort_unstable();
+        if sorted.into_iter().eq(keys.swarm().receivers()) {
+            Ok(order)
+        } else {
+            Err(field.error("this must list every receiver's number once"))
+        }
+    })
+}
+
+struct DynamicOptimal {
+    order: Option<Vec<NodeId>>,
+}
+
+impl Scheme for DynamicOptimal {
+    fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
+        require_reachable(setup)?;
+        let planner = Box::new(Script::new(setup, self.order.as_deref())?);
+        Ok(match setup.engine {
+            Engine::Chunk => Driver::Controller(Box::new(MeshDispatcher::new(planner, &setup.swarm))),
+            _ => Driver::Planner(planner),
+        })
+    }
+
+    fn sends(&self) -> Sends {
+        Sends::Combinations
+    }
+
+    fn replans(&self) -> bool {
+        false
+    }
+
+    fn sends_from_stock(&self) -> bool {
+        false
+    }
+
+    fn check(&self, setup: &Setup) -> Result<()> {
+        require_at_most(time_expanded::PEERS, setup, "use `cascade`, `sequential` or `dynamic-rateless`")?;
+        require_fixed_population(setup)
+    }
+
+    fn warnings(&self, setup: &Setup) -> Vec<String> {
+        too_few_chunks(setup)
+    }
+
+    fn cost(&self, setup: &Setup) -> Workload {
+        let orders = if self.order.is_some() { 1 } else { time_expanded::orders_to_try(&setup.swarm) };
+        Workload::new(4e3 * pairs(setup).powi(2), (2e-3 + 8e-9 * pairs(setup).powf(3.5)) * orders as f64)
+    }
+}
+
+struct Script {
     schedule: Schedule,
     epoch: usize,
     /// How much of that epoch has been played.
@@ -14,10 +85,10 @@ pub(super) struct DynamicOptimal {
     catching_up: bool,
 }
 
-impl DynamicOptimal {
-    pub(super) fn new(setup: &Setup) -> Result<Self> {
-        let schedule = time_expanded::optimum(&setup.swarm, setup.controller.order.as_deref())?;
-        if !schedule.best_of_all_orders && setup.controller.order.is_none() {
+impl Script {
+    fn new(setup: &Setup, order: Option<&[NodeId]>) -> Result<Self> {
+        let schedule = time_expanded::optimum(&setup.swarm, order)?;
+        if !schedule.best_of_all_orders && order.is_none() {
             tracing::warn!(
                 "there are more than {} finishing orders, so `dynamic-optimal` is the best schedule for one only: by weight, then by uplink; set `controller.order` for another",
                 time_expanded::ORDERS
@@ -27,7 +98,7 @@ impl DynamicOptimal {
     }
 }
 
-impl Planner for DynamicOptimal {
+impl Planner for Script {
     fn plan(&mut self, state: &State<'_>) -> Plan {
         let length = |epoch: usize| self.schedule.epochs.get(epoch).and_then(|plan| plan.duration);
         self.played += if self.catching_up { 0.0 } else { state.elapsed };

@@ -1,17 +1,56 @@
 //! `dynamic-rateless`: Xie et al., Algorithms 6 and 7.
 
+use super::assumptions::{pairs, require_few_enough_to_replan, too_few_chunks};
+use super::interface::{Driver, Scheme, Sends};
+use super::pooling::{pool, serve};
 use crate::controller::{Planner, State};
-use crate::model::{NodeId, Plan, Rate, Status, Swarm};
-use crate::theory::{Member, TOLERANCE, rateless};
+use crate::entry::{Entry, Workload};
+use crate::error::Result;
+use crate::model::{NodeId, Plan, Rate, Setup, Status, Swarm};
+use crate::theory::TOLERANCE;
 
-pub(super) struct DynamicRateless {
+pub(super) fn entry() -> Entry<dyn Scheme> {
+    Entry::new("dynamic-rateless", "Serves a few peers at a time and re-plans on every event (Xie et al. VI)", |_| {
+        Ok(Box::new(DynamicRateless) as _)
+    })
+}
+
+struct DynamicRateless;
+
+impl Scheme for DynamicRateless {
+    fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
+        Ok(Driver::Planner(Box::new(Selection::new(&setup.swarm))))
+    }
+
+    fn sends(&self) -> Sends {
+        Sends::Symbols
+    }
+
+    fn sends_from_stock(&self) -> bool {
+        false
+    }
+
+    fn check(&self, setup: &Setup) -> Result<()> {
+        require_few_enough_to_replan(setup)
+    }
+
+    fn warnings(&self, setup: &Setup) -> Vec<String> {
+        too_few_chunks(setup)
+    }
+
+    fn cost(&self, setup: &Setup) -> Workload {
+        Workload::new(0.0, 5e-8 * pairs(setup))
+    }
+}
+
+struct Selection {
     fastest_first: Vec<NodeId>,
     /// The receivers by W/q as of the last plan. It changes little, so sorting it again is nearly linear.
     ranking: Vec<(f64, NodeId)>,
 }
 
-impl DynamicRateless {
-    pub(super) fn new(swarm: &Swarm) -> Self {
+impl Selection {
+    fn new(swarm: &Swarm) -> Self {
         Self {
             fastest_first: swarm.fastest_first(swarm.ids()),
             ranking: swarm.receivers().map(|id| (0.0, id)).collect(),
@@ -19,21 +58,7 @@ impl DynamicRateless {
     }
 }
 
-/// The rateless allocation that serves `is_selected` from all the seeds, with the other peers as relays.
-pub(super) fn serve(state: &State<'_>, seeds: Plan, is_selected: impl Fn(NodeId) -> bool) -> Plan {
-    let present = state.swarm.peers().filter(|&id| state.is(id, Status::Downloading) || state.is(id, Status::Helping));
-    let members: Vec<Member> =
-        present.map(|id| Member { weight: f64::from(is_selected(id)), ..Member::of(state.swarm, id) }).collect();
-    let source: Rate = seeds.seeds.iter().map(|seed| seed.1).sum();
-    Plan { seeds: seeds.seeds, ..rateless::allocate(source, &members) }
-}
-
-/// An empty plan whose pool is the seeding nodes among `nodes`.
-pub(super) fn pool(state: &State<'_>, nodes: impl Iterator<Item = NodeId>) -> Plan {
-    Plan::new(nodes.filter(|&id| state.is(id, Status::Seeding)).map(|id| (id, state.swarm.node(id).uplink)))
-}
-
-impl Planner for DynamicRateless {
+impl Planner for Selection {
     fn plan(&mut self, state: &State<'_>) -> Plan {
         let swarm = state.swarm;
         // A finished peer can encode, so its uplink joins the source's.

@@ -1,10 +1,23 @@
 //! `fastreplica`: Adaptive FastReplica, as Zheng et al. state it in (50).
 
+use super::assumptions::{PAIRWISE_PEERS, pairs, require_at_most};
+use super::fixed::Fixed;
+use super::interface::{Scheme, Sends};
+use crate::entry::{Entry, Workload};
 use crate::model::{Audience, NodeId, Plan, Swarm};
 use crate::theory::max_min::{self, Resources};
 
+pub(super) fn entry() -> Entry<dyn Scheme> {
+    let scheme = Fixed {
+        check: |setup| require_at_most(PAIRWISE_PEERS, setup, "use `mutualcast`"),
+        cost: |setup| Workload::new(40.0 * pairs(setup), 1e-7 * pairs(setup)),
+        ..Fixed::new(Sends::Anything, |setup| Ok(plan(&setup.swarm)))
+    };
+    scheme.entry("fastreplica", "Adaptive FastReplica: two-hop trees over max-min fair connections")
+}
+
 /// Each receiver relays to all the others at the rate of its slowest connection.
-pub(super) fn plan(swarm: &Swarm) -> Plan {
+fn plan(swarm: &Swarm) -> Plan {
     let receivers: Vec<NodeId> = swarm.receivers().collect();
     let senders: Vec<NodeId> = std::iter::once(NodeId::SOURCE).chain(swarm.receivers()).collect();
     let pairs = max_min::all_pairs(&senders, &receivers);

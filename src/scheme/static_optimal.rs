@@ -1,29 +1,72 @@
 //! `static-optimal`: the edges of Xie et al., Theorem 1, under network coding.
 
+use super::assumptions::{pairs, require_at_most, require_reachable, too_few_chunks};
+use super::interface::{Driver, Scheme, Sends};
+use crate::controller::dispatch::MeshDispatcher;
 use crate::controller::{Planner, State};
+use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{Flow, Plan, Status, Swarm};
+use crate::model::{Engine, Flow, Plan, Setup, Status};
 use crate::theory::{max_flow, static_programs};
 
-/// The edges never change. Only the max-flows over them do, as nodes come and go.
-pub(super) struct StaticOptimal {
-    edges: Vec<Flow>,
+pub(super) fn entry() -> Entry<dyn Scheme> {
+    Entry::new("static-optimal", "The best fixed allocation, with network coding (Xie et al. Theorem 1)", |_| {
+        Ok(Box::new(StaticOptimal) as _)
+    })
 }
 
-impl StaticOptimal {
-    pub(super) fn new(swarm: &Swarm) -> Result<Self> {
-        Ok(Self { edges: static_programs::optimal(swarm)? })
+struct StaticOptimal;
+
+impl Scheme for StaticOptimal {
+    fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
+        require_reachable(setup)?;
+        let planner = Box::new(Edges(static_programs::optimal(&setup.swarm)?));
+        Ok(match setup.engine {
+            Engine::Chunk => Driver::Controller(Box::new(MeshDispatcher::new(planner, &setup.swarm))),
+            _ => Driver::Planner(planner),
+        })
+    }
+
+    fn sends(&self) -> Sends {
+        Sends::Combinations
+    }
+
+    fn is_static(&self) -> bool {
+        true
+    }
+
+    fn sends_from_stock(&self) -> bool {
+        false
+    }
+
+    fn check(&self, setup: &Setup) -> Result<()> {
+        require_at_most(static_programs::OPTIMAL_PEERS, setup, "use `static-depth2-optimal` or `static-rateless`")
+    }
+
+    fn warnings(&self, setup: &Setup) -> Vec<String> {
+        too_few_chunks(setup)
+    }
+
+    fn cost(&self, setup: &Setup) -> Workload {
+        Workload::new(1e4 * pairs(setup).powf(1.5), 1e-7 * pairs(setup).powi(3))
     }
 }
 
-impl Planner for StaticOptimal {
+/// The edges never change. Only the max-flows over them do, as nodes come and go.
+struct Edges(Vec<Flow>);
+
+impl Planner for Edges {
     fn plan(&mut self, state: &State<'_>) -> Plan {
         let present = |flow: &Flow| !state.is(flow.from, Status::Offline) && !state.is(flow.to, Status::Offline);
-        let flows: Vec<Flow> = self.edges.iter().copied().filter(present).collect();
+        let flows: Vec<Flow> = self.0.iter().copied().filter(present).collect();
         let useful = max_flow::to_each_node(state.status.len(), &flows);
         if state.nodes(Status::Downloading).all(|id| useful[id.index()] == 0.0) {
             return Plan::default();
         }
         Plan { flows, useful: Some(useful), ..Plan::default() }
+    }
+
+    fn precision(&self) -> f64 {
+        static_programs::PRECISION
     }
 }

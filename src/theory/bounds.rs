@@ -1,7 +1,7 @@
 //! The fluid lower bounds. `docs/model.md` states and proves them.
 
 use super::max_flow;
-use super::water_fill::{Vessel, fill};
+use super::water_fill::{Demand, fill};
 use crate::model::{Bounds, Node, Rate, Seconds, Swarm};
 
 /// The bounds that hold for `swarm`, in O(N log N) plus one max-flow for each occupied router.
@@ -38,9 +38,9 @@ pub(crate) fn rate_caps(swarm: &Swarm) -> Vec<Rate> {
 
 /// The rates r* of Xie et al. (27), (28), by receiver.
 pub(crate) fn bound_rates(swarm: &Swarm, caps: &[Rate]) -> Vec<Rate> {
-    let vessels: Vec<Vessel> =
-        receivers(swarm).zip(caps).map(|(peer, &cap)| Vessel::weighted(peer.weight, cap)).collect();
-    fill(&vessels, swarm.total_uplink())
+    let demands: Vec<Demand> =
+        receivers(swarm).zip(caps).map(|(peer, &cap)| Demand::weighted(peer.weight, cap)).collect();
+    fill(&demands, swarm.total_uplink())
 }
 
 /// Xie et al. (29).

@@ -1,7 +1,7 @@
 //! Mutualcast (Xie et al., Algorithm 2; Wu et al., Lemma 1) and its layered extension (Algorithm 3).
 
 use super::bounds::multicast_rate;
-use super::water_fill::{Vessel, fill, largest_feasible};
+use super::water_fill::{Demand, fill, largest_feasible};
 use super::{Member, TOLERANCE};
 use crate::model::{Audience, Plan, Rate, Relay};
 
@@ -19,9 +19,9 @@ pub(crate) fn mutualcast(source: Rate, members: &[Member]) -> Plan {
 /// The rates min(R, D, Us) of Xie et al. (35), which minimise the unweighted sum.
 pub(crate) fn extended(source: Rate, members: &[Member]) -> Plan {
     let (receivers, helpers) = split(members);
-    let vessels: Vec<Vessel> = receivers.iter().map(|member| Vessel::weighted(1.0, member.cap(source))).collect();
+    let demands: Vec<Demand> = receivers.iter().map(|member| Demand::weighted(1.0, member.cap(source))).collect();
     let level = if helpers.is_empty() {
-        fill(&vessels, source + uplink(&receivers)).into_iter().fold(0.0, f64::max)
+        fill(&demands, source + uplink(&receivers)).into_iter().fold(0.0, f64::max)
     } else {
         // The paper has no helpers; with them the level is the highest that the source can feed.
         largest_feasible(source, |level| up_to(level, &receivers, &helpers).pool_rate() <= source * (1.0 + 1e-14))

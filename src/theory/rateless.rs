@@ -1,6 +1,6 @@
 //! The closed-form rateless allocation of Xie et al. V-B and V-C.
 
-use super::water_fill::{Vessel, fill, fill_with_reserve};
+use super::water_fill::{Demand, fill, fill_with_reserve};
 use super::{Member, mutualcast};
 use crate::model::{Audience, Plan, Rate};
 
@@ -18,9 +18,9 @@ impl DepthTwo {
     pub(super) fn new(source: Rate, members: &[Member]) -> Self {
         let capacity = source + members.iter().map(|member| member.uplink).sum::<Rate>();
         let weighted = || members.iter().enumerate().filter(|(_, member)| member.weight > 0.0);
-        let vessels: Vec<Vessel> =
-            weighted().map(|(_, member)| Vessel::weighted(member.weight, member.cap(source))).collect();
-        let targets = fill_with_reserve(&vessels, capacity);
+        let demands: Vec<Demand> =
+            weighted().map(|(_, member)| Demand::weighted(member.weight, member.cap(source))).collect();
+        let targets = fill_with_reserve(&demands, capacity);
         let largest = targets.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
         let mut shares = vec![0.0; members.len()];
         for ((at, _), target) in weighted().zip(targets) {
@@ -77,13 +77,13 @@ pub(crate) fn allocate(source: Rate, members: &[Member]) -> Plan {
     if spare > 0.0 {
         // The depth-1 tree of (79), (80).
         let weighted = || members.iter().zip(&trees.inflows).filter(|(member, _)| member.weight > 0.0);
-        let vessel = |(member, &floor): (&Member, &Rate)| Vessel {
+        let demand = |(member, &floor): (&Member, &Rate)| Demand {
             floor,
-            ..Vessel::weighted(member.weight, member.cap(source).max(floor))
+            ..Demand::weighted(member.weight, member.cap(source).max(floor))
         };
-        let vessels: Vec<Vessel> = weighted().map(vessel).collect();
-        let rates = fill(&vessels, spare + vessels.iter().map(|vessel| vessel.floor).sum::<Rate>());
-        let extra: Rate = rates.iter().zip(&vessels).map(|(rate, vessel)| rate - vessel.floor).sum();
+        let demands: Vec<Demand> = weighted().map(demand).collect();
+        let rates = fill(&demands, spare + demands.iter().map(|demand| demand.floor).sum::<Rate>());
+        let extra: Rate = rates.iter().zip(&demands).map(|(rate, demand)| rate - demand.floor).sum();
         // Rounding in the large sum must not overdraw a small spare.
         let scale = (spare / extra).min(1.0);
         for ((member, inflow), rate) in weighted().zip(rates) {

@@ -2,7 +2,7 @@
 
 use super::stocking::{Stocking, multiplicity};
 use super::time_expanded::solve_order;
-use super::water_fill::{Vessel, fill, fill_with_reserve, largest_feasible};
+use super::water_fill::{Demand, fill, fill_with_reserve, largest_feasible};
 use crate::model::{Seconds, Swarm};
 use crate::random::Keyed;
 
@@ -10,11 +10,11 @@ use crate::random::Keyed;
 fn water_filling_agrees_with_bisection() {
     let mut rng = Keyed::new(1, 0);
     for _ in 0..500 {
-        let vessel = |_| Vessel { slope: 0.1 + rng.fraction(), floor: 0.0, ceiling: f64::from(1 + rng.below(4)) };
-        let vessels: Vec<Vessel> = (0..6).map(vessel).collect();
+        let demand = |_| Demand { slope: 0.1 + rng.fraction(), floor: 0.0, ceiling: f64::from(1 + rng.below(4)) };
+        let demands: Vec<Demand> = (0..6).map(demand).collect();
         let total = 20.0 * rng.fraction();
-        let at = |level: f64| vessels.iter().map(move |vessel| (vessel.slope * level).min(vessel.ceiling));
-        for (reserve, filled) in [(0.0, fill(&vessels, total)), (1.0, fill_with_reserve(&vessels, total))] {
+        let at = |level: f64| demands.iter().map(move |demand| (demand.slope * level).min(demand.ceiling));
+        for (reserve, filled) in [(0.0, fill(&demands, total)), (1.0, fill_with_reserve(&demands, total))] {
             let level = largest_feasible(1e3, |level| {
                 at(level).sum::<f64>() + reserve * at(level).fold(0.0, f64::max) <= total
             });

@@ -2,16 +2,16 @@
 
 use crate::model::Rate;
 
-/// At level R a vessel holds `slope · R`, kept between `floor` and `ceiling`.
+/// At level R a demand gets `slope · R`, kept between `floor` and `ceiling`.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Vessel {
+pub(crate) struct Demand {
     pub slope: f64,
     pub floor: Rate,
     pub ceiling: Rate,
 }
 
-impl Vessel {
-    /// The vessel of a peer of weight `weight` that starts empty: Xie et al. (27).
+impl Demand {
+    /// The demand of a peer of weight `weight` with no floor: Xie et al. (27).
     pub(crate) fn weighted(weight: f64, ceiling: Rate) -> Self {
         Self { slope: weight.sqrt(), floor: 0.0, ceiling }
     }
@@ -21,26 +21,26 @@ impl Vessel {
     }
 }
 
-/// What each vessel holds when they hold `total` together, or all that they can: Xie et al. (28), (79).
-pub(crate) fn fill(vessels: &[Vessel], total: Rate) -> Vec<Rate> {
-    let level = level_where(vessels, |level| vessels.iter().map(|vessel| vessel.at(level)).sum(), total);
-    vessels.iter().map(|vessel| vessel.at(level)).collect()
+/// What each demand gets when they get `total` together, or all that they can take: Xie et al. (28), (79).
+pub(crate) fn fill(demands: &[Demand], total: Rate) -> Vec<Rate> {
+    let level = level_where(demands, |level| demands.iter().map(|demand| demand.at(level)).sum(), total);
+    demands.iter().map(|demand| demand.at(level)).collect()
 }
 
-/// As [`fill`], with the fullest vessel counted twice: Xie et al. (54), (76). Floors must be 0.
-pub(crate) fn fill_with_reserve(vessels: &[Vessel], total: Rate) -> Vec<Rate> {
-    let contents = |level: f64| vessels.iter().map(move |vessel| vessel.at(level));
+/// As [`fill`], with the largest share counted twice: Xie et al. (54), (76). Floors must be 0.
+pub(crate) fn fill_with_reserve(demands: &[Demand], total: Rate) -> Vec<Rate> {
+    let contents = |level: f64| demands.iter().map(move |demand| demand.at(level));
     let spent = |level: f64| contents(level).sum::<Rate>() + contents(level).fold(0.0, f64::max);
-    let (low, _) = bracket(vessels, spent, total);
-    // Between two bends the fullest vessel is the fullest of the full ones or the steepest of the others.
+    let (low, _) = bracket(demands, spent, total);
+    // Between two bends the largest share is the fullest of the full ones or the steepest of the others.
     let (mut full, mut fullest, mut slope, mut steepest) = (0.0, 0f64, 0.0, 0f64);
-    for vessel in vessels.iter().filter(|vessel| vessel.slope > 0.0) {
-        if vessel.ceiling / vessel.slope <= low {
-            full += vessel.ceiling;
-            fullest = fullest.max(vessel.ceiling);
+    for demand in demands.iter().filter(|demand| demand.slope > 0.0) {
+        if demand.ceiling / demand.slope <= low {
+            full += demand.ceiling;
+            fullest = fullest.max(demand.ceiling);
         } else {
-            slope += vessel.slope;
-            steepest = steepest.max(vessel.slope);
+            slope += demand.slope;
+            steepest = steepest.max(demand.slope);
         }
     }
     let level = if slope > 0.0 {
@@ -51,19 +51,19 @@ pub(crate) fn fill_with_reserve(vessels: &[Vessel], total: Rate) -> Vec<Rate> {
     contents(level).collect()
 }
 
-fn level_where(vessels: &[Vessel], spent: impl Fn(f64) -> Rate, total: Rate) -> f64 {
-    let (low, high) = bracket(vessels, &spent, total);
-    let rising = |vessel: &&Vessel| vessel.floor / vessel.slope <= low && vessel.ceiling / vessel.slope >= high;
-    let slope: f64 = vessels.iter().filter(|vessel| vessel.slope > 0.0).filter(rising).map(|vessel| vessel.slope).sum();
+fn level_where(demands: &[Demand], spent: impl Fn(f64) -> Rate, total: Rate) -> f64 {
+    let (low, high) = bracket(demands, &spent, total);
+    let rising = |demand: &&Demand| demand.floor / demand.slope <= low && demand.ceiling / demand.slope >= high;
+    let slope: f64 = demands.iter().filter(|demand| demand.slope > 0.0).filter(rising).map(|demand| demand.slope).sum();
     if slope > 0.0 { low + (total - spent(low)).max(0.0) / slope } else { high.min(f64::MAX) }
 }
 
-/// The two neighbouring levels at which a vessel starts or stops filling, around the one that spends `total`.
-fn bracket(vessels: &[Vessel], spent: impl Fn(f64) -> Rate, total: Rate) -> (f64, f64) {
-    let mut bends: Vec<f64> = vessels
+/// The two neighbouring levels at which a demand starts or stops filling, around the one that spends `total`.
+fn bracket(demands: &[Demand], spent: impl Fn(f64) -> Rate, total: Rate) -> (f64, f64) {
+    let mut bends: Vec<f64> = demands
         .iter()
-        .filter(|vessel| vessel.slope > 0.0)
-        .flat_map(|vessel| [vessel.floor / vessel.slope, vessel.ceiling / vessel.slope])
+        .filter(|demand| demand.slope > 0.0)
+        .flat_map(|demand| [demand.floor / demand.slope, demand.ceiling / demand.slope])
         .filter(|&bend| bend > 0.0 && bend.is_finite())
         .collect();
     bends.sort_unstable_by(f64::total_cmp);

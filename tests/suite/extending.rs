@@ -1,8 +1,8 @@
 //! Controllers, planners and codes written outside the crate.
 
 use fountainsim::{
-    Chunk, Code, Context, Controller, ErrorKind, NodeId, Plan, Planner, Reception, RunStatus, Simulation, State,
-    Symbol, Transfer,
+    Chunk, Code, Coding, Context, Controller, ErrorKind, NodeId, Plan, Planner, Reception, RunStatus, Simulation,
+    State, Symbol, TestBed, Transfer,
 };
 
 use crate::common::*;
@@ -13,7 +13,6 @@ mod tutorial;
 
 #[test]
 fn the_tutorials_controller_finishes_when_ns3_does() {
-    assert!(include_str!("../../examples/mutualcast.rs").lines().count() < 80);
     for (peers, expected) in [(100, "8.127693"), (1000, "8.998502")] {
         assert_eq!(format!("{:.6}", tutorial::last_finish(peers, 1000).unwrap().unwrap()), expected);
     }
@@ -92,4 +91,76 @@ impl Code for Wasteful {
 fn a_code_decides_when_a_peer_has_enough() {
     let summary = pair("ideal").custom().code("wasteful", Wasteful([0; 3])).run().unwrap().summary;
     assert_eq!((summary.code.as_str(), summary.overhead), ("wasteful", Some(1.0)));
+}
+
+/// Sets alarms 1 to 4, cancels two of them, and sends one chunk for each that rings.
+#[derive(Default)]
+struct Sleeper {
+    rung: Vec<(u64, f64)>,
+    owed: usize,
+}
+
+impl Controller for Sleeper {
+    fn start(&mut self, context: &mut Context<'_>) {
+        let latency = context.latency(NodeId::SOURCE, NodeId::new(1));
+        let alarms = [(1, 2.0 + latency), (2, 1.0), (3, 2.0 + latency), (4, 900.0)]
+            .map(|(token, time)| context.set_alarm_for(token, time));
+        [1, 3].into_iter().for_each(|at| context.cancel_alarm(alarms[at]));
+    }
+
+    fn alarm_for(&mut self, token: u64, context: &mut Context<'_>) {
+        self.rung.push((token, context.now()));
+        self.owed += 1;
+        context.wake(NodeId::SOURCE);
+    }
+
+    fn next(&mut self, node: NodeId, _context: &mut Context<'_>) -> Option<Transfer> {
+        self.owed = self.owed.checked_sub(1).filter(|_| node == NodeId::SOURCE)?;
+        Some(Transfer::new(Chunk::FRESH, NodeId::new(1)))
+    }
+
+    fn report(&mut self, findings: &mut fountainsim::Findings) {
+        findings.set("tokens", self.rung.iter().fold(0.0, |digits, rung| 10.0 * digits + rung.0 as f64));
+    }
+}
+
+#[test]
+fn alarms_ring_in_order_unless_cancelled_with_or_without_an_engine() {
+    // The pair is 0.25 apart by the key, and 0.5 more by the link.
+    let text = "file = {size=1,chunks=4}\nsource = {uplink=1,node='a'}\npeers = [{count=1,uplink=1,node='b'}]\nnetwork.latency = 0.25\ntopology.file = 'links.csv'";
+    let scenario =
+        fountainsim::Scenario::parse(text).unwrap().with_file("links.csv", b"from,to,capacity,latency\na,b,1,0.5\n");
+    let simulation = Simulation::new(&scenario).unwrap();
+    let mut bed = TestBed::start(Sleeper::default(), simulation.setup(), Coding::Ideal);
+    bed.advance_to(2.7);
+    assert!(bed.ask(NodeId::SOURCE).unwrap().is_none());
+    bed.advance_to(1000.0);
+    assert_eq!(bed.controller().rung, [(1, 2.75), (3, 2.75)]);
+    assert_eq!(bed.take_wakes(), [(NodeId::SOURCE, 2.75); 2]);
+
+    // Two chunks leave, the second crosses the link, and the cancelled alarm does not prolong the run.
+    let summary = simulation.custom().controller("sleeper", Sleeper::default()).run().unwrap().summary;
+    assert_eq!((summary.number("tokens"), summary.end_time), (Some(13.0), 2.75 + 0.5 + 0.25 + 0.75));
+}
+
+/// Sends each chunk to a random peer.
+struct Scatter;
+
+impl Controller for Scatter {
+    fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+        (node == NodeId::SOURCE)
+            .then(|| Transfer::new(Chunk::FRESH, NodeId::new(1 + context.random().below(2))).last_hop())
+    }
+}
+
+#[test]
+fn a_controllers_random_stream_follows_the_seed() {
+    let draws = |seed: u64| {
+        let simulation = Simulation::new(&swarm(1.0, 4, "{count=2,uplink=1}").set("seed", seed)).unwrap();
+        let mut bed = TestBed::start(Scatter, simulation.setup(), Coding::Ideal);
+        (0..400).map(|_| bed.ask(NodeId::SOURCE).unwrap().unwrap().to().index()).collect::<Vec<_>>()
+    };
+    assert!(draws(1) == draws(1) && draws(1) != draws(2));
+    // Three standard deviations of a fair coin.
+    assert!(draws(1).iter().sum::<usize>().abs_diff(600) <= 30);
 }

@@ -59,6 +59,17 @@ fn text(churn: bool) -> impl Strategy<Value = String> {
     })
 }
 
+/// The only reasons for which a controller may refuse one of these swarms.
+const REFUSALS: [&str; 7] = [
+    "has no fluid model",
+    "cannot run with the code",
+    "assumes that nobody joins late or leaves",
+    "assumes unlimited downlinks",
+    "assumes that every peer wants the file",
+    "sends each piece round once",
+    "no peer wants the file",
+];
+
 /// Every run that `text` allows: each controller in both engines, the chunk engine with `code` where it can.
 fn runs(text: &str, code: &str) -> Vec<(Scenario, Outcome)> {
     let scenario =
@@ -68,12 +79,22 @@ fn runs(text: &str, code: &str) -> Vec<(Scenario, Outcome)> {
         .chain(&DYNAMIC)
         .map(|kind| scenario.under(kind))
         .flat_map(|one| [one.fluid(), one.set("code", code), one]);
-    let run = |scenario: Scenario| match Simulation::new(&scenario).and_then(|simulation| simulation.run()) {
-        Ok(outcome) => Some((scenario, outcome)),
-        Err(error) if error.kind() == ErrorKind::Input => None,
-        Err(error) => panic!("{error} in {scenario:?}"),
-    };
-    variants.filter_map(run).collect()
+    let (mut runs, mut refusals) = (Vec::new(), Vec::new());
+    for scenario in variants {
+        match Simulation::new(&scenario).and_then(|simulation| simulation.run()) {
+            Ok(outcome) => runs.push((scenario, outcome)),
+            Err(error)
+                if error.kind() == ErrorKind::Input && REFUSALS.iter().any(|why| error.message().contains(why)) =>
+            {
+                refusals.push(error)
+            }
+            Err(error) => panic!("{error} in {scenario:?}"),
+        }
+    }
+    // Of 45 variants, 9 may need a fixed population, 9 more no late joiner, 3 more another code, and 1 another engine.
+    let is_empty = refusals.iter().all(|error| error.message().contains("no peer wants"));
+    assert!(refusals.len() <= 22 || is_empty, "{} refusals: {refusals:?}", refusals.len());
+    runs
 }
 
 fn check_physics(outcome: &Outcome) {

@@ -128,3 +128,29 @@ fn merge_names_missing_repeated_and_foreign_shards() {
     assert_has(&desk.expect(2, "merge alien a twin half --out out").err, &expected);
     assert!(!desk.path("out").exists());
 }
+
+/// The release 59c191e wrote both shards. The first is cut off in its fourth run, as a kill leaves it.
+#[test]
+fn a_sweep_begun_by_the_first_release_is_resumed_and_merged() {
+    let desk = Desk::new();
+    assert_eq!(
+        desk.script(&format!("cp -r '{}'/. .", repository().join("tests/fixtures/format-1").display())).status,
+        0
+    );
+    let stored = desk.read("half-done-0/journal.jsonl");
+    desk.script(
+        "mkdir results; cp -r half-done-0 results/half-done-sweep-563008d2-shard-0-of-2; cp -r half-done-0 again",
+    );
+    for command in ["half-done.toml", "half-done.toml --out half-done-0", "again/scenario.toml --out again"] {
+        assert_eq!(desk.json(&format!("sweep {command} --shard 0/2"))["resumed"], 3, "{command}");
+    }
+    assert_eq!(desk.json("sweep half-done-0/scenario.toml --shard 1/2 --out half-done-1")["resumed"], 6);
+    assert_eq!(desk.json("merge half-done-0 half-done-1 --out whole")["complete"], 12);
+    let runs = desk.rows("whole/runs.csv");
+    for line in stored.lines().skip(1).take(3) {
+        let old: serde_json::Value = serde_json::from_str(line).unwrap();
+        assert_eq!(old["summary"]["mean_time"], number(&runs[old["run"].as_u64().unwrap() as usize], "mean_time"));
+    }
+    // This one has a topology, a trace and the keys of `tree-packing`.
+    assert_eq!(desk.json("sweep scenario.toml --shard 0/2 --out shard-0")["resumed"], 2);
+}

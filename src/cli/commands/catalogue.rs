@@ -1,29 +1,32 @@
 //! `list`, `init`, `schema` and `completions`.
 
-use clap::CommandFactory;
 use serde_json::json;
 
 use super::row;
-use crate::cli::arguments::Arguments;
+use crate::cli::arguments;
 use crate::cli::terminal::Terminal;
+use crate::entry::Entry;
 use crate::error::Result;
-use crate::model::{CodeKind, ControllerKind, Named};
 use crate::report::run_files::json_text;
 use crate::report::text::columns;
 use crate::scenario::builtin::{self, FIGURES, SCENARIOS, Source};
 use crate::scenario::schema::json_schema;
+use crate::scheme::Registry;
 
-fn described<T: Named + std::fmt::Display>() -> Vec<(String, String)> {
-    T::CHOICES.iter().map(|choice| (choice.to_string(), format!("{choice:#}"))).collect()
+fn described<T: ?Sized>(entries: &[Entry<T>]) -> Vec<(String, String)> {
+    entries.iter().map(|entry| (entry.name.into(), entry.description.into())).collect()
 }
 
-pub(in crate::cli) fn list(terminal: &Terminal) -> Result<()> {
+pub(in crate::cli) fn list(registry: &Registry, terminal: &Terminal) -> Result<()> {
     let scenarios = SCENARIOS
         .iter()
         .map(|&(name, text)| (name.into(), builtin::summary(text).trim_end_matches('.').into()))
         .collect();
-    let sections =
-        [("controllers", described::<ControllerKind>()), ("codes", described::<CodeKind>()), ("scenarios", scenarios)];
+    let sections = [
+        ("controllers", described(registry.schemes())),
+        ("codes", described(registry.codes())),
+        ("scenarios", scenarios),
+    ];
     let mut answer = json!({});
     let mut text = Vec::new();
     for (title, entries) in &sections {
@@ -41,12 +44,12 @@ pub(in crate::cli) fn init(name: Option<&str>, terminal: &Terminal) -> Result<()
     terminal.answer(&json!({ "name": source.name, "text": source.text }), || source.text.clone())
 }
 
-pub(in crate::cli) fn schema(terminal: &Terminal) -> Result<()> {
-    terminal.print(&json_text(&json_schema()))
+pub(in crate::cli) fn schema(registry: &Registry, terminal: &Terminal) -> Result<()> {
+    terminal.print(&json_text(&json_schema(registry.vocabulary())))
 }
 
-pub(in crate::cli) fn completions(shell: clap_complete::Shell, terminal: &Terminal) -> Result<()> {
+pub(in crate::cli) fn completions(shell: clap_complete::Shell, registry: &Registry, terminal: &Terminal) -> Result<()> {
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Arguments::command(), "fountainsim", &mut script);
+    clap_complete::generate(shell, &mut arguments::command(registry), "fountainsim", &mut script);
     terminal.print(&String::from_utf8_lossy(&script))
 }

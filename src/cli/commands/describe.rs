@@ -7,29 +7,30 @@ use super::{row, start_threads, warn_of};
 use crate::cli::arguments::{Input, Jobs};
 use crate::cli::terminal::Terminal;
 use crate::error::Result;
+use crate::experiment::Cost;
 use crate::experiment::Simulation;
-use crate::experiment::cost::Cost;
-use crate::experiment::exact::{self, Exact};
-use crate::experiment::sweep::{Shard, Sweep};
+use crate::experiment::{Optima, Sweep};
 use crate::model::{Bounds, Engine, GraphCounts, Node, Rate, Seconds, Swarm, Units, significant};
 use crate::report::text::{bound_rows, columns, or_dash};
+use crate::scenario::grid::Grid;
+use crate::scheme::Registry;
 
 const MOST_LISTED: usize = 20;
 
-pub(in crate::cli) fn bounds(input: &Input, with_optima: bool, terminal: &Terminal) -> Result<()> {
+pub(in crate::cli) fn bounds(input: &Input, with_optima: bool, registry: &Registry, terminal: &Terminal) -> Result<()> {
     #[derive(Serialize)]
     struct Answer {
         #[serde(flatten)]
         bounds: Bounds,
         #[serde(flatten)]
-        exact: Option<Exact>,
+        exact: Option<Optima>,
     }
-    let simulation = Simulation::new(&input.load()?)?;
-    warn_of(simulation.input_warnings());
+    let simulation = Simulation::with_registry(&input.load()?, registry)?;
+    warn_of(&simulation.input_warnings);
     if with_optima {
         start_threads(&Jobs { jobs: None })?;
     }
-    let answer = Answer { bounds: simulation.bounds(), exact: with_optima.then(|| exact::exact(&simulation)) };
+    let answer = Answer { bounds: simulation.bounds(), exact: with_optima.then(|| simulation.optima()) };
     let units = simulation.swarm().units;
     terminal.answer(&answer, || {
         let mut rows = bound_rows(&answer.bounds, units, None);
@@ -38,7 +39,7 @@ pub(in crate::cli) fn bounds(input: &Input, with_optima: bool, terminal: &Termin
     })
 }
 
-fn exact_rows(exact: &Exact, units: Units) -> Vec<Vec<String>> {
+fn exact_rows(exact: &Optima, units: Units) -> Vec<Vec<String>> {
     let optimum = |name: &str, value: Option<Seconds>, about: &str| {
         row([&name, &or_dash(value, |value| units.time(value)), &exact.skipped.get(name).map_or(about, String::as_str)])
     };
@@ -67,18 +68,17 @@ fn exact_rows(exact: &Exact, units: Units) -> Vec<Vec<String>> {
     rows
 }
 
-pub(in crate::cli) fn check(input: &Input, terminal: &Terminal) -> Result<()> {
+pub(in crate::cli) fn check(input: &Input, registry: &Registry, terminal: &Terminal) -> Result<()> {
     let scenario = input.load()?;
-    let simulation = Simulation::new(&scenario)?;
+    let simulation = Simulation::with_registry(&scenario, registry)?;
     simulation.check()?;
-    let runs = scenario
-        .grid()?
-        .map(|_| start_threads(&Jobs { jobs: None }).and_then(|()| Sweep::new(&scenario, Shard::WHOLE)))
+    let runs = Grid::read(&scenario, registry.vocabulary())?
+        .map(|_| start_threads(&Jobs { jobs: None }).and_then(|()| Sweep::with_registry(&scenario, registry)))
         .transpose()?
         .map(|sweep| sweep.header.runs().len());
     let (setup, swarm, warnings) = (&simulation.setup, simulation.swarm(), simulation.warnings());
     warn_of(&warnings);
-    let (cost, counts) = (Cost::of(setup, false), swarm.topology.as_ref().map(|topology| topology.counts));
+    let (cost, counts) = (Cost::of(&simulation, false), swarm.topology.as_ref().map(|topology| topology.counts));
     let groups: Vec<&[Node]> = swarm.nodes[1..].chunk_by(|a, b| a.group == b.group).collect();
     let total = |group: &[Node], rate: fn(&Node) -> Rate| group.iter().map(rate).sum::<Rate>();
     let name = |group: &[Node]| &swarm.groups[group[0].group as usize].0;
@@ -93,8 +93,8 @@ pub(in crate::cli) fn check(input: &Input, terminal: &Terminal) -> Result<()> {
         "units": swarm.units,
         "groups": groups.iter().map(described).collect::<Vec<_>>(),
         "engine": setup.engine.to_string(),
-        "controller": setup.controller.kind.to_string(),
-        "code": setup.code_kind().to_string(),
+        "controller": setup.controller,
+        "code": setup.code,
         "sweep_runs": runs,
         "cost": cost,
         "warnings": warnings,
@@ -129,7 +129,7 @@ pub(in crate::cli) fn check(input: &Input, terminal: &Terminal) -> Result<()> {
         rows.extend(counts.map(|counts| row([&"topology", &topology_text(counts)])));
         rows.push(row([
             &"scheme",
-            &format!("{} with the code {}, in the {} engine", setup.controller.kind, setup.code_kind(), setup.engine),
+            &format!("{} with the code {}, in the {} engine", setup.controller, setup.code, setup.engine),
         ]));
         let work =
             if setup.engine == Engine::Chunk { format!("{:.0} deliveries, ", cost.deliveries) } else { String::new() };

@@ -12,11 +12,16 @@ use crate::experiment::figure::{Definition, Figure, Options, Runs, Verdict};
 use crate::report::figure_files::{self, CLAIM_COLUMNS, claim_row, tally};
 use crate::report::text::columns;
 use crate::scenario::builtin;
+use crate::scheme::Registry;
 
 /// A generous size of one figure's files.
 const FIGURE_BYTES: u64 = 100_000;
 
-pub(in crate::cli) fn reproduce(arguments: &ReproduceArguments, terminal: &Terminal) -> Result<()> {
+pub(in crate::cli) fn reproduce(
+    arguments: &ReproduceArguments,
+    registry: &Registry,
+    terminal: &Terminal,
+) -> Result<()> {
     let mut paths: Vec<PathBuf> = arguments.figures.clone();
     if paths.is_empty() {
         paths.extend(builtin::FIGURES.iter().map(|figure| figure.0.into()));
@@ -48,6 +53,7 @@ pub(in crate::cli) fn reproduce(arguments: &ReproduceArguments, terminal: &Termi
         dense: arguments.dense,
         map: arguments.map.as_ref().map(|path| path.display().to_string()),
         overrides: arguments.changes.assignments(),
+        registry: registry.clone(),
     };
     let mut runs = Runs::plan(&ready, options)?;
     let mut folder = open_folder(&arguments.output, "reproduce")?;

@@ -9,10 +9,12 @@ use crate::cli::arguments::RunArguments;
 use crate::cli::terminal::Terminal;
 use crate::engine::{Observers, Trace};
 use crate::error::{Error, Result};
+use crate::experiment::Cost;
 use crate::experiment::Simulation;
-use crate::experiment::cost::Cost;
 use crate::report::trace::TraceFiles;
 use crate::report::{self, PAGE, run_files, text};
+use crate::scenario::grid::Grid;
+use crate::scheme::Registry;
 use crate::storage::{Folder, OnEarlier};
 
 /// Generous sizes of the page with its plots, of a peer's row, and of a row of the trace.
@@ -20,18 +22,18 @@ const PAGE_BYTES: f64 = 2e5;
 const PEER_BYTES: f64 = 120.0;
 const TRACE_BYTES: f64 = 40.0;
 
-pub(in crate::cli) fn run(arguments: &RunArguments, terminal: &Terminal) -> Result<Ending> {
+pub(in crate::cli) fn run(arguments: &RunArguments, registry: &Registry, terminal: &Terminal) -> Result<Ending> {
     let scenario = arguments.input.load()?;
-    let simulation = Simulation::new(&scenario)?;
+    let simulation = Simulation::with_registry(&scenario, registry)?;
     simulation.check()?;
     warn_of(simulation.warnings());
-    if scenario.grid()?.is_some() {
+    if Grid::read(&scenario, registry.vocabulary())?.is_some() {
         tracing::info!("`run` simulates the scenario once; `sweep` runs its [sweep]");
     }
-    let portable = scenario.completed(simulation.setup.code_kind())?;
+    let portable = simulation.portable()?;
     let mut folder = open_folder(&arguments.output, scenario.name())?;
     guard_inputs(&folder, &scenario, &portable)?;
-    let traced = if arguments.trace { Cost::of(&simulation.setup, false).deliveries } else { 0.0 };
+    let traced = if arguments.trace { Cost::of(&simulation, false).deliveries } else { 0.0 };
     folder.probe((PAGE_BYTES + PEER_BYTES * simulation.swarm().peer_count() as f64 + TRACE_BYTES * traced) as u64)?;
     run_files::stage_scenario(&portable, &mut folder)?;
 

@@ -8,36 +8,33 @@ use super::{guard_inputs, is_same_folder, on_earlier, open_folder, start_threads
 use crate::cli::arguments::{Output, SweepArguments};
 use crate::cli::terminal::Terminal;
 use crate::error::{Error, Result};
-use crate::experiment::sweep::{self, Appender, JOURNAL, Journal, Shard, Sweep};
+use crate::experiment::sweep::{
+    self, Appender, JOURNAL, Journal, STATUSES, Shard, Study, Sweep, endings, status_counts,
+};
 use crate::report::run_files::{self, SCENARIO};
-use crate::report::sweep_files::{self, AVERAGED, STATUSES, endings, status_counts};
+use crate::report::sweep_files;
 use crate::scenario::Scenario;
+use crate::scheme::Registry;
 use crate::storage::{Folder, OnEarlier, stays_inside};
 
 const MOST_WARNINGS: usize = 5;
 /// A generous size of one run's rows in all the files.
 const RUN_BYTES: u64 = 3000;
 
-pub(in crate::cli) fn sweep(arguments: &SweepArguments, terminal: &Terminal) -> Result<()> {
+pub(in crate::cli) fn sweep(arguments: &SweepArguments, registry: &Registry, terminal: &Terminal) -> Result<()> {
     start_threads(&arguments.jobs)?;
     let scenario = arguments.input.load()?;
-    let sweep = Sweep::new(&scenario, arguments.shard.unwrap_or(Shard::WHOLE))?;
-    if let Some(field) = sweep.header.plot.as_deref().filter(|field| !AVERAGED.contains(field)) {
-        return Err(scenario.locate(Error::key(
-            "sweep.plot",
-            format!("`{field}` cannot be plotted; {}", crate::error::suggest(field, &AVERAGED)),
-        )));
-    }
-    warn_of(sweep.warnings.iter().take(MOST_WARNINGS));
+    let sweep = Sweep::of_shard(&scenario, registry, arguments.shard.unwrap_or(Shard::WHOLE))?;
+    warn_of(sweep.warnings().iter().take(MOST_WARNINGS));
     let (mut folder, mut appender, mut journal) = start_or_resume(&sweep, &scenario, &arguments.output)?;
     let (runs, resumed) = (sweep.header.runs().len(), journal.records.len());
     if resumed > 0 {
         tracing::info!("resuming in {}: {resumed} of {runs} runs are done", folder.path().display());
     }
     let progress = terminal.progress(runs as u64, resumed as u64, "runs");
-    sweep.complete(&mut journal, &mut appender, &|| progress.advance())?;
+    sweep.complete(&mut journal, &mut |record| appender.append(record).map(|()| progress.advance()))?;
     drop(progress);
-    finish(&journal, &mut folder, resumed, terminal)
+    finish(&Study::new(journal), &mut folder, resumed, terminal)
 }
 
 /// The default folder's name comes from the scenario's contents, so that the same command finds it again.
@@ -96,12 +93,13 @@ pub(in crate::cli) fn merge(folders: &[PathBuf], output: &Output, terminal: &Ter
         }
         folder.stage_bytes(name, std::fs::read(&path).map_err(|cause| Error::io("read", &path, &cause))?)?;
     }
-    finish(&journal, &mut folder, 0, terminal)
+    finish(&Study::new(journal), &mut folder, 0, terminal)
 }
 
 /// Writes a finished journal's files, and says how its runs ended. `resumed` of them were done earlier.
-fn finish(journal: &Journal, folder: &mut Folder, resumed: usize, terminal: &Terminal) -> Result<()> {
-    sweep_files::stage(journal, folder)?;
+fn finish(study: &Study, folder: &mut Folder, resumed: usize, terminal: &Terminal) -> Result<()> {
+    let journal = &study.journal;
+    sweep_files::stage(study, folder)?;
     folder.commit()?;
     let header = &journal.header;
     let counts = status_counts(journal);

@@ -6,10 +6,10 @@ use super::{Ending, on_earlier, row, start_threads, warn_of};
 use crate::cli::arguments::{Input, TableOutput};
 use crate::cli::terminal::Terminal;
 use crate::error::Result;
-use crate::experiment::compare::{self, Comparison};
-use crate::experiment::{Simulation, overhead};
-use crate::model::{ControllerKind, Named, Units};
+use crate::experiment::{Comparison, Simulation};
+use crate::model::Units;
 use crate::report::text::{bound_rows, columns, or_dash, percent};
+use crate::scheme::Registry;
 use crate::storage::{Folder, csv_writer, json_cell};
 
 fn open_folder(output: &TableOutput, name: &str) -> Result<Option<Folder>> {
@@ -25,13 +25,17 @@ fn save(folder: Option<Folder>, name: &str, rows: &[impl Serialize]) -> Result<(
     let Some(mut folder) = folder else { return Ok(()) };
     folder.stage(name, |out| {
         let mut table = csv_writer(out);
-        for (at, row) in rows.iter().enumerate() {
-            let fields: serde_json::Map<String, serde_json::Value> =
-                serde_json::from_value(serde_json::to_value(row)?)?;
-            if at == 0 {
-                table.write_record(fields.keys())?;
+        let rows: Vec<serde_json::Map<String, serde_json::Value>> =
+            serde_json::from_value(serde_json::to_value(rows)?)?;
+        let mut names: Vec<&String> = Vec::new();
+        for name in rows.iter().flat_map(|row| row.keys()) {
+            if !names.contains(&name) {
+                names.push(name);
             }
-            table.write_record(fields.values().map(json_cell))?;
+        }
+        table.write_record(&names)?;
+        for row in &rows {
+            table.write_record(names.iter().map(|&name| row.get(name).map_or(String::new(), json_cell)))?;
         }
         table.flush()
     })?;
@@ -42,17 +46,22 @@ fn save(folder: Option<Folder>, name: &str, rows: &[impl Serialize]) -> Result<(
 
 pub(in crate::cli) fn compare(
     input: &Input,
-    chosen: &[ControllerKind],
+    chosen: &[String],
     output: &TableOutput,
+    registry: &Registry,
     terminal: &Terminal,
 ) -> Result<()> {
     start_threads(&output.jobs)?;
-    let simulation = Simulation::new(&input.load()?)?;
+    let simulation = Simulation::with_registry(&input.load()?, registry)?;
     warn_of(simulation.model_warnings());
     let folder = open_folder(output, "compare.csv")?;
-    let kinds = if chosen.is_empty() { ControllerKind::CHOICES } else { chosen };
-    let progress = terminal.progress(kinds.len() as u64, 0, "controllers");
-    let comparison = compare::compare(&simulation, kinds, &|| progress.advance())?;
+    let kinds = chosen.iter().map(String::as_str).collect::<Vec<_>>();
+    let progress = terminal.progress(
+        if kinds.is_empty() { registry.schemes().len() } else { kinds.len() } as u64,
+        0,
+        "controllers",
+    );
+    let comparison = simulation.compare_observed(&kinds, &|| progress.advance())?;
     drop(progress);
     terminal.answer(&comparison, || comparison_text(&comparison, simulation.swarm().units))?;
     save(folder, "compare.csv", &comparison.controllers)
@@ -94,20 +103,25 @@ fn comparison_text(comparison: &Comparison, units: Units) -> String {
     format!("{}\n{}{skipped}", columns(&rows), columns(&bound_rows(&comparison.bounds, units, None)))
 }
 
-pub(in crate::cli) fn overhead(input: &Input, output: &TableOutput, terminal: &Terminal) -> Result<Ending> {
+pub(in crate::cli) fn overhead(
+    input: &Input,
+    output: &TableOutput,
+    registry: &Registry,
+    terminal: &Terminal,
+) -> Result<Ending> {
     start_threads(&output.jobs)?;
-    let simulation = Simulation::new(&input.load()?)?;
+    let simulation = Simulation::with_registry(&input.load()?, registry)?;
     warn_of(simulation.warnings());
     let folder = open_folder(output, "overhead.csv")?;
-    let breakdown = overhead::breakdown(&simulation)?;
+    let breakdown = simulation.overhead()?;
     let time = |time| or_dash(time, |time| simulation.swarm().units.time(time));
     terminal.answer(&breakdown, || {
         let mut rows = vec![row([&"step", &"weighted sum", &"adds", &"of the first", &"finished"])];
         for (at, step) in breakdown.steps.iter().enumerate() {
             let name = match at {
                 0 => breakdown.bound.replace('_', " "),
-                1 => format!("fluid {}", simulation.setup.controller.kind),
-                4 => format!("+ the code {}", simulation.setup.code_kind()),
+                1 => format!("fluid {}", simulation.setup.controller),
+                4 => format!("+ the code {}", simulation.setup.code),
                 _ => format!("+ {}", step.step),
             };
             rows.push(row([

@@ -10,8 +10,52 @@ use inactivation::Elimination;
 use peeling::{Equations, Peeler};
 use soliton::Neighbours;
 
-use super::{Code, Dimensions, Reception, Symbol};
-use crate::model::{CodeSettings, Decoder, NodeId};
+use super::family::{CodeFamily, Dimensions, per_chunk};
+use super::interface::{Code, Reception, Symbol};
+use crate::entry::{Entry, Workload};
+use crate::model::{Named, NodeId, Setup, named};
+use crate::scenario::Key;
+
+pub(super) fn entry() -> Entry<dyn CodeFamily> {
+    let about = "LT code with the robust soliton, and a peeling or maximum-likelihood decoder";
+    Entry::new("lt", about, |keys| {
+        let (c, delta) = (keys.number("c", 0.001..=10.0)?, keys.number("delta", 1e-9..=0.999)?);
+        Ok(Box::new(Family { c, delta, decoder: keys.named("decoder")? }) as _)
+    })
+    .with_keys(&[
+        Key::quantity("c", "the robust soliton's c").or("0.03"),
+        Key::quantity("delta", "the robust soliton's delta").or("0.5"),
+        Key::choice("decoder", Decoder::NAMES, "peeling, or maximum likelihood by inactivation").or("peeling"),
+    ])
+}
+
+named! {
+    enum Decoder {
+        Peeling = "peeling", "Belief propagation";
+        MaximumLikelihood = "ml", "Inactivation decoding";
+    }
+}
+
+struct Family {
+    c: f64,
+    delta: f64,
+    decoder: Decoder,
+}
+
+impl CodeFamily for Family {
+    fn build(&self, setup: &Setup) -> Box<dyn Code> {
+        Box::new(Lt::new(self, Dimensions::of(setup)))
+    }
+
+    fn detail(&self, _setup: &Setup) -> Option<String> {
+        Some(format!("{} decoder", self.decoder))
+    }
+
+    fn cost(&self, setup: &Setup) -> Workload {
+        let eliminating = 20.0 + f64::from(setup.swarm.chunks).sqrt() / 2.0;
+        per_chunk(setup, if self.decoder == Decoder::Peeling { 70.0 } else { eliminating }, 1.6e-7)
+    }
+}
 
 /// Peeling only watches symbols of a higher degree than this.
 const LONGEST_COUNTED: usize = 64;
@@ -39,7 +83,7 @@ enum Peer {
     Decoded,
 }
 
-pub(super) struct Lt {
+struct Lt {
     chunks: u32,
     decoder: Decoder,
     neighbours: Neighbours,
@@ -55,7 +99,7 @@ pub(super) struct Lt {
 }
 
 impl Lt {
-    pub(super) fn new(settings: &CodeSettings, size: Dimensions) -> Self {
+    fn new(settings: &Family, size: Dimensions) -> Self {
         Self {
             chunks: size.chunks,
             decoder: settings.decoder,

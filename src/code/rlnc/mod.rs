@@ -6,23 +6,88 @@ use std::collections::HashMap;
 
 use rand::{Rng, RngExt};
 
-use super::{Code, Coding, Dimensions, Reception, Symbol, Tally};
-use crate::model::{Bits, CodeSettings, Field, NodeId};
+use super::family::{CodeFamily, Dimensions, per_chunk};
+use super::interface::{Code, Coding, Reception, Symbol};
+use super::tally::Tally;
+use crate::entry::{Entry, Workload};
+use crate::model::{Bits, Named, NodeId, Setup, Units, named};
 use crate::random::{self, Stream};
+use crate::scenario::Key;
 
-fn element_bits(field: Field) -> usize {
-    match field {
-        Field::Gf2 => 1,
-        Field::Gf256 => 8,
+pub(super) fn entry() -> Entry<dyn CodeFamily> {
+    Entry::new("rlnc", "Random linear network coding over GF(2) or GF(256); peers recode", |keys| {
+        let field = keys.named("field")?;
+        // A bit has no size beside a file of size 1.
+        let coefficients = keys.flag("coefficients")? && keys.swarm().units == Units::Physical;
+        Ok(Box::new(Family { field, coefficients }) as _)
+    })
+    .with_keys(&[
+        Key::choice("field", Field::NAMES, "the field of the coefficients").or("gf256"),
+        Key::flag("coefficients", "whether the coefficients count against the links").or("true"),
+    ])
+}
+
+named! {
+    enum Field {
+        Gf2 = "gf2", "Bits";
+        Gf256 = "gf256", "Bytes";
     }
 }
 
-pub(super) fn coefficient_bits(field: Field, chunks: u32) -> Bits {
-    f64::from(chunks) * element_bits(field) as f64
+struct Family {
+    field: Field,
+    /// Whether they count against the links.
+    coefficients: bool,
 }
 
-fn header(settings: &CodeSettings, chunks: u32) -> Bits {
-    if settings.coefficients { coefficient_bits(settings.field, chunks) } else { 0.0 }
+impl Family {
+    fn element_bits(&self) -> usize {
+        if self.field == Field::Gf2 { 1 } else { 8 }
+    }
+
+    fn coefficient_bits(&self, chunks: u32) -> Bits {
+        f64::from(chunks) * self.element_bits() as f64
+    }
+
+    fn header(&self, chunks: u32) -> Bits {
+        if self.coefficients { self.coefficient_bits(chunks) } else { 0.0 }
+    }
+
+    fn is_exact(&self, setup: &Setup) -> bool {
+        setup.swarm.chunks <= self.recodes_up_to()
+    }
+}
+
+impl CodeFamily for Family {
+    fn build(&self, setup: &Setup) -> Box<dyn Code> {
+        let size = Dimensions::of(setup);
+        if self.is_exact(setup) { Box::new(Exact::new(self, size)) } else { Box::new(Statistical::new(self, size)) }
+    }
+
+    fn coding(&self) -> Coding {
+        Coding::Recoded
+    }
+
+    fn recodes_up_to(&self) -> u32 {
+        if self.field == Field::Gf2 { 8192 } else { 4096 }
+    }
+
+    fn warnings(&self, setup: &Setup) -> Vec<String> {
+        let limit = self.recodes_up_to();
+        let warning =
+            || format!("above {limit} chunks `rlnc` draws ranks from a statistical model, and peers do not recode");
+        (!self.is_exact(setup)).then(warning).into_iter().collect()
+    }
+
+    fn detail(&self, setup: &Setup) -> Option<String> {
+        let ranks = if self.is_exact(setup) { "exact ranks" } else { "statistical ranks, no recoding" };
+        Some(format!("{}, {ranks}", self.field))
+    }
+
+    fn cost(&self, setup: &Setup) -> Workload {
+        let (chunks, row) = (f64::from(setup.swarm.chunks), 32.0 + self.coefficient_bits(setup.swarm.chunks) / 8.0);
+        if self.is_exact(setup) { per_chunk(setup, row, 2e-6 + 2e-11 * chunks * row) } else { Workload::default() }
+    }
 }
 
 /// A peer's rows in echelon form, in order of arrival. A row is coefficients, then any payload.
@@ -57,7 +122,7 @@ impl Packing {
     }
 }
 
-pub(super) struct Exact {
+struct Exact {
     packing: Packing,
     header: Bits,
     rng: Stream,
@@ -67,12 +132,12 @@ pub(super) struct Exact {
 }
 
 impl Exact {
-    pub(super) fn new(settings: &CodeSettings, size: Dimensions) -> Self {
+    fn new(settings: &Family, size: Dimensions) -> Self {
         let mut spaces: Vec<Space> = (0..size.nodes).map(|_| Space::default()).collect();
         spaces[NodeId::SOURCE.index()].settled = size.chunks as usize;
         Self {
-            packing: Packing { bits: element_bits(settings.field), columns: size.chunks as usize },
-            header: header(settings, size.chunks),
+            packing: Packing { bits: settings.element_bits(), columns: size.chunks as usize },
+            header: settings.header(size.chunks),
             rng: random::stream(size.seed, "code"),
             spaces,
             in_flight: HashMap::new(),
@@ -168,7 +233,7 @@ impl Code for Exact {
 
 /// Relays forward without recoding, so every distinct chunk is a uniformly random row. One raises
 /// a rank that is d short with probability 1 − q^−d, which is drawn for each peer on its own.
-pub(super) struct Statistical {
+struct Statistical {
     bits: usize,
     header: Bits,
     rng: Stream,
@@ -176,9 +241,9 @@ pub(super) struct Statistical {
 }
 
 impl Statistical {
-    pub(super) fn new(settings: &CodeSettings, size: Dimensions) -> Self {
+    fn new(settings: &Family, size: Dimensions) -> Self {
         let rng = random::stream(size.seed, "code");
-        Self { bits: element_bits(settings.field), header: header(settings, size.chunks), rng, tally: Tally::new(size) }
+        Self { bits: settings.element_bits(), header: settings.header(size.chunks), rng, tally: Tally::new(size) }
     }
 }
 

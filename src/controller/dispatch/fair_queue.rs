@@ -18,13 +18,13 @@ struct Entry<T> {
 }
 
 /// Weighted fair queueing among items: the one that is due first goes next.
-pub(crate) struct Rota<T> {
+pub(crate) struct FairQueue<T> {
     entries: Vec<Entry<T>>,
     by_due: Tournament,
     now: f64,
 }
 
-impl<T: Copy> Rota<T> {
+impl<T: Copy> FairQueue<T> {
     /// Each item comes with its rate, and the part of its period that it must still wait.
     pub(crate) fn new(items: impl IntoIterator<Item = (T, Rate, f64)>) -> Self {
         let flowing = items.into_iter().filter(|item| item.1 > 1e-200);
@@ -47,7 +47,7 @@ impl<T: Copy> Rota<T> {
         Some(entry.item)
     }
 
-    /// Each item's phase, to carry its credit into the next rota.
+    /// Each item's phase, to carry its credit into the next queue.
     pub(crate) fn phases(&self) -> impl Iterator<Item = (T, f64)> {
         self.entries.iter().map(|entry| (entry.item, ((entry.due - self.now) / entry.period).clamp(0.0, 1.0) + 0.0))
     }

@@ -1,13 +1,13 @@
 //! The dispatcher for network coding: every node sends fresh combinations along its edges.
 
-use super::rota::{Rota, staggered};
+use super::fair_queue::{FairQueue, staggered};
 use super::schedule::Pace;
 use crate::controller::{Chunk, Context, Controller, Planner, State, Transfer};
 use crate::model::{NodeId, Plan, Rate, Status, Swarm, Tick};
 
 pub(crate) struct MeshDispatcher {
     planner: Box<dyn Planner>,
-    rotas: Vec<Rota<NodeId>>,
+    queues: Vec<FairQueue<NodeId>>,
     paces: Vec<Pace>,
     /// By sender and receiver, the credit of each edge.
     phases: Vec<Vec<f64>>,
@@ -20,7 +20,7 @@ impl MeshDispatcher {
         let nodes = swarm.nodes.len();
         Self {
             planner,
-            rotas: swarm.ids().map(|_| Rota::new([])).collect(),
+            queues: swarm.ids().map(|_| FairQueue::new([])).collect(),
             paces: vec![Pace::default(); nodes],
             phases: (0..nodes).map(|from| (0..nodes).map(|to| staggered(from * nodes + to)).collect()).collect(),
             planned_at: 0,
@@ -38,14 +38,14 @@ impl MeshDispatcher {
             remaining: &context.remaining(),
             elapsed,
         });
-        let nodes = self.rotas.len();
+        let nodes = self.queues.len();
         context.begin_epoch(|| plan.rates(nodes).useful);
         self.planned_at = context.now;
         self.expires_at = plan.duration.map(|duration| context.now + context.clock.ticks(duration * stretch).max(1));
         self.expires_at.into_iter().for_each(|tick| context.set_alarm_tick(tick));
 
         for (from, rates) in edge_rates(&plan.restricted_to(&context.status), nodes).into_iter().enumerate() {
-            self.rotas[from].phases().for_each(|(to, phase)| self.phases[from][to.index()] = phase);
+            self.queues[from].phases().for_each(|(to, phase)| self.phases[from][to.index()] = phase);
             let needed = |to: &NodeId| matches!(context.status(*to), Status::Downloading | Status::Helping);
             let edges: Vec<_> = context
                 .swarm
@@ -54,7 +54,7 @@ impl MeshDispatcher {
                 .map(|to| (to, rates[to.index()], self.phases[from][to.index()]))
                 .collect();
             self.paces[from].set(NodeId::new(from), edges.iter().map(|edge| edge.1).sum(), context);
-            self.rotas[from] = Rota::new(edges);
+            self.queues[from] = FairQueue::new(edges);
         }
     }
 }
@@ -84,7 +84,7 @@ impl Controller for MeshDispatcher {
         if !self.paces[node.index()].take_slot(node, context) {
             return None;
         }
-        let to = self.rotas[node.index()].next()?;
+        let to = self.queues[node.index()].next()?;
         if context.missing(to) == 0 {
             self.paces[node.index()].skip_slot(node, context);
             return None;

@@ -6,7 +6,7 @@ use super::ledger::Ledger;
 use super::replanning::Replanning;
 use super::schedule::Turn;
 use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
-use crate::model::{NodeId, Seconds, Status, Swarm, Tick};
+use crate::model::{Findings, NodeId, Seconds, Status, Swarm, Tick};
 use crate::theory::bounds;
 
 const FEED: u16 = 1;
@@ -177,5 +177,9 @@ impl Controller for PieceDispatcher<'_> {
 
     fn alarm(&mut self, context: &mut Context<'_>) {
         self.plans.alarm(context);
+    }
+
+    fn report(&mut self, findings: &mut Findings) {
+        self.plans.planner.report(findings);
     }
 }

@@ -1,13 +1,13 @@
 //! Keeping a dispatcher's schedule up to date with its planner.
 
 use super::schedule::{Schedule, Turn};
-use crate::controller::{Context, News, Planner, State};
+use crate::controller::{Context, PendingChanges, Planner, State};
 use crate::model::{NodeId, Plan, Seconds, Status, Swarm, Tick};
 
 pub(super) struct Replanning<'a> {
-    planner: Box<dyn Planner + 'a>,
+    pub planner: Box<dyn Planner + 'a>,
     delay: Seconds,
-    news: News<Tick>,
+    pending: PendingChanges<Tick>,
     /// A static planner's one plan.
     fixed: Option<Plan>,
     /// Turns until the plan is pruned of peers that need nothing more. Waiting for a whole round
@@ -21,7 +21,7 @@ impl<'a> Replanning<'a> {
         Self {
             planner,
             delay,
-            news: News::new(),
+            pending: PendingChanges::new(),
             fixed: None,
             turns_to_pruning: None,
             schedule: Schedule::new(swarm.nodes.len()),
@@ -63,7 +63,7 @@ impl<'a> Replanning<'a> {
 
     pub(super) fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
         if !self.is_static() {
-            self.news.post_after(node, self.delay, context);
+            self.pending.post_after(node, self.delay, context);
         }
         if self.is_static() && matches!(context.status(node), Status::Downloading | Status::Helping) {
             self.prune(context);
@@ -79,7 +79,7 @@ impl<'a> Replanning<'a> {
     }
 
     pub(super) fn alarm(&mut self, context: &mut Context<'_>) {
-        if let Some(status) = self.news.take(context.now, &context.status) {
+        if let Some(status) = self.pending.take(context.now, &context.status) {
             self.replan(&status, context);
         }
     }

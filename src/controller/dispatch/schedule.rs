@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::rota::{GOLDEN, Rota, staggered};
+use super::fair_queue::{FairQueue, GOLDEN, staggered};
 use crate::controller::Context;
 use crate::model::{NodeId, Plan, Rate, Tick};
 
@@ -82,7 +82,7 @@ struct Role {
 
 pub(super) struct Schedule {
     plan: Plan,
-    rota: Rota<Turn>,
+    queue: FairQueue<Turn>,
     roles: Vec<Role>,
     pub paces: Vec<Pace>,
     rotation: f64,
@@ -97,7 +97,7 @@ impl Schedule {
         };
         Self {
             plan: Plan::default(),
-            rota: Rota::new([]),
+            queue: FairQueue::new([]),
             roles: (0..nodes).map(role).collect(),
             paces: vec![Pace::default(); nodes],
             rotation: 0.0,
@@ -106,7 +106,7 @@ impl Schedule {
 
     /// Switches to `plan`. Every flow keeps its credit, or short epochs would starve the slow ones.
     pub(super) fn adopt(&mut self, mut plan: Plan, context: &mut Context<'_>) {
-        for (turn, phase) in self.rota.phases() {
+        for (turn, phase) in self.queue.phases() {
             match turn {
                 Turn::Direct(peer) => self.roles[peer.index()].direct_phase = phase,
                 Turn::Feed(relay) => self.roles[relay.index()].feed_phase = phase,
@@ -127,7 +127,7 @@ impl Schedule {
             first += role.count;
             turns.push((Turn::Feed(entries[0].node), role.feed, role.feed_phase));
         }
-        self.rota = Rota::new(turns);
+        self.queue = FairQueue::new(turns);
 
         let mut rates = vec![0.0; self.paces.len()];
         plan.seed_rates().for_each(|(seed, rate)| rates[seed.index()] = rate);
@@ -142,12 +142,12 @@ impl Schedule {
     }
 
     pub(super) fn flow_count(&self) -> usize {
-        self.rota.len()
+        self.queue.len()
     }
 
     #[inline]
     pub(super) fn next_turn(&mut self) -> Option<Turn> {
-        self.rota.next()
+        self.queue.next()
     }
 
     /// Who gets `relay`'s next chunk: every member whose share exceeds a threshold that steps by the

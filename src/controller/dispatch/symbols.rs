@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::replanning::Replanning;
 use super::schedule::Turn;
 use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
-use crate::model::{NodeId, Status, Swarm};
+use crate::model::{Findings, NodeId, Status, Swarm};
 
 /// A relay this far behind is held up by a congested core, and is given no more to pass on.
 const LONGEST_BACKLOG: usize = 64;
@@ -114,5 +114,9 @@ impl Controller for SymbolDispatcher<'_> {
 
     fn alarm(&mut self, context: &mut Context<'_>) {
         self.plans.alarm(context);
+    }
+
+    fn report(&mut self, findings: &mut Findings) {
+        self.plans.planner.report(findings);
     }
 }

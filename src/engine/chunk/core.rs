@@ -71,3 +71,24 @@ impl<'a> Core<'a> {
         self.queues.iter().map(|queue| queue.carried.saturating_sub(still_queued(queue)) as f64 * wire_size).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{GraphCounts, Link, Router};
+
+    #[test]
+    fn a_link_serves_chunks_in_turn_and_counts_only_those_that_are_across() {
+        let routers = ["a", "b"].map(|name| Router { name: name.into(), isp: None }).to_vec();
+        let links = [(0, 1), (1, 0)].map(|(from, to)| Link { from, to, capacity: 1.0, latency: 0.0, weight: 1.0 });
+        let topology = Topology::new(routers, links.to_vec(), &[0, 1], GraphCounts::default());
+        let queues = vec![Queue { ticks: 10, latency: 100, free_at: 0, carried: 0 }];
+        let mut core = Core { topology: &topology, queues, room: vec![2] };
+        assert_eq!([0, 1, 35].map(|now| core.cross(0, now)), [110, 120, 145]);
+        assert_eq!([44, 45].map(|end| core.loads(end, 8.0)[0]), [16.0, 24.0]);
+
+        (0..2).for_each(|_| core.enter(NodeId::SOURCE));
+        assert!(core.is_blocked(NodeId::SOURCE));
+        assert_eq!([(); 2].map(|()| core.leave(NodeId::SOURCE)), [true, false]);
+    }
+}

@@ -1,71 +1,36 @@
-//! Downlinks, and what a chunk does for its receiver.
+//! What a chunk does for its receiver.
 //!
 //! A FIFO's departure time is known on arrival, and so is the end of the receiver's stay. A chunk
 //! that will get through is therefore booked at once, and needs an event of its own only if the
 //! controller wants to hear of it.
 
-use super::Engine;
-use super::events::{Kind, Packet, Waiting};
-use crate::code::{Coding, Reception, Symbol};
+use super::events::{Event, InFlight, Stage, Transmission};
+use super::state::Engine;
+use crate::code::{Coding, Reception};
 use crate::controller::{Chunk, Transfer};
 use crate::engine::{Fate, Journey};
-use crate::model::{NEVER, NodeId, Status, Tick};
+use crate::model::{NodeId, Status, Tick};
 
 /// For one in this many of a peer's chunks, the wait in the queue is recorded.
 const DELAY_SAMPLING: u64 = 64;
 
-/// One cache line.
-#[repr(align(64))]
-pub(super) struct Downlink {
-    /// The time of one chunk.
-    ticks: Tick,
-    free_at: Tick,
-    /// Chunks that are through before this can be booked on arrival; 0 unless the peer is downloading.
-    bookable_until: Tick,
-    online_since: Tick,
-    pub received: u64,
-    pub redundant: u64,
-}
-
-impl Downlink {
-    pub(super) fn new(ticks: Tick, status: Status, online_until: Tick, stop: Tick) -> Self {
-        let mut downlink = Self { ticks, free_at: 0, bookable_until: 0, online_since: 0, received: 0, redundant: 0 };
-        downlink.reset(status, 0, online_until, stop);
-        downlink
-    }
-
-    /// Its peer has joined or left.
-    pub(super) fn reset(&mut self, status: Status, now: Tick, online_until: Tick, stop: Tick) {
-        self.free_at = now;
-        self.online_since = if status == Status::Offline { Tick::MAX } else { now };
-        self.bookable_until = if status == Status::Downloading { online_until.min(stop + 1).min(NEVER) } else { 0 };
-    }
-
-    /// When it will be through with its queue, if ever.
-    pub(super) fn through_at(&self) -> Option<Tick> {
-        (self.free_at < NEVER).then_some(self.free_at)
-    }
-}
-
 impl Engine<'_, '_> {
-    /// `packet`, which left its sender at `left_at`, is one latency away from the downlink.
+    /// `copy`, which left its sender at `left_at`, is one latency away from the downlink.
     #[inline(always)]
-    pub(super) fn enter_downlink(&mut self, packet: Packet, left_at: Tick) {
-        let (to, now) = (packet.transfer.to(), self.context.now);
+    pub(super) fn enter_downlink(&mut self, copy: Transmission, left_at: Tick) {
+        let (to, now) = (copy.transfer.to(), self.context.now);
         let downlink = &mut self.downlinks[to.index()];
         let arrival = now + self.latency;
-        let start = downlink.free_at.max(arrival).min(NEVER);
-        let end = start + downlink.ticks;
-        downlink.free_at = end;
-        if end >= downlink.bookable_until {
-            return self.await_delivery(Waiting { packet, left_at, mark: now, booked: None }, end);
+        let (start, end) = downlink.enqueue(arrival);
+        if !downlink.can_book(end) {
+            return self.await_delivery(copy, left_at, None, end);
         }
         if (downlink.received + to.index() as u64).is_multiple_of(DELAY_SAMPLING) {
             self.record_wait(start - arrival);
         }
-        let useful = self.book(packet, left_at, end);
-        if !packet.transfer.is_last_hop() || self.sees_every_copy {
-            self.await_delivery(Waiting { packet, left_at, mark: now, booked: Some(useful) }, end);
+        let useful = self.book(copy, left_at, end);
+        if !copy.transfer.is_last_hop() || self.sees_every_copy {
+            self.await_delivery(copy, left_at, Some(useful), end);
         }
     }
 
@@ -75,27 +40,26 @@ impl Engine<'_, '_> {
     }
 
     #[inline(never)]
-    fn await_delivery(&mut self, waiting: Waiting, end: Tick) {
-        let to = waiting.packet.transfer.to();
+    fn await_delivery(&mut self, copy: Transmission, left_at: Tick, was_useful: Option<bool>, end: Tick) {
+        let (to, now) = (copy.transfer.to(), self.context.now);
         if !self.context.is_online(to) {
-            self.downlinks[to.index()].free_at = self.context.now;
-            return self.miss(waiting.packet, waiting.left_at, Fate::Dropped, self.context.now);
+            self.reset_downlink(to);
+            return self.miss(copy, left_at, Fate::Dropped, now);
         }
-        self.counts.booked_ahead += u64::from(waiting.booked.is_some());
-        self.park(waiting, end, Kind::Delivered, to);
+        self.counts.booked_ahead += u64::from(was_useful.is_some());
+        self.hold_until(end, InFlight { copy, left_at, stage: Stage::Downlink { entered: now, was_useful } });
     }
 
     /// Enters a chunk that is through at `end` in its receiver's books, and says whether it was useful.
     #[inline(always)]
-    fn book(&mut self, packet: Packet, left_at: Tick, end: Tick) -> bool {
-        let (to, chunk) = (packet.transfer.to(), packet.transfer.chunk);
+    fn book(&mut self, copy: Transmission, left_at: Tick, end: Tick) -> bool {
+        let (to, chunk) = (copy.transfer.to(), copy.transfer.chunk);
         self.downlinks[to.index()].received += 1;
-        let is_new =
-            packet.transfer.is_kept() && (chunk == Chunk::FRESH || self.context.chunks.mark_received(chunk, to));
+        let is_new = copy.transfer.is_kept() && (chunk == Chunk::FRESH || self.context.chunks.mark_received(chunk, to));
         let reception = if self.counting_only {
             self.count(to, is_new)
         } else {
-            self.decode(packet.transfer, packet.symbol, packet.from, is_new, (left_at, end))
+            self.decode(copy.transfer, copy.symbol, copy.from, is_new, (left_at, end))
         };
         if reception != Reception::Useful {
             self.note_unusual(to, reception, end);
@@ -108,8 +72,8 @@ impl Engine<'_, '_> {
         let downlink = &mut self.downlinks[peer.index()];
         if reception == Reception::Redundant {
             downlink.redundant += 1;
-        } else if std::mem::take(&mut downlink.bookable_until) > 0 {
-            self.schedule(end, Kind::Finished, peer, 0);
+        } else if downlink.stop_booking() {
+            self.schedule(Event::finish_key(end, peer));
         }
     }
 
@@ -133,9 +97,9 @@ impl Engine<'_, '_> {
         is_new: bool,
         (left_at, end): (Tick, Tick),
     ) -> Reception {
-        let packet = Packet { transfer, symbol, from };
-        let (to, symbol) = (packet.transfer.to(), symbol_of(&packet));
-        let payload = self.verifier.as_mut().map(|verifier| verifier.take(symbol.id, packet.from, to));
+        let copy = Transmission { transfer, symbol, from };
+        let (to, symbol) = (copy.transfer.to(), copy.symbol());
+        let payload = self.verifier.as_mut().map(|verifier| verifier.take(symbol.id, copy.from, to));
         let coding = self.context.coding;
         // A helper never decodes, so only recoding makes its rank matter.
         let needs_decoder = match coding {
@@ -159,90 +123,79 @@ impl Engine<'_, '_> {
         if let (Some(verifier), Some(payload)) = (&mut self.verifier, payload) {
             verifier.keep(to, symbol.id, payload);
         }
-        self.trace(
-            &packet,
-            left_at,
-            end,
-            if reception == Reception::Redundant { Fate::Redundant } else { Fate::Useful },
-        );
+        self.trace(&copy, left_at, end, if reception == Reception::Redundant { Fate::Redundant } else { Fate::Useful });
         reception
     }
 
-    pub(super) fn deliver(&mut self, parked: u32) {
-        let Waiting { packet, left_at, mark: entered, booked } = self.parked.take(parked);
-        let (to, now) = (packet.transfer.to(), self.context.now);
-        if entered < self.downlinks[to.index()].online_since {
-            self.miss(packet, left_at, Fate::Dropped, now);
-            return self.context.chunks.unpin(packet.transfer.chunk);
+    pub(super) fn deliver(&mut self, InFlight { copy, left_at, .. }: InFlight, entered: Tick, booked: Option<bool>) {
+        let (to, now) = (copy.transfer.to(), self.context.now);
+        if !self.downlinks[to.index()].was_open_since(entered) {
+            debug_assert!(booked.is_none(), "a booked chunk comes through");
+            self.miss(copy, left_at, Fate::Dropped, now);
+            return self.context.chunks.unpin(copy.transfer.chunk);
         }
-        let useful = booked.unwrap_or_else(|| self.receive_unbooked(&packet, left_at));
+        let useful = booked.unwrap_or_else(|| self.receive_unbooked(&copy, left_at));
         if useful && self.context.coding == Coding::Recoded {
             self.code.settle(to);
         }
         self.counts.booked_ahead -= u64::from(booked.is_some());
-        if !packet.transfer.is_last_hop() {
-            self.context.chunks.mark_forwardable(packet.transfer.chunk, to);
-            self.controller.delivered(packet.delivery(), &mut self.context);
+        if !copy.transfer.is_last_hop() {
+            self.context.chunks.mark_forwardable(copy.transfer.chunk, to);
+            self.controller.delivered(copy.delivery(), &mut self.context);
         }
-        self.context.chunks.unpin(packet.transfer.chunk);
-        if !packet.transfer.is_last_hop() {
+        self.context.chunks.unpin(copy.transfer.chunk);
+        if !copy.transfer.is_last_hop() {
             self.ask(to);
         }
     }
 
     /// A chunk for a helper, or for a peer that has decoded and at most relays it.
-    fn receive_unbooked(&mut self, packet: &Packet, left_at: Tick) -> bool {
-        let (to, now) = (packet.transfer.to(), self.context.now);
+    fn receive_unbooked(&mut self, copy: &Transmission, left_at: Tick) -> bool {
+        let (to, now) = (copy.transfer.to(), self.context.now);
         if self.context.status(to) == Status::Helping {
-            return self.book(*packet, left_at, now);
+            return self.book(*copy, left_at, now);
         }
         if let Some(verifier) = &mut self.verifier {
-            let payload = verifier.take(packet.symbol, packet.from, to);
+            let payload = verifier.take(copy.symbol, copy.from, to);
             if self.finish[to.index()].is_some() {
-                verifier.keep(to, packet.symbol, payload);
+                verifier.keep(to, copy.symbol, payload);
             }
         }
         self.counts.after_decoding += 1;
-        self.code.discard(symbol_of(packet));
-        self.trace(packet, left_at, now, Fate::Redundant);
+        self.code.discard(copy.symbol());
+        self.trace(copy, left_at, now, Fate::Redundant);
         false
     }
 
-    /// `packet` will not arrive; the controller hears of it at `reported`.
-    pub(super) fn miss(&mut self, packet: Packet, left_at: Tick, fate: Fate, reported: Tick) {
+    /// `copy` will not arrive; the controller hears of it at `reported`.
+    pub(super) fn miss(&mut self, copy: Transmission, left_at: Tick, fate: Fate, reported: Tick) {
         *(if fate == Fate::Lost { &mut self.counts.lost } else { &mut self.counts.dropped }) += 1;
-        self.code.discard(symbol_of(&packet));
-        self.verifier.as_mut().map(|verifier| verifier.take(packet.symbol, packet.from, packet.transfer.to()));
-        self.trace(&packet, left_at, self.context.now, fate);
+        self.code.discard(copy.symbol());
+        self.verifier.as_mut().map(|verifier| verifier.take(copy.symbol, copy.from, copy.transfer.to()));
+        self.trace(&copy, left_at, self.context.now, fate);
         self.counts.missed += 1;
-        self.park(Waiting { packet, left_at, mark: 0, booked: None }, reported, Kind::Missed, packet.from);
+        self.hold_until(reported, InFlight { copy, left_at, stage: Stage::Missed });
     }
 
-    pub(super) fn report_miss(&mut self, parked: u32) {
-        let packet = self.parked.take(parked).packet;
+    pub(super) fn report_miss(&mut self, copy: Transmission) {
         self.counts.missed -= 1;
-        self.controller.lost(packet.delivery(), &mut self.context);
-        if packet.transfer.opens_record() {
-            self.context.chunks.release(packet.transfer.chunk);
+        self.controller.lost(copy.delivery(), &mut self.context);
+        if copy.transfer.opens_record() {
+            self.context.chunks.release(copy.transfer.chunk);
         }
-        self.context.chunks.unpin(packet.transfer.chunk);
     }
 
-    fn trace(&mut self, packet: &Packet, left_at: Tick, end: Tick, fate: Fate) {
+    fn trace(&mut self, copy: &Transmission, left_at: Tick, end: Tick, fate: Fate) {
         if let Some(trace) = &mut self.observers.trace {
-            let start = self.context.clock.seconds(left_at - self.uplinks[packet.from.index()].ticks);
+            let start = self.context.clock.seconds(left_at - self.uplinks[copy.from.index()].ticks);
             trace.journey(Journey {
                 start,
                 end: self.context.clock.seconds(end),
-                from: packet.from,
-                to: packet.transfer.to(),
-                symbol: packet.symbol,
+                from: copy.from,
+                to: copy.transfer.to(),
+                symbol: copy.symbol,
                 fate,
             });
         }
     }
-}
-
-fn symbol_of(packet: &Packet) -> Symbol {
-    Symbol { id: packet.symbol, slot: packet.transfer.chunk.slot() }
 }

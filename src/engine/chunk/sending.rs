@@ -1,60 +1,31 @@
-//! Uplinks, and the way from them to the receiver's downlink.
+//! The way of a chunk from the controller to the receiver's downlink.
 
-use super::Engine;
-use super::events::{Event, Kind, Packet, Waiting};
+use super::events::{Event, InFlight, Stage, Transmission};
+use super::state::Engine;
+use super::uplink::Activity;
 use crate::cache::prefetch_at;
 use crate::code::{Coding, Symbol};
 use crate::controller::{Chunk, Transfer};
 use crate::engine::Fate;
-use crate::error::{Error, ErrorKind};
-use crate::model::{NEVER, NodeId, Tick};
-
-/// One cache line.
-#[repr(align(64))]
-pub(super) struct Uplink {
-    /// The time of one chunk.
-    pub ticks: Tick,
-    /// When its one live event is due: the end of the chunk being sent, or else a wake-up.
-    due: Tick,
-    sending: Option<Transfer>,
-    symbol: u64,
-    /// The chunk being sent or last sent, which stays pinned so that further copies cost nothing.
-    loaded: Chunk,
-    pub sent: u64,
-}
-
-impl Uplink {
-    pub(super) fn new(ticks: Tick) -> Self {
-        Self { ticks: ticks.max(1), due: Tick::MAX, sending: None, symbol: 0, loaded: Chunk::FRESH, sent: 0 }
-    }
-
-    pub(super) fn is_busy(&self) -> bool {
-        self.sending.is_some()
-    }
-}
+use crate::model::{NodeId, RouterId, Tick};
 
 impl Engine<'_, '_> {
     pub(super) fn wake(&mut self, node: NodeId, time: Tick) {
-        let uplink = &mut self.uplinks[node.index()];
-        if !uplink.is_busy() && time < uplink.due {
-            uplink.due = time;
-            self.schedule(time, Kind::Uplink, node, 0);
+        if self.uplinks[node.index()].wake_at(time) {
+            self.schedule(Event::uplink_key(time, node, NodeId::SOURCE));
         }
     }
 
     #[inline(always)]
     pub(super) fn uplink_event(&mut self, node: NodeId) {
         let uplink = &mut self.uplinks[node.index()];
-        // Superseded events are left in the queue and skipped here.
-        if uplink.due != self.context.now {
-            return;
-        }
-        uplink.due = Tick::MAX;
-        if let Some(transfer) = uplink.sending.take() {
-            let packet = Packet { transfer, symbol: uplink.symbol, from: node };
-            if self.is_direct { self.enter_downlink(packet, self.context.now) } else { self.enter_network(packet) }
-        } else if !self.can_send(node) {
-            return;
+        match uplink.take_due(self.context.now) {
+            Activity::Sending { transfer, until } => {
+                let copy = Transmission { transfer, symbol: uplink.symbol, from: node };
+                if self.is_direct { self.enter_downlink(copy, until) } else { self.enter_network(copy) }
+            }
+            Activity::Waking(_) if self.can_send(node) => {}
+            _ => return,
         }
         if self.is_direct || self.can_send(node) {
             self.send_next(node);
@@ -65,18 +36,17 @@ impl Engine<'_, '_> {
     #[inline(always)]
     pub(super) fn fetch_ahead(&self) {
         let Some([.., near, _, _, far]) = self.queue.upcoming::<6>() else { return };
-        let (near, far) = (Event::of(*near), Event::of(*far));
-        prefetch_at(&self.uplinks, far.node.index());
-        prefetch_at(&self.downlinks, far.parked as usize);
-        if let Some(uplink) = self.uplinks.get(near.node.index()) {
-            self.context.chunks.fetch_marks(uplink.loaded, NodeId::new(near.parked as usize));
+        let ((near_sender, near_receiver), (far_sender, far_receiver)) = (Event::hint(*near), Event::hint(*far));
+        prefetch_at(&self.uplinks, far_sender.index());
+        prefetch_at(&self.downlinks, far_receiver.index());
+        if let Some(uplink) = self.uplinks.get(near_sender.index()) {
+            self.context.chunks.fetch_marks(uplink.loaded, near_receiver);
         }
     }
 
     fn can_send(&self, node: NodeId) -> bool {
-        let uplink = &self.uplinks[node.index()];
         let is_blocked = self.core.as_ref().is_some_and(|core| core.is_blocked(node));
-        !uplink.is_busy() && uplink.ticks < NEVER && self.context.is_online(node) && !is_blocked
+        self.uplinks[node.index()].can_start() && self.context.is_online(node) && !is_blocked
     }
 
     /// Asks the controller what `node` sends next, if it can send.
@@ -89,25 +59,22 @@ impl Engine<'_, '_> {
     #[inline(always)]
     fn send_next(&mut self, node: NodeId) {
         let Some(mut transfer) = self.controller.next(node, &mut self.context) else { return };
-        let to_a_peer = transfer.to() != node && transfer.to().index().wrapping_sub(1) < self.uplinks.len() - 1;
+        let to_a_peer = self.context.is_to_another_peer(node, transfer);
         // A relay sends one chunk many times over, and what it held once it holds until that is released.
         let again = self.uplinks[node.index()].loaded == transfer.chunk && self.context.chunks.is_open(transfer.chunk);
         if !(to_a_peer && again && !self.sees_every_copy) {
             let Some(loaded) = self.load(node, transfer, to_a_peer) else { return };
             transfer = loaded;
         }
-        let uplink = &mut self.uplinks[node.index()];
-        let due = self.context.now + uplink.ticks;
-        (uplink.sending, uplink.due) = (Some(transfer), due);
-        uplink.sent += 1;
-        self.schedule(due, Kind::Uplink, node, transfer.to().index() as u32);
+        let due = self.uplinks[node.index()].start(transfer, self.context.now);
+        self.schedule(Event::uplink_key(due, node, transfer.to()));
     }
 
     /// Checks a transfer and puts its chunk on the uplink; `None` if it is not allowed.
     #[inline(never)]
     fn load(&mut self, node: NodeId, mut transfer: Transfer, to_a_peer: bool) -> Option<Transfer> {
         if !(to_a_peer && self.context.holds(node, transfer.chunk)) {
-            self.refuse(node, transfer, to_a_peer);
+            self.fail(self.context.refusal(node, transfer));
             return None;
         }
         let fresh = transfer.chunk == Chunk::FRESH;
@@ -143,68 +110,42 @@ impl Engine<'_, '_> {
         symbol.id
     }
 
-    #[cold]
-    fn refuse(&mut self, node: NodeId, transfer: Transfer, to_a_peer: bool) {
-        let uncoded = self.context.coding == Coding::Pieces;
-        let what = match transfer.chunk.piece_index() {
-            _ if !to_a_peer => format!("to {}, which is not another peer of the swarm", transfer.to()),
-            Some(piece) if uncoded => format!("piece {piece}, which it does not hold"),
-            Some(piece) => format!("piece {piece}, but only the code `none` sends the file's own pieces"),
-            None if uncoded => "a coded chunk, but the code is `none`".into(),
-            None if transfer.chunk == Chunk::FRESH => {
-                "a fresh chunk, but it cannot encode before it has the file".into()
-            }
-            None => "a chunk that it does not hold".into(),
-        };
-        let time = self.context.swarm.units.time(self.context.now());
-        self.fail(Error::new(ErrorKind::Controller, format!("at {time} the controller told {node} to send {what}")));
-    }
-
     /// A node that leaves loses the chunk that it was sending.
     pub(super) fn abort_sending(&mut self, node: NodeId) {
         let uplink = &mut self.uplinks[node.index()];
-        let left_at = std::mem::replace(&mut uplink.due, Tick::MAX);
-        if let Some(transfer) = uplink.sending.take() {
-            let packet = Packet { transfer, symbol: uplink.symbol, from: node };
-            self.miss(packet, left_at, Fate::Dropped, self.context.now);
+        if let Activity::Sending { transfer, until: left_at } = uplink.abort() {
+            let copy = Transmission { transfer, symbol: uplink.symbol, from: node };
+            self.miss(copy, left_at, Fate::Dropped, self.context.now);
         }
     }
 
     #[inline(never)]
-    fn enter_network(&mut self, packet: Packet) {
+    fn enter_network(&mut self, copy: Transmission) {
         let now = self.context.now;
-        if self.channels.as_mut().is_some_and(|channels| channels.loses(packet.transfer.to())) {
+        if self.channels.as_mut().is_some_and(|channels| channels.loses(copy.transfer.to())) {
             // The sender learns of it after a round trip.
-            return self.miss(packet, now, Fate::Lost, (now + self.latency).saturating_add(self.latency));
+            return self.miss(copy, now, Fate::Lost, (now + self.latency).saturating_add(self.latency));
         }
         match &mut self.core {
-            Some(core) if core.topology.site(packet.from) != core.topology.site(packet.transfer.to()) => {
-                core.enter(packet.from);
-                let mark = core.topology.router(packet.from) as u64;
-                self.route(Waiting { packet, left_at: now, mark, booked: None });
+            Some(core) if core.topology.site(copy.from) != core.topology.site(copy.transfer.to()) => {
+                core.enter(copy.from);
+                let router = core.topology.router(copy.from);
+                self.route(copy, now, router);
             }
-            _ => self.enter_downlink(packet, now),
+            _ => self.enter_downlink(copy, now),
         }
     }
 
-    pub(super) fn hop(&mut self, parked: u32) {
-        let waiting = self.parked.take(parked);
-        self.route(waiting);
-        self.context.chunks.unpin(waiting.packet.transfer.chunk);
-    }
-
-    /// Passes a packet on from the router that it has reached.
-    fn route(&mut self, waiting: Waiting) {
+    /// Passes a chunk on from the router that it has reached.
+    pub(super) fn route(&mut self, copy: Transmission, left_at: Tick, router: RouterId) {
         let Some(core) = &mut self.core else { return };
-        let (from, to) = (waiting.packet.from, waiting.packet.transfer.to());
-        if let Some(link) = core.topology.next_link(waiting.mark as usize, core.topology.site(to)) {
-            let arrival = core.cross(link, self.context.now);
-            let mark = core.topology.links[link].to as u64;
-            return self.park(Waiting { mark, ..waiting }, arrival, Kind::Hop, to);
+        if let Some(link) = core.topology.next_link(router, core.topology.site(copy.transfer.to())) {
+            let (arrival, stage) = (core.cross(link, self.context.now), Stage::Core(core.topology.links[link].to));
+            return self.hold_until(arrival, InFlight { copy, left_at, stage });
         }
-        if core.leave(from) {
-            self.context.wake(from);
+        if core.leave(copy.from) {
+            self.context.wake(copy.from);
         }
-        self.enter_downlink(waiting.packet, waiting.left_at);
+        self.enter_downlink(copy, left_at);
     }
 }

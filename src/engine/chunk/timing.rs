@@ -26,7 +26,7 @@ pub(crate) fn clock_for(setup: &Setup, wire_size: Bits) -> Result<Clock> {
         .receivers()
         .map(|id| file / swarm.node(id).downlink)
         .chain([file * swarm.peer_count() as f64 / narrowest]);
-    let delays = (setup.latency + links().map(|link| link.latency).sum::<Seconds>() + setup.controller.replan_delay)
+    let delays = (setup.latency.longest() + links().map(|link| link.latency).sum::<Seconds>() + setup.replan_delay)
         * (swarm.peer_count() as f64 + 100.0);
     let transfer = (downloads.filter(usable).fold(0.0, f64::max) + delays) / (1.0 - setup.loss.mean()).powi(2);
     let changes =

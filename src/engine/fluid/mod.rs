@@ -6,26 +6,15 @@ use super::Observers;
 use super::account::{Account, NodeAccount};
 use super::roster::Roster;
 use super::timeline::Timeline;
-use crate::controller::{News, Planner, State};
+use crate::controller::{PendingChanges, Planner, State};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Bits, NodeId, NodeRates, Plan, Rate, RunStatus, Seconds, Setup, Status, Summary, Swarm};
 
-/// The part by which rounding makes equal times differ.
-pub(crate) const ROUNDING: f64 = 1e-10;
 /// A plan may exceed a capacity by this part, for rounding.
 const OVERDRAFT: f64 = 1e-7;
 
-/// How closely a planner follows what happens.
-#[derive(Clone, Copy)]
-pub(crate) struct Fidelity {
-    /// Its plans follow events after this.
-    pub delay: Seconds,
-    /// Its rates are right to this part, so a peer that lacks less of the file has finished.
-    pub precision: f64,
-}
-
 /// The plan as it is carried out.
-struct Motion {
+struct Carried {
     rates: NodeRates,
     links: Vec<Rate>,
     /// The part of its rates at which the plan runs: below 1 when it overloads a link of the core.
@@ -43,7 +32,7 @@ struct Fluid<'a> {
     finish: Vec<Option<Seconds>>,
     link_loads: Vec<Bits>,
     timeline: Timeline,
-    news: News<Seconds>,
+    pending: PendingChanges<Seconds>,
     delay: Seconds,
     precision: f64,
     plan: Plan,
@@ -52,11 +41,11 @@ struct Fluid<'a> {
     epochs: u64,
 }
 
-/// Runs `planner`. `shortest` is a rough length of the run.
+/// Runs `planner`, whose plans follow events after `delay`. `shortest` is a rough length of the run.
 pub(crate) fn run(
     setup: &Setup,
     planner: &mut dyn Planner,
-    Fidelity { delay, precision }: Fidelity,
+    delay: Seconds,
     shortest: Seconds,
     mut observers: Observers<'_>,
 ) -> Result<Account> {
@@ -74,9 +63,9 @@ pub(crate) fn run(
         finish: vec![None; nodes],
         link_loads: vec![0.0; swarm.topology.as_ref().map_or(0, |topology| topology.links.len())],
         timeline: Timeline::new(shortest),
-        news: News::new(),
+        pending: PendingChanges::new(),
         delay: if planner.is_static() { 0.0 } else { delay },
-        precision,
+        precision: planner.precision(),
         plan: Plan::default(),
         played: 0.0,
         epochs: 0,
@@ -84,7 +73,7 @@ pub(crate) fn run(
     let receivers = fluid.roster.unresolved() as f64;
     let ending = loop {
         while let Some(node) = fluid.roster.apply_next(fluid.now.to_bits(), &mut fluid.status) {
-            fluid.news.post(node, fluid.now + fluid.delay);
+            fluid.pending.post(node, fluid.now + fluid.delay);
         }
         if fluid.roster.unresolved() == 0 {
             break RunStatus::Complete;
@@ -92,8 +81,8 @@ pub(crate) fn run(
         if fluid.now >= setup.stop_time {
             break RunStatus::Stopped;
         }
-        let motion = fluid.current_motion(planner, &mut observers)?;
-        if !fluid.step(&motion, setup.stop_time, planner.is_static()) {
+        let carried = fluid.carry_out(planner, &mut observers)?;
+        if !fluid.step(&carried, setup.stop_time, planner.is_static()) {
             break RunStatus::Stalled;
         }
         observers.progress.inspect(|report| report(1.0 - fluid.roster.unresolved() as f64 / receivers));
@@ -107,12 +96,12 @@ fn needed(swarm: &Swarm, id: NodeId) -> Bits {
 
 impl Fluid<'_> {
     /// Plans anew if that is due.
-    fn current_motion(&mut self, planner: &mut dyn Planner, observers: &mut Observers<'_>) -> Result<Motion> {
-        let known = self.news.take(self.now, &self.status);
+    fn carry_out(&mut self, planner: &mut dyn Planner, observers: &mut Observers<'_>) -> Result<Carried> {
+        let known = self.pending.take(self.now, &self.status);
         let expired = self.plan.duration.is_some_and(|duration| self.played >= duration);
         let replans = self.epochs == 0 || (!planner.is_static() && (known.is_some() || expired));
         if replans {
-            let status = known.unwrap_or_else(|| self.news.known(&self.status));
+            let status = known.unwrap_or_else(|| self.pending.known(&self.status));
             self.plan = planner.plan(&State {
                 swarm: self.swarm,
                 status: &status,
@@ -129,10 +118,10 @@ impl Fluid<'_> {
             trace.epoch(self.now, &rates.useful);
             trace.check()?;
         }
-        let Some(topology) = &self.swarm.topology else { return Ok(Motion { rates, links: Vec::new(), pace: 1.0 }) };
+        let Some(topology) = &self.swarm.topology else { return Ok(Carried { rates, links: Vec::new(), pace: 1.0 }) };
         let links = core_load::link_rates(plan, topology);
         let overload = links.iter().zip(&topology.links).map(|(rate, link)| rate / link.capacity).fold(1.0, f64::max);
-        Ok(Motion { rates, links, pace: if overload > 1.0 + 1e-12 { 1.0 / overload } else { 1.0 } })
+        Ok(Carried { rates, links, pace: if overload > 1.0 + 1e-12 { 1.0 / overload } else { 1.0 } })
     }
 
     /// The engine trusts no planner with the access links.
@@ -159,9 +148,9 @@ impl Fluid<'_> {
     }
 
     /// Advances to the next event; false if there is none.
-    fn step(&mut self, motion: &Motion, stop_time: Seconds, is_static: bool) -> bool {
+    fn step(&mut self, carried: &Carried, stop_time: Seconds, is_static: bool) -> bool {
         let useful = |at: usize| {
-            if self.status[at] == Status::Downloading { motion.rates.useful[at] * motion.pace } else { 0.0 }
+            if self.status[at] == Status::Downloading { carried.rates.useful[at] * carried.pace } else { 0.0 }
         };
         let waits: Vec<Seconds> = (0..self.status.len())
             .map(|at| if useful(at) > 0.0 { self.remaining[at] / useful(at) } else { f64::INFINITY })
@@ -171,13 +160,13 @@ impl Fluid<'_> {
         } else {
             waits.iter().copied().fold(f64::INFINITY, f64::min)
         };
-        let plan_left = self.plan.duration.map_or(f64::INFINITY, |duration| (duration - self.played) / motion.pace);
+        let plan_left = self.plan.duration.map_or(f64::INFINITY, |duration| (duration - self.played) / carried.pace);
         let scheduled = self
             .roster
             .next_change()
             .map(f64::from_bits)
             .into_iter()
-            .chain(self.news.next_due())
+            .chain(self.pending.next_due())
             .fold(f64::INFINITY, f64::min);
         if finishing.min(plan_left).min(scheduled).is_infinite() {
             return false;
@@ -191,25 +180,25 @@ impl Fluid<'_> {
             let lacking = |id: NodeId| (self.remaining[id.index()] - useful(id.index()) * since).max(0.0);
             self.timeline.record(self.swarm, &self.status, |id| 1.0 - lacking(id) / needed(self.swarm, id));
         }
-        self.link_loads.iter_mut().zip(&motion.links).for_each(|(load, rate)| *load += rate * motion.pace * length);
+        self.link_loads.iter_mut().zip(&carried.links).for_each(|(load, rate)| *load += rate * carried.pace * length);
         for (at, &wait) in waits.iter().enumerate() {
-            self.sent[at] += motion.rates.outflow[at] * motion.pace * length;
+            self.sent[at] += carried.rates.outflow[at] * carried.pace * length;
             if self.finish[at].is_none() {
-                self.received[at] += motion.rates.inflow[at] * motion.pace * length.min(wait);
+                self.received[at] += carried.rates.inflow[at] * carried.pace * length.min(wait);
             }
             if wait.is_finite() {
-                self.remaining[at] -= motion.rates.useful[at] * motion.pace * length;
+                self.remaining[at] -= carried.rates.useful[at] * carried.pace * length;
                 if self.remaining[at] <= self.precision * self.swarm.size {
                     self.finish_peer(
                         NodeId::new(at),
-                        if wait < length * (1.0 - ROUNDING) { self.now + wait } else { end },
+                        if wait < length * (1.0 - Plan::ROUNDING) { self.now + wait } else { end },
                         end,
                     );
                 }
             }
         }
         self.played =
-            if length == plan_left { self.plan.duration.unwrap_or(0.0) } else { self.played + length * motion.pace };
+            if length == plan_left { self.plan.duration.unwrap_or(0.0) } else { self.played + length * carried.pace };
         self.now = end;
         true
     }
@@ -233,7 +222,7 @@ impl Fluid<'_> {
         self.finish[peer.index()] = Some(time);
         self.status[peer.index()] = Status::Seeding;
         self.roster.finish(peer, (time + self.swarm.node(peer).linger).to_bits());
-        self.news.post(peer, step_end + self.delay);
+        self.pending.post(peer, step_end + self.delay);
     }
 
     fn into_account(self, ending: RunStatus) -> Account {

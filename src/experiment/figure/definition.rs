@@ -6,8 +6,8 @@ use crate::error::{Result, suggest};
 use crate::model::Summary;
 use crate::scenario::builtin::{self, Source};
 use crate::scenario::document::Item;
-use crate::scenario::keys::Shape::{Choice, Flag, Free, Quantity, Table, Tables, Text};
-use crate::scenario::keys::{Key, key};
+use crate::scenario::key::Shape::{Choice, Flag, Free, Quantity, Table, Tables, Text};
+use crate::scenario::key::{Key, key};
 use crate::scenario::section::{Field, Section};
 use crate::scenario::{Scenario, grid};
 

@@ -10,6 +10,7 @@ use crate::experiment::Simulation;
 use crate::model::{Engine, Iteration, Seconds, Summary};
 use crate::scenario::Scenario;
 use crate::scenario::document::Item;
+use crate::scheme::Registry;
 
 /// How the user has asked to change the figures.
 #[derive(Clone, Debug, Default)]
@@ -19,6 +20,7 @@ pub(crate) struct Options {
     /// The graph for figures that need one.
     pub map: Option<String>,
     pub overrides: Vec<(String, String)>,
+    pub registry: Registry,
 }
 
 /// One run of a figure.
@@ -95,8 +97,10 @@ impl Runs {
                 }
             }
         }
-        let checks: Vec<Result<()>> =
-            pending.par_iter().map(|(_, scenario)| Simulation::new(scenario)?.check()).collect();
+        let checks: Vec<Result<()>> = pending
+            .par_iter()
+            .map(|(_, scenario)| Simulation::with_registry(scenario, &options.registry)?.check())
+            .collect();
         checks.into_iter().collect::<Result<()>>()?;
         Ok(Self { options, pending, done: BTreeMap::new() })
     }
@@ -108,7 +112,7 @@ impl Runs {
     /// Does the runs on all cores, calling `done` after each.
     pub(crate) fn complete(&mut self, done: &(dyn Fn() + Sync)) -> Result<()> {
         let run = |(identity, scenario): (String, Scenario)| {
-            let outcome = Simulation::new(&scenario)?.run()?;
+            let outcome = Simulation::with_registry(&scenario, &self.options.registry)?.run()?;
             let mut finish_times: Vec<Seconds> = outcome.peers.iter().filter_map(|peer| peer.finish_time).collect();
             finish_times.sort_unstable_by(f64::total_cmp);
             let progress = outcome.timeline.iter().map(|sample| (sample.time, sample.progress)).collect();

@@ -77,15 +77,21 @@ impl Header {
     }
 }
 
-/// One run's result, or why it has none.
+/// One run of a sweep: its result, or why it has none.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Record {
+#[non_exhaustive]
+pub struct Record {
+    /// Its number: its point's times the replications, plus its replication's.
     pub run: usize,
+    /// Its seed, which is the same for one replication at every point.
     pub seed: u64,
+    /// The run in figures.
     pub summary: Option<Summary>,
+    /// Why it failed.
     pub error: Option<String>,
 }
 
+#[derive(Clone, Debug)]
 pub(crate) struct Journal {
     pub header: Header,
     pub records: BTreeMap<usize, Record>,

@@ -4,8 +4,11 @@ use statrs::distribution::{ContinuousCDF, StudentsT};
 
 /// A mean, with the half-width of its 95% Student-t interval if there are two values or more.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Estimate {
+#[non_exhaustive]
+pub struct Estimate {
+    /// The mean over the replications.
     pub mean: f64,
+    /// The interval reaches this far to either side.
     pub margin: Option<f64>,
 }
 

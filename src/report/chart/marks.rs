@@ -2,7 +2,8 @@
 
 use std::fmt::Write;
 
-use super::scale::{Scale, extent};
+use super::parts::extent;
+use super::scale::Scale;
 use super::{Heat, Series, Stroke};
 
 /// Okabe and Ito's colours, which stay apart under every common kind of colour blindness.

@@ -1,16 +1,9 @@
 //! From values to pixels, and ticks at round values.
 
-use super::Axis;
+use super::parts::{Axis, extent};
 use crate::model::significant;
 
 const MOST_CATEGORY_LABELS: usize = 30;
-
-/// The least and the greatest of the finite `values`.
-pub(super) fn extent(values: impl Iterator<Item = f64>) -> (f64, f64) {
-    values
-        .filter(|value| value.is_finite())
-        .fold((f64::INFINITY, f64::NEG_INFINITY), |(least, most), value| (least.min(value), most.max(value)))
-}
 
 /// A short label: large numbers take k, M, G or T.
 pub(super) fn tick_label(value: f64, largest: f64) -> String {

@@ -6,7 +6,7 @@ use std::collections::BinaryHeap;
 use super::order::Order;
 use crate::code::Coding;
 use crate::controller::tournament::Tournament;
-use crate::controller::{Chunk, Context, Controller, Delivery, News, State, Transfer};
+use crate::controller::{Chunk, Context, Controller, Delivery, PendingChanges, State, Transfer};
 use crate::model::{NEVER, NodeId, Rate, Seconds, Setup, Status, Tick};
 
 /// How many chunks a downlink may be booked ahead. It evens out the senders' irregular timing.
@@ -52,10 +52,10 @@ struct Sender {
     refusals: u32,
 }
 
-pub(in crate::controller::schemes) struct ChunkCascade {
+pub(super) struct ChunkCascade {
     order: Order,
     delay: Seconds,
-    news: News<Tick>,
+    pending: PendingChanges<Tick>,
     targets: Vec<Target>,
     senders: Vec<Sender>,
     /// The first peers, whose downlinks the swarm can fill together, by when each has room.
@@ -77,11 +77,11 @@ pub(in crate::controller::schemes) struct ChunkCascade {
 }
 
 impl ChunkCascade {
-    pub(in crate::controller::schemes) fn new(setup: &Setup) -> Self {
+    pub(super) fn new(setup: &Setup) -> Self {
         Self {
             order: Order::new(&setup.swarm),
-            delay: setup.controller.replan_delay,
-            news: News::new(),
+            delay: setup.replan_delay,
+            pending: PendingChanges::new(),
             targets: Vec::new(),
             senders: Vec::new(),
             filled: Tournament::new(std::iter::empty()),
@@ -334,7 +334,7 @@ impl Controller for ChunkCascade {
         for node in &context.swarm.nodes {
             let uplink_ticks = context.chunk_ticks(node.uplink).max(1);
             // Enough to keep sending while the next chunk travels.
-            let in_transit = context.clock.ticks(context.latency) / uplink_ticks;
+            let in_transit = context.clock.ticks(context.setup.latency.longest()) / uplink_ticks;
             let low_water = if node.relay_uplink() > 0.0 { 2 + in_transit.min(1 << 20) as u32 } else { 0 };
             self.senders.push(Sender { uplink_ticks, low_water, ..Sender::default() });
             self.targets.push(Target {
@@ -385,11 +385,11 @@ impl Controller for ChunkCascade {
             self.senders[node.index()].resume_at = 0;
             std::mem::take(&mut self.senders[node.index()].stock).into_iter().for_each(|chunk| context.release(chunk));
         }
-        self.news.post_after(node, self.delay, context);
+        self.pending.post_after(node, self.delay, context);
     }
 
     fn alarm(&mut self, context: &mut Context<'_>) {
-        if let Some(status) = self.news.take(context.now, &context.status) {
+        if let Some(status) = self.pending.take(context.now, &context.status) {
             self.replan(&status, context);
         }
     }

@@ -1,12 +1,12 @@
 //! `cascade` in the fluid engine.
 
 use super::order::Order;
-use crate::controller::schemes::dynamic_rateless::pool;
 use crate::controller::{Planner, State};
 use crate::model::{Flow, NodeId, Plan, Status, Swarm};
+use crate::scheme::pooling::pool;
 use crate::theory::stock_model::{Class, Step, Stocks};
 
-pub(in crate::controller::schemes) struct FluidCascade {
+pub(super) struct FluidCascade {
     order: Order,
     stocks: Stocks,
     step: Step,
@@ -14,7 +14,7 @@ pub(in crate::controller::schemes) struct FluidCascade {
 }
 
 impl FluidCascade {
-    pub(in crate::controller::schemes) fn new(swarm: &Swarm) -> Self {
+    pub(super) fn new(swarm: &Swarm) -> Self {
         Self {
             order: Order::new(swarm),
             stocks: Stocks::new(vec![0.0; swarm.nodes.len()]),

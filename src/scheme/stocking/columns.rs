@@ -6,7 +6,7 @@
 
 use std::collections::BinaryHeap;
 
-use crate::controller::dispatch::{Rota, staggered};
+use crate::controller::dispatch::{FairQueue, staggered};
 use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
 use crate::model::{NodeId, Rate, Status, Swarm};
 use crate::theory::stocking::Stocking;
@@ -31,7 +31,7 @@ struct Target {
 
 pub(super) struct Columns {
     stocking: Stocking,
-    deals: Rota<Deal>,
+    deals: FairQueue<Deal>,
     dealt: u32,
     /// By node.
     columns: Vec<Vec<u32>>,
@@ -53,7 +53,7 @@ impl Columns {
         let mut position_of = vec![0; swarm.nodes.len()];
         stocking.order.iter().enumerate().for_each(|(at, peer)| position_of[peer.index()] = at);
         Self {
-            deals: Rota::new(feeds.chain(direct)),
+            deals: FairQueue::new(feeds.chain(direct)),
             dealt: 0,
             columns: vec![Vec::new(); swarm.nodes.len()],
             targets: vec![Target { open: swarm.chunks, ..Target::default() }; stocking.order.len()],

@@ -3,10 +3,9 @@
 use std::rc::Rc;
 
 use super::sessions::Packer;
-use crate::controller::dispatch::{Ledger, Rota};
-use crate::controller::schemes::SharedReport;
-use crate::controller::{Chunk, Context, Controller, Delivery, News, Transfer};
-use crate::model::{NEVER, NodeId, Seconds, Setup, Status, Tick};
+use crate::controller::dispatch::{FairQueue, Ledger};
+use crate::controller::{Chunk, Context, Controller, Delivery, PendingChanges, Transfer};
+use crate::model::{Findings, NEVER, NodeId, Seconds, Setup, Status, Tick};
 
 /// A tree's edges, sorted by parent.
 type Edges = Rc<[(NodeId, NodeId)]>;
@@ -15,31 +14,31 @@ type Edges = Rc<[(NodeId, NodeId)]>;
 struct Launcher {
     pieces: std::vec::IntoIter<usize>,
     trees: Vec<Edges>,
-    turns: Rota<usize>,
+    turns: FairQueue<usize>,
     interval: Tick,
     due: Tick,
 }
 
-pub(in crate::controller::schemes) struct ChunkTrees {
+pub(super) struct ChunkTrees {
     packer: Packer,
     ledger: Ledger,
     launchers: Vec<Launcher>,
     tree_of: Vec<Option<Edges>>,
     delay: Seconds,
-    news: News<Tick>,
+    pending: PendingChanges<Tick>,
     /// When the next launch's alarm rings.
     next_launch: Tick,
 }
 
 impl ChunkTrees {
-    pub(in crate::controller::schemes) fn new(setup: &Setup, report: &SharedReport) -> Self {
+    pub(super) fn new(packer: Packer, setup: &Setup) -> Self {
         Self {
-            packer: Packer::new(setup, report),
+            packer,
             ledger: Ledger::new(&setup.swarm),
             launchers: Vec::new(),
             tree_of: vec![None; setup.swarm.chunks as usize],
-            delay: setup.controller.replan_delay,
-            news: News::new(),
+            delay: setup.replan_delay,
+            pending: PendingChanges::new(),
             next_launch: NEVER,
         }
     }
@@ -70,7 +69,7 @@ impl ChunkTrees {
                 interval: context.clock.ticks(packing.duration / pieces.len() as f64).max(1),
                 pieces: pieces.into_iter(),
                 trees: trees.iter().map(edges).collect(),
-                turns: Rota::new(trees.iter().enumerate().map(|(at, tree)| (at, tree.share, 0.5))),
+                turns: FairQueue::new(trees.iter().enumerate().map(|(at, tree)| (at, tree.share, 0.5))),
                 due: context.now,
             });
         }
@@ -131,18 +130,18 @@ impl Controller for ChunkTrees {
             context.wake(from);
         } else {
             // The last plan may have counted on this copy.
-            self.news.post_after(if context.is_online(from) { to } else { from }, self.delay, context);
+            self.pending.post_after(if context.is_online(from) { to } else { from }, self.delay, context);
         }
     }
 
     fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
         if context.status(node) != Status::Seeding || node == NodeId::SOURCE {
-            self.news.post_after(node, self.delay, context);
+            self.pending.post_after(node, self.delay, context);
         }
     }
 
     fn alarm(&mut self, context: &mut Context<'_>) {
-        if let Some(status) = self.news.take(context.now, &context.status) {
+        if let Some(status) = self.pending.take(context.now, &context.status) {
             self.replan(&status, context);
         } else if self.next_launch == context.now {
             self.launch_due(context);
@@ -152,5 +151,9 @@ impl Controller for ChunkTrees {
     /// A peer that was not known when the trees were packed may hold the missing pieces.
     fn quiet(&mut self, context: &mut Context<'_>) {
         self.replan(&context.status.clone(), context);
+    }
+
+    fn report(&mut self, findings: &mut Findings) {
+        self.packer.report(findings);
     }
 }

@@ -3,9 +3,8 @@
 use fixedbitset::FixedBitSet;
 
 use super::sessions::Packer;
-use crate::controller::schemes::SharedReport;
 use crate::controller::{Planner, State};
-use crate::model::{Bits, Flow, NodeId, Plan, Setup, Status, Swarm};
+use crate::model::{Bits, Findings, Flow, NodeId, Plan, Status, Swarm};
 
 /// Data that the same nodes have.
 #[derive(Clone)]
@@ -22,7 +21,7 @@ impl Segment {
     }
 }
 
-pub(in crate::controller::schemes) struct FluidTrees {
+pub(super) struct FluidTrees {
     packer: Packer,
     segments: Vec<Segment>,
     /// The segments of each session of the last plan.
@@ -30,8 +29,7 @@ pub(in crate::controller::schemes) struct FluidTrees {
 }
 
 impl FluidTrees {
-    pub(in crate::controller::schemes) fn new(setup: &Setup, report: &SharedReport) -> Self {
-        let swarm = &setup.swarm;
+    pub(super) fn new(packer: Packer, swarm: &Swarm) -> Self {
         let mut cuts: Vec<u32> = swarm
             .nodes
             .iter()
@@ -44,7 +42,7 @@ impl FluidTrees {
             has.extend(swarm.ids().filter(|&id| swarm.node(id).holds.contains(&cut[0])).map(NodeId::index));
             Segment { size: f64::from(cut[1] - cut[0]) * swarm.chunk_size(), piece: cut[0], has }
         };
-        Self { packer: Packer::new(setup, report), segments: cuts.windows(2).map(segment).collect(), sent: Vec::new() }
+        Self { packer, segments: cuts.windows(2).map(segment).collect(), sent: Vec::new() }
     }
 
     /// Books what the last plan delivered. A session sends its segments one after the other.
@@ -135,5 +133,9 @@ impl Planner for FluidTrees {
         };
         plan.useful = Some(swarm.ids().map(useful).collect());
         plan
+    }
+
+    fn report(&mut self, findings: &mut Findings) {
+        self.packer.report(findings);
     }
 }

@@ -4,5 +4,86 @@ mod chunks;
 mod fluid;
 mod sessions;
 
-pub(super) use chunks::ChunkTrees;
-pub(super) use fluid::FluidTrees;
+use super::assumptions::{PAIRWISE_PEERS, pairs, refusal, require_at_most, too_few_chunks};
+use super::interface::{Driver, Scheme, Sends};
+use crate::entry::{Entry, Workload};
+use crate::error::Result;
+use crate::limits;
+use crate::model::{Engine, Named, Node, Setup};
+use crate::scenario::Key;
+use crate::theory::trees::{Bandwidth, PackingSettings};
+
+/// The most joins and departures times peers squared.
+const REPACKING_WORK: f64 = 1e8;
+
+pub(super) fn entry() -> Entry<dyn Scheme> {
+    let about = "Multicast trees packed into the topology by gradient projection (Zheng et al.)";
+    Entry::new("tree-packing", about, |keys| {
+        Ok(Box::new(PackingSettings {
+            bandwidth: keys.named("bandwidth")?,
+            parts: keys.whole("parts", 1..=limits::PEERS)?,
+            price_delay: keys.whole("price_delay", 0..=100)?,
+            gap: keys.number("gap", 0.0..=0.5)?,
+            iterations: keys.whole("iterations", 1..=100_000)?,
+        }) as _)
+    })
+    .with_keys(&[
+        Key::choice("bandwidth", Bandwidth::NAMES, "how overlay links get their bandwidth").or("optimal"),
+        Key::whole("parts", "how many parts each session is split into").or("1"),
+        Key::whole("price_delay", "by how many iterations link prices arrive late").or("0"),
+        Key::quantity("gap", "the duality gap at which the search stops").or("0.002"),
+        Key::whole("iterations", "the most iterations of the search").or("3000"),
+    ])
+}
+
+impl Scheme for PackingSettings {
+    fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
+        let packer = sessions::Packer::new(*self, &setup.swarm);
+        Ok(match setup.engine {
+            Engine::Chunk => Driver::Controller(Box::new(chunks::ChunkTrees::new(packer, setup))),
+            _ => Driver::Planner(Box::new(fluid::FluidTrees::new(packer, &setup.swarm))),
+        })
+    }
+
+    fn sends(&self) -> Sends {
+        Sends::Pieces
+    }
+
+    fn takes_parts(&self) -> bool {
+        true
+    }
+
+    fn sends_from_stock(&self) -> bool {
+        false
+    }
+
+    fn check(&self, setup: &Setup) -> Result<()> {
+        if self.bandwidth == Bandwidth::Optimal {
+            require_at_most(PAIRWISE_PEERS.saturating_mul(self.parts), setup, "raise `controller.parts`")?;
+        } else {
+            require_at_most(PAIRWISE_PEERS, setup, "set `controller.bandwidth = \"optimal\"` and `controller.parts`")?;
+        }
+        let changes =
+            |node: &Node| usize::from(node.join > 0.0) + usize::from(node.leave.is_finite()) + 2 * node.absences.len();
+        let (events, peers) = (setup.swarm.nodes.iter().map(changes).sum::<usize>(), setup.swarm.peer_count());
+        if events as f64 * pairs(setup) <= REPACKING_WORK {
+            return Ok(());
+        }
+        let why = format!(
+            "would search anew for each of {events} joins and departures among {peers} peers, past its limit; use `cascade` or `bittorrent`"
+        );
+        Err(refusal(setup, &why))
+    }
+
+    fn warnings(&self, setup: &Setup) -> Vec<String> {
+        too_few_chunks(setup)
+    }
+
+    fn cost(&self, setup: &Setup) -> Workload {
+        let (peers, pairs) = (setup.swarm.peer_count() as f64, pairs(setup));
+        match self.bandwidth {
+            Bandwidth::Optimal => Workload::new(50.0 * peers * peers.min(3000.0), 2e-5 * pairs / self.parts as f64),
+            _ => Workload::new((100.0 + 8.0 * self.price_delay as f64) * pairs, 1e-4 * pairs),
+        }
+    }
+}

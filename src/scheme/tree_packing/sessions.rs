@@ -2,28 +2,30 @@
 
 use std::collections::BTreeMap;
 
-use crate::controller::schemes::SharedReport;
-use crate::model::{Bits, Iteration, NodeId, PackingSettings, Setup, Status, Swarm};
-use crate::theory::trees::{Packing, Session, pack};
+use crate::model::{Bits, Findings, Iteration, NodeId, Status, Swarm};
+use crate::theory::trees::{Packing, PackingSettings, Session, pack};
 
 /// Churn leaves many small sessions. Beyond this many, the smallest are joined.
 const MOST_SESSIONS: usize = 8;
 
 pub(super) struct Packer {
     settings: PackingSettings,
-    report: SharedReport,
+    /// The steps of all searches, the trees of the last, and the widest duality gap of any.
+    history: Vec<Iteration>,
+    trees: usize,
+    gap: f64,
     /// Every peer, neighbours in the network together.
     peers_by_site: Vec<NodeId>,
     pub packing: Packing,
 }
 
 impl Packer {
-    pub(super) fn new(setup: &Setup, report: &SharedReport) -> Self {
-        let mut peers_by_site: Vec<NodeId> = setup.swarm.peers().collect();
-        if let Some(topology) = &setup.swarm.topology {
+    pub(super) fn new(settings: PackingSettings, swarm: &Swarm) -> Self {
+        let mut peers_by_site: Vec<NodeId> = swarm.peers().collect();
+        if let Some(topology) = &swarm.topology {
             peers_by_site.sort_by_key(|&id| topology.site(id));
         }
-        Self { settings: setup.controller.packing, report: report.clone(), peers_by_site, packing: Packing::default() }
+        Self { settings, history: Vec::new(), trees: 0, gap: 0.0, peers_by_site, packing: Packing::default() }
     }
 
     /// Packs trees for items of the given `sizes`, and returns the items of each session.
@@ -65,17 +67,25 @@ impl Packer {
         items
     }
 
+    pub(super) fn report(&mut self, findings: &mut Findings) {
+        if !self.history.is_empty() {
+            findings.set("trees", self.trees as f64);
+            findings.set("iterations", self.history.len() as f64);
+            findings.set("duality_gap", self.gap);
+        }
+        findings.convergence = std::mem::take(&mut self.history);
+    }
+
     fn search(&mut self, swarm: &Swarm, sessions: Vec<Session>) {
-        let mut report = self.report.borrow_mut();
-        let (first, epoch) = report.history.last().map_or((0, 0), |last| (last.iteration + 1, last.epoch + 1));
+        let (first, epoch) = self.history.last().map_or((0, 0), |last| (last.iteration + 1, last.epoch + 1));
         // Later searches start from good trees, and there may be many of them.
         let iterations = if epoch == 0 { self.settings.iterations } else { self.settings.iterations.div_ceil(10) };
         self.packing = pack(swarm, sessions, &PackingSettings { iterations, ..self.settings }, &self.packing);
         let history =
             self.packing.history.drain(..).map(|step| Iteration { iteration: first + step.iteration, epoch, ..step });
-        report.history.extend(history);
-        report.trees = self.packing.sessions.iter().map(|session| session.1.len()).sum();
-        report.gap = report.gap.max(self.packing.gap);
+        self.history.extend(history);
+        self.trees = self.packing.sessions.iter().map(|session| session.1.len()).sum();
+        self.gap = self.gap.max(self.packing.gap);
     }
 }
 

@@ -1,8 +1,9 @@
 //! What an overlay edge uses up, in each of the three settings (Zheng et al. II-B, II-C, IV-B).
 
+use super::Bandwidth;
 use super::Session;
 use super::arborescence::minimum_arborescence;
-use crate::model::{Bandwidth, NodeId, Rate, Swarm};
+use crate::model::{NodeId, Rate, Swarm};
 use crate::theory::max_min::{self, Resources};
 
 /// How many times a tree crosses each resource, in the order of the resources.

@@ -2,10 +2,11 @@
 
 use std::collections::VecDeque;
 
+use super::PackingSettings;
 use super::overlay::{Overlay, Usage};
 use super::starts::{greedy_tree, inherited_trees};
 use super::{Packing, Session, Tree};
-use crate::model::{Bits, Iteration, NodeId, PackingSettings, Seconds, Swarm};
+use crate::model::{Bits, Iteration, NodeId, Seconds, Swarm};
 
 /// The exponent q is 2 to a power that rises as the search closes in, so that no step size needs tuning.
 const FIRST_DOUBLINGS: u32 = 3;

@@ -2,8 +2,9 @@
 
 use super::arborescence::minimum_arborescence;
 use super::overlay::Overlay;
+use super::{Bandwidth, PackingSettings};
 use super::{Packing, Session, pack};
-use crate::model::{Bandwidth, GraphCounts, Link, NodeId, PackingSettings, Router, Swarm, Topology};
+use crate::model::{GraphCounts, Link, NodeId, Router, Swarm, Topology};
 use crate::random::Keyed;
 use crate::theory::conic::{Program, Terms};
 

@@ -1,0 +1,20 @@
+//! Which dispatcher a code calls for.
+
+use super::{pieces, replanning, symbols};
+use crate::code::Coding;
+use crate::controller::{Controller, Planner};
+use crate::model::{Seconds, Swarm};
+
+/// The dispatcher for plans of direct flows and relays, under a code of kind `coding`.
+pub(crate) fn for_planner<'a>(
+    planner: Box<dyn Planner + 'a>,
+    delay: Seconds,
+    swarm: &Swarm,
+    coding: Coding,
+) -> Box<dyn Controller + 'a> {
+    let plans = replanning::Replanning::new(planner, delay, swarm);
+    match coding {
+        Coding::Pieces => Box::new(pieces::PieceDispatcher::new(plans, swarm)),
+        _ => Box::new(symbols::SymbolDispatcher::new(plans, swarm)),
+    }
+}

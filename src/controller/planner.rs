@@ -1,0 +1,47 @@
+//! Schemes that give rates.
+
+use crate::model::{Bits, Findings, NodeId, Plan, Seconds, Status, Swarm};
+
+/// A rate-based scheme, which runs in both engines.
+pub trait Planner {
+    /// The allocation from now until a peer joins, finishes or leaves.
+    fn plan(&mut self, state: &State<'_>) -> Plan;
+
+    /// Whether the first plan is kept for the whole run.
+    fn is_static(&self) -> bool {
+        false
+    }
+
+    /// The part to which its rates are right. In the fluid engine a peer that lacks less of the file has finished.
+    fn precision(&self) -> f64 {
+        Plan::ROUNDING
+    }
+
+    /// The run is over: the moment to add result fields of its own.
+    fn report(&mut self, _findings: &mut Findings) {}
+}
+
+/// What a [`Planner`] knows: the present, and nothing of future arrivals and departures.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct State<'a> {
+    /// The file and the nodes.
+    pub swarm: &'a Swarm,
+    /// What each node is doing, by [`NodeId::index`].
+    pub status: &'a [Status],
+    /// What each node still lacks, by [`NodeId::index`].
+    pub remaining: &'a [Bits],
+    /// How much of the previous plan was carried out, as a time at its full rates.
+    pub(crate) elapsed: Seconds,
+}
+
+impl State<'_> {
+    /// The nodes whose status is `status`, in order.
+    pub fn nodes(&self, status: Status) -> impl Iterator<Item = NodeId> + Clone {
+        self.swarm.ids().filter(move |id| self.status[id.index()] == status)
+    }
+
+    pub(crate) fn is(&self, node: NodeId, status: Status) -> bool {
+        self.status[node.index()] == status
+    }
+}

@@ -1,0 +1,73 @@
+//! The chunk engine's account of a run.
+
+use super::downlink::Downlink;
+use super::state::Engine;
+use crate::controller::Context;
+use crate::engine::account::{Account, NodeAccount};
+use crate::model::{NodeId, RunStatus, Summary, Tick};
+
+impl Engine<'_, '_> {
+    /// Takes the timeline's sample that is due.
+    pub(super) fn sample(&mut self) {
+        let (context, downlinks) = (&self.context, &self.downlinks);
+        self.timeline.record(context.swarm, &context.status, |id| progress(context, downlinks, &self.finish, id));
+    }
+
+    pub(super) fn into_account(self, ending: RunStatus) -> Account {
+        let (context, swarm) = (&self.context, self.context.swarm);
+        let seconds = |ticks: Tick| context.clock.seconds(ticks);
+        let part = |id: NodeId| progress(context, &self.downlinks, &self.finish, id);
+        let node = |id: NodeId| {
+            let (downlink, finish) = (&self.downlinks[id.index()], self.finish[id.index()]);
+            // A finish is reported on the same side of the join as it happened, whatever the rounding.
+            let finish = finish.map(|tick| seconds(tick).max(swarm.node(id).join));
+            NodeAccount {
+                finish,
+                progress: part(id),
+                received: downlink.received,
+                useful: downlink.useful(),
+                sent: self.uplinks[id.index()].sent,
+            }
+        };
+        let delay =
+            |level: f64| (!self.queue_delays.is_empty()).then(|| seconds(self.queue_delays.value_at_quantile(level)));
+        let summary = Summary {
+            status: ending,
+            end_time: context.now(),
+            deliveries: self.downlinks.iter().map(|downlink| downlink.received).sum::<u64>()
+                + self.counts.after_decoding
+                - self.counts.booked_ahead,
+            lost: self.counts.lost,
+            dropped: self.counts.dropped,
+            in_flight: (self.in_flight.len() - self.counts.missed
+                + self.uplinks.iter().filter(|uplink| uplink.is_busy()).count()) as u64,
+            median_queue_delay: delay(0.5),
+            p99_queue_delay: delay(0.99),
+            epochs: context.epochs,
+            wire_size: context.wire_size,
+            verified: self.verifier.as_ref().map(|verifier| verifier.verified),
+            ..Summary::default()
+        };
+        debug_assert_eq!(
+            self.uplinks.iter().map(|uplink| uplink.sent).sum::<u64>(),
+            summary.deliveries + summary.lost + summary.dropped + summary.in_flight,
+            "every chunk sent is accounted for"
+        );
+        Account {
+            summary,
+            nodes: swarm.ids().map(node).collect(),
+            timeline: self.timeline.close(context.now(), swarm, &context.status, part),
+            link_loads: self.core.as_ref().map_or_else(Vec::new, |core| core.loads(context.now, context.wire_size)),
+            status: context.status.clone(),
+            gone: self.roster.into_gone(),
+            cause: self.cause,
+        }
+    }
+}
+
+/// The part of its chunks that a receiver has; 1 only once it has finished.
+fn progress(context: &Context<'_>, downlinks: &[Downlink], finish: &[Option<Tick>], peer: NodeId) -> f64 {
+    let downlink = &downlinks[peer.index()];
+    let part = downlink.useful() as f64 / f64::from(context.swarm.node(peer).chunks_needed());
+    if finish[peer.index()].is_some() { 1.0 } else { part.min(0.999_999) }
+}

@@ -1,0 +1,19 @@
+//! The chunk engine: an event loop over uplink and downlink queues. `docs/model.md` states its rules.
+
+mod closing;
+mod core;
+mod downlink;
+mod events;
+mod loss;
+mod receiving;
+mod run;
+mod sending;
+mod state;
+mod timing;
+mod uplink;
+mod verify;
+
+pub(crate) use run::run;
+pub(crate) use state::Parts;
+pub(crate) use timing::clock_for;
+pub(crate) use verify::{PAYLOAD_BYTES, Verifier};

@@ -1,0 +1,152 @@
+//! All that the chunk engine keeps during a run.
+
+use hdrhistogram::Histogram;
+use slab::Slab;
+
+use super::core::Core;
+use super::downlink::Downlink;
+use super::events::{Event, InFlight};
+use super::loss::Channels;
+use super::timing::clock_for;
+use super::uplink::Uplink;
+use super::verify::Verifier;
+use crate::calendar::{self, Calendar, Key};
+use crate::code::{Code, Coding};
+use crate::controller::{Context, Controller};
+use crate::engine::Observers;
+use crate::engine::roster::Roster;
+use crate::engine::timeline::Timeline;
+use crate::error::{Error, Result};
+use crate::model::{NEVER, NodeId, Seconds, Setup, Tick};
+
+/// The parts that the engine puts to work.
+pub(crate) struct Parts<'a> {
+    pub controller: &'a mut dyn Controller,
+    pub code: &'a mut dyn Code,
+    pub verifier: Option<Verifier>,
+}
+
+/// How far events may run before the loop looks at churn, samples and the end.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Horizon {
+    Before(Tick),
+    /// Something has happened that the loop must look at now.
+    Interrupted,
+}
+
+#[derive(Default)]
+pub(super) struct Counts {
+    pub symbols: u64,
+    /// Chunks that are in their receivers' books but whose events are still to come.
+    pub booked_ahead: u64,
+    /// Chunks that reached a peer that had decoded.
+    pub after_decoding: u64,
+    pub lost: u64,
+    pub dropped: u64,
+    /// Chunks that are in flight only for their senders to be told.
+    pub missed: usize,
+}
+
+pub(super) struct Engine<'a, 'o> {
+    pub context: Context<'a>,
+    pub controller: &'a mut dyn Controller,
+    pub code: &'a mut dyn Code,
+    pub queue: Calendar,
+    pub in_flight: Slab<InFlight>,
+    pub uplinks: Vec<Uplink>,
+    pub downlinks: Vec<Downlink>,
+    pub roster: Roster<'a>,
+    pub core: Option<Core<'a>>,
+    pub channels: Option<Channels>,
+    pub verifier: Option<Verifier>,
+    pub observers: Observers<'o>,
+    pub latency: Tick,
+    pub stop: Tick,
+    /// Whether nothing needs to see a chunk but its receiver's counter.
+    pub counting_only: bool,
+    /// Whether the code or the verifier must see copies of a chunk as well as fresh ones.
+    pub sees_every_copy: bool,
+    /// Whether every chunk goes straight from an uplink to a downlink.
+    pub is_direct: bool,
+    pub has_parts: bool,
+    pub horizon: Horizon,
+    pub finish: Vec<Option<Tick>>,
+    pub counts: Counts,
+    pub queue_delays: Histogram<u64>,
+    pub timeline: Timeline,
+    pub fault: Option<Error>,
+    pub cause: Option<&'static str>,
+}
+
+impl<'a, 'o> Engine<'a, 'o> {
+    pub(super) fn new(setup: &'a Setup, parts: Parts<'a>, shortest: Seconds, observers: Observers<'o>) -> Result<Self> {
+        let swarm = &setup.swarm;
+        let (nodes, coding) = (swarm.nodes.len(), parts.code.coding());
+        let wire_size =
+            swarm.chunk_size() + setup.header + if setup.charges_code_header { parts.code.header() } else { 0.0 };
+        let clock = clock_for(setup, wire_size)?;
+        let (roster, status) = Roster::new(swarm, move |time| clock.ticks(time));
+        let mut context = Context::new(setup, clock, status, coding, wire_size);
+        context.traced = observers.trace.is_some();
+        let mut engine = Self {
+            controller: parts.controller,
+            code: parts.code,
+            queue: Calendar::new(nodes),
+            in_flight: Slab::new(),
+            uplinks: swarm.nodes.iter().map(|node| Uplink::new(context.chunk_ticks(node.uplink))).collect(),
+            downlinks: swarm.nodes.iter().map(|node| Downlink::new(context.chunk_ticks(node.downlink))).collect(),
+            core: swarm.topology.as_ref().map(|topology| Core::new(topology, &context)),
+            channels: Channels::new(setup.loss, nodes, setup.seed),
+            counting_only: matches!(coding, Coding::Ideal | Coding::Pieces)
+                && parts.verifier.is_none()
+                && !swarm.has_parts()
+                && !context.traced,
+            sees_every_copy: coding == Coding::Recoded || parts.verifier.is_some(),
+            is_direct: swarm.topology.is_none() && setup.loss.mean() == 0.0,
+            has_parts: swarm.has_parts(),
+            verifier: parts.verifier,
+            latency: clock.ticks(setup.latency.longest()),
+            stop: clock.ticks(setup.stop_time),
+            horizon: Horizon::Interrupted,
+            finish: vec![None; nodes],
+            counts: Counts::default(),
+            queue_delays: Histogram::new(2).expect("two digits is a valid precision"),
+            timeline: Timeline::new(shortest),
+            fault: None,
+            cause: None,
+            roster,
+            context,
+            observers,
+        };
+        swarm.ids().for_each(|id| engine.reset_downlink(id));
+        Ok(engine)
+    }
+
+    /// Empties the downlink of a node that has joined or left.
+    pub(super) fn reset_downlink(&mut self, node: NodeId) {
+        let until = self.roster.online_until(node).min(self.stop + 1);
+        self.downlinks[node.index()].reset(self.context.status(node), self.context.now, until);
+    }
+
+    #[cold]
+    pub(super) fn fail(&mut self, fault: Error) {
+        self.fault.get_or_insert(fault);
+        self.horizon = Horizon::Interrupted;
+    }
+
+    /// An event beyond the clock's range never happens.
+    #[inline(always)]
+    pub(super) fn schedule(&mut self, event: Key) {
+        debug_assert!(calendar::time_of(event) >= self.context.now, "an event lies in the past");
+        if calendar::time_of(event) < NEVER {
+            self.queue.push(event);
+        }
+    }
+
+    /// Keeps `chunk`, pinned, until its event at `time`.
+    pub(super) fn hold_until(&mut self, time: Tick, chunk: InFlight) {
+        self.context.chunks.pin(chunk.copy.transfer.chunk);
+        let slot = self.in_flight.insert(chunk);
+        self.schedule(Event::chunk_key(time, &chunk, slot));
+    }
+}

@@ -1,0 +1,109 @@
+//! What is refused, and what is warned of, before a run.
+
+use super::cost::Cost;
+use super::simulation::Simulation;
+use crate::code::Coding;
+use crate::engine::chunk;
+use crate::error::{Error, Result};
+use crate::limits;
+use crate::model::Engine;
+use crate::scheme::Sends;
+
+impl Simulation {
+    /// Refuses what [`Simulation::run`] would refuse, as far as that is known without running.
+    pub fn check(&self) -> Result<()> {
+        self.check_scheme().and_then(|()| self.check_limits(false)).map_err(|error| self.scenario.locate(error))
+    }
+
+    /// What the user should know before trusting a run.
+    pub fn warnings(&self) -> Vec<String> {
+        [self.idle_keys(), self.model_warnings()].concat()
+    }
+
+    /// A warning for each key that the run has no use for. Another run of a sweep or a comparison may have.
+    pub(crate) fn idle_keys(&self) -> Vec<String> {
+        self.scenario.idle_keys(&self.setup, self.registry.vocabulary())
+    }
+
+    /// All the other warnings.
+    pub(crate) fn model_warnings(&self) -> Vec<String> {
+        let setup = &self.setup;
+        let mut warnings = [self.input_warnings.clone(), self.scheme.warnings(setup)].concat();
+        let has_real_code = self.code.coding() == Coding::Rateless;
+        if setup.engine != Engine::Fluid {
+            warnings.extend(self.code.warnings(setup));
+        } else if setup.latency.longest() > 0.0 || setup.loss.mean() > 0.0 || setup.header > 0.0 || has_real_code {
+            warnings.push("the fluid engine leaves out latency, loss, headers and the code's overhead".into());
+        }
+        warnings
+    }
+
+    pub(super) fn check_scheme(&self) -> Result<()> {
+        let (setup, name) = (&self.setup, self.setup.controller);
+        let refusal = |why: String| Err(Error::key("controller.kind", format!("`{name}` {why}")));
+        if setup.swarm.has_parts() && !self.scheme.takes_parts() {
+            let advice = "with `holds` or `wants` use `tree-packing` or `bittorrent`";
+            return refusal(format!("needs one source with the whole file; {advice}"));
+        }
+        if let engines @ [first, ..] = self.scheme.engines()
+            && !engines.contains(&setup.engine)
+        {
+            return refusal(format!(
+                "decides {first} by {first} and has no {} model; use `--engine {first}`",
+                setup.engine
+            ));
+        }
+        self.scheme.check(setup)?;
+        if setup.engine == Engine::Fluid { Ok(()) } else { self.check_code() }
+    }
+
+    fn check_code(&self) -> Result<()> {
+        let (name, code, sends) = (self.setup.controller, self.setup.code, self.scheme.sends());
+        if !sends.accepts(self.code.coding()) {
+            let codes = self.registry.codes().iter().filter_map(|entry| self.code_named(entry.name).ok());
+            let names: Vec<String> =
+                codes.filter(|code| sends.accepts(code.1.coding())).map(|code| format!("`{}`", code.0)).collect();
+            return Err(Error::key(
+                "code.kind",
+                format!("`{name}` cannot run with the code `{code}`; it takes {}", names.join(", ")),
+            ));
+        }
+        let limit = self.code.recodes_up_to();
+        if sends == Sends::Combinations && self.setup.swarm.chunks > limit {
+            let advice = "lower this or use `--engine fluid`";
+            let message = format!(
+                "`{name}` needs peers to recode, which this `{code}` does for at most {limit} chunks; {advice}"
+            );
+            return Err(Error::key("file.chunks", message));
+        }
+        Ok(())
+    }
+
+    pub(super) fn check_limits(&self, verify: bool) -> Result<()> {
+        let (setup, cost) = (&self.setup, Cost::of(self, verify));
+        if setup.engine == Engine::Fluid {
+            return limits::require_memory(cost.memory, "peers", "lower the groups' `count`");
+        }
+        if cost.deliveries > limits::DELIVERIES {
+            return Err(Error::key(
+                "file.chunks",
+                format!(
+                    "the run would take {:.1e} deliveries, above the limit of {:e}; lower this or the groups' `count`",
+                    cost.deliveries,
+                    limits::DELIVERIES
+                ),
+            ));
+        }
+        self.code.check(setup)?;
+        if cost.in_flight > limits::CHUNKS_IN_FLIGHT {
+            let message = format!(
+                "an uplink would send {:.1e} chunks before the first arrives, above the limit of {:e}; lower this or `file.chunks`",
+                cost.in_flight,
+                limits::CHUNKS_IN_FLIGHT
+            );
+            return Err(Error::key("network.latency", message));
+        }
+        limits::require_memory(cost.memory, "file.chunks", "lower this or the groups' `count`")?;
+        chunk::clock_for(setup, setup.swarm.chunk_size() + setup.header).map(drop)
+    }
+}

@@ -1,0 +1,165 @@
+//! Checking and running the points of a grid.
+
+use std::collections::BTreeSet;
+use std::sync::{Mutex, PoisonError};
+
+use rayon::prelude::*;
+
+use super::journal::{AxisLabels, Header, Journal, Record, Shard};
+use super::points::AVERAGED;
+use super::study::Study;
+use crate::error::{Error, Result, suggest};
+use crate::experiment::{Cost, Simulation};
+use crate::model::FORMAT;
+use crate::scenario::grid::{Axis, Grid};
+use crate::scenario::{Portable, Scenario};
+use crate::scheme::Registry;
+use crate::{limits, random};
+
+/// A scenario's `[sweep]`, with every point of its grid checked.
+#[derive(Clone, Debug)]
+pub struct Sweep {
+    scenario: Scenario,
+    registry: Registry,
+    grid: Grid,
+    pub(crate) header: Header,
+    pub(crate) portable: Portable,
+    warnings: BTreeSet<String>,
+}
+
+/// The seed of a replication, the same at every grid point so that comparisons are paired.
+fn replication_seed(seed: u64, replication: usize) -> u64 {
+    // 48 bits survive a spreadsheet's 15 digits.
+    if replication == 0 { seed } else { random::mix(random::mix(seed) ^ replication as u64) >> 16 }
+}
+
+impl Sweep {
+    /// Reads the grid, and refuses it if a run at any point would be refused.
+    pub fn new(scenario: &Scenario) -> Result<Self> {
+        Self::with_registry(scenario, &Registry::default())
+    }
+
+    /// The same for a scenario that may name schemes and codes of your own.
+    pub fn with_registry(scenario: &Scenario, registry: &Registry) -> Result<Self> {
+        Self::of_shard(scenario, registry, Shard::WHOLE)
+    }
+
+    /// What the user should know before trusting its runs.
+    pub fn warnings(&self) -> Vec<String> {
+        self.warnings.iter().cloned().collect()
+    }
+
+    /// Does every run, on rayon's threads.
+    pub fn run(&self) -> Result<Study> {
+        let mut journal = Journal::new(self.header.clone());
+        self.complete(&mut journal, &mut |_| Ok(()))?;
+        Ok(Study::new(journal))
+    }
+
+    pub(crate) fn of_shard(scenario: &Scenario, registry: &Registry, shard: Shard) -> Result<Self> {
+        let missing =
+            || Error::input("the scenario has no [sweep] table; add one, or try `--set sweep.replications=10`");
+        let grid = Grid::read(scenario, registry.vocabulary())?.ok_or_else(missing)?;
+        let portable = Portable::of_sweep(scenario, &grid, registry.vocabulary())?;
+        if let Some(field) = grid.plot.as_deref().filter(|field| !AVERAGED.contains(field)) {
+            let message = format!("`{field}` cannot be plotted; {}", suggest(field, &AVERAGED));
+            return Err(scenario.locate(Error::key("sweep.plot", message)));
+        }
+        let header = Header {
+            format: FORMAT,
+            fingerprint: portable.fingerprint(registry.vocabulary())?,
+            shard,
+            replications: grid.replications,
+            axes: grid
+                .axes
+                .iter()
+                .map(|axis| AxisLabels {
+                    key: axis.key.clone(),
+                    values: axis.values.iter().map(|value| value.label()).collect(),
+                })
+                .collect(),
+            plot: grid.plot.clone(),
+            inputs: portable.inputs.iter().map(|input| input.0.clone()).collect(),
+        };
+        let mut sweep = Self {
+            scenario: scenario.clone(),
+            registry: registry.clone(),
+            grid,
+            header,
+            portable,
+            warnings: BTreeSet::new(),
+        };
+        sweep.check_every_point()?;
+        Ok(sweep)
+    }
+
+    fn check_every_point(&mut self) -> Result<()> {
+        let check = |point: usize| {
+            let simulation = Simulation::with_registry(&self.point(point)?, &self.registry)?;
+            simulation.check()?;
+            Ok((simulation.model_warnings(), simulation.idle_keys(), Cost::of(&simulation, false).memory))
+        };
+        let checks: Vec<Result<_>> = (0..self.grid.points()).into_par_iter().map(check).collect();
+        let (mut largest, mut always_idle) = (0.0, Vec::new());
+        for (point, check) in checks.into_iter().enumerate() {
+            let at = || {
+                self.grid
+                    .coordinates(point)
+                    .map(|(key, value)| format!("{key} = {}", value.label()))
+                    .collect::<Vec<_>>()
+                    .join(", ")
+            };
+            let (warnings, mut idle, memory) = check.map_err(|error| {
+                if self.grid.axes.is_empty() { error } else { error.with_note(&format!("at the grid point {}", at())) }
+            })?;
+            self.warnings.extend(warnings);
+            idle.retain(|warning| point == 0 || always_idle.contains(warning));
+            (largest, always_idle) = (memory.max(largest), idle);
+        }
+        let overridden = self.grid.axes.iter().filter(|axis| self.scenario.is_overridden(&axis.key));
+        let ignored = overridden.map(|Axis { key, .. }| {
+            format!("`{key}` is varied by the sweep, so setting it has no effect; set `sweep.vary.{key}` to a list")
+        });
+        self.warnings.extend(always_idle.into_iter().chain(ignored));
+        let (runs, jobs) = (self.header.runs().len(), rayon::current_num_threads());
+        limits::require_memory(
+            largest * jobs.min(runs) as f64 + 1e3 * runs as f64,
+            "sweep",
+            "lower `--jobs` or `replications`",
+        )
+        .map_err(|error| self.scenario.locate(error))
+    }
+
+    fn point(&self, point: usize) -> Result<Scenario> {
+        let mut scenario = self.scenario.clone();
+        self.grid.coordinates(point).try_for_each(|(key, value)| scenario.set_item(key, value.clone()))?;
+        Ok(scenario)
+    }
+
+    /// A run that fails is a record too: one draw of peers must not end the sweep.
+    fn run_one(&self, run: usize) -> Result<Record> {
+        let scenario = self.point(run / self.grid.replications)?;
+        let seed = replication_seed(scenario.seed()?, run % self.grid.replications);
+        let result = Simulation::with_registry(&scenario.with("seed", seed)?, &self.registry)
+            .and_then(|simulation| simulation.run());
+        let error = result.as_ref().err().map(|error| error.message().to_owned());
+        Ok(Record { run, seed, summary: result.ok().map(|outcome| outcome.summary), error })
+    }
+
+    /// Does the runs that `journal` lacks, and calls `done` with each as it ends.
+    pub(crate) fn complete(
+        &self,
+        journal: &mut Journal,
+        done: &mut (dyn FnMut(&Record) -> Result<()> + Send),
+    ) -> Result<()> {
+        let pending: Vec<usize> = self.header.runs().filter(|run| !journal.records.contains_key(run)).collect();
+        let books = Mutex::new((journal, done));
+        pending.into_iter().par_bridge().try_for_each(|run| {
+            let record = self.run_one(run)?;
+            let (journal, done) = &mut *books.lock().unwrap_or_else(PoisonError::into_inner);
+            done(&record)?;
+            journal.records.insert(run, record);
+            Ok(())
+        })
+    }
+}

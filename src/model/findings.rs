@@ -1,0 +1,50 @@
+//! What a scheme adds to a run's results.
+
+use super::outcome::{Iteration, Outcome, Summary};
+use crate::error::{Error, ErrorKind, Result};
+
+/// A scheme's own result fields. They follow the others in `summary.json` and in a sweep's tables.
+#[derive(Clone, Debug, Default)]
+pub struct Findings {
+    fields: Vec<(String, f64)>,
+    /// The steps of a search, for `convergence.csv`.
+    pub(crate) convergence: Vec<Iteration>,
+}
+
+impl Findings {
+    /// Reports `value` as the field `name`, a new name of letters, digits and underscores.
+    pub fn set(&mut self, name: &str, value: f64) {
+        self.fields.retain(|field| field.0 != name);
+        self.fields.push((name.into(), value));
+    }
+
+    /// The value reported as `name`.
+    pub fn get(&self, name: &str) -> Option<f64> {
+        self.fields.iter().find(|field| field.0 == name).map(|field| field.1)
+    }
+
+    pub(crate) fn add_to(self, outcome: &mut Outcome) -> Result<()> {
+        let summary = &mut outcome.summary;
+        for (name, value) in self.fields {
+            match name.as_str() {
+                // Format 1 gave these three a place in every summary.
+                "trees" => summary.trees = Some(value as usize),
+                "iterations" => summary.iterations = Some(value as usize),
+                "duality_gap" => summary.duality_gap = Some(value),
+                _ if !is_plain(&name) || Summary::field_names().contains(&name) => {
+                    let rule = "a field of its own needs a new name, of letters, digits and underscores";
+                    let message = format!("`{}` reports `{name}`, but {rule}", summary.controller);
+                    return Err(Error::new(ErrorKind::Controller, message));
+                }
+                _ => _ = summary.own_fields.insert(name, value.into()),
+            }
+        }
+        outcome.convergence = self.convergence;
+        Ok(())
+    }
+}
+
+/// The name becomes a column's and a plot's.
+fn is_plain(name: &str) -> bool {
+    !name.is_empty() && name.chars().all(|letter| letter.is_ascii_alphanumeric() || letter == '_')
+}

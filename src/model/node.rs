@@ -1,0 +1,126 @@
+//! The source or a peer: its links, and when it is online.
+
+use std::fmt;
+use std::ops::Range;
+
+use super::units::{Rate, Seconds};
+
+/// The source (0) or a peer (from 1, in the scenario's order).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NodeId(u32);
+
+impl NodeId {
+    /// The node that has the file at the start.
+    pub const SOURCE: NodeId = NodeId(0);
+
+    /// The node numbered `index`.
+    pub const fn new(index: usize) -> Self {
+        Self(index as u32)
+    }
+
+    /// The node's number, for indexing a table of nodes.
+    pub const fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+impl fmt::Display for NodeId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            0 => f.write_str("the source"),
+            peer => write!(f, "peer {peer}"),
+        }
+    }
+}
+
+/// What a node is doing at a moment of the run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Status {
+    /// Not yet joined, away, or gone.
+    Offline,
+    /// Online and waiting for the file.
+    Downloading,
+    /// Online, without the file and not wanting it.
+    Helping,
+    /// Online with all that it wants: the source, or a peer that has finished.
+    Seeding,
+}
+
+/// A stretch of time.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Interval {
+    pub start: Seconds,
+    pub end: Seconds,
+}
+
+/// A run of the file's chunks.
+pub(crate) type Part = Range<u32>;
+
+/// The source or a peer.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Node {
+    /// Upload capacity.
+    pub uplink: Rate,
+    /// Download capacity; infinite when unlimited.
+    pub downlink: Rate,
+    /// How much its download time counts; 0 for the source and for helpers.
+    pub weight: f64,
+    /// How long it stays after finishing; infinite when it stays.
+    pub linger: Seconds,
+    pub(crate) name: Option<Box<str>>,
+    pub(crate) group: u32,
+    pub(crate) join: Seconds,
+    pub(crate) leave: Seconds,
+    /// Times offline between `join` and `leave`, in order.
+    pub(crate) absences: Box<[Interval]>,
+    pub(crate) holds: Part,
+    pub(crate) wants: Part,
+}
+
+impl Node {
+    /// A node that is online throughout and wants all of a file of `chunks` chunks.
+    pub(crate) fn new(uplink: Rate, downlink: Rate, weight: f64, chunks: u32) -> Self {
+        Self {
+            uplink,
+            downlink,
+            weight,
+            linger: f64::INFINITY,
+            name: None,
+            group: 0,
+            join: 0.0,
+            leave: f64::INFINITY,
+            absences: Box::default(),
+            holds: 0..0,
+            wants: 0..chunks,
+        }
+    }
+
+    /// Whether it wants the file.
+    pub fn is_receiver(&self) -> bool {
+        self.weight > 0.0
+    }
+
+    /// The uplink that the allocators count on while it downloads (Xie et al. III).
+    pub(crate) fn relay_uplink(&self) -> Rate {
+        self.uplink.min(self.downlink)
+    }
+
+    /// The chunks that it wants and does not start with.
+    pub(crate) fn chunks_needed(&self) -> u32 {
+        let held = self.holds.start.max(self.wants.start)..self.holds.end.min(self.wants.end);
+        if self.is_receiver() { (self.wants.len() - held.len()) as u32 } else { 0 }
+    }
+
+    /// Its `index`-th stay online, before any lingering cuts it short.
+    pub(crate) fn stay(&self, index: usize) -> Option<Interval> {
+        let start = if index == 0 { self.join } else { self.absences.get(index - 1)?.end };
+        let end = self.absences.get(index).map_or(self.leave, |absence| absence.start);
+        Some(Interval { start, end })
+    }
+
+    pub(super) fn may_leave_unfinished(&self) -> bool {
+        self.leave.is_finite() || !self.absences.is_empty()
+    }
+}

@@ -1,0 +1,82 @@
+//! Schemes that make one allocation, for everybody who will ever join.
+
+use super::assumptions::{require_no_late_joiner, too_few_chunks};
+use super::interface::{Driver, Scheme, Sends};
+use crate::controller::{Planner, State};
+use crate::entry::{Entry, Workload};
+use crate::error::Result;
+use crate::model::{NodeId, Plan, Setup};
+
+#[derive(Clone, Copy)]
+pub(super) struct Fixed {
+    /// The plan, without its seeds.
+    pub allocate: fn(&Setup) -> Result<Plan>,
+    pub sends: Sends,
+    pub check: fn(&Setup) -> Result<()>,
+    pub cost: fn(&Setup) -> Workload,
+    /// The part to which the rates are right.
+    pub precision: f64,
+}
+
+impl Fixed {
+    /// A closed form, at any size.
+    pub(super) fn new(sends: Sends, allocate: fn(&Setup) -> Result<Plan>) -> Self {
+        Self { allocate, sends, check: |_| Ok(()), cost: |_| Workload::default(), precision: Plan::ROUNDING }
+    }
+
+    pub(super) fn entry(self, name: &'static str, description: &'static str) -> Entry<dyn Scheme> {
+        Entry::new(name, description, move |_| Ok(Box::new(self) as _))
+    }
+}
+
+impl Scheme for Fixed {
+    fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
+        let plan = Plan { seeds: vec![(NodeId::SOURCE, setup.swarm.source_uplink())], ..(self.allocate)(setup)? };
+        Ok(Driver::Planner(Box::new(Kept { plan, precision: self.precision })))
+    }
+
+    fn sends(&self) -> Sends {
+        self.sends
+    }
+
+    fn is_static(&self) -> bool {
+        true
+    }
+
+    fn sends_from_stock(&self) -> bool {
+        false
+    }
+
+    fn check(&self, setup: &Setup) -> Result<()> {
+        (self.check)(setup)?;
+        let is_uncoded = self.sends == Sends::Pieces || (self.sends == Sends::Anything && setup.code == "none");
+        if is_uncoded { require_no_late_joiner(setup) } else { Ok(()) }
+    }
+
+    fn warnings(&self, setup: &Setup) -> Vec<String> {
+        too_few_chunks(setup)
+    }
+
+    fn cost(&self, setup: &Setup) -> Workload {
+        (self.cost)(setup)
+    }
+}
+
+struct Kept {
+    plan: Plan,
+    precision: f64,
+}
+
+impl Planner for Kept {
+    fn plan(&mut self, _state: &State<'_>) -> Plan {
+        self.plan.clone()
+    }
+
+    fn is_static(&self) -> bool {
+        true
+    }
+
+    fn precision(&self) -> f64 {
+        self.precision
+    }
+}

@@ -1,0 +1,100 @@
+//! What the registry knows of a scheme.
+
+use crate::code::Coding;
+use crate::controller::{Controller, Planner};
+use crate::entry::Workload;
+use crate::error::Result;
+use crate::model::{Engine, Named, Setup};
+
+/// A way of spreading the file, with its keys read. Only [`Scheme::build`] is required.
+pub trait Scheme: Send + Sync {
+    /// What drives one run, in the engine that `setup` names.
+    fn build(&self, setup: &Setup) -> Result<Driver<'static>>;
+
+    /// What its chunks must be, which decides the codes that it runs with.
+    fn sends(&self) -> Sends {
+        Sends::Anything
+    }
+
+    /// The engines that it runs in.
+    fn engines(&self) -> &[Engine] {
+        Engine::CHOICES
+    }
+
+    /// Whether its rates never change, so that `static_bound` is its yardstick.
+    fn is_static(&self) -> bool {
+        false
+    }
+
+    /// Whether its plans follow events, and so wait for `controller.replan_delay`.
+    fn replans(&self) -> bool {
+        !self.is_static()
+    }
+
+    /// Whether it takes nodes that hold or want only parts of the file.
+    fn takes_parts(&self) -> bool {
+        false
+    }
+
+    /// Whether peers pass on chunks that they got long ago, so that it can outlive the source.
+    fn sends_from_stock(&self) -> bool {
+        true
+    }
+
+    /// Refuses a scenario outside its assumptions or its size limit.
+    fn check(&self, _setup: &Setup) -> Result<()> {
+        Ok(())
+    }
+
+    /// What the user should know before trusting a run.
+    fn warnings(&self, _setup: &Setup) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// What its plans and its books cost.
+    fn cost(&self, _setup: &Setup) -> Workload {
+        Workload::default()
+    }
+}
+
+/// The part of a scheme that an engine calls.
+#[non_exhaustive]
+pub enum Driver<'a> {
+    /// Rates, which every engine can carry out.
+    Planner(Box<dyn Planner + 'a>),
+    /// Decisions chunk by chunk, for the chunk engine.
+    Controller(Box<dyn Controller + 'a>),
+}
+
+/// What a scheme's chunks must be.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Sends {
+    /// The file's own pieces. Any K of those are an ideal code too.
+    Pieces,
+    /// Pieces, or the chunks of any code. The default code is `none`.
+    Anything,
+    /// The chunks of a rateless code. The default code is `ideal`.
+    Symbols,
+    /// Combinations that peers recode. The default code is `rlnc`.
+    Combinations,
+}
+
+impl Sends {
+    pub(crate) fn accepts(self, coding: Coding) -> bool {
+        match self {
+            Sends::Pieces => matches!(coding, Coding::Pieces | Coding::Ideal),
+            Sends::Anything => true,
+            Sends::Symbols => coding != Coding::Pieces,
+            Sends::Combinations => coding == Coding::Recoded,
+        }
+    }
+
+    pub(crate) fn default_code(self) -> &'static str {
+        match self {
+            Sends::Pieces | Sends::Anything => "none",
+            Sends::Symbols => "ideal",
+            Sends::Combinations => "rlnc",
+        }
+    }
+}

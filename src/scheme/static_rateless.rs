@@ -1,0 +1,11 @@
+//! `static-rateless`: Xie et al. V-B and V-C.
+
+use super::fixed::Fixed;
+use super::interface::{Scheme, Sends};
+use crate::entry::Entry;
+use crate::theory::{Member, rateless};
+
+pub(super) fn entry() -> Entry<dyn Scheme> {
+    Fixed::new(Sends::Symbols, |setup| Ok(rateless::allocate(setup.swarm.source_uplink(), &Member::all(&setup.swarm))))
+        .entry("static-rateless", "A fixed weighted allocation of coded chunks (Xie et al. V-B, V-C)")
+}
