@@ -64,7 +64,7 @@ pub(super) struct Agenda {
 
 impl Agenda {
     pub(super) fn new(hosts: usize) -> Self {
-        Self { now: 0, calendar: Calendar::new((64 * hosts).clamp(2048, 1 << 19)), serial: 0, alarms_set: 0 }
+        Self { now: 0, calendar: Calendar::new((16 * hosts).clamp(2048, 1 << 16)), serial: 0, alarms_set: 0 }
     }
 
     #[inline]
@@ -81,6 +81,12 @@ impl Agenda {
     #[inline]
     pub(super) fn pop_before(&mut self, limit: Tick) -> Option<(Tick, Ticket)> {
         self.calendar.pop_before(limit).map(|key| (time_of(key), Ticket(key as u64)))
+    }
+
+    /// Two entries that will probably come up soon: a near one and a farther one.
+    #[inline]
+    pub(super) fn upcoming(&self) -> Option<(Ticket, Ticket)> {
+        self.calendar.upcoming::<10>().map(|keys| (Ticket(keys[4] as u64), Ticket(keys[9] as u64)))
     }
 
     /// Sets `alarm` for `due`; `NEVER` clears it.

@@ -1,15 +1,18 @@
 //! Carries packets: through the sender's uplink, the core, the pair's latency and the receiver's downlink.
 
-use slab::Slab;
-
 use super::agenda::{Agenda, Kind};
 use super::channel::{Jitter, LossChain};
 use super::config::{Access, Buffer};
 use super::event::{Class, Miss};
 use super::link::Link;
 use super::observer::{Observer, QueueId};
+use super::pool::Pool;
 use super::time::ticks;
+use crate::cache::prefetch;
 use crate::model::{LinkId, Loss, NEVER, NodeId, Tick, Topology};
+
+/// With no more packets than this on their way, prefetching costs more than it saves.
+const CACHED_PACKETS: usize = 4096;
 
 /// A packet counts as sent once it has left its uplink, or been dropped there.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -102,7 +105,7 @@ pub(super) struct Fabric<'a> {
     core: Vec<(Link, Tick)>,
     paths: Paths<'a>,
     buffer: Buffer,
-    packets: Slab<(Packet, Stage)>,
+    packets: Pool<(Packet, Stage)>,
     /// Packets that are stuck or withdrawn.
     motionless: usize,
     /// With the packets that are still in uplinks.
@@ -127,7 +130,7 @@ impl<'a> Fabric<'a> {
             core: links.map(|link| (Link::new(link.capacity.into()), ticks(link.latency))).collect(),
             paths,
             buffer,
-            packets: Slab::new(),
+            packets: Pool::new(),
             motionless: 0,
             counters: Counters::default(),
         }
@@ -143,7 +146,7 @@ impl<'a> Fabric<'a> {
     /// Puts a packet on its sender's uplink, and returns its departure; `None` if it is dropped.
     #[inline]
     pub(super) fn send(&mut self, packet: Packet, admission: Admission) -> Option<Tick> {
-        let (now, slot) = (self.agenda.now, self.packets.vacant_key());
+        let (now, slot) = (self.agenda.now, self.packets.vacant_slot());
         let host = &mut self.hosts[packet.from.index()];
         let buffer = if admission == Admission::Always { Buffer::Unlimited } else { self.buffer };
         let departure = host.uplink.offer(now, slot, packet.bytes, buffer);
@@ -191,7 +194,7 @@ impl<'a> Fabric<'a> {
             Stage::Host(session) if session == self.hosts[packet.to.index()].session => Ok(None),
             Stage::Host(_) => Err(Miss::Offline),
             Stage::Stuck | Stage::Withdrawn => {
-                self.packets.remove(slot);
+                self.packets.release(slot);
                 self.motionless -= 1;
                 return None;
             }
@@ -201,7 +204,7 @@ impl<'a> Fabric<'a> {
             self.packets[slot].1 = stage;
             return None;
         }
-        self.packets.remove(slot);
+        self.packets.release(slot);
         Some((packet, next.map(|_| ())))
     }
 
@@ -253,6 +256,26 @@ impl<'a> Fabric<'a> {
         (stage != Stage::Withdrawn).then_some(packet)
     }
 
+    #[inline]
+    pub(super) fn is_beyond_the_cache(&self) -> bool {
+        self.packets.len() > CACHED_PACKETS
+    }
+
+    #[inline]
+    pub(super) fn prefetch_packet(&self, slot: usize) {
+        self.packets.prefetch(slot);
+    }
+
+    /// Prefetches what a packet's next stage needs, and returns its cargo.
+    #[inline]
+    pub(super) fn prefetch_stage(&self, slot: usize) -> Cargo {
+        let (packet, _) = &self.packets[slot];
+        let host = &self.hosts[packet.to.index()];
+        prefetch(Some(&host.session));
+        host.downlink.prefetch();
+        packet.cargo
+    }
+
     pub(super) fn go_online(&mut self, node: NodeId) {
         self.hosts[node.index()].is_online = true;
     }
@@ -266,7 +289,7 @@ impl<'a> Fabric<'a> {
             let (packet, stage) = self.packets[slot];
             self.counters.count(&packet, -1);
             if stage == Stage::Stuck {
-                self.packets.remove(slot);
+                self.packets.release(slot);
                 self.motionless -= 1;
             } else {
                 self.packets[slot].1 = Stage::Withdrawn;

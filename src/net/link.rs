@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use super::config::{Buffer, Capacity};
 use super::time::SECOND;
+use crate::cache::prefetch;
 use crate::model::{NEVER, Rate, Tick};
 
 /// A packet that is waiting or being sent.
@@ -84,6 +85,9 @@ impl Link {
 
     #[inline]
     fn catch_up(&mut self, now: Tick) {
+        if self.free_at <= now {
+            self.queue.clear();
+        }
         while self.queue.front().is_some_and(|first| first.departure <= now) {
             self.queue.pop_front();
         }
@@ -115,6 +119,13 @@ impl Link {
             (elapsed, slack) = (elapsed + length as f64, 0.0);
         }
         f64::INFINITY
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self) {
+        prefetch(Some(&self.queue));
+        prefetch(Some(&self.free_at));
+        prefetch(Some(&self.is_always_instant));
     }
 
     pub(super) fn is_always_instant(&self) -> bool {

@@ -12,6 +12,7 @@ mod link;
 mod network;
 mod observer;
 mod pcap;
+mod pool;
 mod segment;
 mod tcp;
 #[cfg(test)]

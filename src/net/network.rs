@@ -79,9 +79,30 @@ impl<'a, M> Network<'a, M> {
                 self.tcp.flush(&mut self.fabric, &mut self.events);
                 continue;
             }
+            if self.fabric.is_beyond_the_cache() {
+                self.fetch_ahead();
+            }
             let (at, ticket) = self.fabric.agenda.pop_before(limit.min(NEVER))?;
             if let Some(event) = self.run(at, ticket) {
                 return Some(event);
+            }
+        }
+    }
+
+    /// Has the cache fetch what the next few entries will touch: first their packets, then what those refer to.
+    #[inline]
+    fn fetch_ahead(&self) {
+        let Some((near, far)) = self.fabric.agenda.upcoming() else { return };
+        if far.kind() == Kind::Socket {
+            self.udp.prefetch_socket(NodeId::new(far.index()));
+            self.fabric.uplink(NodeId::new(far.index())).prefetch();
+        } else {
+            self.fabric.prefetch_packet(far.index());
+        }
+        if near.kind() == Kind::Packet {
+            match self.fabric.prefetch_stage(near.index()) {
+                Cargo::Datagram(slot) => self.udp.prefetch_datagram(slot),
+                Cargo::Segment(slot) => self.tcp.prefetch_segment(slot),
             }
         }
     }

@@ -2,16 +2,17 @@
 
 use std::collections::VecDeque;
 
-use slab::Slab;
-
 use super::agenda::{Alarm, Kind, Ticket};
 use super::config::UDP_HEADER;
 use super::event::{Class, Event, Miss};
 use super::fabric::{Admission, Cargo, Fabric, Packet};
+use super::pool::Pool;
+use crate::cache::prefetch;
 use crate::model::{NEVER, NodeId, Tick};
 
 struct Datagram<M> {
-    message: M,
+    /// Taken when the last packet's way ends.
+    message: Option<M>,
     /// Its packets on their way, and one more while it is in the socket.
     unsettled: u32,
     miss: Option<Miss>,
@@ -28,6 +29,8 @@ struct Remainder {
 #[derive(Default)]
 struct Socket {
     waiting: VecDeque<Remainder>,
+    /// With the headers that they will get.
+    waiting_bytes: u64,
     /// When the uplink gets the next packet.
     opens_at: Tick,
     wants_notice: bool,
@@ -36,7 +39,7 @@ struct Socket {
 
 pub(super) struct Udp<M> {
     sockets: Vec<Socket>,
-    datagrams: Slab<Datagram<M>>,
+    datagrams: Pool<Datagram<M>>,
     /// The most payload in a packet.
     payload: u16,
     reports_missed: bool,
@@ -45,17 +48,18 @@ pub(super) struct Udp<M> {
 impl<M> Udp<M> {
     pub(super) fn new(hosts: usize, mtu: u16, reports_missed: bool) -> Self {
         let sockets = (0..hosts).map(|_| Socket::default()).collect();
-        Self { sockets, datagrams: Slab::new(), payload: mtu - UDP_HEADER, reports_missed }
+        Self { sockets, datagrams: Pool::new(), payload: mtu - UDP_HEADER, reports_missed }
     }
 
     #[inline]
     pub(super) fn send(&mut self, fabric: &mut Fabric, from: NodeId, to: NodeId, bytes: u64, class: Class, message: M) {
-        let datagram = self.datagrams.insert(Datagram { message, unsettled: 1, miss: None }) as u32;
+        let datagram = self.datagrams.insert(Datagram { message: Some(message), unsettled: 1, miss: None }) as u32;
         let socket = &mut self.sockets[from.index()];
         let remainder = Remainder { datagram, to, bytes, class };
         if bytes <= self.payload.into() && socket.waiting.is_empty() && socket.opens_at <= fabric.agenda.now {
             socket.opens_at = emit(fabric, from, &remainder, bytes as u16);
         } else {
+            socket.waiting_bytes += bytes + bytes.div_ceil(self.payload.into()).max(1) * u64::from(UDP_HEADER);
             socket.waiting.push_back(remainder);
             self.drain(fabric, from);
         }
@@ -70,6 +74,7 @@ impl<M> Udp<M> {
             let payload = first.bytes.min(self.payload.into());
             socket.opens_at = emit(fabric, from, first, payload as u16);
             first.bytes -= payload;
+            socket.waiting_bytes -= payload + u64::from(UDP_HEADER);
             if first.bytes > 0 {
                 self.datagrams[first.datagram as usize].unsettled += 1;
             } else {
@@ -115,7 +120,8 @@ impl<M> Udp<M> {
         if datagram.unsettled > 0 {
             return None;
         }
-        let Datagram { message, miss, .. } = self.datagrams.remove(slot as usize);
+        let (message, miss) = (datagram.message.take()?, datagram.miss);
+        self.datagrams.release(slot as usize);
         match miss {
             None => Some(Event::Received { from, to, message }),
             Some(why) => self.missed(from, to, message, why),
@@ -126,15 +132,26 @@ impl<M> Udp<M> {
         self.reports_missed.then_some(Event::Missed { from, to, message, why })
     }
 
+    #[inline]
+    pub(super) fn prefetch_socket(&self, node: NodeId) {
+        let socket = &self.sockets[node.index()];
+        prefetch(Some(&socket.waiting));
+        prefetch(Some(&socket.wants_notice));
+    }
+
+    #[inline]
+    pub(super) fn prefetch_datagram(&self, slot: u32) {
+        self.datagrams.prefetch(slot as usize);
+    }
+
     /// The bytes in a host's socket, with the headers that they will get.
     pub(super) fn waiting_bytes(&self, node: NodeId) -> u64 {
-        let on_the_wire = |bytes: u64| bytes + bytes.div_ceil(self.payload.into()).max(1) * u64::from(UDP_HEADER);
-        self.sockets[node.index()].waiting.iter().map(|remainder| on_the_wire(remainder.bytes)).sum()
+        self.sockets[node.index()].waiting_bytes
     }
 
     pub(super) fn go_offline(&mut self, fabric: &mut Fabric, node: NodeId, events: &mut VecDeque<Event<M>>) {
         let socket = &mut self.sockets[node.index()];
-        (socket.opens_at, socket.wants_notice) = (0, false);
+        (socket.opens_at, socket.waiting_bytes, socket.wants_notice) = (0, 0, false);
         for remainder in std::mem::take(&mut socket.waiting) {
             events.extend(self.settle(remainder.datagram, node, remainder.to, Err(Miss::Unsent)));
         }

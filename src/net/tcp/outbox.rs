@@ -28,6 +28,9 @@ impl<M> Outbox<M> {
     }
 
     pub(super) fn push(&mut self, bytes: u64, class: Class, message: M) {
+        if self.messages.capacity() == 0 {
+            self.messages.reserve_exact(1);
+        }
         self.messages.push_back(Framed { message, unsent: bytes, last_segment: 0, class, is_begun: false });
         self.unsent_bytes += bytes;
     }

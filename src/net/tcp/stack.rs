@@ -8,6 +8,7 @@ use slab::Slab;
 use super::endpoint::{Endpoint, Outgoing, State};
 use super::rtt::RoundTrip;
 use super::sender::Sender;
+use crate::cache::prefetch;
 use crate::model::{NEVER, NodeId, Tick};
 use crate::net::agenda::{Alarm, Kind, Ticket};
 use crate::net::config::{InitialWindow, TCP_HEADER};
@@ -15,6 +16,7 @@ use crate::net::congestion::CongestionControl;
 use crate::net::event::{Class, Event};
 use crate::net::fabric::{Admission, Cargo, Fabric, Packet};
 use crate::net::observer::FlowSample;
+use crate::net::pool::Pool;
 use crate::net::segment::{EndId, Feedback, Purpose, Segment};
 
 type Events<M> = VecDeque<Event<M>>;
@@ -48,7 +50,7 @@ struct Host {
 pub(in crate::net) struct Tcp<'a, M> {
     hosts: Vec<Host>,
     ends: Slab<End<M>>,
-    segments: Slab<Segment>,
+    segments: Pool<Segment>,
     /// Ends that send once the applications have had their say, so that messages and acknowledgements share segments.
     touched: VecDeque<EndId>,
     serial: NonZeroU32,
@@ -67,7 +69,7 @@ impl<'a, M> Tcp<'a, M> {
         Self {
             hosts: (0..hosts).map(|_| Host::default()).collect(),
             ends: Slab::new(),
-            segments: Slab::new(),
+            segments: Pool::new(),
             touched: VecDeque::new(),
             serial: NonZeroU32::MIN,
             mss: mtu - TCP_HEADER,
@@ -266,10 +268,18 @@ impl<'a, M> Tcp<'a, M> {
         &self.segments[slot as usize]
     }
 
+    #[inline]
+    pub fn prefetch_segment(&self, slot: u32) {
+        let segment = self.segment(slot);
+        prefetch(Some(&segment.source));
+        prefetch(Some(&segment.feedback));
+    }
+
     /// Forgets a segment whose way has ended.
     #[inline]
     pub fn discard(&mut self, slot: u32) {
-        let Segment { source, purpose, .. } = self.segments.remove(slot as usize);
+        let Segment { source, purpose, .. } = *self.segment(slot);
+        self.segments.release(slot as usize);
         if let Purpose::Data(_) = purpose {
             self.ends[source.slot as usize].travelling -= 1;
             self.free_if_done(source.slot as usize);
@@ -407,13 +417,13 @@ impl<'a, M> Tcp<'a, M> {
 #[inline]
 fn emit(
     fabric: &mut Fabric,
-    segments: &mut Slab<Segment>,
+    segments: &mut Pool<Segment>,
     from: NodeId,
     to: NodeId,
     outgoing: &Outgoing,
     admission: Admission,
 ) -> Option<Tick> {
-    let (cargo, bytes) = (Cargo::Segment(segments.vacant_key() as u32), outgoing.segment.wire_bytes());
+    let (cargo, bytes) = (Cargo::Segment(segments.vacant_slot() as u32), outgoing.segment.wire_bytes());
     let packet = Packet { from, to, cargo, bytes, class: outgoing.class, is_resent: outgoing.is_resent };
     let departure = fabric.send(packet, admission)?;
     segments.insert(outgoing.segment);

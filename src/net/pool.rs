@@ -1,0 +1,61 @@
+//! A slab whose entries can be prefetched, because finding one reads nothing.
+
+use std::ops::{Index, IndexMut};
+
+use crate::cache::prefetch_at;
+
+pub(super) struct Pool<T> {
+    /// A released entry keeps its value until it is used again.
+    entries: Vec<T>,
+    released: Vec<u32>,
+}
+
+impl<T> Pool<T> {
+    pub(super) fn new() -> Self {
+        Self { entries: Vec::new(), released: Vec::new() }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.entries.len() - self.released.len()
+    }
+
+    /// Where the next entry will go.
+    #[inline]
+    pub(super) fn vacant_slot(&self) -> usize {
+        self.released.last().map_or(self.entries.len(), |&slot| slot as usize)
+    }
+
+    #[inline]
+    pub(super) fn insert(&mut self, value: T) -> usize {
+        let slot = self.vacant_slot();
+        match self.released.pop() {
+            Some(_) => self.entries[slot] = value,
+            None => self.entries.push(value),
+        }
+        slot
+    }
+
+    #[inline]
+    pub(super) fn release(&mut self, slot: usize) {
+        self.released.push(slot as u32);
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self, slot: usize) {
+        prefetch_at(&self.entries, slot);
+    }
+}
+
+impl<T> Index<usize> for Pool<T> {
+    type Output = T;
+
+    fn index(&self, slot: usize) -> &T {
+        &self.entries[slot]
+    }
+}
+
+impl<T> IndexMut<usize> for Pool<T> {
+    fn index_mut(&mut self, slot: usize) -> &mut T {
+        &mut self.entries[slot]
+    }
+}
