@@ -4,9 +4,10 @@ use std::collections::BTreeSet;
 
 use super::diagnosis::{self, Standstill};
 use crate::model::{
-    Bits, Bounds, FORMAT, LinkLoad, NodeId, Outcome, PeerOutcome, PeerStatus, RunStatus, Sample, Seconds, Setup,
-    Status, Summary, Swarm,
+    Bits, Bounds, FORMAT, LinkLoad, NodeId, Outcome, PeerOutcome, PeerStatus, REVISION, RunStatus, Sample, Seconds,
+    Setup, Status, Summary, Swarm,
 };
+use crate::theory::{best_bound, bounds};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct NodeAccount {
@@ -33,43 +34,30 @@ pub(crate) struct Account {
 
 impl Account {
     /// The caller adds the names of the controller and the code.
-    pub(crate) fn into_outcome(self, setup: &Setup, bounds: Bounds) -> Outcome {
+    pub(crate) fn into_outcome(self, setup: &Setup) -> Outcome {
         let swarm = &setup.swarm;
         let peers: Vec<PeerOutcome> = swarm.peers().map(|id| self.peer(swarm, id)).collect();
         let count = |status: PeerStatus| peers.iter().filter(|peer| peer.status == status).count();
-        let finished = || peers.iter().filter_map(|peer| Some((peer, peer.download_time?)));
-        let mut times: Vec<Seconds> = finished().map(|(_, time)| time).collect();
-        times.sort_unstable_by(f64::total_cmp);
-        let mean = |sum: f64| (!times.is_empty()).then(|| sum / times.len() as f64);
+        let finished = count(PeerStatus::Finished);
         let needed = |peer: &PeerOutcome| f64::from(swarm.nodes[peer.peer].chunks_needed());
+        let overheads = peers.iter().filter(|peer| peer.status == PeerStatus::Finished);
+        let overhead: f64 = overheads.map(|peer| peer.received as f64 / needed(peer) - 1.0).sum();
         let links = self.links(swarm);
         let cross_isp_traffic =
             swarm.topology.as_ref().filter(|topology| topology.routers.iter().any(|router| router.isp.is_some()));
         let cross_isp_traffic = cross_isp_traffic
             .map(|_| links.iter().filter(|link| link.cross_isp).fold(0.0, |sum, link| sum + link.load));
-        // A sum over some of the receivers can fall below a bound on all of them.
-        let all_finished = times.len() == swarm.receivers().count();
 
         let summary = Summary {
             format: FORMAT,
             engine: setup.engine.to_string(),
             seed: setup.seed,
             peers: peers.len(),
-            finished: times.len(),
+            finished,
             left: count(PeerStatus::Left),
             unfinished: count(PeerStatus::Unfinished),
-            weighted_sum_time: finished().fold(0.0, |sum, (peer, time)| sum + peer.weight * time),
-            mean_time: mean(times.iter().sum()),
-            median_time: quantile(&times, 0.5),
-            p95_time: quantile(&times, 0.95),
-            p99_time: quantile(&times, 0.99),
             last_finish: peers.iter().filter_map(|peer| peer.finish_time).reduce(f64::max),
-            overhead: mean(finished().map(|(peer, _)| peer.received as f64 / needed(peer) - 1.0).sum()),
-            bounds: if all_finished {
-                bounds
-            } else {
-                Bounds { max_flow_limit: bounds.max_flow_limit, ..Bounds::default() }
-            },
+            overhead: (finished > 0).then(|| overhead / finished as f64),
             sent: self.nodes.iter().map(|node| node.sent).sum(),
             file_size: swarm.size,
             chunks: swarm.chunks,
@@ -79,9 +67,14 @@ impl Account {
             cross_isp_ratio: cross_isp_traffic
                 .zip(foreign_isps(swarm))
                 .map(|(traffic, isps)| traffic / (swarm.size * isps as f64)),
+            warmup: setup.warmup,
+            deadline: setup.deadline,
+            revision: REVISION,
             units: swarm.units,
             ..self.summary.clone()
         };
+        let mut summary = summary.with_statistics(&peers);
+        summary.bounds = bounds_on(&summary, setup);
         let diagnosis = (summary.status != RunStatus::Complete).then(|| {
             let progress = self.nodes.iter().map(|node| node.progress).collect();
             diagnosis::explain(
@@ -95,6 +88,10 @@ impl Account {
 
     fn peer(&self, swarm: &Swarm, id: NodeId) -> PeerOutcome {
         let (node, account) = (swarm.node(id), self.nodes[id.index()]);
+        let departure = node.departure(account.finish);
+        // A run can end at a departure without carrying it out, and an engine's clock may round either time.
+        let has_left =
+            self.gone[id.index()] || (account.finish.is_some() && departure <= self.summary.end_time * (1.0 + 1e-12));
         PeerOutcome {
             peer: id.index(),
             name: swarm.peer_name(id),
@@ -114,6 +111,7 @@ impl Account {
             received: account.received,
             useful: account.useful,
             sent: account.sent,
+            leave_time: has_left.then_some(departure),
         }
     }
 
@@ -140,9 +138,13 @@ fn foreign_isps(swarm: &Swarm) -> Option<usize> {
     Some(isps.len()).filter(|&count| count > 0)
 }
 
-/// Interpolates linearly between order statistics, as NumPy and pandas do.
-fn quantile(sorted: &[f64], level: f64) -> Option<f64> {
-    let position = level * sorted.len().checked_sub(1)? as f64;
-    let (below, above) = (sorted[position.floor() as usize], sorted[position.ceil() as usize]);
-    Some(below + (above - below) * position.fract())
+/// A sum over some of the receivers can fall below a bound on all of them.
+fn bounds_on(summary: &Summary, setup: &Setup) -> Bounds {
+    let bounds =
+        if summary.all_finished() { best_bound::bounds_of_finished_run(setup) } else { bounds::bounds(&setup.swarm) };
+    if summary.finished == summary.receivers() {
+        bounds
+    } else {
+        Bounds { best_bound: bounds.best_bound, max_flow_limit: bounds.max_flow_limit, ..Bounds::default() }
+    }
 }

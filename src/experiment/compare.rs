@@ -21,6 +21,8 @@ pub struct Compared {
     pub dynamic_ratio: Option<f64>,
     /// Its last finish over `last_finish_bound`.
     pub last_finish_ratio: Option<f64>,
+    /// Its weighted sum over `best_bound`.
+    pub best_ratio: Option<f64>,
 }
 
 /// A controller that does not apply to the swarm.
@@ -40,7 +42,7 @@ pub struct Comparison {
     /// The swarm's bounds.
     #[serde(flatten)]
     pub bounds: Bounds,
-    /// The fewest unfinished first, and among equals the best weighted sum.
+    /// The largest finished share first; among equals the best weighted sum, or survival median if not all finished.
     pub controllers: Vec<Compared>,
     /// Those that were not run.
     pub skipped: Vec<Skipped>,
@@ -75,6 +77,7 @@ fn compare(simulation: &Simulation, chosen: &[&str], done: &(dyn Fn() + Sync)) -
     for (kind, result) in kinds.par_iter().with_max_len(1).map(run).collect::<Vec<_>>() {
         match result {
             Ok(summary) => comparison.controllers.push(Compared {
+                best_ratio: summary.bounds.best_bound.map(|bound| summary.weighted_sum_time / bound),
                 static_ratio: summary.bounds.static_bound.map(|bound| summary.weighted_sum_time / bound),
                 dynamic_ratio: summary.bounds.dynamic_bound.map(|bound| summary.weighted_sum_time / bound),
                 last_finish_ratio: summary
@@ -90,11 +93,15 @@ fn compare(simulation: &Simulation, chosen: &[&str], done: &(dyn Fn() + Sync)) -
             Err(error) => return Err(error),
         }
     }
-    comparison.controllers.sort_by(|a, b| {
-        b.summary
-            .finished
-            .cmp(&a.summary.finished)
-            .then(a.summary.weighted_sum_time.total_cmp(&b.summary.weighted_sum_time))
-    });
+    comparison.controllers.sort_by(|a, b| rank(&a.summary, &b.summary));
     Ok(comparison)
+}
+
+/// A sum over finished peers says little unless it covers them all, so it is then only the last resort.
+fn rank(a: &Summary, b: &Summary) -> std::cmp::Ordering {
+    let share = |summary: &Summary| summary.finished_share.unwrap_or(0.0);
+    let median =
+        |summary: &Summary| if summary.all_finished() { 0.0 } else { summary.survival_median.unwrap_or(f64::INFINITY) };
+    let by_share = share(b).total_cmp(&share(a));
+    by_share.then(median(a).total_cmp(&median(b))).then(a.weighted_sum_time.total_cmp(&b.weighted_sum_time))
 }

@@ -63,8 +63,12 @@ fn without_code_or_network(simulation: &mut Simulation) -> Result<()> {
 }
 
 fn finishers(outcome: Option<&Outcome>) -> Vec<NodeId> {
+    let warmup = outcome.map_or(0.0, |outcome| outcome.summary.warmup);
     let peers = outcome.into_iter().flat_map(|outcome| &outcome.peers);
-    peers.filter(|peer| peer.status == PeerStatus::Finished).map(|peer| NodeId::new(peer.peer)).collect()
+    peers
+        .filter(|peer| peer.status == PeerStatus::Finished && peer.join_time >= warmup)
+        .map(|peer| NodeId::new(peer.peer))
+        .collect()
 }
 
 fn breakdown(simulation: &Simulation) -> Result<Breakdown> {
@@ -82,9 +86,15 @@ fn breakdown(simulation: &Simulation) -> Result<Breakdown> {
     };
     let outcomes = stages.par_iter().map(run).collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
 
-    let bounds = simulation.bounds();
+    // Later steps add chunks and latency, so the first must leave them out.
+    let mut fluid = simulation.clone();
+    fluid.setup.engine = Engine::Fluid;
+    let bounds = fluid.bounds();
+    let is_tighter = bounds.best_bound > bounds.dynamic_bound.map(|bound| bound * (1.0 + 1e-9));
     let (bound, lowest) = if simulation.scheme.is_static() {
         ("static_bound", bounds.static_bound)
+    } else if is_tighter {
+        ("best_bound", bounds.best_bound)
     } else {
         ("dynamic_bound", bounds.dynamic_bound)
     };
@@ -95,11 +105,11 @@ fn breakdown(simulation: &Simulation) -> Result<Breakdown> {
         steps.push(step(
             stage.0,
             summary.map(|summary| summary.weighted_sum_time),
-            summary.map(|summary| summary.finished),
+            outcome.as_ref().map(|outcome| finishers(Some(outcome)).len()),
         ));
     }
     let first = steps.iter().find_map(|step| step.time).filter(|&time| time > 0.0);
-    let receivers: Vec<NodeId> = simulation.swarm().receivers().collect();
+    let receivers: Vec<NodeId> = simulation.swarm().receivers().filter(|&id| simulation.setup.measures(id)).collect();
     let covered = std::iter::once(receivers).chain(outcomes.iter().map(|outcome| finishers(outcome.as_ref())));
     let mut previous: Option<(Seconds, Vec<NodeId>)> = None;
     for (step, peers) in steps.iter_mut().zip(covered) {

@@ -136,7 +136,7 @@ impl<'a> Run<'a> {
             }
         };
 
-        let mut outcome = account.into_outcome(setup, simulation.bounds());
+        let mut outcome = account.into_outcome(setup);
         if let Some(diagnosis) = &mut outcome.diagnosis
             && setup.engine == Engine::Chunk
             && scheme.is_some_and(|scheme| !scheme.sends_from_stock())

@@ -10,7 +10,7 @@ use crate::error::{Error, Result, suggest};
 use crate::model::{Bounds, Setup, Swarm};
 use crate::scenario::{Portable, Role, Scenario};
 use crate::scheme::{Registry, Scheme};
-use crate::theory::bounds;
+use crate::theory::best_bound;
 
 /// A checked scenario with its peers drawn, ready to run any number of times.
 #[derive(Clone)]
@@ -65,9 +65,9 @@ impl Simulation {
         &self.setup
     }
 
-    /// The fluid bounds of the swarm.
+    /// What no controller can beat in this scenario.
     pub fn bounds(&self) -> Bounds {
-        bounds::bounds(self.swarm())
+        best_bound::bounds_of(&self.setup)
     }
 
     /// The same peers under the scheme `name`, with the scenario's code if it can use it and else with its own.

@@ -15,6 +15,11 @@ impl Latency {
         self.0
     }
 
+    /// Nodes of one class have the same delays to and from every other node. `best_bound` relies on it.
+    pub(crate) fn class(&self, _node: NodeId) -> usize {
+        0
+    }
+
     pub(crate) fn longest(&self) -> Seconds {
         self.0
     }

@@ -120,7 +120,14 @@ impl Node {
         Some(Interval { start, end })
     }
 
-    pub(super) fn may_leave_unfinished(&self) -> bool {
+    /// When it goes offline for good, if it finishes at `finish`; infinite if it stays.
+    pub(crate) fn departure(&self, finish: Option<Seconds>) -> Seconds {
+        let due = finish.map_or(self.leave, |finish| self.leave.min(finish + self.linger));
+        // A peer whose lingering runs out while it is away does not come back.
+        self.absences.iter().find(|absence| absence.end >= due).map_or(due, |absence| absence.start.min(due))
+    }
+
+    pub(crate) fn may_leave_unfinished(&self) -> bool {
         self.leave.is_finite() || !self.absences.is_empty()
     }
 }

@@ -7,13 +7,18 @@ use super::units::{Bits, Rate, Seconds, Units};
 /// The version of the result files.
 pub(crate) const FORMAT: u32 = 1;
 
+/// Raised by each release that corrects results, so that a sweep can tell that it mixes old runs with new.
+pub(crate) const REVISION: u32 = 1;
+
 /// Lower bounds on what any controller can do with a swarm. One that does not hold for it is `None`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Bounds {
+    /// On the weighted sum of download times, for any schedule: the tightest that is proven for this scenario and engine.
+    pub best_bound: Option<Seconds>,
     /// On the weighted sum of download times, for any fixed allocation.
     pub static_bound: Option<Seconds>,
-    /// On the weighted sum of download times, for any schedule.
+    /// On the weighted sum of download times, for any schedule, from the capacities alone.
     pub dynamic_bound: Option<Seconds>,
     /// On the last finish time.
     pub last_finish_bound: Option<Seconds>,
@@ -66,6 +71,9 @@ pub struct PeerOutcome {
     pub useful: u64,
     /// Chunks that it sent.
     pub sent: u64,
+    /// When it left for good, finished or not, if it did before the run ended.
+    #[serde(default)]
+    pub leave_time: Option<Seconds>,
 }
 
 /// Why a run ended.
@@ -108,6 +116,13 @@ pub struct Summary {
     pub left: usize,
     /// Receivers that still wanted it at the end.
     pub unfinished: usize,
+    /// Receivers that joined at or after `warmup`. The shares and the download times cover only these.
+    #[serde(default)]
+    pub measured: usize,
+    /// The share of them that finished.
+    pub finished_share: Option<f64>,
+    /// The Kaplan-Meier median of their download times, which counts the unfinished for as long as they waited.
+    pub survival_median: Option<Seconds>,
     /// Sum of weight times download time, over finished peers.
     pub weighted_sum_time: Seconds,
     /// Mean download time of finished peers.
@@ -118,6 +133,16 @@ pub struct Summary {
     pub p95_time: Option<Seconds>,
     /// Its 99th percentile.
     pub p99_time: Option<Seconds>,
+    /// The download time within which half of all weight had the file.
+    pub weighted_p50_time: Option<Seconds>,
+    /// The same for two thirds of it.
+    pub weighted_p67_time: Option<Seconds>,
+    /// The same for 95% of it.
+    pub weighted_p95_time: Option<Seconds>,
+    /// The share of receivers that had the file at `deadline`.
+    pub share_by_deadline: Option<f64>,
+    /// Their share of the weight.
+    pub weight_by_deadline: Option<f64>,
     /// The latest finish time.
     pub last_finish: Option<Seconds>,
     /// Chunks that reached a peer.
@@ -165,6 +190,14 @@ pub struct Summary {
     pub duality_gap: Option<f64>,
     /// With `--verify`, the peers whose decoded bytes were compared with the original.
     pub verified: Option<usize>,
+    /// Peers that joined before this are left out of the shares and the download times.
+    #[serde(default)]
+    pub warmup: Seconds,
+    /// The moment at which `share_by_deadline` is taken.
+    pub deadline: Option<Seconds>,
+    /// Rises with each release that corrects results; 0 for the first.
+    #[serde(default)]
+    pub revision: u32,
     pub(crate) units: Units,
     /// The scheme's own fields.
     #[serde(flatten)]

@@ -13,6 +13,8 @@ pub struct Setup {
     pub(crate) engine: Engine,
     /// Infinite when the run goes on to its end.
     pub(crate) stop_time: Seconds,
+    pub(crate) warmup: Seconds,
+    pub(crate) deadline: Option<Seconds>,
     pub(crate) swarm: Swarm,
     /// The names of the scheme and of the code.
     pub(crate) controller: &'static str,
@@ -27,6 +29,11 @@ pub struct Setup {
 }
 
 impl Setup {
+    /// Whether `node` counts in the times and shares.
+    pub(crate) fn measures(&self, node: NodeId) -> bool {
+        self.swarm.node(node).is_receiver() && self.swarm.node(node).join >= self.warmup
+    }
+
     /// The file and the nodes.
     pub fn swarm(&self) -> &Swarm {
         &self.swarm

@@ -100,7 +100,8 @@ pub(crate) fn read(folder: &Path) -> Result<Outcome> {
     let timeline: Vec<(f64, usize, usize, f64, Vec<f64>)> = read_rows(&folder.join("timeline.csv"), false, false)?;
     let links: Vec<LinkLoad> = read_rows(&folder.join("links.csv"), false, true)?;
     Ok(Outcome {
-        summary,
+        // The first release wrote fewer statistics, and its peers give most of the others.
+        summary: if summary.finished_share.is_none() { summary.with_statistics(&peers) } else { summary },
         peers: peers
             .into_iter()
             .map(|peer| PeerOutcome { name: plain_text(&peer.name), group: plain_text(&peer.group), ..peer })

@@ -18,9 +18,13 @@ pub(super) fn page(outcome: &Outcome) -> Page {
     page.table(&[], &text::summary_rows(summary));
 
     let groups: Vec<&[PeerOutcome]> = outcome.peers.chunk_by(|a, b| a.group == b.group).collect();
+    if !summary.all_finished() && !summary.lacks_leave_times() {
+        let about = "The Kaplan-Meier estimate of the share of receivers that still wait after a time, had none left. Peers that left, or were cut off, count for as long as they waited.";
+        page.section("survival", "Survival curve", about, &run_plots::survival(outcome, &groups));
+    }
     page.heading("Groups");
     page.table(
-        &["group", "peers", "finished", "left", "mean uplink", "mean download time"],
+        &["group", "peers", "finished", "left", "mean uplink", "mean time of those that finished"],
         &groups.iter().take(MOST_GROUPS).map(|group| group_row(outcome, group)).collect::<Vec<_>>(),
     );
 
@@ -36,7 +40,7 @@ pub(super) fn page(outcome: &Outcome) -> Page {
         let about = "Each peer's download rate over time, averaged over neighbouring peers in a large swarm. A tick on top marks each finish, where a dynamic controller begins an epoch.";
         page.section("service", "Who was served when", about, &run_plots::service(outcome));
     }
-    let about = "Uplinks from joining to the end of the run, and limited downlinks during the download.";
+    let about = "Uplinks from joining until leaving or the end of the run, and limited downlinks during the download.";
     page.section("utilisation", "Link utilisation", about, &run_plots::utilisation(outcome));
     if !outcome.links.is_empty() {
         page.section(
@@ -56,14 +60,14 @@ pub(super) fn page(outcome: &Outcome) -> Page {
 fn group_row(outcome: &Outcome, group: &[PeerOutcome]) -> Vec<String> {
     let units = outcome.summary.units;
     let count = |status: PeerStatus| group.iter().filter(|peer| peer.status == status).count();
-    let total_time: f64 = group.iter().filter_map(|peer| peer.download_time).sum();
-    let finished = count(PeerStatus::Finished);
+    let times = || group.iter().filter(|peer| outcome.summary.measures(peer)).filter_map(|peer| peer.download_time);
+    let timed = times().count();
     vec![
         group[0].group.clone(),
         group.len().to_string(),
-        finished.to_string(),
+        count(PeerStatus::Finished).to_string(),
         count(PeerStatus::Left).to_string(),
         units.rate(group.iter().map(|peer| peer.uplink).sum::<f64>() / group.len() as f64),
-        text::or_dash((finished > 0).then(|| total_time / finished as f64), |mean| units.time(mean)),
+        text::or_dash((timed > 0).then(|| times().sum::<f64>() / timed as f64), |mean| units.time(mean)),
     ]
 }

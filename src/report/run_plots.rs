@@ -1,7 +1,7 @@
 //! The plots of one run. Their size does not grow with the number of peers.
 
 use super::chart::{Axis, Chart, Heat, Panel, Series, Stroke};
-use crate::model::{Iteration, Outcome, PeerOutcome, PeerStatus, Units};
+use crate::model::{Iteration, Outcome, PeerOutcome, Summary, Units};
 
 const MOST_POINTS: usize = 400;
 const MOST_GROUPS: usize = 5;
@@ -16,10 +16,55 @@ fn rate_label(what: &str, outcome: &Outcome) -> String {
     format!("{what} ({})", if outcome.summary.units == Units::Physical { "bit/s" } else { "normalised" })
 }
 
+/// A curve for all receivers, and one for each group if there are a few.
+fn by_group(
+    outcome: &Outcome,
+    groups: &[&[PeerOutcome]],
+    curve: fn(&Summary, &[PeerOutcome]) -> Vec<(f64, f64)>,
+) -> Vec<Series> {
+    let line = |label: &str, style, peers| Series::new(label, style, Stroke::Line, curve(&outcome.summary, peers));
+    let mut series = vec![line("all receivers", 0, &outcome.peers)];
+    if (2..=MOST_GROUPS).contains(&groups.len()) {
+        series.extend((1..).zip(groups).map(|(style, group)| line(&group[0].group, style, group)));
+    }
+    series
+}
+
+/// The steps of the Kaplan-Meier curve of `peers`, in per cent, as far as anybody was watched.
+fn still_waiting(summary: &Summary, peers: &[PeerOutcome]) -> Vec<(f64, f64)> {
+    let survival = summary.survival(peers);
+    let Some(longest) = survival.longest_wait() else { return Vec::new() };
+    let (mut points, mut level) = (vec![(0.0, 100.0)], 100.0);
+    let (count, mut drawn) = (survival.finished().len(), level);
+    for (at, (time, waiting)) in survival.steps().enumerate() {
+        let before = std::mem::replace(&mut level, 100.0 * waiting);
+        // Steps too small to see are joined by a straight line.
+        if drawn - level >= 100.0 / MOST_POINTS as f64 || at % count.div_ceil(MOST_POINTS) == 0 || at + 1 == count {
+            points.extend([(time, before), (time, level)]);
+            drawn = level;
+        }
+    }
+    points.push((longest.min(summary.end_time), level));
+    points
+}
+
+pub(super) fn survival(outcome: &Outcome, groups: &[&[PeerOutcome]]) -> Chart {
+    let mut series = by_group(outcome, groups, still_waiting);
+    let end = series[0].points.last().map_or(0.0, |point| point.0);
+    series.push(match outcome.summary.survival_median {
+        Some(median) => {
+            Series::new("survival median", 1, Stroke::Bound, vec![(0.0, 50.0), (median, 50.0), (median, 0.0)])
+        }
+        None => Series::new("half, never reached", 1, Stroke::Bound, vec![(0.0, 0.0), (0.0, 50.0), (end, 50.0)]),
+    });
+    Chart::single(Panel::new(time_axis("time since joining", outcome), Axis::linear("still waiting (%)"), series))
+}
+
 /// The steps of the distribution of `peers`' download times, in per cent of their receivers.
-fn distribution(peers: &[PeerOutcome]) -> Vec<(f64, f64)> {
-    let receivers = peers.iter().filter(|peer| peer.status != PeerStatus::Helper).count();
-    let mut times: Vec<f64> = peers.iter().filter_map(|peer| peer.download_time).collect();
+fn distribution(summary: &Summary, peers: &[PeerOutcome]) -> Vec<(f64, f64)> {
+    let measured = || peers.iter().filter(|peer| summary.measures(peer));
+    let receivers = measured().count();
+    let mut times: Vec<f64> = measured().filter_map(|peer| peer.download_time).collect();
     times.sort_unstable_by(f64::total_cmp);
     let (mut points, mut below) = (Vec::new(), 0);
     for run in times.chunks(times.len().div_ceil(MOST_POINTS).max(1)) {
@@ -32,19 +77,15 @@ fn distribution(peers: &[PeerOutcome]) -> Vec<(f64, f64)> {
 
 pub(super) fn finish_times(outcome: &Outcome, groups: &[&[PeerOutcome]]) -> Chart {
     let summary = &outcome.summary;
-    let mut series = vec![Series::new("all receivers", 0, Stroke::Line, distribution(&outcome.peers))];
-    if (2..=MOST_GROUPS).contains(&groups.len()) {
-        series.extend(
-            (1..)
-                .zip(groups)
-                .map(|(style, group)| Series::new(&group[0].group, style, Stroke::Line, distribution(group))),
-        );
-    }
-    let weight: f64 = outcome.peers.iter().filter(|peer| peer.download_time.is_some()).map(|peer| peer.weight).sum();
-    let mean = |sum: Option<f64>| sum.map(|sum| sum / weight);
+    let mut series = by_group(outcome, groups, distribution);
+    let weight: f64 = outcome.peers.iter().filter(|peer| summary.measures(peer)).map(|peer| peer.weight).sum();
+    let mean = |sum: Option<f64>| sum.filter(|_| summary.all_finished()).map(|sum| sum / weight);
     let marks = [
         ("weighted mean", mean(Some(summary.weighted_sum_time))),
-        ("dynamic bound on it", mean(summary.bounds.dynamic_bound)),
+        match summary.bounds.best_bound {
+            None => ("dynamic bound on it", mean(summary.bounds.dynamic_bound)),
+            best => ("best bound on it", mean(best)),
+        },
         ("static bound on it", mean(summary.bounds.static_bound)),
         ("last-finish bound", summary.bounds.last_finish_bound.filter(|_| summary.bounds.dynamic_bound.is_some())),
     ];
@@ -121,7 +162,9 @@ pub(super) fn utilisation(outcome: &Outcome) -> Chart {
             "uplink",
             0,
             Stroke::Markers,
-            used(&|peer| Some((peer.sent, peer.uplink * (summary.end_time - peer.join_time).max(0.0)))),
+            used(&|peer| {
+                Some((peer.sent, peer.uplink * (peer.leave_time.unwrap_or(summary.end_time) - peer.join_time).max(0.0)))
+            }),
         ),
         Series::new(
             "downlink",

@@ -4,13 +4,15 @@ use std::collections::BTreeMap;
 
 use super::chart::{Axis, Chart, Panel, STYLES, Series, Stroke};
 use super::page::Page;
-use crate::experiment::sweep::{AxisLabels, Estimate, Header, Point, Study, endings, status_counts};
+use super::text::{distance, or_dash};
+use crate::experiment::sweep::{AxisLabels, Estimate, Header, OF_FINISHED_PEERS, Point, Study, endings, status_counts};
 use crate::model::{Units, significant};
 use crate::scenario::grid::number_of;
 
 const MOST_PANELS: usize = 9;
 const MOST_ROWS: usize = 200;
 const MOST_POINTS: usize = 500;
+const IN_PER_CENT: [&str; 4] = ["overhead", "finished_share", "share_by_deadline", "weight_by_deadline"];
 
 /// By position on the `across` axis, the grid points of a curve with their places along x.
 type Curves = BTreeMap<usize, Vec<(f64, usize)>>;
@@ -102,11 +104,14 @@ impl<'a> Layout<'a> {
 
     fn chart(&self, points: &[Point], field: &str, label: &str) -> Chart {
         let bounds: &[&str] = match field {
+            "weighted_sum_time" if points.iter().any(|point| point.get("best_bound").is_some()) => {
+                &["best_bound", "static_bound"]
+            }
             "weighted_sum_time" => &["dynamic_bound", "static_bound"],
             "last_finish" => &["last_finish_bound"],
             _ => &[],
         };
-        let scale = if field == "overhead" { 100.0 } else { 1.0 };
+        let scale = if IN_PER_CENT.contains(&field) { 100.0 } else { 1.0 };
         let estimates = |curve: &[(f64, usize)], field: &str| {
             let mut estimates: Vec<(f64, Estimate)> =
                 curve.iter().filter_map(|&(x, point)| Some((x, points[point].get(field)?))).collect();
@@ -120,23 +125,29 @@ impl<'a> Layout<'a> {
             let stroke = if self.x.categories.is_empty() { Stroke::LineAndMarkers } else { Stroke::Markers };
             let mut series: Vec<Series> = Vec::new();
             for (&at, curve) in &curves {
-                let own = estimates(curve, field);
-                series.push(Series {
-                    margins: own.iter().map(|entry| scale * entry.1.margin.unwrap_or(0.0)).collect(),
-                    ..Series::new(&self.label(at), at, stroke, means(&own))
-                });
+                let mut curve = curve.clone();
+                curve.sort_by(|a, b| a.0.total_cmp(&b.0));
+                // A line across a point that has no mean would make one up.
+                for stretch in curve.split(|place| points[place.1].get(field).is_none()).take(MOST_POINTS) {
+                    let own = estimates(stretch, field);
+                    series.extend((!own.is_empty()).then(|| Series {
+                        margins: own.iter().map(|entry| scale * entry.1.margin.unwrap_or(0.0)).collect(),
+                        ..Series::new(&self.label(at), at, stroke, means(&own))
+                    }));
+                }
             }
             // A bound is drawn where it is the same for all the curves.
             for (style, bound) in (1..).zip(bounds) {
-                let all: Vec<Vec<(f64, f64)>> = curves.values().map(|curve| means(&estimates(curve, bound))).collect();
-                series.extend(
-                    all.iter()
-                        .all(|one| *one == all[0])
-                        .then(|| Series::new(&bound.replace('_', " "), style, Stroke::Bound, all[0].clone())),
-                );
+                let mut all: Vec<_> = curves.values().flat_map(|curve| means(&estimates(curve, bound))).collect();
+                all.sort_by(|a, b| a.0.total_cmp(&b.0));
+                all.dedup();
+                let is_shared = all.windows(2).all(|pair| pair[0].0 < pair[1].0);
+                series.extend(is_shared.then(|| Series::new(&bound.replace('_', " "), style, Stroke::Bound, all)));
             }
             let ys: Vec<f64> = series.iter().flat_map(|series| &series.points).map(|point| point.1).collect();
-            Panel { title, ..Panel::new(self.x.clone(), Axis::fitting(label, &ys), series) }
+            let is_share = field != "overhead" && IN_PER_CENT.contains(&field);
+            let y = if is_share { Axis::linear(label) } else { Axis::fitting(label, &ys) };
+            Panel { title, ..Panel::new(self.x.clone(), y, series) }
         };
         let note = (self.header.replications > 1)
             .then(|| format!("Means of {} replications, with 95% confidence intervals.", self.header.replications));
@@ -150,11 +161,60 @@ fn axis_label(field: &str, units: Units) -> String {
         "weighted_sum_time" => format!("weighted sum of download times ({time})"),
         "mean_time" => format!("mean download time ({time})"),
         "overhead" => "reception overhead (%)".into(),
+        "finished_share" => "receivers that finished (%)".into(),
+        "survival_median" => format!("Kaplan-Meier median download time ({time})"),
+        "share_by_deadline" => "receivers with the file by the deadline (%)".into(),
+        "weight_by_deadline" => "weight with the file by the deadline (%)".into(),
         "left" => "receivers that left unfinished".into(),
         "cross_isp_traffic" => format!("cross-ISP traffic ({size})"),
         "deliveries" | "lost" | "finished" | "unfinished" => field.into(),
         _ => format!("{} ({time})", field.replace('_', " ")),
     }
+}
+
+fn capitalised(text: &str) -> String {
+    text.chars().take(1).flat_map(char::to_uppercase).chain(text.chars().skip(1)).collect()
+}
+
+/// The fields to plot, in order. Where receivers did not finish, no time of finished peers comes first.
+fn plotted<'a>(chosen: Option<&'a str>, has_unfinished: bool) -> Vec<&'a str> {
+    let early = chosen.filter(|field| !(has_unfinished && OF_FINISHED_PEERS.contains(field)));
+    let honest = ["finished_share", "survival_median"].into_iter().filter(|_| has_unfinished);
+    let usual = [
+        "share_by_deadline",
+        "weight_by_deadline",
+        "mean_time",
+        "weighted_sum_time",
+        "last_finish",
+        "overhead",
+        "left",
+    ];
+    let mut fields = Vec::new();
+    for field in early.into_iter().chain(honest).chain(chosen).chain(usual) {
+        if !fields.contains(&field) {
+            fields.push(field);
+        }
+    }
+    fields
+}
+
+/// A mean with its margin, or why there is none.
+fn cell(point: &Point, field: &str, replications: usize) -> String {
+    let (scale, unit) = if IN_PER_CENT.contains(&field) { (100.0, "%") } else { (1.0, "") };
+    match (point.get(field), point.runs_with(field)) {
+        (Some(Estimate { mean, margin: Some(margin) }), _) if margin > 0.0 => {
+            format!("{} ± {}{unit}", significant(scale * mean, 5), significant(scale * margin, 2))
+        }
+        (Some(estimate), _) => format!("{}{unit}", significant(scale * estimate.mean, 5)),
+        (None, 0) => "-".into(),
+        (None, runs) => format!("only in {runs} of {replications} runs"),
+    }
+}
+
+/// How far the mean weighted sum is above the mean of the best bounds.
+fn above_best(point: &Point) -> String {
+    let means = point.get("weighted_sum_time").zip(point.get("best_bound"));
+    or_dash(means, |(sum, bound)| distance(sum.mean, bound.mean).map_or("0%".into(), |gap| format!("at most {gap}")))
 }
 
 pub(super) fn page(study: &Study) -> Page {
@@ -164,48 +224,53 @@ pub(super) fn page(study: &Study) -> Page {
     let layout = Layout::new(header);
     let mut page = Page::new("fountainsim: sweep");
     page.paragraph(&format!(
-        "{} grid points × {} replications: {}. Means leave out runs that stalled or failed.",
+        "{} grid points × {} replications: {}.",
         points.len(),
         header.replications,
         endings(status_counts(journal))
     ));
+    journal.caveats().iter().for_each(|caveat| page.paragraph(&format!("{}.", capitalised(&caveat.replace('`', "")))));
     if layout.panels().len() > MOST_PANELS {
         page.paragraph(&format!("The plots show the first {MOST_PANELS} panels; points.csv has every point."));
     }
 
-    let usual = ["mean_time", "weighted_sum_time", "last_finish", "overhead", "left"];
-    let first = header.plot.as_deref();
-    for field in first.into_iter().chain(
-        usual.into_iter().chain(study.own_fields.iter().map(String::as_str)).filter(|&field| Some(field) != first),
-    ) {
-        if points.iter().any(|point| point.get(field).is_some_and(|estimate| estimate.mean != 0.0)) {
-            let label =
-                if study.own_fields.iter().any(|own| own == field) { field.into() } else { axis_label(field, units) };
-            let heading = label.split(" (").next().unwrap_or_default();
-            let heading =
-                heading.chars().take(1).flat_map(char::to_uppercase).chain(heading.chars().skip(1)).collect::<String>();
-            page.section(field, &heading, "", &layout.chart(points, field, &label));
+    let has_unfinished = journal.has_unfinished();
+    let has = |field: &str| points.iter().any(|point| point.get(field).is_some());
+    for field in plotted(header.plot.as_deref(), has_unfinished) {
+        let label = axis_label(field, units);
+        let heading = capitalised(label.split(" (").next().unwrap_or_default());
+        let is_idle = |point: &Point| point.get(field).is_none_or(|estimate| estimate.mean == 0.0);
+        if field == "survival_median" && !has(field) {
+            page.heading(&heading);
+            page.paragraph("No grid point has one in every run.");
+        } else if field == "finished_share" || !points.iter().all(is_idle) {
+            let mut chart = layout.chart(points, field, &label);
+            let survivors = (has_unfinished && OF_FINISHED_PEERS.contains(&field)).then_some("Finished peers only.");
+            let gaps = points.iter().any(|point| point.get(field).is_none());
+            let gaps = gaps.then_some("Points are left out unless every run has a value.");
+            let notes: Vec<&str> = [survivors, chart.note.as_deref(), gaps].into_iter().flatten().collect();
+            chart.note = (!notes.is_empty()).then(|| notes.join(" "));
+            page.section(field, &heading, "", &chart);
         }
     }
 
     page.heading("Grid points");
-    let shown = |estimate: Option<Estimate>| match estimate {
-        Some(Estimate { mean, margin: Some(margin) }) if margin > 0.0 => {
-            format!("{} ± {}", significant(mean, 5), significant(margin, 2))
-        }
-        other => other.map_or("-".into(), |estimate| significant(estimate.mean, 5)),
-    };
-    let fields = ["mean_time", "weighted_sum_time", "last_finish", "left"];
+    let mut fields = if has_unfinished { vec!["finished_share", "survival_median"] } else { Vec::new() };
+    fields.extend(["share_by_deadline", "weight_by_deadline"].into_iter().filter(|field| has(field)));
+    fields.extend(["mean_time", "weighted_sum_time", "last_finish"]);
+    let has_bounds = has("best_bound");
     let row = |(at, point): (usize, &Point)| {
         header
             .labels(at)
             .map(short)
-            .chain(fields.map(|field| shown(point.get(field))))
+            .chain(fields.iter().map(|field| cell(point, field, header.replications)))
+            .chain(has_bounds.then(|| above_best(point)))
             .chain([point.statuses[0].to_string()])
             .collect()
     };
-    let titles: Vec<&str> =
-        header.axes.iter().map(|axis| axis.key.as_str()).chain(fields).chain(["complete runs"]).collect();
+    let keys = header.axes.iter().map(|axis| axis.key.as_str());
+    let last = has_bounds.then_some("sum above the best possible").into_iter().chain(["complete runs"]);
+    let titles: Vec<&str> = keys.chain(fields.iter().copied()).chain(last).collect();
     page.table(&titles, &points.iter().enumerate().take(MOST_ROWS).map(row).collect::<Vec<_>>());
     if points.len() > MOST_ROWS {
         page.paragraph("The other points are in points.csv.");

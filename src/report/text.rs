@@ -1,6 +1,6 @@
 //! Results as plain text, for the terminal and for the pages' tables.
 
-use crate::model::{Bounds, Engine, Seconds, Summary, Units, significant};
+use crate::model::{Bounds, Engine, RunStatus, Seconds, Summary, Units, significant};
 
 /// Lines up `rows` in columns. Numbers, told by their first character, go to the right.
 pub(crate) fn columns(rows: &[Vec<String>]) -> String {
@@ -15,8 +15,12 @@ pub(crate) fn columns(rows: &[Vec<String>]) -> String {
             .max()
             .unwrap_or(0)
     };
-    let is_number =
-        |cell: &String| cell.is_empty() || cell.trim_end_matches(['%', 's', ' ']).parse::<f64>().is_ok() || cell == "-";
+    let is_number = |cell: &String| {
+        cell.is_empty()
+            || cell.trim_end_matches(['%', 's', ' ']).parse::<f64>().is_ok()
+            || cell == "-"
+            || cell == "not reached"
+    };
     let layout: Vec<(usize, bool)> =
         (0..count).map(|at| (width(at), at > 0 && cells(at).skip(1).all(is_number))).collect();
     let line = |row: &Vec<String>| {
@@ -57,55 +61,122 @@ pub(crate) fn headline(summary: &Summary) -> String {
     )
 }
 
-/// The bounds, a row each, with how far `summary` is from them.
+/// A share in per cent, which reads 0% or 100% only if it is.
+pub(crate) fn share(part: f64) -> String {
+    let digits = (3..12).find(|&digits| part >= 1.0 || significant(100.0 * part, digits) != "100").unwrap_or(12);
+    format!("{}%", significant(100.0 * part, digits))
+}
+
+/// How far `result` is from `bound`, without a sign; `None` if they are equal but for rounding.
+pub(crate) fn distance(result: Seconds, bound: Seconds) -> Option<String> {
+    let percent = 100.0 * (result / bound - 1.0).abs();
+    (percent >= 1e-4)
+        .then(|| if percent < 1.0 { format!("{}%", significant(percent, 2)) } else { format!("{percent:.1}%") })
+}
+
+/// The survival median, or why there is none.
+pub(crate) fn survival_median(summary: &Summary) -> String {
+    let missing = if summary.lacks_leave_times() { "not recorded" } else { "not reached" };
+    summary.survival_median.map_or(missing.into(), |median| summary.units.time(median))
+}
+
+fn row(name: &str, value: String, remark: String) -> Vec<String> {
+    vec![name.into(), value, remark]
+}
+
+/// The bounds, a row each, with how far `summary` is from them. A run shows only those that hold for it.
 pub(crate) fn bound_rows(bounds: &Bounds, units: Units, summary: Option<&Summary>) -> Vec<Vec<String>> {
-    let row = |name: &str, bound: Option<Seconds>, result: Option<Seconds>, about: &str| {
-        let remark = match (bound, result) {
-            (None, _) if summary.is_some_and(|summary| summary.unfinished > 0) => "not every peer finished".into(),
-            (None, _) => "does not hold here".into(),
-            (Some(bound), Some(result)) => {
-                format!("result {} from the bound on {about}", percent(result / bound - 1.0))
-            }
-            (Some(_), None) => format!("on {about}"),
-        };
-        vec![name.into(), or_dash(bound, |bound| units.time(bound)), remark]
-    };
     let sum = summary.map(|summary| summary.weighted_sum_time);
-    let mut rows = vec![
-        row("static bound", bounds.static_bound, sum, "the weighted sum of any fixed allocation"),
-        row("dynamic bound", bounds.dynamic_bound, sum, "the weighted sum of any schedule"),
-        row(
-            "last-finish bound",
-            bounds.last_finish_bound,
-            summary.and_then(|summary| summary.last_finish),
-            "the last finish",
-        ),
+    let best = match (bounds.best_bound, summary) {
+        (Some(bound), Some(summary)) => match distance(summary.weighted_sum_time, bound) {
+            Some(gap) if summary.weighted_sum_time > bound => {
+                format!("the weighted sum is at most {gap} above the best possible")
+            }
+            Some(gap) => format!("the weighted sum is {gap} below it, so the scheme breaks a rule of the model"),
+            None => "the weighted sum is the best possible".into(),
+        },
+        (Some(_), None) => "no schedule has a lower weighted sum in this scenario and engine".into(),
+        (None, Some(summary)) if !summary.all_finished() => "none, since not every receiver finished".into(),
+        (None, Some(summary)) if summary.revision == 0 => "not recorded".into(),
+        (None, _) => "does not hold here".into(),
+    };
+    let other = |name: &str, bound: Option<Seconds>, result: Option<Seconds>, about: &str| {
+        let remark = match (bound, result) {
+            (None, _) if summary.is_some() => return None,
+            (None, _) => "does not hold here".into(),
+            (Some(_), None) => about.into(),
+            (Some(bound), Some(result)) => match distance(result, bound) {
+                None => format!("{about}; this run meets it"),
+                Some(gap) if result > bound => format!("{about}; this run is {gap} above it"),
+                Some(gap) => format!("{about}; this run beats that by {gap}"),
+            },
+        };
+        Some(row(name, or_dash(bound, |bound| units.time(bound)), remark))
+    };
+    let last = summary.and_then(|summary| summary.last_finish);
+    let rows = [
+        Some(row("best bound", or_dash(bounds.best_bound, |bound| units.time(bound)), best)),
+        other("dynamic bound", bounds.dynamic_bound, sum, "the least sum that capacities alone allow"),
+        other("static bound", bounds.static_bound, sum, "the least sum for rates that never change"),
+        other("last-finish bound", bounds.last_finish_bound, last, "the earliest last finish"),
+        bounds.max_flow_limit.map(|limit| vec!["max-flow limit".into(), units.rate(limit)]),
     ];
-    rows.extend(bounds.max_flow_limit.map(|limit| vec!["max-flow limit".into(), units.rate(limit)]));
+    rows.into_iter().flatten().collect()
+}
+
+/// Who finished. If some did not, these are the figures that count everybody.
+fn finishing_rows(summary: &Summary) -> Vec<Vec<String>> {
+    let mut counts = format!("{} of {}", summary.finished, summary.receivers());
+    let others = format!("{} left unfinished, {} unfinished at the end", summary.left, summary.unfinished);
+    let mut rows = Vec::new();
+    if summary.all_finished() {
+        rows.push(row("finished", counts, if summary.finished < summary.receivers() { others } else { String::new() }));
+    } else {
+        if summary.measured < summary.receivers() {
+            counts = format!("after the warm-up; in all {counts}");
+        }
+        rows.push(row("finished share", or_dash(summary.finished_share, share), format!("{counts}; {others}")));
+        let about = "Kaplan-Meier: counts the unfinished for as long as they waited";
+        rows.push(row("survival median", survival_median(summary), about.into()));
+    }
+    if summary.warmup > 0.0 {
+        let about = format!("times and shares cover the {} receivers that joined from then on", summary.measured);
+        rows.push(row("warm-up", summary.units.time(summary.warmup), about));
+    }
+    if let (Some(deadline), Some(peers), Some(weight)) =
+        (summary.deadline, summary.share_by_deadline, summary.weight_by_deadline)
+    {
+        let early = summary.status == RunStatus::Stopped && summary.end_time < deadline;
+        let about = format!(
+            "of the receivers, with {} of the weight, had the file at {}{}",
+            share(weight),
+            summary.units.time(deadline),
+            if early { "; the run stopped before that" } else { "" }
+        );
+        rows.push(row("by the deadline", share(peers), about));
+        let time = |time: Option<Seconds>| time.map_or("never".into(), |time| summary.units.time(time));
+        let later = format!("two thirds {}, 95% {}", time(summary.weighted_p67_time), time(summary.weighted_p95_time));
+        rows.push(row("half the weight", time(summary.weighted_p50_time), later));
+    }
     rows
 }
 
 /// A run's figures, a row each.
 pub(crate) fn summary_rows(summary: &Summary) -> Vec<Vec<String>> {
     let time = |time: Option<Seconds>| or_dash(time, |time| summary.units.time(time));
-    let receivers = summary.receivers();
     let spread =
         format!("median {}, 95% {}, 99% {}", time(summary.median_time), time(summary.p95_time), time(summary.p99_time));
-    let row = |name: &str, value: String, remark: String| vec![name.into(), value, remark];
-    let omitted = format!(
-        "{} left unfinished, {} unfinished at the end; the times leave these out",
-        summary.left, summary.unfinished
-    );
-    let mut rows = vec![
-        row(
-            "finished",
-            format!("{} of {receivers}", summary.finished),
-            if summary.finished < receivers { omitted } else { String::new() },
-        ),
+    let (spread, scope) = if summary.all_finished() {
+        (spread, "")
+    } else {
+        (format!("finished peers only: {spread}"), "finished peers only")
+    };
+    let mut rows = finishing_rows(summary);
+    rows.extend([
         row("mean time", time(summary.mean_time), spread),
-        row("weighted sum", time(Some(summary.weighted_sum_time)), String::new()),
+        row("weighted sum", time(summary.mean_time.and(Some(summary.weighted_sum_time))), scope.into()),
         row("last finish", time(summary.last_finish), String::new()),
-    ];
+    ]);
     rows.extend(bound_rows(&summary.bounds, summary.units, Some(summary)));
     if summary.engine == Engine::Chunk.to_string() {
         let overhead = or_dash(summary.overhead, |overhead| format!("{:.2}%", 100.0 * overhead));

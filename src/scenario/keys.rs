@@ -12,6 +12,8 @@ pub(crate) const SCENARIO: &[Key] = &[
     key("seed", Whole, "the seed of every random stream").or("1"),
     key("engine", Choice(Engine::NAMES), "how to simulate").or("chunk"),
     key("stop_time", Quantity, "when to stop, finished or not").or("\"inf\""),
+    key("warmup", Quantity, "peers that join before this are left out of the download times and shares"),
+    key("deadline", Quantity, "report who has the file at this time; it does not stop the run"),
     key("file", Table(FILE), "a [file] table with the size of the file"),
     key("source", Table(SOURCE), "a [source] table with the source's uplink"),
     key("peers", Tables(PEERS), "one or more [[peers]] tables"),

@@ -10,7 +10,7 @@ use super::written::Scenario;
 use super::{keys, network, topology};
 use crate::error::Result;
 use crate::limits;
-use crate::model::{Bits, FORMAT, Latency, Node, NodeId, Setup, Swarm};
+use crate::model::{Bits, FORMAT, Latency, Node, NodeId, Seconds, Setup, Swarm};
 
 impl Scenario {
     /// The setup, and warnings about the input. A code that is not named is `none`, until a scheme asks for another.
@@ -32,6 +32,8 @@ impl Scenario {
             seed: reader.seed,
             engine: top.get("engine")?.choice()?,
             stop_time: reader.quantity(&top.get("stop_time")?, Dimension::Time, Allow::Infinity)?,
+            warmup: top.optional("warmup", |field| warmup(&reader, field, &swarm))?.unwrap_or(0.0),
+            deadline: top.optional("deadline", |field| reader.quantity(field, Dimension::Time, Allow::Zero))?,
             controller: schemes[controller.get("kind")?.one_of(schemes)?],
             code: code.optional("kind", |kind| Ok(codes[kind.one_of(codes)?]))?.unwrap_or("none"),
             replan_delay: reader.quantity(&controller.get("replan_delay")?, Dimension::Time, Allow::Zero)?,
@@ -43,6 +45,18 @@ impl Scenario {
         };
         Ok((setup, reader.warnings.into_inner()))
     }
+}
+
+fn warmup(reader: &Reader<'_>, field: &Field<'_>, swarm: &Swarm) -> Result<Seconds> {
+    let warmup = reader.quantity(field, Dimension::Time, Allow::Zero)?;
+    let last_join = swarm.receivers().map(|id| swarm.node(id).join).fold(0.0, f64::max);
+    if last_join < warmup {
+        let last = swarm.units.time(last_join);
+        return Err(
+            field.error(format!("no receiver joins this late, so none would be measured; the last joins at {last}"))
+        );
+    }
+    Ok(warmup)
 }
 
 fn file(reader: &Reader<'_>, field: &Field<'_>) -> Result<(Bits, u32)> {

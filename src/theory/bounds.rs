@@ -1,12 +1,12 @@
-//! The fluid lower bounds. `docs/model.md` states and proves them.
+//! The fluid lower bounds. `docs/bounds.md` states and proves them.
 
 use super::max_flow;
 use super::water_fill::{Demand, fill};
-use crate::model::{Bounds, Node, Rate, Seconds, Swarm};
+use crate::model::{Bounds, Node, NodeId, Rate, Seconds, Swarm};
 
 /// The bounds that hold for `swarm`, in O(N log N) plus one max-flow for each occupied router.
 pub(crate) fn bounds(swarm: &Swarm) -> Bounds {
-    if swarm.has_parts() || swarm.receivers_may_leave_unfinished() {
+    if !shares_whole_files(swarm) || swarm.receivers_may_leave_unfinished() {
         return Bounds::default();
     }
     let caps = rate_caps(swarm);
@@ -21,18 +21,47 @@ pub(crate) fn bounds(swarm: &Swarm) -> Bounds {
         dynamic_bound: together.then(|| dynamic_bound(swarm, &caps, &kth)).and_then(finite),
         last_finish_bound: finite(last),
         max_flow_limit: swarm.topology.as_ref().and_then(|_| caps.iter().copied().reduce(f64::min)),
+        best_bound: None,
     }
+}
+
+/// Whether every node starts with all of the file or none of it, and every receiver wants all of it.
+pub(super) fn shares_whole_files(swarm: &Swarm) -> bool {
+    let whole = 0..swarm.chunks;
+    swarm.nodes.iter().all(|node| node.holds.is_empty() || node.holds == whole)
+        && receivers(swarm).all(|peer| peer.wants == whole)
+}
+
+/// Whether `id` is the source or a mirror. The bounds pool these into one source, which can do all that they can.
+pub(super) fn is_holder(swarm: &Swarm, id: NodeId) -> bool {
+    id == NodeId::SOURCE || swarm.node(id).holds == (0..swarm.chunks)
+}
+
+fn holders(swarm: &Swarm) -> impl Iterator<Item = NodeId> {
+    swarm.ids().filter(|&id| is_holder(swarm, id))
+}
+
+fn holders_uplink(swarm: &Swarm) -> Rate {
+    holders(swarm).map(|id| swarm.node(id).uplink).sum()
+}
+
+/// The max-flow from the holders to the near end of a node's downlink.
+pub(super) fn flow_from_holders(swarm: &Swarm) -> impl Fn(NodeId) -> Rate {
+    let pooled = holders_uplink(swarm);
+    let core = swarm.topology.as_ref().map(|topology| {
+        let inlets: Vec<_> = holders(swarm).map(|id| (topology.router(id), swarm.node(id).uplink)).collect();
+        (topology, max_flow::to_each_site(topology, &inlets))
+    });
+    move |id| core.as_ref().map_or(pooled, |(topology, flows)| flows[topology.site(id)])
 }
 
 fn receivers(swarm: &Swarm) -> impl Iterator<Item = &Node> {
     swarm.receivers().map(|id| swarm.node(id))
 }
 
-/// Each receiver's max-flow from the source: Xie et al. (16), (20), and the cuts of the core.
+/// Each receiver's max-flow from the holders: Xie et al. (16), (20), and the cuts of the core.
 pub(crate) fn rate_caps(swarm: &Swarm) -> Vec<Rate> {
-    let source = swarm.source_uplink();
-    let core = swarm.topology.as_ref().map(|topology| (topology, max_flow::to_each_site(topology, source)));
-    let across = |id| core.as_ref().map_or(source, |(topology, flows)| flows[topology.site(id)]);
+    let across = flow_from_holders(swarm);
     swarm.receivers().map(|id| swarm.node(id).downlink.min(across(id))).collect()
 }
 
@@ -52,7 +81,8 @@ fn static_bound(swarm: &Swarm, caps: &[Rate]) -> Seconds {
 pub(crate) fn kth_finish_bounds(swarm: &Swarm, caps: &[Rate]) -> Vec<Seconds> {
     let uplinks = descending(receivers(swarm).map(|peer| peer.uplink));
     let caps = descending(caps.iter().copied());
-    let (source, all) = (swarm.source_uplink(), swarm.peer_uplink());
+    let source = holders_uplink(swarm);
+    let all: Rate = swarm.peers().filter(|&id| !is_holder(swarm, id)).map(|id| swarm.node(id).uplink).sum();
     let mut served = 0.0;
     let bound = |(at, (uplink, cap)): (usize, (&Rate, &Rate))| {
         served += uplink;
@@ -77,7 +107,7 @@ fn dynamic_bound(swarm: &Swarm, caps: &[Rate], kth: &[Seconds]) -> Seconds {
     by_rank.max(alone).max(one_machine + half_downloads)
 }
 
-fn descending(values: impl Iterator<Item = f64>) -> Vec<f64> {
+pub(super) fn descending(values: impl Iterator<Item = f64>) -> Vec<f64> {
     let mut values: Vec<f64> = values.collect();
     values.sort_unstable_by(|a, b| b.total_cmp(a));
     values

@@ -3,7 +3,7 @@
 use petgraph::algo::dinics;
 use petgraph::graph::{DiGraph, NodeIndex};
 
-use crate::model::{Flow, NodeId, Rate, Topology};
+use crate::model::{Flow, Rate, Topology};
 
 fn graph(vertices: usize, edges: impl Iterator<Item = (usize, usize, Rate)>) -> DiGraph<(), Rate> {
     let mut graph = DiGraph::new();
@@ -14,11 +14,11 @@ fn graph(vertices: usize, edges: impl Iterator<Item = (usize, usize, Rate)>) -> 
     graph
 }
 
-/// The max-flow from the source, whose uplink is `uplink`, to each site of `topology`.
-pub(crate) fn to_each_site(topology: &Topology, uplink: Rate) -> Vec<Rate> {
-    let source = topology.routers.len();
+/// The max-flow to each site of `topology` from all of `inlets`, which are routers with the uplinks that feed them.
+pub(crate) fn to_each_site(topology: &Topology, inlets: &[(usize, Rate)]) -> Vec<Rate> {
+    let (source, uplink) = (topology.routers.len(), inlets.iter().map(|inlet| inlet.1).sum());
     let links = topology.links.iter().map(|link| (link.from, link.to, link.capacity.min(uplink)));
-    let graph = graph(source + 1, links.chain([(source, topology.router(NodeId::SOURCE), uplink)]));
+    let graph = graph(source + 1, links.chain(inlets.iter().map(|&(router, rate)| (source, router, rate))));
     topology.sites.iter().map(|&site| dinics(&graph, NodeIndex::new(source), NodeIndex::new(site)).0).collect()
 }
 

@@ -1,5 +1,6 @@
 //! Pure mathematics: water-filling, bounds, allocations, convex programs and tree packing.
 
+pub(crate) mod best_bound;
 pub(crate) mod bounds;
 mod conic;
 pub(crate) mod max_flow;

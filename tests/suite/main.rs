@@ -1,6 +1,7 @@
 //! The integration tests, in one binary so that they link once.
 
 mod bad_input;
+mod bounds;
 mod cascade;
 mod chunks;
 mod churn;
@@ -20,6 +21,7 @@ mod released_api;
 mod reports;
 mod results;
 mod saved_files;
+mod statistics;
 mod sweeps;
 mod topologies;
 mod warnings;

@@ -108,6 +108,7 @@ fn finish(study: &Study, folder: &mut Folder, resumed: usize, terminal: &Termina
             Some(format!("{} runs failed, the first because {}", counts[3], record.error.as_ref()?))
         }),
     );
+    warn_of(journal.caveats());
     let mut answer = json!({ "out": folder.path().display().to_string(), "points": header.points(), "replications": header.replications, "shard": header.shard, "runs": journal.records.len(), "resumed": resumed });
     STATUSES.iter().zip(counts).for_each(|(&status, count)| answer[status] = count.into());
     terminal.answer(&answer, || {

@@ -7,8 +7,8 @@ use crate::cli::arguments::{Input, TableOutput};
 use crate::cli::terminal::Terminal;
 use crate::error::Result;
 use crate::experiment::{Comparison, Simulation};
-use crate::model::Units;
-use crate::report::text::{bound_rows, columns, or_dash, percent};
+use crate::model::{Summary, Units};
+use crate::report::text::{bound_rows, columns, distance, or_dash, percent, share, survival_median};
 use crate::scheme::Registry;
 use crate::storage::{Folder, csv_writer, json_cell};
 
@@ -67,40 +67,48 @@ pub(in crate::cli) fn compare(
     save(folder, "compare.csv", &comparison.controllers)
 }
 
+/// A column's title and cells.
+type Column<'a> = (&'a str, &'a dyn Fn(&Summary) -> String);
+
 fn comparison_text(comparison: &Comparison, units: Units) -> String {
-    let mut rows = vec![row([
-        &"controller",
-        &"code",
-        &"finished",
-        &"mean",
-        &"weighted sum",
-        &"/static",
-        &"/dynamic",
-        &"last finish",
-        &"/bound",
-    ])];
-    let (time, ratio) =
-        (|time| or_dash(time, |time| units.time(time)), |ratio| or_dash(ratio, |ratio: f64| format!("{ratio:.3}")));
-    for entry in &comparison.controllers {
-        let summary = &entry.summary;
-        let finished = format!("{}/{}", summary.finished, summary.receivers());
-        let (sum, last) = (time(Some(summary.weighted_sum_time)), time(summary.last_finish));
-        rows.push(row([
-            &summary.controller,
-            &summary.code,
-            &finished,
-            &time(summary.mean_time),
-            &sum,
-            &ratio(entry.static_ratio),
-            &ratio(entry.dynamic_ratio),
-            &last,
-            &ratio(entry.last_finish_ratio),
-        ]));
-    }
+    let summaries = || comparison.controllers.iter().map(|entry| &entry.summary);
+    let time = |time| or_dash(time, |time| units.time(time));
+    let ratio = |result: Option<f64>, bound: Option<f64>| or_dash(result.zip(bound), |(a, b)| format!("{:.3}", a / b));
+    let has_unfinished = summaries().any(|summary| !summary.all_finished());
+    let has_best = summaries().any(|summary| summary.bounds.best_bound.is_some());
+    let has_last = summaries().any(|summary| summary.bounds.last_finish_bound.is_some());
+    let has_deadline = summaries().any(|summary| summary.deadline.is_some());
+    let above_best = |run: &Summary| {
+        or_dash(run.bounds.best_bound, |bound| distance(run.weighted_sum_time, bound).unwrap_or("0%".into()))
+    };
+    let all: [(bool, Column<'_>); 12] = [
+        (true, ("controller", &|run| run.controller.clone())),
+        (true, ("code", &|run| run.code.clone())),
+        (!has_unfinished, ("finished", &|run| format!("{0}/{0}", run.measured))),
+        (has_unfinished, ("finished share", &|run| or_dash(run.finished_share, share))),
+        (has_unfinished, ("survival median", &survival_median)),
+        (has_deadline, ("by deadline", &|run| or_dash(run.share_by_deadline, share))),
+        (has_deadline, ("of weight", &|run| or_dash(run.weight_by_deadline, share))),
+        (true, ("mean", &|run| time(run.mean_time))),
+        (true, ("weighted sum", &|run| time(run.mean_time.and(Some(run.weighted_sum_time))))),
+        (has_best, ("above best", &above_best)),
+        (true, ("last finish", &|run| time(run.last_finish))),
+        (has_last, ("/bound", &|run| ratio(run.last_finish, run.bounds.last_finish_bound))),
+    ];
+    let shown = || all.iter().filter(|column| column.0).map(|column| column.1);
+    let mut rows: Vec<Vec<String>> = vec![shown().map(|column| column.0.into()).collect()];
+    rows.extend(summaries().map(|run| shown().map(|column| column.1(run)).collect()));
+    let notes = [
+        (has_best, "Above best: the weighted sum is at most this far above the best possible.\n"),
+        (has_unfinished, "The mean, the weighted sum and the last finish cover finished peers only.\n"),
+    ];
+    let notes: String = notes.iter().filter(|note| note.0).map(|note| note.1).collect();
+    let mut bounds = comparison.bounds;
+    bounds.best_bound = bounds.best_bound.or(summaries().find_map(|summary| summary.bounds.best_bound));
     let reasons: Vec<Vec<String>> =
         comparison.skipped.iter().map(|skipped| row([&format!("  {}", skipped.controller), &skipped.reason])).collect();
     let skipped = if reasons.is_empty() { String::new() } else { format!("\nNot run:\n{}", columns(&reasons)) };
-    format!("{}\n{}{skipped}", columns(&rows), columns(&bound_rows(&comparison.bounds, units, None)))
+    format!("{}{notes}\n{}{skipped}", columns(&rows), columns(&bound_rows(&bounds, units, None)))
 }
 
 pub(in crate::cli) fn overhead(

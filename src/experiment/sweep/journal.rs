@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-use crate::model::{FORMAT, Summary};
+use crate::model::{FORMAT, REVISION, RunStatus, Summary};
 
 pub(crate) const JOURNAL: &str = "journal.jsonl";
 
@@ -131,14 +131,49 @@ impl Journal {
             if !line.ends_with(b"\n") {
                 break;
             }
-            let record: Record = serde_json::from_slice(&line).map_err(|cause| damaged(number, &cause))?;
+            let mut record: Record = serde_json::from_slice(&line).map_err(|cause| damaged(number, &cause))?;
             if record.run >= runs || record.run % journal.header.shard.count != journal.header.shard.index {
                 return Err(damaged(number, &"this run is not one of the sweep's"));
             }
+            record.summary.iter_mut().for_each(Summary::derive_missing_fields);
             journal.length += line.len() as u64;
             journal.records.insert(record.run, record);
         }
         Ok(journal)
+    }
+
+    fn summaries(&self) -> impl Iterator<Item = &Summary> {
+        self.records.values().filter_map(|record| record.summary.as_ref())
+    }
+
+    /// Whether in some run a measured receiver left, or was cut off, unfinished.
+    pub(crate) fn has_unfinished(&self) -> bool {
+        self.summaries().any(|summary| !summary.all_finished())
+    }
+
+    /// What a reader of the means must know.
+    pub(crate) fn caveats(&self) -> Vec<String> {
+        let count = |is: fn(&Summary) -> bool| self.summaries().filter(|summary| is(summary)).count();
+        let (runs, mut caveats) = (self.records.len(), Vec::new());
+        let earlier = count(|summary| summary.revision < REVISION);
+        if earlier > 0 {
+            caveats.push(format!(
+                "{earlier} of the {runs} runs were made by an earlier release, which lacked some fields, and some results have been corrected since; sweep again with --force to redo them"
+            ));
+        }
+        let unfinished = count(|summary| !summary.all_finished());
+        if unfinished > 0 {
+            caveats.push(format!(
+                "in {unfinished} of the {runs} runs some receivers did not finish, so read `finished_share` and `survival_median` first; `mean_time` and its like cover finished peers only"
+            ));
+        }
+        let cut_off = count(|summary| summary.status != RunStatus::Complete);
+        if cut_off > 0 {
+            caveats.push(format!(
+                "{cut_off} of the {runs} runs stopped or stalled, so their grid points have no mean of `mean_time` and its like"
+            ));
+        }
+        caveats
     }
 
     /// Writes the runs in order, so that a finished journal does not show how the work was scheduled.

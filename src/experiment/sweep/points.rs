@@ -2,10 +2,12 @@
 
 use super::journal::{Journal, Record};
 use super::statistics::{Estimate, estimate};
-use crate::model::{RunStatus, Summary};
+use crate::model::RunStatus;
 
 /// The summary fields that are averaged over replications.
-pub(super) const AVERAGED: [&str; 16] = [
+pub(super) const AVERAGED: [&str; 24] = [
+    "finished_share",
+    "survival_median",
     "weighted_sum_time",
     "mean_time",
     "median_time",
@@ -22,7 +24,16 @@ pub(super) const AVERAGED: [&str; 16] = [
     "last_finish_bound",
     "lost",
     "cross_isp_traffic",
+    "best_bound",
+    "weighted_p50_time",
+    "weighted_p67_time",
+    "weighted_p95_time",
+    "share_by_deadline",
+    "weight_by_deadline",
 ];
+/// Those that cover finished peers only, and so look better the earlier a run is cut off.
+pub(crate) const OF_FINISHED_PEERS: [&str; 6] =
+    ["weighted_sum_time", "mean_time", "median_time", "p95_time", "p99_time", "last_finish"];
 pub(crate) const STATUSES: [&str; 4] = ["complete", "stopped", "stalled", "failed"];
 
 /// The position in `STATUSES` of how a run ended.
@@ -52,8 +63,11 @@ pub struct Point {
     coordinates: Vec<(String, String)>,
     /// How many runs ended in each of `STATUSES`.
     pub(crate) statuses: [usize; 4],
-    /// For each of `AVERAGED` and then each of the schemes' own fields, over the runs that neither stalled nor failed.
+    /// For each of `AVERAGED` and then each of the schemes' own fields, the mean, if every run that did not fail has
+    /// a value. The runs without one are the slow ones, so a mean of the others would flatter.
     pub(crate) estimates: Vec<Option<Estimate>>,
+    /// For each of them, how many runs have a value.
+    runs_with: Vec<usize>,
     fields: std::sync::Arc<[String]>,
 }
 
@@ -65,24 +79,30 @@ impl Point {
         let mut values: Vec<Vec<f64>> = vec![Vec::new(); fields.len()];
         for (_, record) in journal.records.range(point * header.replications..(point + 1) * header.replications) {
             statuses[status_of(record)] += 1;
-            if let Some(own) =
-                record.summary.as_ref().filter(|summary| summary.status != RunStatus::Stalled).map(Summary::fields)
-            {
-                fields
-                    .iter()
-                    .zip(&mut values)
-                    .for_each(|(name, values)| values.extend(own.get(name).and_then(|value| value.as_f64())));
+            let Some(summary) = &record.summary else { continue };
+            let own = summary.fields();
+            let is_whole = summary.status == RunStatus::Complete && summary.mean_time.is_some();
+            for (name, values) in fields.iter().zip(&mut values) {
+                let counts = is_whole || !OF_FINISHED_PEERS.contains(&name.as_str());
+                values.extend(own.get(name).and_then(|value| value.as_f64()).filter(|_| counts));
             }
         }
+        let ran: usize = statuses[..3].iter().sum();
         let coordinates =
             header.axes.iter().zip(header.labels(point)).map(|(axis, value)| (axis.key.clone(), value.into()));
-        let estimates = values.iter().map(|values| estimate(values)).collect();
-        Self { coordinates: coordinates.collect(), statuses, estimates, fields: fields.clone() }
+        let estimates = values.iter().map(|values| estimate(values).filter(|_| values.len() == ran)).collect();
+        let runs_with = values.iter().map(Vec::len).collect();
+        Self { coordinates: coordinates.collect(), statuses, estimates, runs_with, fields: fields.clone() }
     }
 
     /// Each varied key with its value here, as `--set` would take it.
     pub fn coordinates(&self) -> &[(String, String)] {
         &self.coordinates
+    }
+
+    /// How many runs have a value of `field` that could be averaged.
+    pub(crate) fn runs_with(&self, field: &str) -> usize {
+        self.fields.iter().position(|name| name == field).map_or(0, |at| self.runs_with[at])
     }
 
     /// The mean of a summary field, if `points.csv` has one.
