@@ -19,7 +19,7 @@ pub(super) fn page(outcome: &Outcome) -> Page {
 
     let groups: Vec<&[PeerOutcome]> = outcome.peers.chunk_by(|a, b| a.group == b.group).collect();
     if !summary.all_finished() && !summary.lacks_leave_times() {
-        let about = "The Kaplan-Meier estimate of the share of receivers that still wait after a time, had none left. Peers that left, or were cut off, count for as long as they waited.";
+        let about = "The Kaplan-Meier estimate of the share of receivers that would still wait after a time if nobody left. Peers that left, or were cut off, count for as long as they waited.";
         page.section("survival", "Survival curve", about, &run_plots::survival(outcome, &groups));
     }
     page.heading("Groups");

@@ -247,7 +247,7 @@ pub(super) fn page(study: &Study) -> Page {
             let mut chart = layout.chart(points, field, &label);
             let survivors = (has_unfinished && OF_FINISHED_PEERS.contains(&field)).then_some("Finished peers only.");
             let gaps = points.iter().any(|point| point.get(field).is_none());
-            let gaps = gaps.then_some("Points are left out unless every run has a value.");
+            let gaps = gaps.then_some("A gap means that some run had no value.");
             let notes: Vec<&str> = [survivors, chart.note.as_deref(), gaps].into_iter().flatten().collect();
             chart.note = (!notes.is_empty()).then(|| notes.join(" "));
             page.section(field, &heading, "", &chart);

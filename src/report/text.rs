@@ -98,7 +98,7 @@ pub(crate) fn bound_rows(bounds: &Bounds, units: Units, summary: Option<&Summary
         (Some(_), None) => "no schedule has a lower weighted sum in this scenario and engine".into(),
         (None, Some(summary)) if !summary.all_finished() => "none, since not every receiver finished".into(),
         (None, Some(summary)) if summary.revision == 0 => "not recorded".into(),
-        (None, _) => "does not hold here".into(),
+        (None, _) => "none: a receiver may never finish, or nodes hold or want parts of the file".into(),
     };
     let other = |name: &str, bound: Option<Seconds>, result: Option<Seconds>, about: &str| {
         let remark = match (bound, result) {

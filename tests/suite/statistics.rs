@@ -221,3 +221,21 @@ fn sweeps_of_the_first_release_gain_what_follows_exactly_and_a_warning() {
     desk.expect(0, "sweep s.toml --out new");
     assert!(!desk.expect(0, "sweep s.toml --out new").err.contains("earlier release"));
 }
+
+#[test]
+fn a_run_of_the_first_release_is_reported_without_guessing_when_peers_left() {
+    let desk = Desk::new();
+    desk.write("s.toml", LEAVERS);
+    desk.expect(0, "run s.toml --set controller.kind=cascade --out run");
+    let stored = std::fs::read_to_string(repository().join("tests/fixtures/format-1/run/summary.json")).unwrap();
+    let old_fields: serde_json::Value = serde_json::from_str(&stored).unwrap();
+    let mut summary: serde_json::Map<_, _> = serde_json::from_str(&desk.read("run/summary.json")).unwrap();
+    summary.retain(|field, _| old_fields.get(field).is_some());
+    desk.write("run/summary.json", serde_json::to_string(&summary).unwrap());
+    let old_columns = |line: &str| line.split(',').take(13).collect::<Vec<_>>().join(",") + "\n";
+    desk.write("run/peers.csv", desk.read("run/peers.csv").lines().map(old_columns).collect::<String>());
+    desk.expect(0, "report run --force");
+    let (page, finished) = (desk.read("run/report.html"), summary["finished"].as_u64().unwrap());
+    assert_has(&page, &[&format!("finished share</td><td>{}%", 5 * finished), "survival median</td><td>not recorded"]);
+    assert!(!page.contains("Survival curve"));
+}

@@ -1,4 +1,4 @@
-//! The mean time at which each receiver's data is sent, on one machine that serves the heaviest first (Goemans, 1997).
+//! The mean time at which each receiver's data is sent, on one machine that serves the heaviest first.
 
 use std::collections::BinaryHeap;
 
