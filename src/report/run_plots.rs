@@ -16,12 +16,11 @@ fn rate_label(what: &str, outcome: &Outcome) -> String {
     format!("{what} ({})", if outcome.summary.units == Units::Physical { "bit/s" } else { "normalised" })
 }
 
+/// The points of a line for some of a run's peers.
+type Curve = fn(&Summary, &[PeerOutcome]) -> Vec<(f64, f64)>;
+
 /// A curve for all receivers, and one for each group if there are a few.
-fn by_group(
-    outcome: &Outcome,
-    groups: &[&[PeerOutcome]],
-    curve: fn(&Summary, &[PeerOutcome]) -> Vec<(f64, f64)>,
-) -> Vec<Series> {
+fn by_group(outcome: &Outcome, groups: &[&[PeerOutcome]], curve: Curve) -> Vec<Series> {
     let line = |label: &str, style, peers| Series::new(label, style, Stroke::Line, curve(&outcome.summary, peers));
     let mut series = vec![line("all receivers", 0, &outcome.peers)];
     if (2..=MOST_GROUPS).contains(&groups.len()) {

@@ -177,7 +177,7 @@ fn capitalised(text: &str) -> String {
 }
 
 /// The fields to plot, in order. Where receivers did not finish, no time of finished peers comes first.
-fn plotted<'a>(chosen: Option<&'a str>, has_unfinished: bool) -> Vec<&'a str> {
+fn plotted(chosen: Option<&str>, has_unfinished: bool) -> Vec<&str> {
     let early = chosen.filter(|field| !(has_unfinished && OF_FINISHED_PEERS.contains(field)));
     let honest = ["finished_share", "survival_median"].into_iter().filter(|_| has_unfinished);
     let usual = [
