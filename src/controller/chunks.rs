@@ -1,11 +1,11 @@
 //! Who has which chunk.
 //!
 //! Records are kept by chunk and only while it can still be sent, so that memory follows the chunks
-//! in circulation and not the length of the file.
+//! in circulation and not the length of the file. Likewise a node has a column in them only while it is present.
 
 use super::transfer::Chunk;
 use crate::cache::prefetch_at;
-use crate::model::NodeId;
+use crate::model::{NodeId, Swarm};
 
 #[derive(Clone, Copy)]
 struct Record {
@@ -23,19 +23,79 @@ pub(crate) struct ChunkTable {
     marks: Vec<u64>,
     row_words: usize,
     free: Vec<u32>,
+    /// By node, its place in a row. Empty when everybody is there from the start, and the place is the node's number.
+    columns: Vec<u32>,
+    free_columns: Vec<u32>,
+    /// Those of nodes that have gone, still with their marks. They are wiped many at a time.
+    stale_columns: Vec<u32>,
 }
+
+/// The column of all who are not present, which stays empty.
+const ABSENT: u32 = 0;
+const COLUMNS_PER_WORD: usize = 32;
 
 const RECEIVED: u64 = 1;
 const FORWARDABLE: u64 = 2;
 
 impl ChunkTable {
     /// A table with permanent records for `pieces` pieces of the file.
-    pub(crate) fn new(nodes: usize, pieces: u32) -> Self {
-        let row_words = nodes.div_ceil(32);
+    pub(crate) fn new(swarm: &Swarm, pieces: u32) -> Self {
+        let (nodes, has_arrivals) = (swarm.nodes.len(), swarm.late_joiner().is_some());
+        let row_words = if has_arrivals { 1 } else { nodes.div_ceil(COLUMNS_PER_WORD) };
         let records = (0..pieces)
             .map(|piece| Record { symbol: piece.into(), generation: 0, users: 1, last_holder: None })
             .collect();
-        Self { records, marks: vec![0; row_words * pieces as usize], row_words, free: Vec::new() }
+        Self {
+            records,
+            marks: vec![0; row_words * pieces as usize],
+            row_words,
+            free: Vec::new(),
+            columns: vec![ABSENT; if has_arrivals { nodes } else { 0 }],
+            free_columns: (1..COLUMNS_PER_WORD as u32).rev().collect(),
+            stale_columns: Vec::new(),
+        }
+    }
+
+    /// Gives `node` a column, unless it has one.
+    pub(crate) fn admit(&mut self, node: NodeId) {
+        if self.columns.get(node.index()) != Some(&ABSENT) {
+            return;
+        }
+        if self.free_columns.is_empty() {
+            let is_worth_wiping = 4 * self.stale_columns.len() >= self.row_words * COLUMNS_PER_WORD;
+            if is_worth_wiping { self.wipe_stale_columns() } else { self.widen() }
+        }
+        self.columns[node.index()] = self.free_columns.pop().expect("room has been made");
+    }
+
+    /// `node` has gone for good.
+    pub(crate) fn dismiss(&mut self, node: NodeId) {
+        if let Some(column) = self.columns.get_mut(node.index()).filter(|column| **column != ABSENT) {
+            self.stale_columns.push(std::mem::replace(column, ABSENT));
+        }
+    }
+
+    fn wipe_stale_columns(&mut self) {
+        let mut kept = vec![u64::MAX; self.row_words];
+        for column in self.stale_columns.iter().map(|&column| column as usize) {
+            kept[column / COLUMNS_PER_WORD] &= !((RECEIVED | FORWARDABLE) << (column % COLUMNS_PER_WORD * 2));
+        }
+        for row in self.marks.chunks_exact_mut(self.row_words) {
+            row.iter_mut().zip(&kept).for_each(|(word, kept)| *word &= kept);
+        }
+        self.free_columns.append(&mut self.stale_columns);
+    }
+
+    fn widen(&mut self) {
+        let (before, after) = (self.row_words, self.row_words + self.row_words.div_ceil(2));
+        self.marks.resize(self.records.len() * after, 0);
+        for row in (0..self.records.len()).rev() {
+            self.marks.copy_within(row * before..(row + 1) * before, row * after);
+            self.marks[row * after + before..(row + 1) * after].fill(0);
+        }
+        self.free_columns
+            .extend((before * COLUMNS_PER_WORD..after * COLUMNS_PER_WORD).rev().map(|column| column as u32));
+        self.row_words = after;
     }
 
     /// Opens a record for a new coded chunk.
@@ -91,7 +151,8 @@ impl ChunkTable {
 
     #[inline]
     fn place(&self, chunk: Chunk, node: NodeId) -> (usize, usize) {
-        (chunk.slot() as usize * self.row_words + node.index() / 32, node.index() % 32 * 2)
+        let column = self.columns.get(node.index()).map_or(node.index(), |&column| column as usize);
+        (chunk.slot() as usize * self.row_words + column / COLUMNS_PER_WORD, column % COLUMNS_PER_WORD * 2)
     }
 
     /// Has the cache fetch the marks of `node` for `chunk`.

@@ -24,6 +24,7 @@ pub struct Context<'a> {
     pub(crate) clock: Clock,
     pub(crate) now: Tick,
     pub(crate) status: Vec<Status>,
+    gone: Vec<bool>,
     pub(crate) missing: Vec<u32>,
     pub(crate) chunks: ChunkTable,
     pub(crate) coding: Coding,
@@ -40,22 +41,17 @@ impl<'a> Context<'a> {
     /// The swarm at time 0, with each node's `status`.
     pub(crate) fn new(setup: &'a Setup, clock: Clock, status: Vec<Status>, coding: Coding, wire_size: Bits) -> Self {
         let swarm = &setup.swarm;
-        let mut chunks = ChunkTable::new(swarm.nodes.len(), if coding == Coding::Pieces { swarm.chunks } else { 0 });
-        for id in swarm.ids().filter(|_| coding == Coding::Pieces) {
-            for piece in swarm.node(id).holds.clone().map(Chunk::piece) {
-                chunks.mark_received(piece, id);
-                chunks.mark_forwardable(piece, id);
-            }
-        }
+        let chunks = ChunkTable::new(swarm, if coding == Coding::Pieces { swarm.chunks } else { 0 });
         let missing = |node: &Node| {
             if node.is_receiver() { node.chunks_needed() } else { swarm.chunks - node.holds.len() as u32 }
         };
-        Self {
+        let mut context = Self {
             setup,
             swarm,
             clock,
             now: 0,
             status,
+            gone: vec![false; swarm.nodes.len()],
             missing: swarm.nodes.iter().map(missing).collect(),
             chunks,
             coding,
@@ -65,7 +61,35 @@ impl<'a> Context<'a> {
             requests: Vec::new(),
             epochs: 0,
             traced: false,
+        };
+        for id in swarm.ids() {
+            if context.is_online(id) {
+                context.admit(id);
+            }
         }
+        context
+    }
+
+    /// Makes room in the books for `node`, which has come online.
+    pub(crate) fn admit(&mut self, node: NodeId) {
+        self.chunks.admit(node);
+        if self.coding == Coding::Pieces {
+            for piece in self.swarm.node(node).holds.clone().map(Chunk::piece) {
+                self.chunks.mark_received(piece, node);
+                self.chunks.mark_forwardable(piece, node);
+            }
+        }
+    }
+
+    /// Closes the books of `node`, which has left for good.
+    pub(crate) fn dismiss(&mut self, node: NodeId) {
+        self.gone[node.index()] = true;
+        self.chunks.dismiss(node);
+    }
+
+    /// Whether `node` will never be back. It serves to free memory: no decision may rest on it.
+    pub(crate) fn is_gone(&self, node: NodeId) -> bool {
+        self.gone[node.index()]
     }
 
     /// The file and the nodes.
@@ -113,11 +137,13 @@ impl<'a> Context<'a> {
             return self.coding == Coding::Recoded
                 || (self.coding != Coding::Pieces && self.status(node) == Status::Seeding);
         }
-        let has_decoded_it = || {
-            self.status(node) == Status::Seeding
-                && chunk.piece_index().is_some_and(|piece| self.swarm.node(node).wants.contains(&piece))
+        let owns_it = || {
+            let (own, is_done) = (self.swarm.node(node), self.status(node) == Status::Seeding);
+            chunk
+                .piece_index()
+                .is_some_and(|piece| own.holds.contains(&piece) || (is_done && own.wants.contains(&piece)))
         };
-        self.chunks.is_open(chunk) && (self.chunks.is_forwardable(chunk, node) || has_decoded_it())
+        self.chunks.is_open(chunk) && (self.chunks.is_forwardable(chunk, node) || owns_it())
     }
 
     /// Promises never to send the coded `chunk` again, which frees its record.

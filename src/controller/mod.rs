@@ -11,6 +11,7 @@ pub(crate) mod dispatch;
 mod interface;
 mod pending;
 mod planner;
+mod seats;
 mod test_bed;
 pub(crate) mod tournament;
 mod transfer;
@@ -24,3 +25,4 @@ pub use transfer::{Chunk, Delivery, Transfer};
 
 pub(crate) use context::Request;
 pub(crate) use pending::PendingChanges;
+pub(crate) use seats::{Seat, Seats};

@@ -74,6 +74,7 @@ impl<'a, C: Controller> TestBed<'a, C> {
     /// A transfer that [`TestBed::ask`] gave for `from` arrives. Its receiver finishes if it then has enough.
     pub fn deliver(&mut self, from: NodeId, transfer: Transfer) {
         let (to, context) = (transfer.to(), &mut self.context);
+        context.admit(to);
         let is_new = context.chunks.mark_received(transfer.chunk, to);
         context.missing[to.index()] = context.missing(to).saturating_sub(is_new.into());
         if !transfer.is_last_hop() {
@@ -93,6 +94,7 @@ impl<'a, C: Controller> TestBed<'a, C> {
     /// `node` joins, finishes or leaves.
     pub fn set_status(&mut self, node: NodeId, status: Status) {
         self.context.status[node.index()] = status;
+        self.context.admit(node);
         self.call(|controller, context| controller.changed(node, context));
     }
 

@@ -14,6 +14,8 @@ pub(super) struct Roster<'a> {
     swarm: &'a Swarm,
     moment: Box<dyn Fn(Seconds) -> Moment>,
     pending: PriorityQueue<NodeId, Reverse<(Moment, NodeId)>>,
+    /// Those whose first join is not yet among the pending, the last first.
+    arrivals: Vec<NodeId>,
     /// By node, which of its stays is the current or the next.
     stay: Vec<u32>,
     /// By node, when its lingering ends, once it has finished.
@@ -31,6 +33,7 @@ impl<'a> Roster<'a> {
             swarm,
             moment: Box::new(moment),
             pending: PriorityQueue::new(),
+            arrivals: Vec::new(),
             stay: vec![0; nodes],
             deadline: vec![None; nodes],
             gone: vec![false; nodes],
@@ -40,10 +43,19 @@ impl<'a> Roster<'a> {
         for id in swarm.ids() {
             match swarm.node(id).join {
                 0.0 => status[id.index()] = roster.join(id),
-                later => roster.schedule(id, (roster.moment)(later)),
+                _ => roster.arrivals.push(id),
             }
         }
+        roster.arrivals.sort_by_cached_key(|&id| Reverse(((roster.moment)(swarm.node(id).join), id)));
+        roster.schedule_arrival();
         (roster, status)
+    }
+
+    /// Only the next arrival waits in the queue, which so stays as small as the swarm is.
+    fn schedule_arrival(&mut self) {
+        if let Some(node) = self.arrivals.pop() {
+            self.schedule(node, (self.moment)(self.swarm.node(node).join));
+        }
     }
 
     fn schedule(&mut self, node: NodeId, moment: Moment) {
@@ -91,8 +103,16 @@ impl<'a> Roster<'a> {
     /// Applies to `status` the next join or departure due by `now`; those at one time go by node.
     pub(super) fn apply_next(&mut self, now: Moment, status: &mut [Status]) -> Option<NodeId> {
         let (node, _) = self.pending.pop_if(|_, key| key.0.0 <= now)?;
+        if status[node.index()] == Status::Offline && self.stay[node.index()] == 0 {
+            self.schedule_arrival();
+        }
         status[node.index()] = if status[node.index()] == Status::Offline { self.join(node) } else { self.leave(node) };
         Some(node)
+    }
+
+    /// Whether `node` has left for good.
+    pub(super) fn is_gone(&self, node: NodeId) -> bool {
+        self.gone[node.index()]
     }
 
     pub(super) fn unresolved(&self) -> usize {

@@ -22,7 +22,11 @@ impl Simulation {
 
     /// A warning for each key that the run has no use for. Another run of a sweep or a comparison may have.
     pub(crate) fn idle_keys(&self) -> Vec<String> {
-        self.scenario.idle_keys(&self.setup, self.registry.vocabulary())
+        let mut warnings = self.scenario.idle_keys(&self.setup, self.registry.vocabulary());
+        if self.setup.replan_delay > 0.0 && !self.scheme.replans() {
+            warnings.push("`controller.replan_delay` has no effect under a controller that never plans anew".into());
+        }
+        warnings
     }
 
     /// All the other warnings.

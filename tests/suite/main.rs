@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod bounds;
+mod bittorrent_churn;
 mod cascade;
 mod chunks;
 mod churn;

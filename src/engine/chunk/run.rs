@@ -151,6 +151,11 @@ impl Engine<'_, '_> {
             self.sample();
         }
         while let Some(node) = self.roster.apply_next(boundary, &mut self.context.status) {
+            if self.context.is_online(node) {
+                self.context.admit(node);
+            } else if self.roster.is_gone(node) {
+                self.context.dismiss(node);
+            }
             self.reset_downlink(node);
             self.abort_sending(node);
             self.announce_change(node);

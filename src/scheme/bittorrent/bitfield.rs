@@ -1,6 +1,6 @@
 //! Sets of pieces, a vector at a time.
 
-use crate::model::NodeId;
+use crate::controller::Seat;
 
 pub(super) const LANES: usize = 64;
 pub(super) const WORD_BITS: usize = 8 * LANES;
@@ -32,7 +32,7 @@ impl Word {
     }
 }
 
-/// A bitfield for each node.
+/// A bitfield for each seat.
 #[derive(Clone)]
 pub(super) struct Bitfields {
     pub words_per_row: usize,
@@ -45,18 +45,25 @@ impl Bitfields {
         Self { words_per_row, words: vec![Word::EMPTY; nodes * words_per_row] }
     }
 
+    /// Empties the row of `seat`, which is added if it is the next.
+    pub(super) fn reset(&mut self, seat: Seat) {
+        let end = (seat.index() + 1) * self.words_per_row;
+        self.words.resize(self.words.len().max(end), Word::EMPTY);
+        self.words[end - self.words_per_row..end].fill(Word::EMPTY);
+    }
+
     #[inline(always)]
-    pub(super) fn row(&self, node: NodeId) -> &[Word] {
+    pub(super) fn row(&self, node: Seat) -> &[Word] {
         &self.words[node.index() * self.words_per_row..][..self.words_per_row]
     }
 
-    pub(super) fn contains(&self, node: NodeId, piece: u32) -> bool {
+    pub(super) fn contains(&self, node: Seat, piece: u32) -> bool {
         self.row(node)[piece as usize / WORD_BITS].0[piece as usize / 8 % LANES] >> (piece % 8) & 1 == 1
     }
 
     /// Puts `piece` in `node`'s set or takes it out, and says whether that was a change.
     #[inline]
-    pub(super) fn set(&mut self, node: NodeId, piece: u32, present: bool) -> bool {
+    pub(super) fn set(&mut self, node: Seat, piece: u32, present: bool) -> bool {
         let word = &mut self.words[node.index() * self.words_per_row + piece as usize / WORD_BITS];
         let (byte, bit) = (&mut word.0[piece as usize / 8 % LANES], 1 << (piece % 8));
         let changed = (*byte & bit != 0) != present;

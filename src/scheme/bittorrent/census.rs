@@ -8,7 +8,7 @@ use std::hint::select_unpredictable;
 use multiversion::multiversion;
 
 use super::bitfield::{Bitfields, TieBreak, Word};
-use crate::model::NodeId;
+use crate::controller::Seat;
 
 /// The longest row whose counts fit in the processor's registers. Beyond it, counting the neighbours'
 /// announcements costs less.
@@ -58,9 +58,9 @@ fn least_by_byte(offered: Word, digits: Digits) -> (Word, Word) {
 #[inline(always)]
 fn search<const WORDS: usize>(
     have: &Bitfields,
-    from: NodeId,
+    from: Seat,
     wanted: &[Word],
-    neighbours: &[NodeId],
+    neighbours: &[Seat],
     ties: TieBreak,
 ) -> Option<u32> {
     let (have, nothing) = (have.words.as_chunks::<WORDS>().0, &const { [Word::EMPTY; WORDS] });
@@ -84,9 +84,9 @@ fn search<const WORDS: usize>(
 #[multiversion(targets("x86_64+avx512bw+avx512vl", "x86_64+avx2"))]
 pub(super) fn rarest(
     have: &Bitfields,
-    from: NodeId,
+    from: Seat,
     wanted: &[Word],
-    neighbours: &[NodeId],
+    neighbours: &[Seat],
     ties: TieBreak,
 ) -> Option<u32> {
     match wanted.len() {

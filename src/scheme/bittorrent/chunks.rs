@@ -4,11 +4,18 @@ use super::bitfield::TieBreak;
 use super::counts::{Counts, NO_COUNTS, count_of};
 use super::neighbourhood::Neighbourhood;
 use super::pieces::Pieces;
-use rand::{Rng, RngExt};
+use super::tracker::Tracker;
+use rand::Rng;
+use rand::seq::SliceRandom;
 
-use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
+use crate::controller::{Chunk, Context, Controller, Delivery, Seat, Seats, Transfer};
 use crate::model::{NodeId, Seconds, Setup, Status, Swarm, Tick, Units};
 use crate::random::{self, Stream};
+
+/// A helper fetches one piece for every this many that it has sent to receivers, so it gives more than it takes.
+const SHARE_RATIO: u32 = 2;
+/// The pieces that it may fetch before it has sent any.
+const HELPER_ADVANCE: u32 = 2;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Rules {
@@ -20,21 +27,39 @@ pub(super) struct Rules {
     pub end_game: bool,
 }
 
+/// Whether a node takes pieces.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Appetite {
+    Receiver,
+    /// Each piece that it fetches costs `SHARE_RATIO`, and each that it sends to a receiver earns 1.
+    Helper {
+        credit: u32,
+    },
+    Sated,
+}
+
+struct Client {
+    appetite: Appetite,
+    /// Whether it had nothing to send when last asked.
+    idle: bool,
+    /// When it last sent a chunk or met a peer.
+    active_at: Tick,
+    /// For a smart seed, how often it has served each piece. Empty for the others.
+    served: Vec<Counts>,
+}
+
 pub(super) struct BitTorrent {
     settings: Rules,
     rng: Stream,
+    seats: Seats,
     pieces: Pieces,
+    /// Both by seat.
     nodes: Vec<Neighbourhood>,
-    /// The tracker's list of who is online.
-    tracked: Vec<NodeId>,
+    clients: Vec<Client>,
+    tracker: Tracker,
+    /// Those that ask the tracker once all the changes of this tick are in.
+    announcing: Vec<Seat>,
     rechoke_ticks: Tick,
-    /// By node, how many chunks it may have under way on one connection.
-    pipeline: Vec<u32>,
-    /// By node, whether it had nothing to send when last asked.
-    idle: Vec<bool>,
-
-    /// For each smart seed, how often it has served each piece. Empty for the others.
-    served: Vec<Vec<Counts>>,
 }
 
 /// 10 s as in the original client; without units, a hundredth of a download at the mean uplink.
@@ -43,80 +68,152 @@ fn default_rechoke(swarm: &Swarm) -> Seconds {
     if swarm.units == Units::Physical { 10.0 } else { swarm.size / mean_uplink / 100.0 }
 }
 
+impl Client {
+    fn takes_pieces(&self) -> bool {
+        match self.appetite {
+            Appetite::Receiver => true,
+            Appetite::Helper { credit } => credit >= SHARE_RATIO,
+            Appetite::Sated => false,
+        }
+    }
+
+    /// Whether it asks for pieces that it has asked for elsewhere.
+    fn asks_again(&self, seat: Seat, rules: Rules, pieces: &Pieces) -> bool {
+        rules.end_game && self.appetite == Appetite::Receiver && pieces.in_end_game(seat)
+    }
+}
+
 impl BitTorrent {
     pub(super) fn new(settings: Rules, setup: &Setup) -> Self {
-        let swarm = &setup.swarm;
-        let pieces = Pieces::new(swarm);
-        let is_smart = |node: &crate::model::Node| settings.smart_seed && !node.is_receiver() && !node.holds.is_empty();
         Self {
             settings,
             rng: random::stream(setup.seed, "bittorrent"),
-            served: swarm
-                .nodes
-                .iter()
-                .map(|node| vec![NO_COUNTS; if is_smart(node) { pieces.words() } else { 0 }])
-                .collect(),
-            pieces,
-            nodes: vec![Neighbourhood::default(); swarm.nodes.len()],
-            tracked: Vec::new(),
+            seats: Seats::new(setup.swarm.nodes.len()),
+            pieces: Pieces::new(setup.swarm.chunks),
+            nodes: Vec::new(),
+            clients: Vec::new(),
+            tracker: Tracker::default(),
+            announcing: Vec::new(),
             rechoke_ticks: 0,
-            pipeline: Vec::new(),
-            idle: vec![false; swarm.nodes.len()],
         }
     }
 
-    /// A helper with nothing to give takes no part.
-    fn takes_part(node: NodeId, context: &Context<'_>) -> bool {
-        context.is_online(node)
-            && (context.swarm.node(node).is_receiver() || !context.swarm.node(node).holds.is_empty())
+    /// Seats a node that joins for the first time. A helper that could give nothing takes no part.
+    fn admit(&mut self, id: NodeId, swarm: &Swarm) -> Option<Seat> {
+        let node = swarm.node(id);
+        let appetite = match (node.is_receiver(), node.holds.is_empty()) {
+            (true, _) if node.downlink > 0.0 => Appetite::Receiver,
+            (_, false) => Appetite::Sated,
+            _ if node.relay_uplink() > 0.0 => Appetite::Helper { credit: HELPER_ADVANCE * SHARE_RATIO },
+            _ => return None,
+        };
+        let seat = self.seats.take(id);
+        self.pieces.admit(seat, node, appetite != Appetite::Sated);
+        let is_smart = self.settings.smart_seed && appetite == Appetite::Sated;
+        let served = vec![NO_COUNTS; if is_smart { self.pieces.words() } else { 0 }];
+        let client = Client { appetite, idle: false, active_at: 0, served };
+        if self.clients.len() < self.seats.len() {
+            self.clients.push(client);
+            self.nodes.push(Neighbourhood::default());
+        } else {
+            (self.clients[seat.index()], self.nodes[seat.index()]) = (client, Neighbourhood::default());
+        }
+        Some(seat)
     }
 
-    fn connect(&mut self, a: NodeId, b: NodeId, context: &mut Context<'_>) {
-        for (node, other) in [(a, b), (b, a)] {
-            self.nodes[node.index()].add(other);
-            self.pieces.count_neighbour(node, other, true);
-            self.wake(node, context);
+    fn join(&mut self, id: NodeId, context: &mut Context<'_>) {
+        let Some(seat) = self.seats.of(id).or_else(|| self.admit(id, context.swarm)) else { return };
+        self.tracker.online.insert(seat);
+        if self.clients[seat.index()].appetite != Appetite::Sated {
+            self.tracker.leechers.insert(seat);
+        }
+        if !context.swarm.node(id).holds.is_empty() {
+            self.tracker.publishers.insert(seat);
+        }
+        self.announce_soon(seat, context);
+    }
+
+    /// Two seeds have nothing to trade, and close their connection.
+    fn finish(&mut self, seat: Seat, context: &mut Context<'_>) {
+        self.clients[seat.index()].appetite = Appetite::Sated;
+        self.tracker.leechers.remove(seat);
+        for other in self.nodes[seat.index()].peers.clone() {
+            if !self.tracker.leechers.contains(other) {
+                self.disconnect(seat, other);
+                self.announce_soon(other, context);
+                self.wake(other, context);
+            }
+        }
+        self.announce_soon(seat, context);
+    }
+
+    fn leave(&mut self, seat: Seat, context: &mut Context<'_>) {
+        self.tracker.remove(seat);
+        for other in self.nodes[seat.index()].peers.clone() {
+            self.disconnect(seat, other);
+            self.announce_soon(other, context);
+            self.wake(other, context);
         }
     }
 
-    fn disconnect(&mut self, a: NodeId, b: NodeId) {
-        for (node, other) in [(a, b), (b, a)] {
-            self.nodes[node.index()].remove(other);
-            self.pieces.count_neighbour(node, other, false);
+    fn connect(&mut self, a: Seat, b: Seat, context: &mut Context<'_>) {
+        for (seat, other) in [(a, b), (b, a)] {
+            // Enough to keep sending while the first chunk travels.
+            let (from, to) = (self.seats.tenant(seat), self.seats.tenant(other));
+            let travelling = context.latency(from, to) * context.swarm.node(from).uplink / context.wire_size;
+            self.nodes[seat.index()].add(other, 2 + (travelling + 1e-9).min(1e6) as u32);
+            self.pieces.count_neighbour(seat, other, true);
+            self.clients[seat.index()].active_at = context.now;
+            self.wake(seat, context);
         }
     }
 
-    fn wake(&mut self, node: NodeId, context: &mut Context<'_>) {
-        if std::mem::take(&mut self.idle[node.index()]) {
-            context.wake(node);
+    fn disconnect(&mut self, a: Seat, b: Seat) {
+        for (seat, other) in [(a, b), (b, a)] {
+            self.nodes[seat.index()].remove(other);
+            self.pieces.count_neighbour(seat, other, false);
         }
     }
 
-    /// Asks the tracker for random peers with a connection to spare, until `node` has enough.
-    fn announce(&mut self, node: NodeId, context: &mut Context<'_>) {
-        for drawn in 0..self.tracked.len().min(8 * self.settings.max_neighbours) {
-            if self.nodes[node.index()].peers.len() >= self.settings.min_neighbours {
+    fn wake(&mut self, seat: Seat, context: &mut Context<'_>) {
+        if std::mem::take(&mut self.clients[seat.index()].idle) {
+            context.wake(self.seats.tenant(seat));
+        }
+    }
+
+    fn announce_soon(&mut self, seat: Seat, context: &mut Context<'_>) {
+        if self.announcing.is_empty() {
+            context.set_alarm_tick(context.now);
+        }
+        self.announcing.push(seat);
+    }
+
+    /// Asks the tracker for random peers with a connection to spare, until `seat` has enough.
+    fn announce(&mut self, seat: Seat, context: &mut Context<'_>) {
+        let is_leecher = self.tracker.leechers.contains(seat);
+        for drawn in 0..8 * self.settings.max_neighbours {
+            if self.nodes[seat.index()].peers.len() >= self.settings.min_neighbours {
                 break;
             }
-            let pick = self.rng.random_range(drawn..self.tracked.len());
-            self.tracked.swap(drawn, pick);
-            let other = self.tracked[drawn];
+            let list = if is_leecher { &mut self.tracker.online } else { &mut self.tracker.leechers };
+            let Some(other) = list.draw(drawn, &mut self.rng) else { break };
             let has_room = self.nodes[other.index()].peers.len() < self.settings.max_neighbours;
-            if other != node && has_room && self.nodes[node.index()].position(other).is_none() {
-                self.connect(node, other, context);
+            if other != seat && has_room && self.nodes[seat.index()].position(other).is_none() {
+                self.connect(seat, other, context);
             }
         }
     }
 
     /// Serves the next unchoked peer that can take a chunk.
-    fn serve(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+    fn serve(&mut self, node: Seat, context: &mut Context<'_>) -> Option<Transfer> {
         let (first, slots) = (self.nodes[node.index()].turn, self.nodes[node.index()].unchoked.len());
         for turn in (first..slots).chain(0..first.min(slots)) {
             let around = &self.nodes[node.index()];
             let at = around.unchoked[turn];
-            let (peer, in_flight) = (around.peers[at], around.connections[at].in_flight);
-            let again = self.settings.end_game && self.pieces.in_end_game(peer);
-            if in_flight >= if again { 1 } else { self.pipeline[node.index()] } || !context.wants_more(peer) {
+            let (peer, connection) = (around.peers[at], around.connections[at]);
+            let client = &self.clients[peer.index()];
+            let again = client.asks_again(peer, self.settings, &self.pieces);
+            if connection.in_flight >= if again { 1 } else { connection.pipeline } || !client.takes_pieces() {
                 continue;
             }
             let Some(piece) = self.choose(node, peer, again) else { continue };
@@ -126,35 +223,52 @@ impl BitTorrent {
             connection.given[0] = connection.given[0].saturating_add(1);
             around.turn = turn + 1;
             self.pieces.ask(peer, piece);
-            if !again && self.settings.end_game && self.pieces.in_end_game(peer) {
+            if !again && self.clients[peer.index()].asks_again(peer, self.settings, &self.pieces) {
                 self.wake_neighbours(peer, context);
             }
-            return Some(Transfer::new(Chunk::piece(piece), peer).tagged(at as u16));
+            match &mut self.clients[peer.index()].appetite {
+                Appetite::Helper { credit } => *credit -= SHARE_RATIO,
+                _ => self.credit(node, 1, context),
+            }
+            return Some(Transfer::new(Chunk::piece(piece), self.seats.tenant(peer)).tagged(at as u16));
         }
         None
     }
 
+    /// Adds to the credit of `seat`, if it is a helper.
+    fn credit(&mut self, seat: Seat, earned: u32, context: &mut Context<'_>) {
+        let Appetite::Helper { credit } = &mut self.clients[seat.index()].appetite else { return };
+        let was_short = *credit < SHARE_RATIO;
+        *credit = credit.saturating_add(earned);
+        if was_short && *credit >= SHARE_RATIO {
+            self.wake_neighbours(seat, context);
+        }
+    }
+
     /// The piece that is rarest around `peer`; from a smart seed, the one that it has served least.
-    fn choose(&mut self, node: NodeId, peer: NodeId, again: bool) -> Option<u32> {
-        let (served, ties) = (&mut self.served[node.index()], TieBreak(self.rng.next_u64()));
+    fn choose(&mut self, node: Seat, peer: Seat, again: bool) -> Option<u32> {
+        let (served, ties) = (&mut self.clients[node.index()].served, TieBreak(self.rng.next_u64()));
         if served.is_empty() {
             return self.pieces.rarest(node, peer, again, &self.nodes[peer.index()].peers, ties);
         }
         self.pieces.lowest(node, peer, again, served, ties).inspect(|&piece| count_serving(served, piece))
     }
 
-    fn wake_neighbours(&mut self, node: NodeId, context: &mut Context<'_>) {
+    fn wake_neighbours(&mut self, node: Seat, context: &mut Context<'_>) {
         (0..self.nodes[node.index()].peers.len()).for_each(|at| self.wake(self.nodes[node.index()].peers[at], context));
     }
 
     fn end_transfer(&mut self, delivery: Delivery, context: &mut Context<'_>) {
-        let sender = &mut self.nodes[delivery.from.index()];
-        // The tag is the connection's position, unless a departure has moved it since.
-        let tagged = Some(usize::from(delivery.tag)).filter(|&at| sender.peers.get(at) == Some(&delivery.to));
-        if let Some(at) = tagged.or_else(|| sender.position(delivery.to)) {
-            sender.connections[at].in_flight = sender.connections[at].in_flight.saturating_sub(1);
+        let Some(from) = self.seats.of(delivery.from) else { return };
+        if let Some(to) = self.seats.of(delivery.to) {
+            let sender = &mut self.nodes[from.index()];
+            // The tag is the connection's position, unless a departure has moved it since.
+            let tagged = Some(usize::from(delivery.tag)).filter(|&at| sender.peers.get(at) == Some(&to));
+            if let Some(at) = tagged.or_else(|| sender.position(to)) {
+                sender.connections[at].in_flight = sender.connections[at].in_flight.saturating_sub(1);
+            }
         }
-        self.wake(delivery.from, context);
+        self.wake(from, context);
     }
 }
 
@@ -168,33 +282,39 @@ fn count_serving(served: &mut [Counts], piece: u32) {
 }
 
 impl Controller for BitTorrent {
-    fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
-        let Rules { slots, end_game, .. } = self.settings;
-        let interested = |pieces: &Pieces, context: &Context<'_>, peer: NodeId| {
-            pieces.can_offer(node, peer, end_game && pieces.in_end_game(peer)) && context.wants_more(peer)
+    fn next(&mut self, id: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+        let (node, rules) = (self.seats.of(id)?, self.settings);
+        let interested = |pieces: &Pieces, clients: &[Client], peer: Seat| {
+            let client = &clients[peer.index()];
+            client.takes_pieces() && pieces.can_offer(node, peer, client.asks_again(peer, rules, pieces))
         };
         // Rounds are held when the uplink next comes free, so an idle node needs no timer.
         let around = &mut self.nodes[node.index()];
-        if context.now >= around.next_rechoke {
+        if context.now >= around.next_rechoke && !around.peers.is_empty() {
             around.next_rechoke = context.now + self.rechoke_ticks;
             around.rechoke(
-                slots,
-                context.status(node) != Status::Downloading,
-                |peer| interested(&self.pieces, context, peer),
+                rules.slots,
+                context.status(id) != Status::Downloading,
+                |peer| interested(&self.pieces, &self.clients, peer),
+                |peer| matches!(self.clients[peer.index()].appetite, Appetite::Helper { .. }),
                 &mut self.rng,
             );
         }
         let transfer = self.serve(node, context).or_else(|| {
-            let found =
-                self.nodes[node.index()].refill(slots, |peer| interested(&self.pieces, context, peer), &mut self.rng);
-            found.then(|| self.serve(node, context))?
+            let interested = |peer| interested(&self.pieces, &self.clients, peer);
+            self.nodes[node.index()]
+                .refill(rules.slots, interested, &mut self.rng)
+                .then(|| self.serve(node, context))?
         });
-        self.idle[node.index()] = transfer.is_none();
-        let around = &self.nodes[node.index()];
-        if transfer.is_none() && around.unchoked.len() == slots {
-            // Every slot is stuck behind a slow link, and the next round may choose better.
-            let longest_wait = (context.now / 64).max(self.rechoke_ticks);
-            context.wake_at_tick(node, context.now + longest_wait);
+        let (client, around) = (&mut self.clients[node.index()], &self.nodes[node.index()]);
+        client.idle = transfer.is_none();
+        if transfer.is_some() {
+            client.active_at = context.now;
+        } else if around.unchoked.len() == rules.slots {
+            // Every slot is stuck behind a slow link, and the next round may choose better. Rounds that
+            // keep changing nothing grow rarer, or a link that takes years would take as long to simulate.
+            let patience = (context.now - client.active_at) / 64;
+            context.wake_at_tick(id, around.next_rechoke.max(context.now + patience));
         }
         transfer
     }
@@ -202,63 +322,76 @@ impl Controller for BitTorrent {
     fn start(&mut self, context: &mut Context<'_>) {
         let swarm = context.swarm;
         self.rechoke_ticks = context.clock.ticks(self.settings.rechoke.unwrap_or(default_rechoke(swarm))).max(1);
-        let across = swarm
-            .topology
-            .iter()
-            .flat_map(|topology| topology.path_sums(|link| topology.links[link].latency))
-            .fold(0.0, f64::max);
-        let depth = |node: &crate::model::Node| {
-            2 + ((context.setup.latency.longest() + across) * node.uplink / context.wire_size).min(1e6) as u32
-        };
-        self.pipeline = swarm.nodes.iter().map(depth).collect();
-        self.tracked = swarm.ids().filter(|&id| Self::takes_part(id, context)).collect();
-        self.tracked.clone().into_iter().for_each(|node| self.announce(node, context));
+        for id in swarm.ids() {
+            if context.is_online(id) {
+                self.join(id, context);
+            }
+        }
     }
 
     fn delivered(&mut self, delivery: Delivery, context: &mut Context<'_>) {
-        let receiver = &mut self.nodes[delivery.to.index()];
-        self.pieces.gain(delivery.to, delivery.chunk.slot(), &receiver.peers);
-        if let Some(at) = receiver.position(delivery.from) {
+        let Some(to) = self.seats.of(delivery.to) else { return };
+        let receiver = &mut self.nodes[to.index()];
+        self.pieces.gain(to, delivery.chunk.slot(), &receiver.peers);
+        if let Some(at) = self.seats.of(delivery.from).and_then(|from| receiver.position(from)) {
             receiver.connections[at].got[0] = receiver.connections[at].got[0].saturating_add(1);
         }
         self.end_transfer(delivery, context);
+        if matches!(self.clients[to.index()].appetite, Appetite::Helper { .. }) && context.missing(delivery.to) == 0 {
+            self.finish(to, context);
+        }
     }
 
     fn lost(&mut self, delivery: Delivery, context: &mut Context<'_>) {
-        self.pieces.unask(delivery.to, delivery.chunk.slot());
         self.end_transfer(delivery, context);
-        self.wake_neighbours(delivery.to, context);
+        if let Some(to) = self.seats.of(delivery.to) {
+            self.pieces.unask(to, delivery.chunk.slot());
+            self.credit(to, SHARE_RATIO, context);
+            self.wake_neighbours(to, context);
+        }
     }
 
     fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
-        if !context.is_online(node) {
-            self.tracked.retain(|&other| other != node);
-            for other in self.nodes[node.index()].peers.clone() {
-                self.disconnect(node, other);
-                self.announce(other, context);
-                self.wake(other, context);
-            }
-        } else if Self::takes_part(node, context) && !self.tracked.contains(&node) {
-            self.tracked.push(node);
-            self.announce(node, context);
+        match (self.seats.of(node).filter(|&seat| self.tracker.online.contains(seat)), context.is_online(node)) {
+            (None, true) => self.join(node, context),
+            (Some(seat), true) => self.finish(seat, context),
+            (Some(seat), false) => self.leave(seat, context),
+            (None, false) => {}
         }
+        if context.is_gone(node) {
+            self.seats.vacate(node);
+        }
+    }
+
+    /// Publishers keep looking for leechers. The others follow in a random order, so that their numbers do not matter.
+    fn alarm(&mut self, context: &mut Context<'_>) {
+        let (mut first, mut others) =
+            (self.tracker.publishers.members().to_vec(), std::mem::take(&mut self.announcing));
+        others.sort_unstable();
+        others.dedup();
+        others.retain(|&seat| self.tracker.online.contains(seat));
+        [&mut first, &mut others].into_iter().for_each(|seats| seats.shuffle(&mut self.rng));
+        first.into_iter().chain(others).for_each(|seat| self.announce(seat, context));
     }
 
     /// A starving peer would keep asking the tracker until it met somebody with a piece for it.
     fn quiet(&mut self, context: &mut Context<'_>) {
-        for peer in self.tracked.iter().copied().filter(|&peer| context.wants_more(peer)).collect::<Vec<_>>() {
-            let can_help =
-                |&other: &NodeId| context.swarm.node(other).uplink > 0.0 && self.pieces.can_offer(other, peer, false);
-            let Some(other) = self.tracked.iter().copied().find(can_help) else { continue };
+        for peer in self.tracker.leechers.members().to_vec() {
+            let can_help = |&other: &Seat| {
+                context.swarm.node(self.seats.tenant(other)).uplink > 0.0 && self.pieces.can_offer(other, peer, false)
+            };
+            let is_waiting = self.clients[peer.index()].appetite == Appetite::Receiver;
+            let others = self.tracker.online.members().iter().copied();
+            let Some(other) = is_waiting.then(|| others.into_iter().find(can_help)).flatten() else { continue };
             if self.nodes[peer.index()].position(other).is_none() {
-                for node in [peer, other] {
-                    if self.nodes[node.index()].peers.len() >= self.settings.max_neighbours {
-                        self.disconnect(node, self.nodes[node.index()].peers[0]);
+                for seat in [peer, other] {
+                    if self.nodes[seat.index()].peers.len() >= self.settings.max_neighbours {
+                        self.disconnect(seat, self.nodes[seat.index()].peers[0]);
                     }
                 }
                 self.connect(peer, other, context);
             }
-            context.wake(other);
+            context.wake(self.seats.tenant(other));
         }
     }
 }

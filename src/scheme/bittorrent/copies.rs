@@ -2,7 +2,7 @@
 
 use super::bitfield::{Bitfields, Word};
 use super::counts::{Counts, NO_COUNTS, count_of};
-use crate::model::NodeId;
+use crate::controller::Seat;
 
 /// Announcements wait in batches of this many. Counting each at once would touch a cache line of
 /// every neighbour's counts for every chunk.
@@ -10,7 +10,7 @@ const BATCH: usize = 64;
 
 pub(super) struct Copies {
     words_per_row: usize,
-    /// A row by node, without the pieces that wait in its batch.
+    /// A row by seat, without the pieces that wait in its batch.
     counts: Vec<Counts>,
     batches: Vec<[u32; BATCH]>,
     batch_lengths: Vec<u8>,
@@ -32,14 +32,21 @@ impl Copies {
         }
     }
 
-    pub(super) fn around(&mut self, peer: NodeId) -> &mut [Counts] {
+    /// Adds rows until there are `seats`. A row is back at zero once its tenant has lost all its neighbours.
+    pub(super) fn grow(&mut self, seats: usize) {
+        self.counts.resize(seats * self.words_per_row, NO_COUNTS);
+        self.batches.resize(seats, [0; BATCH]);
+        self.batch_lengths.resize(seats, 0);
+    }
+
+    pub(super) fn around(&mut self, peer: Seat) -> &mut [Counts] {
         let counts = &mut self.counts[peer.index() * self.words_per_row..][..self.words_per_row];
         let length = usize::from(std::mem::take(&mut self.batch_lengths[peer.index()]));
         count_up(counts, &self.batches[peer.index()][..length]);
         counts
     }
 
-    pub(super) fn announce(&mut self, piece: u32, neighbours: &[NodeId]) {
+    pub(super) fn announce(&mut self, piece: u32, neighbours: &[Seat]) {
         let lengths = &mut self.batch_lengths[..];
         let batches = &mut self.batches[..lengths.len()];
         for other in neighbours.iter().map(|other| other.index()) {
@@ -53,7 +60,7 @@ impl Copies {
     }
 
     /// Adds a neighbour's `pieces` to the counts around `peer`, or takes them away.
-    pub(super) fn count_neighbour(&mut self, peer: NodeId, pieces: &[Word], present: bool) {
+    pub(super) fn count_neighbour(&mut self, peer: Seat, pieces: &[Word], present: bool) {
         let step = if present { 1 } else { u8::MAX };
         for (word, counts) in pieces.iter().zip(self.around(peer)).filter(|entry| !entry.0.is_empty()) {
             for (bit, row) in counts.iter_mut().enumerate() {

@@ -9,6 +9,7 @@ mod copies;
 mod counts;
 mod neighbourhood;
 mod pieces;
+mod tracker;
 
 #[cfg(test)]
 mod tests;
@@ -20,6 +21,7 @@ use crate::entry::{Entry, Workload};
 use crate::error::Result;
 use crate::model::{Engine, Setup};
 use crate::scenario::{Key, Settings};
+use crate::theory::population::{Population, Uploaders};
 
 pub(super) fn entry() -> Entry<dyn Scheme> {
     Entry::new("bittorrent", "Rarest first and tit-for-tat in bounded neighbourhoods", |keys| {
@@ -57,12 +59,17 @@ impl Scheme for Rules {
         &[Engine::Chunk]
     }
 
+    fn replans(&self) -> bool {
+        false
+    }
+
     fn takes_parts(&self) -> bool {
         true
     }
 
     fn cost(&self, setup: &Setup) -> Workload {
-        let (peers, chunks) = (setup.swarm.peer_count() as f64, f64::from(setup.swarm.chunks));
+        let peers = Population::of(&setup.swarm, Uploaders::Everybody).online as f64;
+        let chunks = f64::from(setup.swarm.chunks);
         Workload::new(peers * (1.2 * chunks + 3e3), setup.deliveries() * (2.6e-7 + 2e-10 * chunks))
     }
 }

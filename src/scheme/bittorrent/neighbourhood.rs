@@ -3,7 +3,8 @@
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
-use crate::model::{NodeId, Tick};
+use crate::controller::Seat;
+use crate::model::Tick;
 use crate::random::Stream;
 
 /// The optimistic slot moves on every third round, as in the original client.
@@ -11,8 +12,9 @@ const OPTIMISTIC_ROUNDS: u32 = 3;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Connection {
-    /// Chunks sent on it that have not arrived.
+    /// Chunks sent on it that have not arrived, and how many there may be.
     pub in_flight: u32,
+    pub pipeline: u32,
     /// Chunks got and given in this round and the one before.
     pub got: [u16; 2],
     pub given: [u16; 2],
@@ -20,18 +22,18 @@ pub(super) struct Connection {
 
 #[derive(Clone, Default)]
 pub(super) struct Neighbourhood {
-    pub peers: Vec<NodeId>,
+    pub peers: Vec<Seat>,
     pub connections: Vec<Connection>,
     /// Positions in `peers` of the unchoked, and whose turn it is among them.
     pub unchoked: Vec<usize>,
     pub turn: usize,
-    optimistic: Option<NodeId>,
+    optimistic: Option<Seat>,
     rounds: u32,
     pub next_rechoke: Tick,
 }
 
 impl Neighbourhood {
-    pub(super) fn position(&self, peer: NodeId) -> Option<usize> {
+    pub(super) fn position(&self, peer: Seat) -> Option<usize> {
         // Without an early exit this compiles to vector instructions.
         (1u32..)
             .zip(&self.peers)
@@ -40,12 +42,12 @@ impl Neighbourhood {
             .map(|at| at as usize)
     }
 
-    pub(super) fn add(&mut self, peer: NodeId) {
+    pub(super) fn add(&mut self, peer: Seat, pipeline: u32) {
         self.peers.push(peer);
-        self.connections.push(Connection::default());
+        self.connections.push(Connection { pipeline, ..Connection::default() });
     }
 
-    pub(super) fn remove(&mut self, peer: NodeId) {
+    pub(super) fn remove(&mut self, peer: Seat) {
         let Some(at) = self.position(peer) else { return };
         self.peers.swap_remove(at);
         self.connections.swap_remove(at);
@@ -54,12 +56,13 @@ impl Neighbourhood {
     }
 
     /// Tit-for-tat: all slots but one go to the interested peers that gave most, or for a seed took
-    /// most, over two rounds. The last goes to a random other.
+    /// most, over two rounds. The last goes to a random other. A seed puts helpers first.
     pub(super) fn rechoke(
         &mut self,
         slots: usize,
         seeding: bool,
-        interested: impl Fn(NodeId) -> bool,
+        interested: impl Fn(Seat) -> bool,
+        is_helper: impl Fn(Seat) -> bool,
         rng: &mut Stream,
     ) {
         let mut candidates: Vec<usize> = (0..self.peers.len()).filter(|&at| interested(self.peers[at])).collect();
@@ -67,7 +70,9 @@ impl Neighbourhood {
         let volume = |connection: &Connection| {
             if seeding { connection.given } else { connection.got }.into_iter().map(u32::from).sum::<u32>()
         };
-        candidates.sort_by_key(|&at| std::cmp::Reverse(volume(&self.connections[at])));
+        candidates.sort_by_key(|&at| {
+            std::cmp::Reverse((seeding && is_helper(self.peers[at]), volume(&self.connections[at])))
+        });
         let others = candidates.split_off(candidates.len().min(slots - 1));
         let kept = others
             .iter()
@@ -83,7 +88,7 @@ impl Neighbourhood {
 
     /// Between rounds, gives the slots of peers that have lost interest to random interested ones.
     /// Says whether any was found.
-    pub(super) fn refill(&mut self, slots: usize, interested: impl Fn(NodeId) -> bool, rng: &mut Stream) -> bool {
+    pub(super) fn refill(&mut self, slots: usize, interested: impl Fn(Seat) -> bool, rng: &mut Stream) -> bool {
         self.unchoked.retain(|&at| interested(self.peers[at]));
         let (before, count) = (self.unchoked.len(), self.peers.len());
         let start = rng.random_range(0..count.max(1));

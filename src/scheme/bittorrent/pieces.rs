@@ -4,7 +4,8 @@ use super::bitfield::{self, Bitfields, TieBreak, Word};
 use super::census;
 use super::copies::Copies;
 use super::counts::{self, Counts};
-use crate::model::{NodeId, Swarm};
+use crate::controller::Seat;
+use crate::model::Node;
 
 pub(super) struct Pieces {
     have: Bitfields,
@@ -18,21 +19,27 @@ pub(super) struct Pieces {
 }
 
 impl Pieces {
-    pub(super) fn new(swarm: &Swarm) -> Self {
-        let mut have = Bitfields::new(swarm.nodes.len(), swarm.chunks);
-        let mut lacking = have.clone();
-        for (id, node) in swarm.ids().zip(&swarm.nodes) {
-            let can_receive = node.is_receiver() && node.downlink > 0.0;
-            let wanted = node.wants.clone().filter(|piece| can_receive && !node.holds.contains(piece));
-            node.holds.clone().for_each(|piece| _ = have.set(id, piece, true));
-            wanted.for_each(|piece| _ = lacking.set(id, piece, true));
-        }
+    pub(super) fn new(pieces: u32) -> Self {
+        let have = Bitfields::new(0, pieces);
         Self {
-            unasked: lacking.clone(),
-            unasked_count: swarm.nodes.iter().map(|node| node.chunks_needed()).collect(),
+            unasked: have.clone(),
+            unasked_count: Vec::new(),
+            lacking: have.clone(),
             copies: (have.words_per_row > census::MOST_WORDS).then(|| Copies::new(&have)),
             have,
-            lacking,
+        }
+    }
+
+    /// `node` takes `seat` with the pieces that it starts with. It asks for the others that it wants, if it `fetches`.
+    pub(super) fn admit(&mut self, seat: Seat, node: &Node, fetches: bool) {
+        [&mut self.have, &mut self.unasked, &mut self.lacking].into_iter().for_each(|rows| rows.reset(seat));
+        self.unasked_count.resize(self.unasked_count.len().max(seat.index() + 1), 0);
+        self.copies.iter_mut().for_each(|copies| copies.grow(self.unasked_count.len()));
+        node.holds.clone().for_each(|piece| _ = self.have.set(seat, piece, true));
+        self.unasked_count[seat.index()] = 0;
+        for piece in node.wants.clone().filter(|piece| fetches && !node.holds.contains(piece)) {
+            self.lacking.set(seat, piece, true);
+            self.unask(seat, piece);
         }
     }
 
@@ -41,38 +48,31 @@ impl Pieces {
     }
 
     /// Whether `peer` has asked for every piece that it lacks.
-    pub(super) fn in_end_game(&self, peer: NodeId) -> bool {
+    pub(super) fn in_end_game(&self, peer: Seat) -> bool {
         self.unasked_count[peer.index()] == 0
     }
 
-    fn wanted(&self, peer: NodeId, again: bool) -> &[Word] {
+    fn wanted(&self, peer: Seat, again: bool) -> &[Word] {
         if again { &self.lacking } else { &self.unasked }.row(peer)
     }
 
     /// Whether `from` has a piece for `to`; with `again`, even one that `to` has asked for elsewhere.
-    pub(super) fn can_offer(&self, from: NodeId, to: NodeId, again: bool) -> bool {
+    pub(super) fn can_offer(&self, from: Seat, to: Seat, again: bool) -> bool {
         bitfield::overlap(self.have.row(from), self.wanted(to, again))
     }
 
     /// Among those pieces, one with the lowest of `counts`.
-    pub(super) fn lowest(
-        &self,
-        from: NodeId,
-        to: NodeId,
-        again: bool,
-        counts: &[Counts],
-        ties: TieBreak,
-    ) -> Option<u32> {
+    pub(super) fn lowest(&self, from: Seat, to: Seat, again: bool, counts: &[Counts], ties: TieBreak) -> Option<u32> {
         counts::lowest(self.have.row(from), self.wanted(to, again), counts, ties)
     }
 
     /// Among those pieces, one with the fewest copies among `neighbours`, which are `to`'s.
     pub(super) fn rarest(
         &mut self,
-        from: NodeId,
-        to: NodeId,
+        from: Seat,
+        to: Seat,
         again: bool,
-        neighbours: &[NodeId],
+        neighbours: &[Seat],
         ties: TieBreak,
     ) -> Option<u32> {
         let wanted = if again { &self.lacking } else { &self.unasked }.row(to);
@@ -82,19 +82,19 @@ impl Pieces {
         }
     }
 
-    pub(super) fn ask(&mut self, peer: NodeId, piece: u32) {
+    pub(super) fn ask(&mut self, peer: Seat, piece: u32) {
         self.unasked_count[peer.index()] -= u32::from(self.unasked.set(peer, piece, false));
     }
 
     /// A request has failed.
-    pub(super) fn unask(&mut self, peer: NodeId, piece: u32) {
+    pub(super) fn unask(&mut self, peer: Seat, piece: u32) {
         if self.lacking.contains(peer, piece) {
             self.unasked_count[peer.index()] += u32::from(self.unasked.set(peer, piece, true));
         }
     }
 
     /// `peer` has `piece` now, and announces it to its neighbours.
-    pub(super) fn gain(&mut self, peer: NodeId, piece: u32, neighbours: &[NodeId]) {
+    pub(super) fn gain(&mut self, peer: Seat, piece: u32, neighbours: &[Seat]) {
         self.ask(peer, piece);
         self.lacking.set(peer, piece, false);
         if let (true, Some(copies)) = (self.have.set(peer, piece, true), &mut self.copies) {
@@ -103,7 +103,7 @@ impl Pieces {
     }
 
     /// `other` has become a neighbour of `peer`, or has ceased to be one.
-    pub(super) fn count_neighbour(&mut self, peer: NodeId, other: NodeId, present: bool) {
+    pub(super) fn count_neighbour(&mut self, peer: Seat, other: Seat, present: bool) {
         if let Some(copies) = &mut self.copies {
             copies.count_neighbour(peer, self.have.row(other), present);
         }

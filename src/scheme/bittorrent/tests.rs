@@ -3,13 +3,13 @@
 use super::bitfield::{Bitfields, TieBreak};
 use super::copies::Copies;
 use super::{census, counts};
-use crate::model::NodeId;
+use crate::controller::Seat;
 use crate::random::Keyed;
 
 /// Node 0 wants the pieces in its row, node 1 offers its own, and the first `neighbours` from 1 on are counted.
 fn check(rng: &mut Keyed, pieces: u32, neighbours: usize) {
-    let (peer, sender) = (NodeId::new(0), NodeId::new(1));
-    let around: Vec<NodeId> = (1..=neighbours).map(NodeId::new).collect();
+    let (peer, sender) = (Seat::new(0), Seat::new(1));
+    let around: Vec<Seat> = (1..=neighbours).map(Seat::new).collect();
     let mut have = Bitfields::new(neighbours + 1, pieces);
     let mut copies = Copies::new(&have);
     let (wanted, held) = (rng.below(30), 1 + rng.below(100));

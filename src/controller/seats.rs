@@ -1,0 +1,60 @@
+//! Small numbers for the nodes that are present, so that tables follow those and not all who ever join.
+
+use crate::model::NodeId;
+
+/// A row of a table. It passes to another node when its tenant has gone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Seat(u32);
+
+impl Seat {
+    pub(crate) const fn new(index: usize) -> Self {
+        Self(index as u32)
+    }
+
+    pub(crate) const fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+pub(crate) struct Seats {
+    by_node: Vec<Option<Seat>>,
+    tenants: Vec<NodeId>,
+    free: Vec<Seat>,
+}
+
+impl Seats {
+    pub(crate) fn new(nodes: usize) -> Self {
+        Self { by_node: vec![None; nodes], tenants: Vec::new(), free: Vec::new() }
+    }
+
+    /// How many seats there are, free ones included.
+    pub(crate) fn len(&self) -> usize {
+        self.tenants.len()
+    }
+
+    #[inline]
+    pub(crate) fn of(&self, node: NodeId) -> Option<Seat> {
+        self.by_node[node.index()]
+    }
+
+    #[inline]
+    pub(crate) fn tenant(&self, seat: Seat) -> NodeId {
+        self.tenants[seat.index()]
+    }
+
+    /// Gives `node`, which has none, a free seat or else a new last one.
+    pub(crate) fn take(&mut self, node: NodeId) -> Seat {
+        debug_assert!(self.of(node).is_none());
+        let seat = self.free.pop().unwrap_or_else(|| {
+            self.tenants.push(node);
+            Seat::new(self.tenants.len() - 1)
+        });
+        (self.tenants[seat.index()], self.by_node[node.index()]) = (node, Some(seat));
+        seat
+    }
+
+    /// Frees the seat of `node`, if it has one.
+    pub(crate) fn vacate(&mut self, node: NodeId) -> Option<Seat> {
+        self.by_node[node.index()].take().inspect(|&seat| self.free.push(seat))
+    }
+}
