@@ -24,11 +24,12 @@ fn peers_that_stay_to_seed_do_not_slow_the_others() {
 fn a_crowd_larger_than_a_neighbourhood_fares_the_same_in_any_order_and_at_any_time() {
     let crowd = |first: &str, second: &str, join: &str| {
         let group = |uplink: &str| format!("{{count=100,uplink='{uplink} Mbit/s',join='{join}'}}");
-        mean_time(&physical(200, "20 Mbit/s", &[group(first), group(second)].join(",")), 12)
+        mean_time(&physical(50, "20 Mbit/s", &[group(first), group(second)].join(",")), 60)
     };
     let plain = crowd("0.5", "20", "0 s");
     assert_near(crowd("0.5", "20", "1 ms"), plain, 0.02);
-    assert_near(crowd("20", "0.5", "1 ms"), plain, 0.15);
+    // Runs differ by a third, with who gets the source's slots first. This is three standard errors.
+    assert_near(crowd("20", "0.5", "1 ms"), plain, 0.2);
 }
 
 #[test]

@@ -1,8 +1,8 @@
 //! The integration tests, in one binary so that they link once.
 
 mod bad_input;
-mod bounds;
 mod bittorrent_churn;
+mod bounds;
 mod cascade;
 mod chunks;
 mod churn;
