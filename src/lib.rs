@@ -34,8 +34,10 @@
 //! | to decide | implement | engines |
 //! | --- | --- | --- |
 //! | what each free uplink sends | [`Controller`] | chunk |
-//! | rates, whenever the swarm changes | [`Planner`] | chunk and fluid |
-//! | when a peer can decode | [`Code`] | chunk |
+//! | rates, whenever the swarm changes | [`Planner`] | all three |
+//! | what one node does, from what reaches it | [`Protocol`] | packet |
+//! | how a TCP window grows and shrinks | [`CongestionControl`] | packet |
+//! | when a peer can decode | [`Code`] | chunk and packet |
 //!
 //! A [`Scheme`] or a [`CodeFamily`] in a [`Registry`] goes further: scenarios can name it and give it keys, and
 //! [`Simulation::compare`], [`Sweep`] and the whole command ([`main_with`]) can use it.
@@ -75,8 +77,8 @@ mod error;
 mod experiment;
 mod limits;
 mod model;
-#[allow(dead_code, unused_imports)]
 mod net;
+mod protocol;
 mod random;
 mod report;
 mod scenario;
@@ -100,8 +102,10 @@ pub use experiment::{
 };
 pub use model::{
     Audience, Bits, Bounds, Engine, Findings, Node, NodeId, Outcome, PeerOutcome, PeerStatus, Plan, Rate, RunStatus,
-    Seconds, Setup, Status, Summary, Swarm,
+    Seconds, Setup, Status, Summary, Swarm, Transport,
 };
+pub use net::{Ack, Congestion, CongestionControl, Cubic, NewReno, Window};
+pub use protocol::{Arrival, Host, Outlet, Payload, Protocol, Protocols, Timer};
 pub use random::Random;
 pub use scenario::{Key, Scenario, Settings};
 pub use scheme::{Driver, Registry, Scheme, Sends};

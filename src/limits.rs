@@ -16,6 +16,11 @@ pub(crate) const FORMULA_LENGTH: usize = 1000;
 pub(crate) const NESTING: usize = 32;
 pub(crate) const ROUTERS: usize = 100_000;
 pub(crate) const LINKS: usize = 1_000_000;
+pub(crate) const MTU_BYTES: std::ops::RangeInclusive<u16> = 128..=u16::MAX;
+pub(crate) const BUFFER_PACKETS: u32 = 100_000_000;
+pub(crate) const INITIAL_WINDOW: u32 = 1_000_000;
+/// The latest join or return that the packet engine's clock of nanoseconds leaves room after.
+pub(crate) const PACKET_SECONDS: f64 = 4e9;
 /// Every non-zero size, rate, time and weight lies between the reciprocal of this and this.
 pub(crate) const MAGNITUDE: f64 = 1e18;
 

@@ -74,7 +74,7 @@ pub(super) enum Command {
         #[command(flatten)]
         table: TableOutput,
     },
-    /// Show where the time goes: bound, fluid, whole chunks, latency and loss, the code
+    /// Show where the time goes: from the bound, one cause at a time, to the real run
     #[command(after_help = "Examples:
   fountainsim overhead software-update")]
     Overhead {
@@ -196,9 +196,12 @@ pub(super) struct RunArguments {
     pub input: Input,
     #[command(flatten)]
     pub output: Output,
-    /// Also write epochs.csv and transfers.csv
+    /// Also write epochs.csv and transfers.csv; in the packet engine, flows.csv and queues.csv too
     #[arg(long)]
     pub trace: bool,
+    /// In the packet engine, write the packets of one node to capture.pcap; the source is node 0
+    #[arg(long, value_name = "NODE", num_args = 0..=1, default_missing_value = "0")]
+    pub pcap: Option<usize>,
     /// Send real bytes, and compare each peer's decoded file with the original
     #[arg(long)]
     pub verify: bool,

@@ -71,6 +71,16 @@ pub trait Code {
         symbol.id
     }
 
+    /// For a code with a fixed set of chunks, how many there are. Protocols send them by number.
+    fn numbered(&self) -> u32 {
+        0
+    }
+
+    /// For such a code, whether `peer` can make the chunk `index` from the others that it has.
+    fn can_rebuild(&self, _peer: NodeId, _index: u32) -> bool {
+        false
+    }
+
     /// For [`Coding::Recoded`]: the oldest useful symbol still in `peer`'s downlink has come through.
     fn settle(&mut self, _peer: NodeId) {}
 

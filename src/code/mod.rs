@@ -9,6 +9,7 @@ mod none;
 mod raptorq;
 mod rlnc;
 mod tally;
+mod verify;
 
 #[cfg(test)]
 mod tests;
@@ -18,3 +19,4 @@ pub use interface::{Code, Coding, Reception, Symbol};
 
 pub(crate) use list::BUILT_IN;
 pub(crate) use none::Uncoded;
+pub(crate) use verify::{PAYLOAD_BYTES, Verifier};

@@ -17,6 +17,7 @@ pub(super) struct NodeAccount {
     pub received: u64,
     pub useful: u64,
     pub sent: u64,
+    pub bytes_sent: Option<u64>,
 }
 
 #[derive(Debug, Default)]
@@ -83,7 +84,16 @@ impl Account {
                 &peers,
             )
         });
-        Outcome { summary, peers, diagnosis, timeline: self.timeline, links, convergence: Vec::new() }
+        Outcome {
+            summary,
+            peers,
+            diagnosis,
+            timeline: self.timeline,
+            links,
+            convergence: Vec::new(),
+            windows: Vec::new(),
+            queues: Vec::new(),
+        }
     }
 
     fn peer(&self, swarm: &Swarm, id: NodeId) -> PeerOutcome {
@@ -111,6 +121,7 @@ impl Account {
             received: account.received,
             useful: account.useful,
             sent: account.sent,
+            bytes_sent: account.bytes_sent,
             leave_time: has_left.then_some(departure),
         }
     }

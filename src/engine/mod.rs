@@ -1,10 +1,11 @@
-//! The two engines. They own the physics, and know no particular controller or code.
+//! The three engines. They own the physics, and know no particular controller or code.
 
 mod account;
 pub(crate) mod chunk;
 mod diagnosis;
 pub(crate) mod fluid;
 mod observers;
+pub(crate) mod packet;
 mod roster;
 mod timeline;
 

@@ -2,6 +2,7 @@
 
 use crate::error::Result;
 use crate::model::{NodeId, Rate, Seconds};
+use crate::net::Observer;
 
 /// What became of a chunk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
@@ -39,6 +40,8 @@ pub(crate) trait Trace {
 #[derive(Default)]
 pub(crate) struct Observers<'a> {
     pub trace: Option<&'a mut dyn Trace>,
+    /// In the packet engine, told of windows, queues and captured packets.
+    pub tap: Option<&'a mut dyn Observer>,
     /// Told now and then how much of the run is done, from 0 to 1.
     pub progress: Option<&'a dyn Fn(f64)>,
 }

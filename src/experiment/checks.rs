@@ -6,7 +6,7 @@ use crate::code::Coding;
 use crate::engine::chunk;
 use crate::error::{Error, Result};
 use crate::limits;
-use crate::model::Engine;
+use crate::model::{Engine, Node, Transport, Units};
 use crate::scheme::Sends;
 
 impl Simulation {
@@ -35,7 +35,7 @@ impl Simulation {
         let mut warnings = [self.input_warnings.clone(), self.scheme.warnings(setup)].concat();
         let has_real_code = self.code.coding() == Coding::Rateless;
         if setup.engine != Engine::Fluid {
-            warnings.extend(self.code.warnings(setup));
+            warnings.extend(self.code.warnings(setup).into_iter().chain(self.fragmentation_warning()));
         } else if setup.latency.longest() > 0.0 || setup.loss.mean() > 0.0 || setup.header > 0.0 || has_real_code {
             warnings.push("the fluid engine leaves out latency, loss, headers and the code's overhead".into());
         }
@@ -52,13 +52,46 @@ impl Simulation {
         if let engines @ [first, ..] = self.scheme.engines()
             && !engines.contains(&setup.engine)
         {
-            return refusal(format!(
-                "decides {first} by {first} and has no {} model; use `--engine {first}`",
-                setup.engine
+            let why = if *first == Engine::Packet { "is a protocol of messages" } else { "decides chunk by chunk" };
+            return refusal(format!("{why} and has no {} model; use `--engine {first}`", setup.engine));
+        }
+        let (transport, transports) = (setup.packets.transport, self.scheme.transports(self.coding()));
+        if let (Engine::Packet, false, [own, ..]) = (setup.engine, transports.contains(&transport), transports) {
+            return Err(Error::key(
+                "transport.kind",
+                format!("`{name}` runs over {own} and not over {transport}; leave this out"),
             ));
         }
         self.scheme.check(setup)?;
         if setup.engine == Engine::Fluid { Ok(()) } else { self.check_code() }
+    }
+
+    fn check_packets(&self) -> Result<()> {
+        let swarm = self.swarm();
+        if swarm.units != Units::Physical {
+            return Err(Error::key("file.size", "the packet engine needs units, as in \"10 MB\" and \"5 Mbit/s\""));
+        }
+        if swarm.chunk_size() < 8.0 {
+            return Err(Error::key("file.chunks", "a chunk would be less than a byte; lower this"));
+        }
+        let last_join = |node: &Node| node.absences.last().map_or(node.join, |absence| absence.end);
+        match swarm.peers().find(|&peer| last_join(swarm.node(peer)) > limits::PACKET_SECONDS) {
+            Some(peer) => Err(Error::key(
+                swarm.key_of(peer, "join"),
+                format!("{peer} comes after the packet engine's limit of {:e} s", limits::PACKET_SECONDS),
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// A datagram that is cut into packets is lost with any of them.
+    fn fragmentation_warning(&self) -> Option<String> {
+        let (setup, packets) = (&self.setup, &self.setup.packets);
+        let count =
+            ((setup.swarm.chunk_size() + setup.header) / 8.0 / f64::from(packets.mtu - Transport::Udp.header())).ceil();
+        (setup.engine == Engine::Packet && packets.transport == Transport::Udp && count > 1.0 && setup.loss.mean() > 0.0).then(|| {
+            format!("a chunk takes {count} packets, and is lost if any of them is; leave out `file.chunks` for chunks that fit one")
+        })
     }
 
     fn check_code(&self) -> Result<()> {
@@ -99,6 +132,9 @@ impl Simulation {
             ));
         }
         self.code.check(setup)?;
+        if setup.engine == Engine::Packet {
+            self.check_packets()?;
+        }
         if cost.in_flight > limits::CHUNKS_IN_FLIGHT {
             let message = format!(
                 "an uplink would send {:.1e} chunks before the first arrives, above the limit of {:e}; lower this or `file.chunks`",
@@ -108,6 +144,9 @@ impl Simulation {
             return Err(Error::key("network.latency", message));
         }
         limits::require_memory(cost.memory, "file.chunks", "lower this or the groups' `count`")?;
+        if setup.engine == Engine::Packet {
+            return Ok(());
+        }
         chunk::clock_for(setup, setup.swarm.chunk_size() + setup.header).map(drop)
     }
 }

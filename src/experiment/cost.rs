@@ -4,8 +4,8 @@ use serde::Serialize;
 
 use super::simulation::Simulation;
 use crate::code::Coding;
-use crate::engine::chunk::PAYLOAD_BYTES;
-use crate::model::Engine;
+use crate::code::PAYLOAD_BYTES;
+use crate::model::{Engine, Transport};
 use crate::scheme::Sends;
 
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -22,6 +22,25 @@ pub(crate) struct Cost {
 }
 
 impl Cost {
+    fn of_packets(simulation: &Simulation, verify: bool) -> Self {
+        let (setup, swarm, packets) = (&simulation.setup, simulation.swarm(), &simulation.setup.packets);
+        let (peers, deliveries) = (swarm.peer_count() as f64, setup.deliveries());
+        let on_the_wire = packets.on_the_wire(packets.transport, (swarm.chunk_size() + setup.header) / 8.0);
+        let is_tcp = packets.transport == Transport::Tcp;
+        let count = deliveries * (on_the_wire / 8.0 / f64::from(packets.mtu)).max(1.0);
+        let numbered = if simulation.coding() == Coding::Pieces { 1.2 } else { 0.0 };
+        let each = numbered + if verify { PAYLOAD_BYTES as f64 + 120.0 } else { 0.0 };
+        let fastest = swarm.nodes.iter().map(|node| node.uplink).fold(0.0, f64::max);
+        let parts = simulation.scheme.cost(setup) + simulation.code.cost(setup);
+        Self {
+            deliveries,
+            in_flight: (setup.latency.longest() * fastest / on_the_wire).min(deliveries),
+            memory: 6e6 + parts.memory + peers * (3e3 + each * f64::from(swarm.chunks)),
+            cpu_seconds: parts.cpu_seconds
+                + count * if is_tcp { 4e-7 } else { 1.5e-7 } * if swarm.topology.is_some() { 2.0 } else { 1.0 },
+        }
+    }
+
     pub(crate) fn of(simulation: &Simulation, verify: bool) -> Self {
         let (setup, swarm) = (&simulation.setup, simulation.swarm());
         let (peers, chunks) = (swarm.peer_count() as f64, f64::from(swarm.chunks));
@@ -30,6 +49,10 @@ impl Cost {
         if setup.engine == Engine::Fluid {
             let (memory, cpu_seconds) = (base + scheme.memory, scheme.cpu_seconds + 2e-6 * peers);
             return Self { deliveries: 0.0, in_flight: 0.0, memory, cpu_seconds };
+        }
+
+        if setup.engine == Engine::Packet {
+            return Self::of_packets(simulation, verify);
         }
 
         // The chunk table keeps two bits a peer for each chunk in circulation.

@@ -7,6 +7,7 @@ use super::simulation::Simulation;
 use crate::code::Coding;
 use crate::error::Result;
 use crate::model::{Engine, Latency, Loss, NodeId, Outcome, PeerStatus, Seconds};
+use crate::protocol::COORDINATED_HEADER;
 
 /// One rung of a [`Breakdown`].
 #[derive(Clone, Debug, Serialize)]
@@ -55,12 +56,45 @@ fn without_code(simulation: &mut Simulation) -> Result<()> {
     Ok(())
 }
 
-fn without_code_or_network(simulation: &mut Simulation) -> Result<()> {
+fn without_network(simulation: &mut Simulation) -> Result<()> {
     let setup = &mut simulation.setup;
     (setup.latency, setup.loss) = (Latency::default(), Loss::default());
     setup.swarm.topology.iter_mut().flat_map(|topology| &mut topology.links).for_each(|link| link.latency = 0.0);
-    without_code(simulation)
+    Ok(())
 }
+
+fn without_code_or_network(simulation: &mut Simulation) -> Result<()> {
+    without_network(simulation).and_then(|()| without_code(simulation))
+}
+
+/// Whole chunks that are as long as their packets.
+fn with_only_headers(simulation: &mut Simulation) -> Result<()> {
+    let (chunk, setup) = (simulation.swarm().chunk_size(), &mut simulation.setup);
+    let bytes = ((chunk + setup.header) / 8.0).ceil() + f64::from(COORDINATED_HEADER);
+    setup.header = setup.packets.on_the_wire(setup.packets.transport, bytes) - chunk;
+    without_network(simulation)
+}
+
+fn with_instant_news(simulation: &mut Simulation) -> Result<()> {
+    simulation.setup.packets.has_instant_news = true;
+    Ok(())
+}
+
+const DOWN_TO_CHUNKS: &[Stage] = &[
+    ("fluid", Engine::Fluid, |_| Ok(())),
+    ("whole chunks", Engine::Chunk, without_code_or_network),
+    ("latency and loss", Engine::Chunk, without_code),
+    ("code", Engine::Chunk, |_| Ok(())),
+];
+
+const DOWN_TO_PACKETS: &[Stage] = &[
+    ("fluid", Engine::Fluid, |_| Ok(())),
+    ("whole chunks", Engine::Chunk, without_code_or_network),
+    ("code", Engine::Chunk, without_network),
+    ("headers", Engine::Chunk, with_only_headers),
+    ("transport", Engine::Packet, with_instant_news),
+    ("late news", Engine::Packet, |_| Ok(())),
+];
 
 fn finishers(outcome: Option<&Outcome>) -> Vec<NodeId> {
     let warmup = outcome.map_or(0.0, |outcome| outcome.summary.warmup);
@@ -72,17 +106,15 @@ fn finishers(outcome: Option<&Outcome>) -> Vec<NodeId> {
 }
 
 fn breakdown(simulation: &Simulation) -> Result<Breakdown> {
-    let stages: [Stage; 4] = [
-        ("fluid", Engine::Fluid, |_| Ok(())),
-        ("whole chunks", Engine::Chunk, without_code_or_network),
-        ("latency and loss", Engine::Chunk, without_code),
-        ("code", Engine::Chunk, |_| Ok(())),
-    ];
+    let has_packets = simulation.setup.engine == Engine::Packet;
+    let stages = if has_packets { DOWN_TO_PACKETS } else { DOWN_TO_CHUNKS };
     let run = |&(_, engine, simplify): &Stage| {
         let mut variant = simulation.clone();
         variant.setup.engine = engine;
         simplify(&mut variant)?;
-        (engine != Engine::Fluid || simulation.scheme.engines().contains(&engine)).then(|| variant.run()).transpose()
+        // An engine above the scenario's own may be unable to run it, and then its steps stay empty.
+        let is_optional = engine == Engine::Fluid || (engine == Engine::Chunk && has_packets);
+        (!is_optional || variant.check().is_ok()).then(|| variant.run()).transpose()
     };
     let outcomes = stages.par_iter().map(run).collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
 

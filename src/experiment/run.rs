@@ -1,12 +1,14 @@
 //! One run, from a simulation to its outcome.
 
 use super::simulation::Simulation;
-use crate::code::{Code, Coding, Uncoded};
+use crate::code::{Code, Coding, Uncoded, Verifier};
 use crate::controller::{Controller, Planner, dispatch};
-use crate::engine::chunk::{self, Verifier};
-use crate::engine::{Account, Observers, fluid};
+use crate::engine::packet::{self, Congestion};
+use crate::engine::{Observers, chunk, fluid};
 use crate::error::{Error, Result};
 use crate::model::{Engine, Findings, NodeId, Outcome, RunStatus, Seconds};
+use crate::net::CongestionControl;
+use crate::protocol::{self, Protocols};
 use crate::scheme::{Driver, Sends};
 
 impl Simulation {
@@ -17,7 +19,7 @@ impl Simulation {
 
     /// Starts to describe a run with a controller or a code of your own, or with verification.
     pub fn custom(&self) -> Run<'_> {
-        Run { simulation: self, driver: None, code: None, verify: false, corrupt: None }
+        Run { simulation: self, driver: None, code: None, congestion: None, verify: false, corrupt: None }
     }
 
     /// A time that the run should last at least, to space the timeline's samples.
@@ -35,6 +37,7 @@ pub struct Run<'a> {
     simulation: &'a Simulation,
     driver: Option<(String, Driver<'a>)>,
     code: Option<(String, Box<dyn Code + 'a>)>,
+    congestion: Option<Congestion<'a>>,
     verify: bool,
     /// The number of a transfer to corrupt, for testing verification.
     corrupt: Option<u64>,
@@ -49,6 +52,16 @@ impl<'a> Run<'a> {
     /// Uses a rate-based controller in place of the scenario's, in any engine.
     pub fn planner(self, name: &str, planner: impl Planner + 'a) -> Self {
         Self { driver: Some((name.into(), Driver::Planner(Box::new(planner)))), ..self }
+    }
+
+    /// Uses a protocol in place of the scenario's controller, in the packet engine.
+    pub fn protocol(self, name: &str, protocols: Protocols<'a>) -> Self {
+        Self { driver: Some((name.into(), Driver::Protocol(protocols))), ..self }
+    }
+
+    /// Has `make` give each end of a TCP connection its congestion control, in place of the scenario's.
+    pub fn congestion<C: CongestionControl + 'static>(self, make: impl Fn() -> C + 'a) -> Self {
+        Self { congestion: Some(Box::new(move || Box::new(make()))), ..self }
     }
 
     /// Uses `code` in place of the scenario's.
@@ -80,7 +93,7 @@ impl<'a> Run<'a> {
         }
         simulation.check_limits(self.verify)?;
         if self.verify && setup.engine == Engine::Fluid {
-            return Err(Error::input("`--verify` needs the chunk engine: a fluid has no bytes"));
+            return Err(Error::input("`--verify` needs the chunk or the packet engine: a fluid has no bytes"));
         }
         Ok(())
     }
@@ -110,30 +123,44 @@ impl<'a> Run<'a> {
         };
         let delay = if scheme.is_none_or(|scheme| scheme.replans()) { setup.replan_delay } else { 0.0 };
         let verifier = self.verify.then(|| Verifier::new(&setup.swarm, setup.seed, self.corrupt));
-        let (shortest, mut findings) = (simulation.rough_length(), Findings::default());
-        let account: Account = match (setup.engine, driver) {
-            (Engine::Fluid, Driver::Planner(mut planner)) => {
+        let shortest = simulation.rough_length();
+        let needs = |what: &str, engine: Engine| {
+            Err(Error::key("engine", format!("`{name}` {what}, so it needs the {engine} engine")))
+        };
+        let mut code = (setup.engine != Engine::Fluid).then(code);
+        let driver = match (setup.engine, driver, &code) {
+            (Engine::Chunk, Driver::Planner(planner), Some(code)) => {
+                Driver::Controller(dispatch::for_planner(planner, delay, &setup.swarm, code.coding()))
+            }
+            (Engine::Packet, Driver::Planner(planner), _) => {
+                Driver::Protocol(protocol::coordinate(planner, delay, setup))
+            }
+            (_, driver, _) => driver,
+        };
+        let mut findings = Findings::default();
+        let account = match (setup.engine, driver, code.as_deref_mut()) {
+            (_, Driver::Planner(mut planner), _) => {
                 let account = fluid::run(setup, planner.as_mut(), delay, shortest, observers)?;
                 planner.report(&mut findings);
                 account
             }
-            (Engine::Fluid, Driver::Controller(_)) => {
-                return Err(Error::key(
-                    "engine",
-                    format!("`{name}` decides chunk by chunk, so it needs the chunk engine"),
-                ));
-            }
-            (Engine::Chunk, driver) => {
-                let mut code = code();
-                let mut controller = match driver {
-                    Driver::Controller(controller) => controller,
-                    Driver::Planner(planner) => dispatch::for_planner(planner, delay, &setup.swarm, code.coding()),
-                };
-                let parts = chunk::Parts { controller: controller.as_mut(), code: code.as_mut(), verifier };
-                let account = chunk::run(setup, parts, shortest, observers)?;
+            (Engine::Chunk, Driver::Controller(mut controller), Some(code)) => {
+                let account = chunk::run(
+                    setup,
+                    chunk::Parts { controller: controller.as_mut(), code, verifier },
+                    shortest,
+                    observers,
+                )?;
                 controller.report(&mut findings);
                 account
             }
+            (Engine::Packet, Driver::Protocol(protocols), Some(code)) => {
+                let is_best_effort = scheme.is_some_and(|scheme| scheme.is_best_effort());
+                let parts = packet::Parts { protocols, code, verifier, congestion: self.congestion, is_best_effort };
+                packet::run(setup, parts, shortest, observers, &mut findings)?
+            }
+            (_, Driver::Controller(_), _) => return needs("decides chunk by chunk", Engine::Chunk),
+            (_, Driver::Protocol(_), _) => return needs("is a protocol of messages", Engine::Packet),
         };
 
         let mut outcome = account.into_outcome(setup);

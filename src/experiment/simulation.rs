@@ -4,13 +4,18 @@ use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
-use crate::code::CodeFamily;
+use crate::code::{CodeFamily, Coding};
 use crate::entry::Entry;
 use crate::error::{Error, Result, suggest};
-use crate::model::{Bounds, Setup, Swarm};
+use crate::limits;
+use crate::model::{Bounds, Engine, Setup, Swarm, Units};
+use crate::protocol::COORDINATED_HEADER;
 use crate::scenario::{Portable, Role, Scenario};
-use crate::scheme::{Registry, Scheme};
+use crate::scheme::{Registry, Scheme, Sends};
 use crate::theory::best_bound;
+
+/// The most chunks that the packet engine cuts a file into by itself, under a code that recodes.
+const RECODED_CHUNKS: u32 = 256;
 
 /// A checked scenario with its peers drawn, ready to run any number of times.
 #[derive(Clone)]
@@ -42,17 +47,49 @@ impl Simulation {
     /// The same for a scenario that may name schemes and codes of your own.
     pub fn with_registry(scenario: &Scenario, registry: &Registry) -> Result<Self> {
         let resolve = || {
-            let (mut setup, input_warnings) = scenario.resolve(registry.vocabulary())?;
+            let (setup, input_warnings) = scenario.resolve(registry.vocabulary())?;
             let scheme = read(scenario, &setup, Role::Controller, registry.schemes(), setup.controller)?.1;
-            if !scenario.gives(Role::Code, "kind") {
-                setup.code = scheme.sends().default_code();
-            }
             let code = read(scenario, &setup, Role::Code, registry.codes(), setup.code)?.1;
             check_other_kinds(scenario, &setup, Role::Controller, registry.schemes(), setup.controller)?;
-            check_other_kinds(scenario, &setup, Role::Code, registry.codes(), setup.code)?;
-            Ok(Self { scenario: scenario.clone(), registry: registry.clone(), setup, scheme, code, input_warnings })
+            let mut simulation =
+                Self { scenario: scenario.clone(), registry: registry.clone(), setup, scheme, code, input_warnings };
+            simulation
+                .take_the_schemes_defaults(scenario.gives("code", "kind"), scenario.gives("transport", "kind"))?;
+            check_other_kinds(scenario, &simulation.setup, Role::Code, registry.codes(), simulation.setup.code)?;
+            Ok(simulation)
         };
         resolve().map_err(|error| scenario.locate(error))
+    }
+
+    /// Lets the scheme choose the code and the transport unless they are to be kept, and cut the file if nothing else does.
+    fn take_the_schemes_defaults(&mut self, keeps_code: bool, keeps_transport: bool) -> Result<()> {
+        if !keeps_code {
+            (self.setup.code, self.code) = self.code_named(self.scheme.sends().default_code())?;
+        }
+        if let Some(&own) = self.scheme.transports(self.coding()).first().filter(|_| !keeps_transport) {
+            self.setup.packets.transport = own;
+        }
+        let is_cut = self.scenario.gives("file", "chunks") || self.scenario.gives("file", "chunk_size");
+        if self.setup.engine == Engine::Packet && self.setup.swarm.units == Units::Physical && !is_cut {
+            let cut = self.scenario.clone().with("file.chunks", self.natural_chunks())?;
+            self.setup.swarm = cut.resolve(self.registry.vocabulary())?.0.swarm;
+        }
+        Ok(())
+    }
+
+    fn natural_chunks(&self) -> u32 {
+        let (setup, packets) = (&self.setup, &self.setup.packets);
+        let headers = 8.0 * f64::from(u32::from(packets.transport.header()) + COORDINATED_HEADER) + setup.header;
+        let packetful = ((f64::from(packets.mtu) - headers / 8.0).floor() * 8.0).max(8.0 * 64.0);
+        let own = self.scheme.chunk_size(setup);
+        // Every recoded chunk carries a coefficient for each of the file's.
+        let most = if self.coding() == Coding::Recoded && own.is_none() { RECODED_CHUNKS } else { limits::CHUNKS };
+        ((setup.swarm.size / own.unwrap_or(packetful) * (1.0 - 1e-12)).ceil() as u32).clamp(1, most)
+    }
+
+    /// What the chunks of a run are.
+    pub(super) fn coding(&self) -> Coding {
+        if self.scheme.sends() == Sends::Pieces { Coding::Pieces } else { self.code.coding() }
     }
 
     /// The file and the nodes.
@@ -70,15 +107,15 @@ impl Simulation {
         best_bound::bounds_of(&self.setup)
     }
 
-    /// The same peers under the scheme `name`, with the scenario's code if it can use it and else with its own.
+    /// The same peers under the scheme `name`, with the scenario's code and transport if it can use them and else with its own.
     pub(super) fn under(&self, name: &str) -> Result<Self> {
         let mut variant = self.clone();
         (variant.setup.controller, variant.scheme) =
             read(&self.scenario, &self.setup, Role::Controller, self.registry.schemes(), name)?;
-        let sends = variant.scheme.sends();
-        if !(self.scenario.gives(Role::Code, "kind") && sends.accepts(self.code.coding())) {
-            (variant.setup.code, variant.code) = self.code_named(sends.default_code())?;
-        }
+        let keeps_code = self.scenario.gives("code", "kind") && variant.scheme.sends().accepts(self.code.coding());
+        let can_keep_transport = variant.scheme.transports(variant.coding()).contains(&self.setup.packets.transport);
+        variant
+            .take_the_schemes_defaults(keeps_code, self.scenario.gives("transport", "kind") && can_keep_transport)?;
         Ok(variant)
     }
 
@@ -116,7 +153,7 @@ fn check_other_kinds<T: ?Sized>(
     entries: &[Entry<T>],
     chosen: &str,
 ) -> Result<()> {
-    for key in entries.iter().flat_map(|entry| &entry.keys).filter(|key| scenario.gives(role, key.name)) {
+    for key in entries.iter().flat_map(|entry| &entry.keys).filter(|key| scenario.gives(role.table(), key.name)) {
         let users = || entries.iter().filter(|entry| entry.keys.iter().any(|own| own.name == key.name));
         if users().all(|entry| entry.name != chosen) {
             let readings = users().map(|entry| read(scenario, setup, role, entries, entry.name).map(drop));

@@ -18,6 +18,14 @@ impl Findings {
         self.fields.push((name.into(), value));
     }
 
+    /// Adds `value` to the field `name`, which starts at 0. Each node of a protocol can add its part.
+    pub fn add(&mut self, name: &str, value: f64) {
+        match self.fields.iter_mut().find(|field| field.0 == name) {
+            Some(field) => field.1 += value,
+            None => self.set(name, value),
+        }
+    }
+
     /// The value reported as `name`.
     pub fn get(&self, name: &str) -> Option<f64> {
         self.fields.iter().find(|field| field.0 == name).map(|field| field.1)

@@ -39,5 +39,6 @@ named! {
     pub enum Engine {
         Chunk = "chunk", "Whole chunks through uplink and downlink queues";
         Fluid = "fluid", "Infinitely divisible data, epoch by epoch";
+        Packet = "packet", "Packets over UDP or TCP, between nodes that know only what has reached them";
     }
 }

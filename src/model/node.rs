@@ -75,6 +75,10 @@ pub struct Node {
     pub(crate) leave: Seconds,
     /// Times offline between `join` and `leave`, in order.
     pub(crate) absences: Box<[Interval]>,
+    /// From having a chunk to passing it on.
+    pub(crate) processing: Seconds,
+    /// Whether it passes anything on. Nobody else is told.
+    pub(crate) forwards: bool,
     pub(crate) holds: Part,
     pub(crate) wants: Part,
 }
@@ -92,6 +96,8 @@ impl Node {
             join: 0.0,
             leave: f64::INFINITY,
             absences: Box::default(),
+            processing: 0.0,
+            forwards: true,
             holds: 0..0,
             wants: 0..chunks,
         }

@@ -74,6 +74,9 @@ pub struct PeerOutcome {
     /// When it left for good, finished or not, if it did before the run ended.
     #[serde(default)]
     pub leave_time: Option<Seconds>,
+    /// In the packet engine, the bytes that it put on the wire.
+    #[serde(default)]
+    pub bytes_sent: Option<u64>,
 }
 
 /// Why a run ended.
@@ -81,7 +84,7 @@ pub struct PeerOutcome {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum RunStatus {
-    /// Every receiver finished or left.
+    /// Every receiver finished or left, or a protocol without repair has sent all that it will.
     #[default]
     Complete,
     /// Nothing more could happen, and some receivers lack the file.
@@ -198,6 +201,26 @@ pub struct Summary {
     /// Rises with each release that corrects results; 0 for the first.
     #[serde(default)]
     pub revision: u32,
+    /// In the packet engine, the transport that carried the chunks. The next nine fields are that engine's too.
+    pub transport: Option<String>,
+    /// Packets sent by any node.
+    pub packets: Option<u64>,
+    /// Packets dropped at a full queue.
+    pub packets_dropped: Option<u64>,
+    /// Packets lost at random.
+    pub packets_lost: Option<u64>,
+    /// Packets that TCP sent again.
+    pub retransmissions: Option<u64>,
+    /// Bytes that all nodes put on the wire.
+    pub bytes_sent: Option<u64>,
+    /// The part of them in packets that carry no data of the file.
+    pub control_bytes: Option<u64>,
+    /// The part of them that the source sent.
+    pub source_bytes_sent: Option<u64>,
+    /// The mean number of needless copies of the file that a receiver got.
+    pub duplicates: Option<f64>,
+    /// The mean number of hops of the chunks that receivers used.
+    pub mean_hops: Option<f64>,
     pub(crate) units: Units,
     /// The scheme's own fields.
     #[serde(flatten)]
@@ -270,6 +293,13 @@ impl Iteration {
     }
 }
 
+/// A named series over time, thinned for plotting.
+#[derive(Clone, Debug)]
+pub(crate) struct TimeSeries {
+    pub name: String,
+    pub points: Vec<(Seconds, f64)>,
+}
+
 /// Everything that a run produces.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -283,4 +313,7 @@ pub struct Outcome {
     pub(crate) timeline: Vec<Sample>,
     pub(crate) links: Vec<LinkLoad>,
     pub(crate) convergence: Vec<Iteration>,
+    /// From a stored trace of the packet engine, the widest windows and the deepest queues.
+    pub(crate) windows: Vec<TimeSeries>,
+    pub(crate) queues: Vec<TimeSeries>,
 }

@@ -8,7 +8,7 @@ use super::units::{Rate, Seconds};
 /// The peers that relays forward to, each with the share of a relay's chunks that it gets.
 ///
 /// Many relays use one audience, so the outer product (55), (56) of Xie et al. takes O(N) numbers.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Audience {
     /// From the largest share down.
     pub(crate) peers: Arc<[NodeId]>,
@@ -28,7 +28,7 @@ impl Audience {
 }
 
 /// A two-hop tree: the seeds feed `node`, which forwards to an audience.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Relay {
     pub node: NodeId,
     pub feed: Rate,
@@ -44,6 +44,26 @@ pub(crate) struct Relay {
 impl Relay {
     pub(crate) fn new(node: NodeId, feed: Rate, audience: usize, served: usize) -> Self {
         Self { node, feed, audience, served, full_share: 1.0, kept: 1.0 }
+    }
+
+    /// For the chunk at `position`, from 0 to 1, of all that one node is fed: its entry among the node's `entries`,
+    /// and the share that a member must exceed to get it.
+    pub(crate) fn pick(entries: &[Relay], position: f64) -> Option<(&Relay, f64)> {
+        let (last, earlier) = entries.split_last()?;
+        let mut point = position * entries.iter().map(|entry| entry.feed).sum::<Rate>();
+        let within = |entry: &&Relay| {
+            point < entry.feed || {
+                point -= entry.feed;
+                false
+            }
+        };
+        let entry = earlier.iter().find(within).unwrap_or(last);
+        Some((entry, (point / entry.feed).min(1.0 - f64::EPSILON) * entry.full_share))
+    }
+
+    /// How many of its audience's first members have a share above `threshold`.
+    pub(crate) fn reach(&self, audience: &Audience, threshold: f64) -> usize {
+        audience.shares[..self.served].partition_point(|&share| share > threshold)
     }
 }
 

@@ -3,6 +3,7 @@
 use super::kinds::Engine;
 use super::latency::Latency;
 use super::node::NodeId;
+use super::packets::{PacketSettings, Transport};
 use super::swarm::Swarm;
 use super::units::{Bits, Seconds};
 
@@ -26,6 +27,7 @@ pub struct Setup {
     pub(crate) charges_code_header: bool,
     pub(crate) latency: Latency,
     pub(crate) loss: Loss,
+    pub(crate) packets: PacketSettings,
 }
 
 impl Setup {
@@ -42,6 +44,11 @@ impl Setup {
     /// The engine that will run.
     pub fn engine(&self) -> Engine {
         self.engine
+    }
+
+    /// In the packet engine, the transport that the scenario names, or else the scheme's own.
+    pub fn transport(&self) -> Transport {
+        self.packets.transport
     }
 
     /// The seed of every random stream.

@@ -2,13 +2,13 @@
 
 use std::ops::RangeInclusive;
 
-use super::congestion::{CongestionControl, Cubic};
-use crate::model::{Loss, NodeId, Rate, Tick, Topology};
+use super::congestion::CongestionControl;
+use crate::model::{Loss, NodeId, Rate, Tick, Topology, Transport};
 
 /// Bytes of IPv4 and UDP headers.
-pub(crate) const UDP_HEADER: u16 = 28;
+pub(crate) const UDP_HEADER: u16 = Transport::Udp.header();
 /// Bytes of IPv4 and TCP headers, with timestamps.
-pub(crate) const TCP_HEADER: u16 = 52;
+pub(crate) const TCP_HEADER: u16 = Transport::Tcp.header();
 /// From an acknowledgement with three SACK blocks to the largest IPv4 packet.
 pub(crate) const MTU_RANGE: RangeInclusive<u16> = 80..=u16::MAX;
 
@@ -69,6 +69,7 @@ pub(crate) struct Config<'a> {
     pub seed: u64,
 }
 
+#[cfg(test)]
 impl Config<'_> {
     /// No delay or loss, buffers of 100 packets, an MTU of 1500 bytes, and CUBIC from 10 segments.
     pub(crate) fn new(hosts: Vec<Access>) -> Self {
@@ -80,7 +81,7 @@ impl Config<'_> {
             loss: Loss::default(),
             buffer: Buffer::Packets(100),
             mtu: 1500,
-            congestion: Box::new(|| Box::new(Cubic::default())),
+            congestion: Box::new(|| Box::new(super::Cubic::default())),
             initial_window: InitialWindow::Segments(10),
             reports_missed: true,
             seed: 0,

@@ -22,10 +22,11 @@ mod udp;
 
 pub use congestion::{Ack, Congestion, CongestionControl, Cubic, NewReno, Window};
 
-pub(crate) use config::{Access, Buffer, Capacity, Config, InitialWindow, MTU_RANGE, TCP_HEADER, UDP_HEADER};
+pub(crate) use config::{Access, Buffer, Config, InitialWindow};
 pub(crate) use event::{Class, Event, Miss};
-pub(crate) use fabric::Counters;
 pub(crate) use network::{Network, TimerId};
 pub(crate) use observer::{Captured, FlowSample, Observer, QueueId};
 pub(crate) use pcap::Capture;
-pub(crate) use time::{MILLISECOND, SECOND, seconds, ticks};
+pub(crate) use time::{SECOND, seconds, ticks};
+#[cfg(test)]
+use {fabric::Counters, time::MILLISECOND};

@@ -9,6 +9,7 @@ mod run_page;
 mod run_plots;
 pub(crate) mod sweep_files;
 mod sweep_page;
+pub(crate) mod tap;
 pub(crate) mod text;
 pub(crate) mod trace;
 

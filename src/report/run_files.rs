@@ -99,7 +99,10 @@ pub(crate) fn read(folder: &Path) -> Result<Outcome> {
     }
     let timeline: Vec<(f64, usize, usize, f64, Vec<f64>)> = read_rows(&folder.join("timeline.csv"), false, false)?;
     let links: Vec<LinkLoad> = read_rows(&folder.join("links.csv"), false, true)?;
+    let [windows, queues] = super::tap::read_curves(folder, summary.end_time)?;
     Ok(Outcome {
+        windows,
+        queues,
         // The first release wrote fewer statistics, and its peers give most of the others.
         summary: if summary.finished_share.is_none() { summary.with_statistics(&peers) } else { summary },
         peers: peers

@@ -50,6 +50,19 @@ pub(super) fn page(outcome: &Outcome) -> Page {
             &run_plots::bottlenecks(outcome),
         );
     }
+    if !outcome.windows.is_empty() {
+        let about = "The congestion windows of the TCP flows that opened theirs widest. flows.csv has every flow.";
+        page.section(
+            "windows",
+            "Congestion windows",
+            about,
+            &run_plots::curves(outcome, &outcome.windows, "window (segments)"),
+        );
+    }
+    if !outcome.queues.is_empty() {
+        let about = "The queues that grew deepest, as arriving packets found them. queues.csv has every queue.";
+        page.section("queues", "Queues", about, &run_plots::curves(outcome, &outcome.queues, "packets waiting"));
+    }
     if outcome.convergence.len() > 1 {
         let about = "The throughput of the trees found so far, and the dual bound that no packing can beat.";
         page.section("convergence", "Convergence of the tree search", about, &run_plots::convergence(outcome));

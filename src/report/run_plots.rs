@@ -1,7 +1,7 @@
 //! The plots of one run. Their size does not grow with the number of peers.
 
 use super::chart::{Axis, Chart, Heat, Panel, Series, Stroke};
-use crate::model::{Iteration, Outcome, PeerOutcome, Summary, Units};
+use crate::model::{Iteration, Outcome, PeerOutcome, Summary, TimeSeries, Units};
 
 const MOST_POINTS: usize = 400;
 const MOST_GROUPS: usize = 5;
@@ -204,4 +204,12 @@ pub(super) fn convergence(outcome: &Outcome) -> Chart {
         Series::new("dual bound", 1, Stroke::Bound, bound.collect()),
     ];
     Chart::single(Panel::new(Axis::whole("iteration"), Axis::linear(&rate_label("throughput", outcome)), series))
+}
+
+pub(super) fn curves(outcome: &Outcome, curves: &[TimeSeries], label: &str) -> Chart {
+    let series = curves
+        .iter()
+        .enumerate()
+        .map(|(style, curve)| Series::new(&curve.name, style, Stroke::Line, curve.points.clone()));
+    Chart::single(Panel::new(time_axis("time", outcome), Axis::linear(label), series.collect()))
 }

@@ -166,6 +166,9 @@ fn axis_label(field: &str, units: Units) -> String {
         "share_by_deadline" => "receivers with the file by the deadline (%)".into(),
         "weight_by_deadline" => "weight with the file by the deadline (%)".into(),
         "left" => "receivers that left unfinished".into(),
+        "duplicates" => "needless copies of the file at a peer".into(),
+        "packets" | "packets_dropped" | "packets_lost" | "retransmissions" | "bytes_sent" | "control_bytes"
+        | "mean_hops" => field.replace('_', " "),
         "cross_isp_traffic" => format!("cross-ISP traffic ({size})"),
         "deliveries" | "lost" | "finished" | "unfinished" => field.into(),
         _ => format!("{} ({time})", field.replace('_', " ")),
@@ -188,6 +191,7 @@ fn plotted(chosen: Option<&str>, has_unfinished: bool) -> Vec<&str> {
         "last_finish",
         "overhead",
         "left",
+        "bytes_sent",
     ];
     let mut fields = Vec::new();
     for field in early.into_iter().chain(honest).chain(chosen).chain(usual) {

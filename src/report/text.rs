@@ -50,7 +50,8 @@ pub(crate) fn headline(summary: &Summary) -> String {
     let how = if summary.engine == Engine::Fluid.to_string() {
         "fluid engine".into()
     } else {
-        format!("{} chunks, code {code}", summary.chunks)
+        let over = summary.transport.as_ref().map_or(String::new(), |transport| format!(", packets over {transport}"));
+        format!("{} chunks, code {code}{over}", summary.chunks)
     };
     format!(
         "{}: {} peers, file of {}, {how}, seed {}",
@@ -178,13 +179,28 @@ pub(crate) fn summary_rows(summary: &Summary) -> Vec<Vec<String>> {
         row("last finish", time(summary.last_finish), String::new()),
     ]);
     rows.extend(bound_rows(&summary.bounds, summary.units, Some(summary)));
-    if summary.engine == Engine::Chunk.to_string() {
+    if summary.engine != Engine::Fluid.to_string() {
         let overhead = or_dash(summary.overhead, |overhead| format!("{:.2}%", 100.0 * overhead));
         rows.push(row(
             "deliveries",
             summary.deliveries.to_string(),
             format!("reception overhead {overhead}, {} lost, {} dropped", summary.lost, summary.dropped),
         ));
+    }
+    if let (Some(packets), Some(bytes)) = (summary.packets, summary.bytes_sent) {
+        let [dropped, lost, resent, control] =
+            [summary.packets_dropped, summary.packets_lost, summary.retransmissions, summary.control_bytes]
+                .map(Option::unwrap_or_default);
+        rows.push(row(
+            "packets",
+            packets.to_string(),
+            format!("{dropped} dropped at full queues, {lost} lost, {resent} sent again"),
+        ));
+        let [duplicates, hops] =
+            [summary.duplicates, summary.mean_hops].map(|value| or_dash(value, |value| significant(value, 3)));
+        let share = 100.0 * control as f64 / bytes.max(1) as f64;
+        let remark = format!("{share:.2}% control; {duplicates} needless copies a peer; {hops} hops in the mean");
+        rows.push(row("on the wire", summary.units.size(8.0 * bytes as f64), remark));
     }
     if let (Some(traffic), Some(ratio)) = (summary.cross_isp_traffic, summary.cross_isp_ratio) {
         rows.push(row(

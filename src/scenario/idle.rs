@@ -1,9 +1,10 @@
 //! Keys that a scenario sets and its run has no use for.
 
-use super::key::Role;
+use super::key::{Key, Role};
+use super::keys;
 use super::vocabulary::Vocabulary;
 use super::written::Scenario;
-use crate::model::Setup;
+use crate::model::{Engine, Setup, Transport};
 
 impl Scenario {
     /// A warning for each key that a run of `setup` has no use for.
@@ -23,6 +24,21 @@ impl Scenario {
                     let users = users.join("` or `");
                     warnings.push(format!("`{table}.{key}` has no effect unless `{table}.kind` is `{users}`"));
                 }
+            }
+        }
+        let is_set = |table: &str, keys: &[Key], name: &str| {
+            let default = keys.iter().find(|key| key.name == name).and_then(|key| key.default);
+            given(table, name).is_some_and(|item| default != Some(&item.label()))
+        };
+        let network = ["jitter", "buffer", "mtu"].map(|key| ("network", keys::NETWORK, key));
+        let transport = keys::TRANSPORT.iter().map(|key| ("transport", keys::TRANSPORT, key.name));
+        for (table, _, key) in
+            network.into_iter().chain(transport).filter(|&(table, keys, key)| is_set(table, keys, key))
+        {
+            if setup.engine != Engine::Packet {
+                warnings.push(format!("`{table}.{key}` has no effect unless `engine` is `packet`"));
+            } else if table == "transport" && key != "kind" && setup.packets.transport != Transport::Tcp {
+                warnings.push(format!("`{table}.{key}` has no effect unless `transport.kind` is `tcp`"));
             }
         }
         if given("network", "burst").is_some() && setup.loss.mean() == 0.0 {

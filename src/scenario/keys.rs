@@ -2,7 +2,7 @@
 
 use super::key::Shape::*;
 use super::key::{Key, Role, Shape, key};
-use crate::model::{Engine, Named};
+use crate::model::{CongestionKind, Engine, Named, Transport};
 
 const PER_PEER: Shape = QuantityOr(VALUE);
 const DECIMAL: Key = key("decimal", Choice(&[".", ","]), "the file's decimal mark, where its numbers leave that open");
@@ -20,6 +20,7 @@ pub(crate) const SCENARIO: &[Key] = &[
     key("controller", Registered(Role::Controller), "who sends what to whom").or("{}"),
     key("code", Registered(Role::Code), "how the file is coded").or("{}"),
     key("network", Table(NETWORK), "delay and loss between any two nodes").or("{}"),
+    key("transport", Table(TRANSPORT), "how the packet engine carries chunks").or("{}"),
     key("topology", Table(TOPOLOGY), "the network between the access links"),
     key("sweep", Table(SWEEP), "the grid that `sweep` runs"),
 ];
@@ -94,6 +95,15 @@ pub(crate) const NETWORK: &[Key] = &[
     key("latency", Quantity, "the one-way delay").or("0"),
     key("loss", QuantityOr(LOSS), "the probability of losing a chunk, or a Gilbert-Elliott channel").or("0"),
     key("burst", Quantity, "the mean number of chunks lost in a row"),
+    key("jitter", Quantity, "the most that a packet is delayed beyond the latency").or("0"),
+    key("buffer", Quantity, "what may wait in each link's queue: packets, a time at its rate, or \"inf\"").or("100"),
+    key("mtu", Quantity, "the largest packet, with IP and transport headers").or("1500 B"),
+];
+
+pub(crate) const TRANSPORT: &[Key] = &[
+    key("kind", Choice(Transport::NAMES), "by default the scheme's own, and udp under a rateless code"),
+    key("congestion", Choice(CongestionKind::NAMES), "TCP's congestion control").or("cubic"),
+    key("initial_window", Quantity, "segments; \"inf\" stands for connections that are open and warm").or("10"),
 ];
 
 pub(crate) const LOSS: &[Key] = &[

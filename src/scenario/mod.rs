@@ -12,6 +12,7 @@ pub(crate) mod key;
 mod keys;
 mod network;
 mod overrides;
+mod packets;
 mod peers;
 mod portable;
 mod reader;

@@ -73,7 +73,15 @@ impl Portable {
 
     /// `document` with every default written out, and every path pointing at a copy under `inputs/`.
     fn new(scenario: &Scenario, mut document: Item, vocabulary: &Vocabulary) -> Result<Self> {
+        let is_packet = |engine: &Item| engine.label().trim().eq_ignore_ascii_case("packet");
+        let varied = ["sweep", "vary", "engine"].iter().try_fold(&document, |item, name| item.child(name));
+        let has_packets =
+            document.child("engine").into_iter().chain(varied.into_iter().flat_map(Item::items)).any(is_packet);
         fill_defaults(&mut document, keys::SCENARIO, vocabulary);
+        // There the scheme cuts the file, unless the scenario does.
+        if has_packets && !scenario.gives("file", "chunks") {
+            document.child_or_new("file").remove("chunks");
+        }
         let mut portable = Self { text: String::new(), document: document.clone(), inputs: Vec::new() };
         portable.relocate(scenario, &mut document, Shape::Table(keys::SCENARIO))?;
         let root = document.clone();

@@ -7,7 +7,7 @@ use super::reading::Dimension;
 use super::section::{Field, Section};
 use super::vocabulary::Vocabulary;
 use super::written::Scenario;
-use super::{keys, network, topology};
+use super::{keys, network, packets, topology};
 use crate::error::Result;
 use crate::limits;
 use crate::model::{Bits, FORMAT, Latency, Node, NodeId, Seconds, Setup, Swarm};
@@ -41,6 +41,7 @@ impl Scenario {
             charges_code_header: true,
             latency: Latency::uniform(reader.quantity(&network.get("latency")?, Dimension::Time, Allow::Zero)?),
             loss: network::loss(&network)?,
+            packets: packets::read(&reader, &network, &top.get("transport")?)?,
             swarm,
         };
         Ok((setup, reader.warnings.into_inner()))

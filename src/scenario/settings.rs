@@ -118,8 +118,8 @@ impl Scenario {
         read(&Settings { reader, section: Section { table: top.get(role.table())?, keys }, swarm: &setup.swarm })
     }
 
-    /// Whether the table of `role` has `key`.
-    pub(crate) fn gives(&self, role: Role, key: &str) -> bool {
-        self.document.child(role.table()).is_some_and(|table| table.child(key).is_some())
+    /// Whether `table` has `key`.
+    pub(crate) fn gives(&self, table: &str, key: &str) -> bool {
+        self.document.child(table).is_some_and(|table| table.child(key).is_some())
     }
 }

@@ -4,7 +4,8 @@ use crate::code::Coding;
 use crate::controller::{Controller, Planner};
 use crate::entry::Workload;
 use crate::error::Result;
-use crate::model::{Engine, Named, Setup};
+use crate::model::{Bits, Engine, Named, Setup, Transport};
+use crate::protocol::Protocols;
 
 /// A way of spreading the file, with its keys read. Only [`Scheme::build`] is required.
 pub trait Scheme: Send + Sync {
@@ -19,6 +20,21 @@ pub trait Scheme: Send + Sync {
     /// The engines that it runs in.
     fn engines(&self) -> &[Engine] {
         Engine::CHOICES
+    }
+
+    /// In the packet engine, the transports that it can use under `coding`. The first is its default.
+    fn transports(&self, coding: Coding) -> &[Transport] {
+        if coding == Coding::Pieces { &[Transport::Tcp, Transport::Udp] } else { &[Transport::Udp, Transport::Tcp] }
+    }
+
+    /// In the packet engine, its largest chunk where the scenario does not cut the file. `None` fills a packet.
+    fn chunk_size(&self, _setup: &Setup) -> Option<Bits> {
+        None
+    }
+
+    /// Whether it may leave peers short of the file by design, which is then a result and no stall.
+    fn is_best_effort(&self) -> bool {
+        false
     }
 
     /// Whether its rates never change, so that `static_bound` is its yardstick.
@@ -64,6 +80,8 @@ pub enum Driver<'a> {
     Planner(Box<dyn Planner + 'a>),
     /// Decisions chunk by chunk, for the chunk engine.
     Controller(Box<dyn Controller + 'a>),
+    /// A protocol at each node, for the packet engine.
+    Protocol(Protocols<'a>),
 }
 
 /// What a scheme's chunks must be.

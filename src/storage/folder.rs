@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 /// Lists the files that fountainsim wrote, which are the only ones that it removes.
 const MANIFEST: &str = ".fountainsim";
 /// Any of these marks earlier results, even without the manifest.
-const MARKERS: [&str; 15] = [
+const MARKERS: [&str; 18] = [
     "summary.json",
     "peers.csv",
     "scenario.toml",
@@ -19,6 +19,9 @@ const MARKERS: [&str; 15] = [
     "convergence.csv",
     "epochs.csv",
     "transfers.csv",
+    "flows.csv",
+    "queues.csv",
+    "capture.pcap",
     "runs.csv",
     "points.csv",
     "sweep.json",

@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 use crate::common::*;
 
 const SCENARIOS: [&str; 5] = ["plain", "downlinks", "churn", "loss", "topology"];
-const ENGINES: [&str; 2] = ["fluid", "chunk"];
+const ENGINES: [&str; 3] = ["fluid", "chunk", "packet"];
 /// Between them these take a code down every path of the engines.
 const CODED: [&str; 3] = ["mutualcast", "dynamic-rateless", "cascade"];
 const VARIANTS: [&str; 3] =
@@ -62,6 +62,7 @@ fn results_are_byte_for_byte_what_they_were() {
         for controller in CODED {
             cases.extend(codes.iter().map(|code| (scenario, "chunk", controller, code.as_str())));
         }
+        cases.extend(codes.iter().map(|code| (scenario, "packet", "dynamic-rateless", code.as_str())));
     }
     let now: String =
         cases.par_iter().map(|&(scenario, engine, controller, code)| pin(scenario, engine, controller, code)).collect();

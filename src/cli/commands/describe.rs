@@ -132,7 +132,7 @@ pub(in crate::cli) fn check(input: &Input, registry: &Registry, terminal: &Termi
             &format!("{} with the code {}, in the {} engine", setup.controller, setup.code, setup.engine),
         ]));
         let work =
-            if setup.engine == Engine::Chunk { format!("{:.0} deliveries, ", cost.deliveries) } else { String::new() };
+            if setup.engine != Engine::Fluid { format!("{:.0} deliveries, ", cost.deliveries) } else { String::new() };
         rows.push(row([
             &"cost",
             &format!(

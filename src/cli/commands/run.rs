@@ -11,6 +11,8 @@ use crate::engine::{Observers, Trace};
 use crate::error::{Error, Result};
 use crate::experiment::Cost;
 use crate::experiment::Simulation;
+use crate::model::{Engine, NodeId};
+use crate::report::tap::Tap;
 use crate::report::trace::TraceFiles;
 use crate::report::{self, PAGE, run_files, text};
 use crate::scenario::grid::Grid;
@@ -30,6 +32,17 @@ pub(in crate::cli) fn run(arguments: &RunArguments, registry: &Registry, termina
     if Grid::read(&scenario, registry.vocabulary())?.is_some() {
         tracing::info!("`run` simulates the scenario once; `sweep` runs its [sweep]");
     }
+    let has_packets = simulation.setup.engine == Engine::Packet;
+    match arguments.pcap {
+        Some(_) if !has_packets => return Err(Error::input("`--pcap` needs `--engine packet`")),
+        Some(node) if node > simulation.swarm().peer_count() => {
+            return Err(Error::input(format!(
+                "`--pcap {node}`: the nodes are numbered 0 to {}",
+                simulation.swarm().peer_count()
+            )));
+        }
+        _ => {}
+    }
     let portable = simulation.portable()?;
     let mut folder = open_folder(&arguments.output, scenario.name())?;
     guard_inputs(&folder, &scenario, &portable)?;
@@ -38,9 +51,13 @@ pub(in crate::cli) fn run(arguments: &RunArguments, registry: &Registry, termina
     run_files::stage_scenario(&portable, &mut folder)?;
 
     let mut trace = arguments.trace.then(|| TraceFiles::new(&mut folder)).transpose()?;
+    let is_tapped = has_packets && (arguments.trace || arguments.pcap.is_some());
+    let tap = || Tap::new(&mut folder, &simulation.setup, arguments.trace, arguments.pcap.map(NodeId::new));
+    let mut tap = is_tapped.then(tap).transpose()?;
     let progress = terminal.progress(1000, 0, "");
     let observers = Observers {
         trace: trace.as_mut().map(|trace| trace as &mut dyn Trace),
+        tap: tap.as_mut().map(|tap| tap as _),
         progress: Some(&|part| progress.set_part(part)),
     };
     let outcome = simulation.custom().verify(arguments.verify).run_observed(observers)?;
@@ -49,6 +66,7 @@ pub(in crate::cli) fn run(arguments: &RunArguments, registry: &Registry, termina
     // The summary is printed even if the files cannot be written, so that the run is not lost.
     let written = trace
         .map_or(Ok(()), TraceFiles::finish)
+        .and_then(|()| tap.map_or(Ok(()), Tap::finish))
         .and_then(|()| run_files::stage(&outcome, &mut folder))
         .and_then(|()| folder.commit());
     let summary = &outcome.summary;
@@ -56,6 +74,11 @@ pub(in crate::cli) fn run(arguments: &RunArguments, registry: &Registry, termina
         format!("{}\n\n{}", text::headline(summary), text::columns(&text::summary_rows(summary)))
     })?;
     written?;
+    if has_packets && arguments.trace {
+        // The plots of windows and queues are drawn from the files.
+        let results = folder.path().to_owned();
+        report::stage_report(&results, &mut folder).and_then(|()| folder.commit())?;
+    }
     terminal.point_to(folder.path())?;
     Ok(outcome.diagnosis.map_or(Ending::Done, Ending::Stuck))
 }

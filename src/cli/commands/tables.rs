@@ -129,7 +129,7 @@ pub(in crate::cli) fn overhead(
             let name = match at {
                 0 => breakdown.bound.replace('_', " "),
                 1 => format!("fluid {}", simulation.setup.controller),
-                4 => format!("+ the code {}", simulation.setup.code),
+                _ if step.step == "code" => format!("+ the code {}", simulation.setup.code),
                 _ => format!("+ {}", step.step),
             };
             rows.push(row([

@@ -4,7 +4,7 @@ use crate::controller::tournament::Tournament;
 use crate::model::Rate;
 
 /// Multiples of this spread more evenly over [0, 1) than those of any other number.
-pub(super) const GOLDEN: f64 = 0.618_033_988_749_894_9;
+pub(crate) const GOLDEN: f64 = 0.618_033_988_749_894_9;
 
 /// A starting phase for flow number `index`, so that equal flows do not all fall due together.
 pub(crate) fn staggered(index: usize) -> f64 {

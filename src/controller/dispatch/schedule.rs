@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::fair_queue::{FairQueue, GOLDEN, staggered};
 use crate::controller::Context;
-use crate::model::{NodeId, Plan, Rate, Tick};
+use crate::model::{NodeId, Plan, Rate, Relay, Tick};
 
 /// What the pool's next chunk is for.
 #[derive(Clone, Copy)]
@@ -154,20 +154,12 @@ impl Schedule {
     /// golden ratio. `None` if the plan has no use for the relay.
     pub(super) fn fanout(&mut self, relay: NodeId) -> Option<Fanout> {
         let role = &mut self.roles[relay.index()];
-        let (last, earlier) =
-            self.plan.relays.get(role.first as usize..(role.first + role.count) as usize)?.split_last()?;
+        let entries =
+            self.plan.relays.get(role.first as usize..(role.first + role.count) as usize).filter(|_| role.count > 0)?;
         role.threshold = (role.threshold + GOLDEN).fract();
-        let mut point = role.threshold * role.feed;
-        let within = |entry: &&crate::model::Relay| {
-            point < entry.feed || {
-                point -= entry.feed;
-                false
-            }
-        };
-        let entry = earlier.iter().find(within).unwrap_or(last);
-        let threshold = (point / entry.feed).min(1.0 - f64::EPSILON) * entry.full_share;
+        let (entry, threshold) = Relay::pick(entries, role.threshold)?;
         let audience = &self.plan.audiences[entry.audience];
-        let count = audience.shares[..entry.served].partition_point(|&share| share > threshold);
+        let count = entry.reach(audience, threshold);
         self.rotation = (self.rotation + std::f64::consts::FRAC_1_SQRT_2).fract();
         let start = (self.rotation * count as f64) as usize;
         Some(Fanout { peers: Arc::clone(&audience.peers), count, start, passes_through: threshold >= entry.kept })

@@ -27,6 +27,7 @@ impl Engine<'_, '_> {
                 received: downlink.received,
                 useful: downlink.useful(),
                 sent: self.uplinks[id.index()].sent,
+                bytes_sent: None,
             }
         };
         let delay =

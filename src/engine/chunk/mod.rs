@@ -11,9 +11,7 @@ mod sending;
 mod state;
 mod timing;
 mod uplink;
-mod verify;
 
 pub(crate) use run::run;
 pub(crate) use state::Parts;
 pub(crate) use timing::clock_for;
-pub(crate) use verify::{PAYLOAD_BYTES, Verifier};

@@ -239,6 +239,7 @@ impl Fluid<'_> {
                 received: chunks(self.received[at].max(useful)),
                 useful: chunks(useful),
                 sent: chunks(self.sent[at]),
+                bytes_sent: None,
             }
         };
         let nodes: Vec<NodeAccount> = swarm.ids().map(node).collect();

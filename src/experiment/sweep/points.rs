@@ -5,7 +5,7 @@ use super::statistics::{Estimate, estimate};
 use crate::model::RunStatus;
 
 /// The summary fields that are averaged over replications.
-pub(super) const AVERAGED: [&str; 24] = [
+pub(super) const AVERAGED: [&str; 32] = [
     "finished_share",
     "survival_median",
     "weighted_sum_time",
@@ -24,6 +24,14 @@ pub(super) const AVERAGED: [&str; 24] = [
     "last_finish_bound",
     "lost",
     "cross_isp_traffic",
+    "packets",
+    "packets_dropped",
+    "packets_lost",
+    "retransmissions",
+    "bytes_sent",
+    "control_bytes",
+    "duplicates",
+    "mean_hops",
     "best_bound",
     "weighted_p50_time",
     "weighted_p67_time",

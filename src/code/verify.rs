@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use rand::Rng;
 
-use crate::code::{Code, Symbol};
+use super::interface::{Code, Symbol};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{NodeId, Swarm, Units};
 use crate::random;
@@ -27,7 +27,7 @@ pub(crate) struct Verifier {
     transfers: u64,
     /// Flips a bit in the transfer with this number, to show that verification can fail.
     corrupt: Option<u64>,
-    pub(super) verified: usize,
+    pub(crate) verified: usize,
 }
 
 impl Verifier {
@@ -48,7 +48,7 @@ impl Verifier {
     }
 
     /// Puts on the wire the sender's own copy of the symbol, or else what the encoder makes.
-    pub(super) fn send(&mut self, code: &mut dyn Code, symbol: Symbol, from: NodeId, to: NodeId) -> Result<()> {
+    pub(crate) fn send(&mut self, code: &mut dyn Code, symbol: Symbol, from: NodeId, to: NodeId) -> Result<()> {
         let inbox = &self.inboxes[from.index()];
         let own = inbox.index.get(&symbol.id).map(|&at| inbox.chunks[at].1.clone());
         let no_payload = || {
@@ -65,7 +65,7 @@ impl Verifier {
     }
 
     /// Takes a copy off the wire.
-    pub(super) fn take(&mut self, symbol: u64, from: NodeId, to: NodeId) -> Vec<u8> {
+    pub(crate) fn take(&mut self, symbol: u64, from: NodeId, to: NodeId) -> Vec<u8> {
         let Some((bytes, copies)) = self.wire.remove(&(symbol, from, to)) else { return Vec::new() };
         if copies > 1 {
             self.wire.insert((symbol, from, to), (bytes.clone(), copies - 1));
@@ -73,7 +73,7 @@ impl Verifier {
         bytes
     }
 
-    pub(super) fn keep(&mut self, peer: NodeId, symbol: u64, bytes: Vec<u8>) {
+    pub(crate) fn keep(&mut self, peer: NodeId, symbol: u64, bytes: Vec<u8>) {
         let inbox = &mut self.inboxes[peer.index()];
         inbox.index.entry(symbol).or_insert_with(|| {
             inbox.chunks.push((symbol, bytes));
@@ -82,7 +82,7 @@ impl Verifier {
     }
 
     /// Decodes what `peer` has, and compares it with the original.
-    pub(super) fn check(&mut self, code: &mut dyn Code, peer: NodeId, swarm: &Swarm) -> Result<()> {
+    pub(crate) fn check(&mut self, code: &mut dyn Code, peer: NodeId, swarm: &Swarm) -> Result<()> {
         let failure = |what: String| {
             Error::new(
                 ErrorKind::Verification,

@@ -1,10 +1,13 @@
 //! `client-server`: the source shares its uplink max-min fairly among those downloading.
 
+mod connections;
+
 use super::interface::{Driver, Scheme};
 use crate::controller::{Planner, State};
 use crate::entry::Entry;
 use crate::error::Result;
-use crate::model::{NodeId, Plan, Setup, Status, Swarm};
+use crate::model::{Bits, Engine, NodeId, Plan, Setup, Status, Swarm, Transport};
+use crate::protocol::Protocols;
 use crate::theory::water_fill::{Demand, fill};
 
 pub(super) fn entry() -> Entry<dyn Scheme> {
@@ -15,9 +18,22 @@ pub(super) fn entry() -> Entry<dyn Scheme> {
 
 struct ClientServer;
 
+fn uses_connections(setup: &Setup) -> bool {
+    setup.engine == Engine::Packet && setup.packets.transport == Transport::Tcp
+}
+
 impl Scheme for ClientServer {
     fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
-        Ok(Driver::Planner(Box::new(Shares::new(&setup.swarm))))
+        Ok(if uses_connections(setup) {
+            Driver::Protocol(Protocols::new(|_| connections::Connections::default()))
+        } else {
+            Driver::Planner(Box::new(Shares::new(&setup.swarm)))
+        })
+    }
+
+    /// A byte stream has no chunks, and large ones cost least to simulate.
+    fn chunk_size(&self, setup: &Setup) -> Option<Bits> {
+        (uses_connections(setup) && setup.code == "none").then_some(8.0 * 16384.0)
     }
 
     fn is_static(&self) -> bool {

@@ -1,0 +1,40 @@
+//! The network that a scenario describes.
+
+use crate::model::{CongestionKind, Node, QueueLimit, Setup};
+use crate::net::{Access, Buffer, Config, CongestionControl, Cubic, InitialWindow, NewReno, ticks};
+
+/// Makes the congestion control of one end of a connection.
+pub(crate) type Congestion<'a> = Box<dyn Fn() -> Box<dyn CongestionControl> + 'a>;
+
+/// `own` takes the place of the scenario's congestion control.
+pub(super) fn config<'a>(setup: &'a Setup, own: Option<Congestion<'a>>) -> Config<'a> {
+    let packets = &setup.packets;
+    Config {
+        hosts: setup.swarm.nodes.iter().map(access).collect(),
+        latency: Box::new(|from, to| ticks(setup.latency.between(from, to))),
+        topology: setup.swarm.topology.as_ref(),
+        jitter: ticks(packets.jitter),
+        loss: setup.loss,
+        buffer: match packets.buffer {
+            QueueLimit::Packets(count) => Buffer::Packets(count),
+            QueueLimit::Time(time) => Buffer::Time(ticks(time)),
+            QueueLimit::Unlimited => Buffer::Unlimited,
+        },
+        mtu: packets.mtu,
+        congestion: own.unwrap_or_else(|| match packets.congestion {
+            CongestionKind::NewReno => Box::new(|| Box::new(NewReno::default())),
+            CongestionKind::Cubic => Box::new(|| Box::new(Cubic::default())),
+        }),
+        initial_window: packets.initial_window.map_or(InitialWindow::Unlimited, InitialWindow::Segments),
+        reports_missed: true,
+        seed: setup.seed,
+    }
+}
+
+/// An uplink of zero says that the node passes no data on. It must still be able to acknowledge.
+fn access(node: &Node) -> Access {
+    Access {
+        uplink: if node.uplink > 0.0 { node.uplink } else { f64::INFINITY }.into(),
+        downlink: node.downlink.into(),
+    }
+}

@@ -1,0 +1,160 @@
+//! The packet engine's loop, and when it ends.
+
+use super::state::{Engine, Parts};
+use crate::engine::{Account, Observers};
+use crate::error::Result;
+use crate::model::{Findings, NEVER, RunStatus, Seconds, Setup, Status, Tick};
+use crate::net::{SECOND, seconds, ticks};
+
+/// Events between two looks at the progress.
+const EVENTS_PER_LOOK: u64 = 1 << 13;
+/// A run in which this many events in a row bring no receiver anything is going nowhere.
+const FRUITLESS_EVENTS: u64 = 50_000_000;
+/// So is one in which nothing does for this long, on links of any speed. TCP waits up to a minute between tries.
+const LEAST_PATIENCE: Tick = 300 * SECOND;
+/// After the last finish, chunks under way get at least this long to move.
+const LEAST_DRAINING: Tick = 5 * SECOND;
+
+/// Runs `parts` on `setup`. `shortest` is a rough length of the run.
+pub(crate) fn run(
+    setup: &Setup,
+    parts: Parts<'_>,
+    shortest: Seconds,
+    observers: Observers<'_>,
+    findings: &mut Findings,
+) -> Result<Account> {
+    let Parts { protocols, code, verifier, congestion, is_best_effort } = parts;
+    let parts = Parts { protocols, code, verifier, congestion, is_best_effort };
+    let mut engine = Engine::new(setup, parts, shortest, observers.trace, observers.tap.map(|tap| tap as _));
+    let (absent, present): (Vec<_>, Vec<_>) =
+        setup.swarm.ids().partition(|id| engine.status[id.index()] == Status::Offline);
+    absent.into_iter().for_each(|node| engine.disconnect(node));
+    present.into_iter().for_each(|node| engine.follow_roster(node));
+
+    let mut ending = engine.run_to_the_end(observers.progress)?;
+    if ending == RunStatus::Complete {
+        engine.drain()?;
+    } else if ending == RunStatus::Stalled && is_best_effort && engine.counts.fruitless_events <= FRUITLESS_EVENTS {
+        ending = RunStatus::Complete;
+    }
+    let cause = match engine.counts.fruitless_events {
+        0..=FRUITLESS_EVENTS => "The protocol sends them nothing more that they can use",
+        _ => "The protocol keeps sending, but nothing that it sends is of use to them",
+    };
+    Ok(engine.into_account(ending, cause, findings))
+}
+
+impl Engine<'_, '_> {
+    fn run_to_the_end(&mut self, progress: Option<&dyn Fn(f64)>) -> Result<RunStatus> {
+        let (setup, patience) = (self.wire.setup, self.patience());
+        let (stop, wanted) = (ticks(setup.stop_time), setup.deliveries() * (1.0 - setup.loss.mean()));
+        while self.roster.unresolved() > 0 {
+            let next_change = self.roster.next_change().unwrap_or(NEVER);
+            let giving_up = if next_change < NEVER { NEVER } else { (self.counts.last_gain + patience).min(NEVER) };
+            let (gains, boundary) = (self.counts.gains, next_change.min(giving_up).min(stop + 1));
+            let events = self.run_events(boundary)?;
+            progress.inspect(|report| report(self.counts.gains as f64 / wanted));
+            self.counts.fruitless_events =
+                if self.counts.gains > gains { 0 } else { self.counts.fruitless_events + events };
+            if self.counts.fruitless_events > FRUITLESS_EVENTS {
+                return Ok(RunStatus::Stalled);
+            }
+            match events {
+                1.. => {}
+                0 if next_change == NEVER && (self.wire.network.is_idle() || boundary == giving_up) => {
+                    return Ok(RunStatus::Stalled);
+                }
+                0 if boundary > stop => {
+                    self.wire.network.advance_to(stop);
+                    return Ok(RunStatus::Stopped);
+                }
+                0 => self.pass(boundary),
+            }
+        }
+        Ok(RunStatus::Complete)
+    }
+
+    /// Lets the chunks arrive that senders go on sending until they hear that all have finished: they are the waste.
+    fn drain(&mut self) -> Result<()> {
+        let first_join = self
+            .wire
+            .setup
+            .swarm
+            .receivers()
+            .map(|id| self.wire.setup.swarm.node(id).join)
+            .fold(f64::INFINITY, f64::min);
+        let grace = self.now().saturating_sub(ticks(first_join)).max(LEAST_DRAINING);
+        let end = (self.now() + 4 * grace.min(NEVER / 4)).min(ticks(self.wire.setup.stop_time));
+        let mut events = FRUITLESS_EVENTS;
+        self.counts.ended = self.now();
+        while self.wire.chunks_in_flight() > 0 && events > 0 {
+            let next_change = self.roster.next_change().unwrap_or(NEVER);
+            let boundary = next_change.min(end).min(self.counts.last_chunk.max(self.counts.ended) + grace);
+            match self.wire.next_event(boundary) {
+                Some(event) => self.handle(event),
+                None if boundary == next_change => self.pass(boundary),
+                None => break,
+            }
+            events -= 1;
+        }
+        self.check()
+    }
+
+    /// Runs events before `boundary` until it is time to look up, and says how many.
+    #[inline(never)]
+    fn run_events(&mut self, boundary: Tick) -> Result<u64> {
+        let mut events = 0;
+        self.is_interrupted = false;
+        while events < EVENTS_PER_LOOK
+            && !self.is_interrupted
+            && let Some(event) = self.wire.next_event(boundary)
+        {
+            self.handle(event);
+            events += 1;
+            if self.trace.is_some() {
+                self.trace_epochs();
+            }
+        }
+        self.check().map(|()| events)
+    }
+
+    fn trace_epochs(&mut self) {
+        let now = seconds(self.now());
+        if let (Some(trace), Some(epochs)) = (&mut self.trace, &mut self.wire.untraced_epochs) {
+            epochs.drain(..).for_each(|rates| trace.epoch(now, &rates));
+        }
+    }
+
+    fn check(&mut self) -> Result<()> {
+        self.wire.fault.take().map_or(Ok(()), Err)?;
+        self.trace.as_mut().map_or(Ok(()), |trace| trace.check())
+    }
+
+    /// Moves the clock to `boundary`, with no event before it, and has nodes join and leave there.
+    fn pass(&mut self, boundary: Tick) {
+        self.wire.network.advance_to(boundary);
+        self.sample();
+        while let Some(node) = self.roster.apply_next(self.now(), &mut self.status) {
+            self.counts.fruitless_events = 0;
+            self.follow_roster(node);
+        }
+        self.trace_epochs();
+    }
+
+    /// Ten times what a chunk could take over the slowest link, if it had to share that with one for every node.
+    fn patience(&self) -> Tick {
+        let (setup, swarm) = (self.wire.setup, &self.wire.setup.swarm);
+        let core = swarm.topology.iter().flat_map(|topology| &topology.links);
+        let rates = swarm
+            .nodes
+            .iter()
+            .flat_map(|node| [node.uplink, node.downlink])
+            .chain(core.clone().map(|link| link.capacity));
+        let slowest = rates.filter(|&rate| rate > 0.0).fold(f64::INFINITY, f64::min);
+        let sharing = 8.0 * self.wire.chunk_bytes(None) as f64 * swarm.nodes.len() as f64 / slowest;
+        let processing = swarm.nodes.iter().map(|node| node.processing).fold(0.0, f64::max);
+        let delays =
+            setup.latency.longest() + core.map(|link| link.latency).sum::<Seconds>() + processing + setup.replan_delay;
+        ticks(10.0 * (sharing + delays) / (1.0 - setup.loss.mean())).max(LEAST_PATIENCE)
+    }
+}

@@ -1,0 +1,97 @@
+//! All the nodes' instances of one protocol, behind a type that the engine can hold.
+
+use std::any::Any;
+
+use super::host::{Host, Outlet};
+use super::interface::Protocol;
+use super::payload::Arrival;
+use super::wire::Wire;
+use crate::model::{Bits, Findings, NodeId};
+
+/// The calls of [`Protocol`] that are not made for every chunk.
+pub(crate) enum Call {
+    Start,
+    Message(NodeId, Box<dyn Any>),
+    Timer(u32),
+    Ready(Outlet),
+    Processed(Arrival),
+    Closed(NodeId),
+    Farewell,
+}
+
+pub(crate) trait Nodes {
+    fn call(&mut self, node: NodeId, call: Call, wire: &mut Wire<'_>);
+
+    /// A chunk has arrived. It comes back unless it `is_processed` at once.
+    fn arrive(&mut self, node: NodeId, arrival: Arrival, is_processed: bool, wire: &mut Wire<'_>) -> Option<Arrival>;
+
+    /// Takes the node's report and drops its instance.
+    fn retire(&mut self, node: NodeId, findings: &mut Findings);
+}
+
+/// A [`Protocol`] for every node.
+pub struct Protocols<'a> {
+    pub(crate) nodes: Box<dyn Nodes + 'a>,
+    pub(crate) header: Bits,
+}
+
+impl<'a> Protocols<'a> {
+    /// `make` gives a node its instance when it first comes online.
+    pub fn new<P: Protocol + 'a>(make: impl FnMut(NodeId) -> P + 'a) -> Self {
+        Self { nodes: Box::new(Instances { make, instances: Vec::new() }), header: 0.0 }
+    }
+
+    /// Adds the protocol's own header of `bytes` bytes to every chunk.
+    pub fn with_header(self, bytes: u32) -> Self {
+        Self { header: 8.0 * f64::from(bytes), ..self }
+    }
+}
+
+struct Instances<P, F> {
+    make: F,
+    /// Boxed, so that a node that has gone costs one word.
+    instances: Vec<Option<Box<P>>>,
+}
+
+impl<P: Protocol, F: FnMut(NodeId) -> P> Instances<P, F> {
+    #[inline]
+    fn of(&mut self, node: NodeId) -> &mut P {
+        if self.instances.len() <= node.index() {
+            self.instances.resize_with(node.index() + 1, || None);
+        }
+        self.instances[node.index()].get_or_insert_with(|| Box::new((self.make)(node)))
+    }
+}
+
+impl<P: Protocol, F: FnMut(NodeId) -> P> Nodes for Instances<P, F> {
+    fn call(&mut self, node: NodeId, call: Call, wire: &mut Wire<'_>) {
+        let (protocol, host) = (self.of(node), &mut Host::new(wire, node));
+        match call {
+            Call::Start => protocol.start(host),
+            Call::Message(from, message) => {
+                protocol.message(from, *message.downcast().expect("a host sends only its protocol's messages"), host);
+            }
+            Call::Timer(token) => protocol.timer(token, host),
+            Call::Ready(outlet) => protocol.ready(outlet, host),
+            Call::Processed(arrival) => protocol.chunk(arrival, host),
+            Call::Closed(peer) => protocol.closed(peer, host),
+            Call::Farewell => protocol.farewell(host),
+        }
+    }
+
+    fn arrive(&mut self, node: NodeId, arrival: Arrival, is_processed: bool, wire: &mut Wire<'_>) -> Option<Arrival> {
+        let (protocol, host) = (self.of(node), &mut Host::new(wire, node));
+        protocol.noticed(&arrival, host);
+        if !is_processed {
+            return Some(arrival);
+        }
+        protocol.chunk(arrival, host);
+        None
+    }
+
+    fn retire(&mut self, node: NodeId, findings: &mut Findings) {
+        if let Some(mut protocol) = self.instances.get_mut(node.index()).and_then(Option::take) {
+            protocol.report(findings);
+        }
+    }
+}

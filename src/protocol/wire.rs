@@ -1,0 +1,117 @@
+//! The network and the books together: what hosts act on, and the engine reads.
+
+use std::any::Any;
+use std::collections::VecDeque;
+use std::rc::Rc;
+
+use super::holdings::{Holdings, Transmission};
+use crate::error::Error;
+use crate::model::{NodeId, Rate, Setup, Tick};
+use crate::net::{Event, Network};
+use crate::random::Random;
+
+/// What the network carries.
+pub(crate) enum Envelope {
+    Chunk {
+        copy: Transmission,
+        tag: u64,
+        sent_at: Tick,
+        /// Over TCP, a reference that counts it, since a connection that closes drops its messages without a word.
+        counted: Option<Rc<()>>,
+    },
+    Message(Box<dyn Any>),
+}
+
+/// What one of the network's timers is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Reminder {
+    Protocol(u32),
+    /// The node's oldest unprocessed chunk may be passed on.
+    Processed,
+    /// A node that starts with the file has prepared it.
+    Prepared,
+    /// A departing node's last datagram has left.
+    Departed,
+}
+
+impl Reminder {
+    const OF_THE_ENGINE: [Self; 3] = [Self::Processed, Self::Prepared, Self::Departed];
+
+    pub(crate) fn token(self) -> u64 {
+        match self {
+            Self::Protocol(token) => token.into(),
+            Self::Processed => 1 << 32,
+            Self::Prepared => 2 << 32,
+            Self::Departed => 3 << 32,
+        }
+    }
+
+    pub(crate) fn of(token: u64) -> Self {
+        (token >> 32).checked_sub(1).map_or(Self::Protocol(token as u32), |own| Self::OF_THE_ENGINE[own as usize])
+    }
+}
+
+pub(crate) struct Wire<'a> {
+    pub setup: &'a Setup,
+    pub network: Network<'a, Envelope>,
+    pub holdings: Holdings<'a>,
+    /// The bytes that a chunk carries beside its part of the file.
+    pub(super) header: u64,
+    /// By node, once it has drawn a number.
+    pub(super) random: Vec<Option<Box<Random>>>,
+    /// Chunks under way by UDP, and the reference that those by TCP hold.
+    pub datagram_chunks: u64,
+    pub(super) streamed_chunks: Rc<()>,
+    /// For the summary and the trace: the plans made, and the rates of those not yet written.
+    pub epochs: u64,
+    pub untraced_epochs: Option<Vec<Vec<Rate>>>,
+    /// Messages that go round the network, when news is instant.
+    pub instant: VecDeque<Event<Envelope>>,
+    pub fault: Option<Error>,
+}
+
+impl<'a> Wire<'a> {
+    /// `header` is in bytes.
+    pub(crate) fn new(setup: &'a Setup, network: Network<'a, Envelope>, holdings: Holdings<'a>, header: u64) -> Self {
+        Self {
+            setup,
+            network,
+            holdings,
+            header,
+            random: setup.swarm.ids().map(|_| None).collect(),
+            datagram_chunks: 0,
+            streamed_chunks: Rc::default(),
+            epochs: 0,
+            untraced_epochs: None,
+            instant: VecDeque::new(),
+            fault: None,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn next_event(&mut self, limit: Tick) -> Option<Event<Envelope>> {
+        if self.instant.is_empty() { self.network.next_event(limit) } else { self.instant.pop_front() }
+    }
+
+    #[cold]
+    pub(crate) fn fail(&mut self, fault: Error) {
+        self.fault.get_or_insert(fault);
+    }
+
+    pub(crate) fn chunks_in_flight(&self) -> u64 {
+        self.datagram_chunks + Rc::strong_count(&self.streamed_chunks) as u64 - 1
+    }
+
+    /// The whole bytes of a chunk with its header. The file's own pieces add up to its size exactly.
+    pub(crate) fn chunk_bytes(&self, piece: Option<u32>) -> u64 {
+        let (file, chunks) = ((self.setup.swarm.size / 8.0).ceil() as u64, u64::from(self.setup.swarm.chunks));
+        let is_longer = piece.map_or(file % chunks > 0, |piece| u64::from(piece) < file % chunks);
+        file / chunks + u64::from(is_longer) + self.header
+    }
+
+    /// A node without an uplink sends messages free of charge, and no chunks.
+    pub(crate) fn passes_data_on(&self, node: NodeId) -> bool {
+        let node = self.setup.swarm.node(node);
+        node.forwards && node.uplink > 0.0
+    }
+}
