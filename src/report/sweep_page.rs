@@ -12,6 +12,7 @@ use crate::scenario::grid::number_of;
 const MOST_PANELS: usize = 9;
 const MOST_ROWS: usize = 200;
 const MOST_POINTS: usize = 500;
+const ABOUT_SURVIVAL: &str = "An estimate of the median if nobody left or was cut off. Where few finish, it rests on the few who stayed longest, and a run has none if those too went unfinished; the share that finished is then the safer guide.";
 const IN_PER_CENT: [&str; 4] = ["overhead", "finished_share", "share_by_deadline", "weight_by_deadline"];
 
 /// By position on the `across` axis, the grid points of a curve with their places along x.
@@ -141,7 +142,7 @@ impl<'a> Layout<'a> {
                 let mut all: Vec<_> = curves.values().flat_map(|curve| means(&estimates(curve, bound))).collect();
                 all.sort_by(|a, b| a.0.total_cmp(&b.0));
                 all.dedup();
-                let is_shared = all.windows(2).all(|pair| pair[0].0 < pair[1].0);
+                let is_shared = !all.is_empty() && all.windows(2).all(|pair| pair[0].0 < pair[1].0);
                 series.extend(is_shared.then(|| Series::new(&bound.replace('_', " "), style, Stroke::Bound, all)));
             }
             let ys: Vec<f64> = series.iter().flat_map(|series| &series.points).map(|point| point.1).collect();
@@ -249,12 +250,13 @@ pub(super) fn page(study: &Study) -> Page {
             page.paragraph("No grid point has one in every run.");
         } else if field == "finished_share" || !points.iter().all(is_idle) {
             let mut chart = layout.chart(points, field, &label);
-            let survivors = (has_unfinished && OF_FINISHED_PEERS.contains(&field)).then_some("Finished peers only.");
+            let survivors = (has_unfinished && OF_FINISHED_PEERS.contains(&field))
+                .then_some("Finished peers only: the fewer finish, the better it looks.");
             let gaps = points.iter().any(|point| point.get(field).is_none());
             let gaps = gaps.then_some("A gap means that some run had no value.");
             let notes: Vec<&str> = [survivors, chart.note.as_deref(), gaps].into_iter().flatten().collect();
             chart.note = (!notes.is_empty()).then(|| notes.join(" "));
-            page.section(field, &heading, "", &chart);
+            page.section(field, &heading, if field == "survival_median" { ABOUT_SURVIVAL } else { "" }, &chart);
         }
     }
 
@@ -272,9 +274,11 @@ pub(super) fn page(study: &Study) -> Page {
             .chain([point.statuses[0].to_string()])
             .collect()
     };
+    // With spaces the titles wrap, and the table fits the page.
+    let names: Vec<String> = fields.iter().map(|field| field.replace('_', " ")).collect();
     let keys = header.axes.iter().map(|axis| axis.key.as_str());
-    let last = has_bounds.then_some("sum above the best possible").into_iter().chain(["complete runs"]);
-    let titles: Vec<&str> = keys.chain(fields.iter().copied()).chain(last).collect();
+    let last = has_bounds.then_some("above the best possible").into_iter().chain(["complete runs"]);
+    let titles: Vec<&str> = keys.chain(names.iter().map(String::as_str)).chain(last).collect();
     page.table(&titles, &points.iter().enumerate().take(MOST_ROWS).map(row).collect::<Vec<_>>());
     if points.len() > MOST_ROWS {
         page.paragraph("The other points are in points.csv.");
