@@ -15,6 +15,9 @@ pub(crate) const GRAPH_FILE_BYTES: u64 = 64 << 20;
 pub(crate) const FORMULA_LENGTH: usize = 1000;
 pub(crate) const NESTING: usize = 32;
 pub(crate) const ROUTERS: usize = 100_000;
+pub(crate) const REGIONS: usize = 5000;
+/// The rows of a trace of rates.
+pub(crate) const RATE_STEPS: usize = 1_000_000;
 pub(crate) const LINKS: usize = 1_000_000;
 pub(crate) const MTU_BYTES: std::ops::RangeInclusive<u16> = 128..=u16::MAX;
 pub(crate) const BUFFER_PACKETS: u32 = 100_000_000;

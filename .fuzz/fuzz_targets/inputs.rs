@@ -25,6 +25,12 @@ fn scenario(kind: u8, bytes: &[u8]) -> Result<Scenario> {
         b't' => trace("trace.csv"),
         b'p' => Ok(with_peers("file = 'peers.csv'")?.with_file("peers.csv", bytes)),
         b'h' => Ok(with_peers("count = 3, uplink.histogram = 'bins.csv'")?.with_file("bins.csv", bytes)),
+        b'l' => {
+            let latency = "{ file = 'rtt.csv', unit = 'ms', round_trip = true }";
+            plain()?.with_file("rtt.csv", bytes).with("network.latency", latency)
+        }
+        b'w' => plain()?.with_file("regions.csv", bytes).with("peers.0.region.weights", "regions.csv"),
+        b'c' => Ok(with_peers("count = 3, uplink.trace = 'rates.csv'")?.with_file("rates.csv", bytes)),
         b'f' => plain()?.with("peers.0.weight", format!("{{ formula = '''{text}''' }}")),
         _ => plain()?.with("source.uplink", text),
     }

@@ -105,6 +105,7 @@ impl Account {
         PeerOutcome {
             peer: id.index(),
             name: swarm.peer_name(id),
+            region: swarm.node(id).region.as_deref().unwrap_or_default().into(),
             group: swarm.group_name(id).to_owned(),
             uplink: node.uplink,
             downlink: node.downlink,

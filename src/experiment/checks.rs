@@ -6,7 +6,7 @@ use crate::code::Coding;
 use crate::engine::chunk;
 use crate::error::{Error, Result};
 use crate::limits;
-use crate::model::{Engine, Node, Transport, Units};
+use crate::model::{Engine, Node, Swarm, Transport, Units};
 use crate::scheme::Sends;
 
 impl Simulation {
@@ -45,6 +45,10 @@ impl Simulation {
     pub(super) fn check_scheme(&self) -> Result<()> {
         let (setup, name) = (&self.setup, self.setup.controller);
         let refusal = |why: String| Err(Error::key("controller.kind", format!("`{name}` {why}")));
+        if let (Engine::Fluid | Engine::Chunk, Some(key)) = (setup.engine, changing_capacity(&setup.swarm)) {
+            let why = format!("the {} engine keeps capacities fixed", setup.engine);
+            return Err(Error::key(key, format!("{why}; only `--engine packet` follows a trace of rates")));
+        }
         if setup.swarm.has_parts() && !self.scheme.takes_parts() {
             let advice = "with `holds` or `wants` use `tree-packing` or `bittorrent`";
             return refusal(format!("needs one source with the whole file; {advice}"));
@@ -149,4 +153,13 @@ impl Simulation {
         }
         chunk::clock_for(setup, setup.swarm.chunk_size() + setup.header).map(drop)
     }
+}
+
+/// The key of a capacity that changes over time.
+fn changing_capacity(swarm: &Swarm) -> Option<String> {
+    swarm.ids().find_map(|id| match swarm.node(id) {
+        Node { uplink_steps: Some(_), .. } => Some(swarm.key_of(id, "uplink")),
+        Node { downlink_steps: Some(_), .. } => Some(swarm.key_of(id, "downlink")),
+        _ => None,
+    })
 }

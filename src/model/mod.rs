@@ -27,8 +27,8 @@ pub use units::{Bits, Rate, Seconds};
 
 pub(crate) use clock::{Clock, NEVER, Tick};
 pub(crate) use kinds::{Named, named};
-pub(crate) use latency::Latency;
-pub(crate) use node::{Interval, Part};
+pub(crate) use latency::{Latency, PairDelays};
+pub(crate) use node::{Interval, Part, RateStep};
 pub(crate) use outcome::{FORMAT, Iteration, LinkLoad, REVISION, Sample, TimeSeries};
 pub(crate) use packets::{CongestionKind, PacketSettings, QueueLimit};
 pub(crate) use plan::{Flow, NodeRates, Relay};

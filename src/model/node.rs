@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::units::{Rate, Seconds};
 
@@ -54,6 +55,13 @@ pub(crate) struct Interval {
     pub end: Seconds,
 }
 
+/// A capacity that holds from `start` until the next step's.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct RateStep {
+    pub start: Seconds,
+    pub rate: Rate,
+}
+
 /// A run of the file's chunks.
 pub(crate) type Part = Range<u32>;
 
@@ -71,6 +79,11 @@ pub struct Node {
     pub linger: Seconds,
     pub(crate) name: Option<Box<str>>,
     pub(crate) group: u32,
+    pub(crate) region: Option<Arc<str>>,
+    /// The capacities over time, if they change: the first step starts at 0, and the starts rise.
+    /// `uplink` or `downlink` is then the highest rate.
+    pub(crate) uplink_steps: Option<Arc<[RateStep]>>,
+    pub(crate) downlink_steps: Option<Arc<[RateStep]>>,
     pub(crate) join: Seconds,
     pub(crate) leave: Seconds,
     /// Times offline between `join` and `leave`, in order.
@@ -93,6 +106,9 @@ impl Node {
             linger: f64::INFINITY,
             name: None,
             group: 0,
+            region: None,
+            uplink_steps: None,
+            downlink_steps: None,
             join: 0.0,
             leave: f64::INFINITY,
             absences: Box::default(),

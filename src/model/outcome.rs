@@ -74,6 +74,9 @@ pub struct PeerOutcome {
     /// When it left for good, finished or not, if it did before the run ended.
     #[serde(default)]
     pub leave_time: Option<Seconds>,
+    /// Its region; empty if it has none.
+    #[serde(default)]
+    pub region: String,
     /// In the packet engine, the bytes that it put on the wire.
     #[serde(default)]
     pub bytes_sent: Option<u64>,

@@ -4,6 +4,7 @@ mod chart;
 pub(crate) mod figure_files;
 mod folders;
 mod page;
+mod resaved;
 pub(crate) mod run_files;
 mod run_page;
 mod run_plots;

@@ -6,10 +6,12 @@ use std::path::Path;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::resaved;
 use super::run_page;
 use crate::error::{Error, Result};
 use crate::model::{FORMAT, LinkLoad, Outcome, PeerOutcome, Sample, Summary};
 use crate::scenario::Portable;
+use crate::scenario::reading::decode;
 use crate::storage::{Folder, csv_writer, plain_text, safe_text};
 
 pub(crate) const SUMMARY: &str = "summary.json";
@@ -37,6 +39,7 @@ pub(crate) fn stage(outcome: &Outcome, folder: &mut Folder) -> Result<()> {
     let peers = outcome.peers.iter().map(|peer| PeerOutcome {
         name: safe_text(&peer.name),
         group: safe_text(&peer.group),
+        region: safe_text(&peer.region),
         ..*peer
     });
     folder.stage("peers.csv", |out| write_rows(out, peers))?;
@@ -72,6 +75,17 @@ fn read_rows<Row: DeserializeOwned>(path: &Path, required: bool, by_name: bool) 
     if !required && !path.exists() {
         return Ok(Vec::new());
     }
+    let as_resaved = |first: Error| {
+        let rows = resaved::rows(path).map_err(|_| first)?;
+        let read = |(line, row): &(usize, csv::StringRecord)| {
+            row.deserialize(by_name.then_some(&rows[0].1)).map_err(|cause| damage(path, *line as u64, &cause))
+        };
+        rows[1..].iter().map(read).collect()
+    };
+    read_own_rows(path, by_name).or_else(as_resaved)
+}
+
+fn read_own_rows<Row: DeserializeOwned>(path: &Path, by_name: bool) -> Result<Vec<Row>> {
     let mut table = csv::Reader::from_path(path).map_err(|cause| Error::io("read", path, &cause))?;
     let damaged = |cause: csv::Error| damage(path, cause.position().map_or(1, csv::Position::line), &cause);
     let header = table.headers().map_err(damaged)?.clone();
@@ -84,7 +98,8 @@ fn read_rows<Row: DeserializeOwned>(path: &Path, required: bool, by_name: bool) 
 
 pub(crate) fn read(folder: &Path) -> Result<Outcome> {
     let path = folder.join(SUMMARY);
-    let text = std::fs::read_to_string(&path).map_err(|cause| Error::io("read", &path, &cause))?;
+    let bytes = std::fs::read(&path).map_err(|cause| Error::io("read", &path, &cause))?;
+    let text = decode(&bytes, &path.display().to_string())?;
     let damaged = |cause: serde_json::Error| damage(&path, cause.line() as u64, &cause);
     let format = serde_json::from_str::<serde_json::Value>(&text).map_err(damaged)?["format"].as_u64();
     if format.is_some_and(|format| format > FORMAT.into()) {
@@ -107,7 +122,12 @@ pub(crate) fn read(folder: &Path) -> Result<Outcome> {
         summary: if summary.finished_share.is_none() { summary.with_statistics(&peers) } else { summary },
         peers: peers
             .into_iter()
-            .map(|peer| PeerOutcome { name: plain_text(&peer.name), group: plain_text(&peer.group), ..peer })
+            .map(|peer| PeerOutcome {
+                name: plain_text(&peer.name),
+                group: plain_text(&peer.group),
+                region: plain_text(&peer.region),
+                ..peer
+            })
             .collect(),
         diagnosis: None,
         timeline: timeline

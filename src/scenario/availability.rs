@@ -3,11 +3,15 @@
 use std::collections::HashMap;
 
 use super::reader::{Allow, Reader};
-use super::reading::{Decimal, Dimension, Input, Row, Table, Wanted, data_lines, excerpt, parse_number};
+use super::reading::{Decimal, Dimension, Input, Row, Table, Wanted, data_lines, excerpt, listing, parse_number};
 use crate::error::{Error, Result};
-use crate::model::{Interval, Node};
+use crate::model::{Interval, Node, Seconds, Units, significant};
+
+/// A run that begins with this many seconds of waiting, some three years, was given calendar times.
+const TIMESTAMP: Seconds = 1e8;
 
 /// One peer's times online.
+#[derive(Clone)]
 pub(super) struct Presence {
     pub name: String,
     stays: Vec<Interval>,
@@ -38,11 +42,53 @@ pub(super) fn read(
     unit: Option<f64>,
     decimal: Option<Decimal>,
 ) -> Result<Vec<Presence>> {
-    if input.extension() == "avt" {
-        read_avt(input, unit.unwrap_or(1.0), decimal)
+    let peers = if input.extension() == "avt" {
+        read_avt(input, unit.unwrap_or(1.0), decimal)?
     } else {
-        read_table(reader, input, unit, decimal)
+        read_table(reader, input, unit, decimal)?
+    };
+    let first = peers.iter().flat_map(|peer| &peer.stays).map(|stay| stay.start).reduce(f64::min);
+    warn_of_timestamps(reader, &input.name(), first.unwrap_or(0.0));
+    Ok(peers)
+}
+
+/// Warns if the `first` time of the file at `place` looks like a count from 1970, in any unit.
+pub(super) fn warn_of_timestamps(reader: &Reader<'_>, place: &str, first: Seconds) {
+    if first >= TIMESTAMP && reader.units() == Units::Physical {
+        reader.warn(format!(
+            "{place}: the first time is {} years into the run; times count from the run's start, \
+             and are seconds unless the header or `time_unit` says otherwise",
+            significant(first / (365.25 * 86_400.0), 3)
+        ));
     }
+}
+
+/// The presence of the peer in each of the first `count` rows of `table`: by name, or by position if the table and
+/// the `trace` have no name in common.
+pub(super) fn of_rows(reader: &Reader<'_>, trace: Vec<Presence>, table: &Table, count: usize) -> Result<Vec<Presence>> {
+    let mut by_name: HashMap<&str, Presence> = HashMap::new();
+    for peer in &trace {
+        let own = by_name.entry(&peer.name).or_insert_with(|| Presence { name: peer.name.clone(), stays: Vec::new() });
+        own.stays.extend(&peer.stays);
+    }
+    let named = |row: &Row| by_name.get(table.text(row, "name")?);
+    let rows = &table.rows[..count];
+    if !table.rows.iter().any(|row| named(row).is_some()) {
+        if let Some(row) = rows.first().filter(|_| table.column("name").is_some()) {
+            let place = table.place(row);
+            reader
+                .warn(format!("{place}: no peer of this table is named in the trace, so they are paired by position"));
+        }
+        return Ok(trace);
+    }
+    let presence = |row: &Row| {
+        named(row).cloned().ok_or_else(|| {
+            let name = excerpt(table.text(row, "name").unwrap_or_default());
+            let names: Vec<&String> = trace.iter().map(|peer| &peer.name).collect();
+            table.error(row, format!("`{name}` is not in the trace, which has {}", listing(&names)))
+        })
+    };
+    rows.iter().map(presence).collect()
 }
 
 fn stay(start: f64, end: f64) -> std::result::Result<Interval, String> {
@@ -101,10 +147,8 @@ fn read_table(
         ],
         decimal,
     )?;
-    reader.warn_of_unused_columns(&table, input);
-    let time = |row: &Row, key: &str| {
-        Ok(table.quantity(row, key)?.ok_or_else(|| table.empty_cell(row, key))?.or_in(unit).value)
-    };
+    table.warnings.iter().for_each(|warning| reader.warn(warning.clone()));
+    let time = |row: &Row, key: &str| Ok(table.required_quantity(row, key)?.or_in(unit).value);
     let mut peers: Vec<Presence> = Vec::new();
     let mut index: HashMap<&str, usize> = HashMap::new();
     for row in &table.rows {

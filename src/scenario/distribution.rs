@@ -7,10 +7,9 @@ use statrs::function::gamma::gamma;
 
 use super::keys::DISTRIBUTIONS;
 use super::reader::{Allow, Reader, decimal_of};
-use super::reading::{Dimension, Row, Table, Wanted};
+use super::reading::{Dimension, Row, Wanted};
 use super::section::Section;
 use crate::error::Result;
-use crate::limits;
 use crate::random::Stream;
 
 pub(super) enum Distribution {
@@ -125,9 +124,9 @@ impl Distribution {
             Wanted::required(&["high"], Some(dimension)),
             Wanted::required(&["weight", "count"], Some(Dimension::Plain)),
         ];
-        let table = Table::read(&reader.file(&field, limits::DATA_FILE_BYTES)?, &wanted, decimal_of(section)?)?;
+        let table = reader.table(&field, &wanted, decimal_of(section)?)?;
         let cell = |row: &Row, key: &str, dimension: Dimension, unit: Option<f64>| {
-            let quantity = table.quantity(row, key)?.ok_or_else(|| table.empty_cell(row, key))?.or_in(unit);
+            let quantity = table.required_quantity(row, key)?.or_in(unit);
             let what = || format!("`{}` (its `unit` would give one)", field.key);
             reader
                 .accept(quantity, dimension, Allow::Zero, what)

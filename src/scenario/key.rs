@@ -27,6 +27,10 @@ pub(crate) enum Shape {
     Quantity,
     /// A quantity, or else a table of these keys.
     QuantityOr(&'static [Key]),
+    /// A name or a list of names, or else a table of these keys.
+    NamesOr(&'static [Key]),
+    /// A path, or else a table whose keys are the user's.
+    PathOrFree,
     Choice(&'static [&'static str]),
     Table(&'static [Key]),
     Tables(&'static [Key]),

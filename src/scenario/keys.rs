@@ -32,10 +32,11 @@ pub(crate) const FILE: &[Key] = &[
 ];
 
 pub(crate) const SOURCE: &[Key] = &[
-    key("uplink", Quantity, "the source's upload capacity"),
+    key("uplink", QuantityOr(RATE_TRACE), "the source's upload capacity"),
     key("lifetime", Quantity, "when the source leaves").or("\"inf\""),
     key("holds", Free, "the part of the file that it has, as two fractions").or("[0, 1]"),
     key("node", Text, "the topology's node that it attaches to"),
+    key("region", NamesOr(REGION), "its region"),
 ];
 
 pub(crate) const PEERS: &[Key] = &[
@@ -57,7 +58,17 @@ pub(crate) const PEERS: &[Key] = &[
     key("holds", Free, "the part of the file that each peer starts with, as two fractions"),
     key("wants", Free, "the part of the file that each peer wants, as two fractions"),
     key("node", Free, "the topology's node that the peers attach to, or a list to take in turn"),
+    key("region", NamesOr(REGION), "the peers' region, a list to take in turn, or weights to draw by"),
 ];
+
+pub(crate) const REGION: &[Key] =
+    &[key("weights", PathOrFree, "a table with the columns region and weight, or each region's weight"), DECIMAL];
+
+const TRACE: Key = key("trace", Path, "a capacity that changes: a table with the columns time and rate");
+const TRACE_TIME_UNIT: Key = key("time_unit", Text, "the unit of the trace's times, where it gives none");
+
+pub(crate) const RATE_TRACE: &[Key] =
+    &[TRACE, key("unit", Text, "the unit of the trace's rates, where it gives none"), TRACE_TIME_UNIT, DECIMAL];
 
 pub(crate) const DISTRIBUTIONS: &[&str] =
     &["uniform", "exponential", "poisson", "lognormal", "weibull", "pareto", "flash-crowd"];
@@ -66,7 +77,9 @@ pub(crate) const VALUE: &[Key] = &[
     key("formula", Text, "an expression in i, n and, for `downlink` and `weight`, uplink"),
     key("dist", Choice(DISTRIBUTIONS), "the distribution to draw from"),
     key("histogram", Path, "a table with the columns low, high and weight"),
+    TRACE,
     key("unit", Text, "the unit of bare numbers"),
+    TRACE_TIME_UNIT,
     key("low", Quantity, "the lower end of a uniform distribution"),
     key("high", Quantity, "the upper end of a uniform distribution"),
     key("mean", Quantity, "the distribution's mean"),
@@ -92,7 +105,7 @@ pub(crate) const CODE: &[Key] = &[
 ];
 
 pub(crate) const NETWORK: &[Key] = &[
-    key("latency", Quantity, "the one-way delay").or("0"),
+    key("latency", QuantityOr(LATENCY), "the one-way delay, or a table of delays between regions").or("0"),
     key("loss", QuantityOr(LOSS), "the probability of losing a chunk, or a Gilbert-Elliott channel").or("0"),
     key("burst", Quantity, "the mean number of chunks lost in a row"),
     key("jitter", Quantity, "the most that a packet is delayed beyond the latency").or("0"),
@@ -106,6 +119,16 @@ pub(crate) const TRANSPORT: &[Key] = &[
     key("initial_window", Quantity, "segments; \"inf\" stands for connections that are open and warm").or("10"),
 ];
 
+pub(crate) const LATENCY: &[Key] = &[
+    key("file", Path, "a matrix of latencies, or a table with a row for each pair of regions"),
+    key("regions", Free, "the regions' names, for a `matrix` in the scenario itself"),
+    key("matrix", Free, "for each sender's region, a list of the latencies to all regions"),
+    key("unit", Text, "the unit of bare numbers"),
+    key("round_trip", Flag, "whether the numbers are round trips, which are halved"),
+    key("column", Text, "the header of the column of latencies, if the file has several"),
+    DECIMAL,
+];
+
 pub(crate) const LOSS: &[Key] = &[
     key("enter", Quantity, "the probability, after each chunk, of turning from good to bad"),
     key("leave", Quantity, "the probability, after each chunk, of turning from bad to good"),
@@ -115,14 +138,16 @@ pub(crate) const LOSS: &[Key] = &[
 
 pub(crate) const GRAPH_FORMATS: &[&str] = &["graphml", "gml", "csv", "rocketfuel-weights", "rocketfuel-latencies"];
 pub(crate) const GENERATORS: &[&str] = &["star", "cross-isp"];
+pub(crate) const METRICS: &[&str] = &["weight", "latency", "hops"];
 pub(crate) const PLACEMENTS: &[&str] = &["random", "distinct", "round-robin"];
 
 pub(crate) const TOPOLOGY: &[Key] = &[
     key("file", Path, "a graph file, unless `generate` is given"),
     key("format", Choice(GRAPH_FORMATS), "the file's format, if its name does not tell"),
     key("latencies", Path, "Rocketfuel's latencies.intra, to go with weights.intra"),
-    key("directed", Flag, "whether each row of an edge list is one direction only"),
-    key("unit", Text, "the unit of an edge list's capacities, where it gives none"),
+    key("directed", Flag, "whether each edge is one direction only, whatever the file says"),
+    key("unit", Text, "the unit of the file's capacities, where it gives none"),
+    key("time_unit", Text, "the unit of the file's latencies, where it gives none"),
     DECIMAL,
     key("isp", Text, "the node attribute that names the ISP"),
     key("generate", Choice(GENERATORS), "a network to generate"),
@@ -131,6 +156,7 @@ pub(crate) const TOPOLOGY: &[Key] = &[
     key("default_capacity", PER_PEER, "the capacity of links that state none"),
     key("critical_capacity", Quantity, "the capacity of links that lie on all routes to or from a peer"),
     key("component", Choice(&["largest"]), "keeps only the largest component"),
+    key("metric", Choice(METRICS), "what makes a route short"),
     key("placement", Choice(PLACEMENTS), "how nodes without a `node` are attached"),
     key("window", Whole, "how many chunks one sender may have inside the core"),
 ];
@@ -153,5 +179,5 @@ pub(crate) const ALTERNATIVES: &[&[&str]] = &[
     &["chunks", "chunk_size"],
     &["join", "arrivals", "availability"],
     &["file", "generate"],
-    &["formula", "dist", "histogram"],
+    &["formula", "dist", "histogram", "trace"],
 ];

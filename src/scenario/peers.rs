@@ -2,8 +2,11 @@
 
 use super::availability::{self, Presence};
 use super::keys;
+use super::mention::{Mention, Turns};
+use super::rate_trace::{self, RateTrace};
 use super::reader::{Allow, Reader, decimal_of, unit_of};
-use super::reading::{Dimension, Table, Wanted};
+use super::reading::{Dimension, Row, Table, Wanted};
+use super::regions::Choice;
 use super::section::{Field, Section};
 use super::values::{self, Request};
 use crate::error::{Result, suggest};
@@ -12,6 +15,8 @@ use crate::model::{Node, Part, Rate};
 
 /// What a peer takes in the model and in the results.
 const BYTES_PER_PEER: f64 = 400.0;
+/// What a step of a trace of rates takes in each peer's link.
+const BYTES_PER_STEP: f64 = 32.0;
 
 /// The per-peer numbers, which a key or a table's column can give.
 const NUMBERS: [(&str, Dimension, Allow); 6] = [
@@ -23,17 +28,12 @@ const NUMBERS: [(&str, Dimension, Allow); 6] = [
     ("linger", Dimension::Time, Allow::Both),
 ];
 
-/// A node of the topology that the user has named, and where.
-pub(super) struct NamedRouter {
-    pub name: String,
-    pub place: String,
-}
-
 pub(super) struct Group {
     pub name: String,
     pub nodes: Vec<Node>,
     /// The routers that its peers take in turn; `None` leaves a peer to the placement.
-    pub routers: Vec<Option<NamedRouter>>,
+    pub routers: Turns,
+    pub regions: Choice,
 }
 
 /// Reads the group numbered `number`, which follows `before` peers, for a file of `chunks` chunks.
@@ -54,12 +54,28 @@ pub(super) fn read(reader: &Reader<'_>, field: &Field<'_>, number: usize, before
     })?;
     let count = group_size(&section, table.as_ref(), trace.as_deref(), before)?;
 
+    warn_of_what_is_left_out(reader, &section, table.as_ref(), trace.as_deref(), count);
+    let trace = match (trace, &table) {
+        (Some(trace), Some(table)) => Some(availability::of_rows(reader, trace, table, count)?),
+        (trace, _) => trace,
+    };
+
     let numbers = |at: usize, uplinks: Option<&[Rate]>| {
         let (key, dimension, allow) = NUMBERS[at];
         per_peer(reader, &section, table.as_ref(), key, Request { count, dimension, allow, uplinks })
     };
-    let uplinks = numbers(0, None)?;
-    let (downlinks, weights) = (numbers(1, Some(&uplinks))?, numbers(2, Some(&uplinks))?);
+    let capacities = |at: usize, uplinks: Option<&[Rate]>| -> Result<_> {
+        let (key, _, allow) = NUMBERS[at];
+        let Some(field) = section.given(key).filter(rate_trace::is_trace) else {
+            return Ok((numbers(at, uplinks)?, None));
+        };
+        let RateTrace { steps, highest } = rate_trace::read(reader, &field, allow)?;
+        limits::require_memory(count as f64 * steps.len() as f64 * BYTES_PER_STEP, &field.key, "use a shorter trace")
+            .map_err(|error| error.at(&field.item.origin.place))?;
+        Ok((vec![highest; count], Some(steps)))
+    };
+    let (uplinks, uplink_steps) = capacities(0, None)?;
+    let ((downlinks, downlink_steps), weights) = (capacities(1, Some(&uplinks))?, numbers(2, Some(&uplinks))?);
     let joins =
         section.given("arrivals").map_or_else(|| numbers(3, None), |gaps| values::arrivals(reader, &gaps, count))?;
     let (lifetimes, lingers) = (numbers(4, None)?, numbers(5, None)?);
@@ -74,6 +90,8 @@ pub(super) fn read(reader: &Reader<'_>, field: &Field<'_>, number: usize, before
             join: joins[at],
             holds: holds.clone(),
             wants: wants.clone(),
+            uplink_steps: uplink_steps.clone(),
+            downlink_steps: downlink_steps.clone(),
             ..Node::new(uplinks[at], downlinks[at], weights[at], chunks)
         };
         node.name = table.as_ref().and_then(|table| table.text(&table.rows[at], "name")).map(Into::into);
@@ -88,7 +106,36 @@ pub(super) fn read(reader: &Reader<'_>, field: &Field<'_>, number: usize, before
         node
     };
     let name = section.optional("name", Field::text)?.unwrap_or_else(|| format!("group{}", number + 1));
-    Ok(Group { name, nodes: (0..count).map(node).collect(), routers: routers(&section, table.as_ref())? })
+    Ok(Group {
+        name,
+        nodes: (0..count).map(node).collect(),
+        routers: routers(&section, table.as_ref(), count)?,
+        regions: Choice::read(reader, &section, table.as_ref(), count)?,
+    })
+}
+
+/// Warns of the keys, columns and peers of a group's files that have no part in its `count` peers.
+fn warn_of_what_is_left_out(
+    reader: &Reader<'_>,
+    section: &Section<'_>,
+    table: Option<&Table>,
+    trace: Option<&[Presence]>,
+    count: usize,
+) {
+    let group = &section.table.key;
+    if table.is_none() && trace.is_none() {
+        reader.warn_of_idle_keys(section, &["time_unit", "decimal"], "without `file` or `availability`");
+    }
+    if let Some(trace) = trace.filter(|trace| trace.len() > count && section.given("count").is_none()) {
+        let all = trace.len();
+        reader.warn(format!("`{group}.availability` has {all} peers, and only the table's {count} are used"));
+    }
+    let own_keys = NUMBERS.iter().map(|number| number.0).chain(["node", "region"]).map(|key| (key, key));
+    for (key, column) in own_keys.chain([("arrivals", "join"), ("availability", "join")]) {
+        if section.given(key).is_some() && table.is_some_and(|table| table.column(column).is_some()) {
+            reader.warn(format!("`{group}.{key}` overrides the table's column `{column}`"));
+        }
+    }
 }
 
 fn end_life(node: &mut Node, lifetime: f64) {
@@ -135,7 +182,8 @@ fn group_size(
 
 fn read_table(reader: &Reader<'_>, section: &Section<'_>, file: &Field<'_>) -> Result<Table> {
     let numbers = NUMBERS.iter().map(|&(key, dimension, _)| Wanted::optional(&[key], Some(dimension)));
-    let mut wanted: Vec<Wanted> = numbers.chain(["name", "node"].map(|key| Wanted::optional(&[key], None))).collect();
+    let mut wanted: Vec<Wanted> =
+        numbers.chain(["name", "node", "region"].map(|key| Wanted::optional(&[key], None))).collect();
     wanted[0].required = section.given("uplink").is_none();
     let columns = section.given("columns");
     for (key, header) in columns.as_ref().map(Field::entries).transpose()?.unwrap_or_default() {
@@ -146,15 +194,12 @@ fn read_table(reader: &Reader<'_>, section: &Section<'_>, file: &Field<'_>) -> R
             .ok_or_else(|| header.error(format!("unknown key `{key}`; {}", suggest(key, &keys))))?;
         (wanted[at].names, wanted[at].required) = (vec![header.text()?], true);
     }
-    let input = reader.file(file, limits::DATA_FILE_BYTES)?;
-    let table = Table::read(&input, &wanted, decimal_of(section)?).map_err(|error| {
+    reader.table(file, &wanted, decimal_of(section)?).map_err(|error| {
         match error.message().contains("there is no column") {
             true => error.with_note("`columns` maps the keys to other headers"),
             false => error,
         }
-    })?;
-    reader.warn_of_unused_columns(&table, &input);
-    Ok(table)
+    })
 }
 
 /// The group's key if it is given; else the table's column, whose empty cells take the default.
@@ -167,9 +212,6 @@ fn per_peer(
 ) -> Result<Vec<f64>> {
     let table = table.filter(|table| table.column(key).is_some());
     let Some(table) = table.filter(|_| section.given(key).is_none()) else {
-        if table.is_some() {
-            reader.warn(format!("`{}.{key}` overrides the table's column", section.table.key));
-        }
         return values::read(reader, &section.get(key)?, request);
     };
     let (unit_key, example) =
@@ -193,23 +235,24 @@ fn per_peer(
             .accept(quantity, request.dimension, request.allow, what)
             .map_err(|cause| table.error(row, format!("column `{key}`: {cause}")))
     };
-    table.rows[..request.count].iter().map(cell).collect()
+    let values: Vec<f64> = table.rows[..request.count].iter().map(cell).collect::<Result<_>>()?;
+    // An empty downlink or lifetime is a way to say "unlimited"; a weight that is left out is more likely unknown.
+    let is_unknown = |row: &&Row| table.says_missing(row, key) || (key == "weight" && table.text(row, key).is_none());
+    let unknown: Vec<&Row> = table.rows[..request.count].iter().filter(is_unknown).collect();
+    if let Some(first) = unknown.first() {
+        let (place, count) = (table.place(first), unknown.len());
+        reader.warn(format!("{place}: `{key}` is missing here, and takes its default in {count} of the rows"));
+    }
+    if let Some(first) = values.iter().copied().reduce(f64::min).filter(|_| key == "join") {
+        availability::warn_of_timestamps(reader, &table.place(&table.rows[0]), first);
+    }
+    Ok(values)
 }
 
-pub(super) fn named_router(field: &Field<'_>) -> Result<Option<NamedRouter>> {
-    Ok(Some(NamedRouter { name: field.text()?, place: format!("{}: {}", field.item.origin.place, field.key) }))
-}
-
-fn routers(section: &Section<'_>, table: Option<&Table>) -> Result<Vec<Option<NamedRouter>>> {
+fn routers(section: &Section<'_>, table: Option<&Table>, count: usize) -> Result<Turns> {
     match (section.given("node"), table.filter(|table| table.column("node").is_some())) {
-        (Some(field), _) => field
-            .list()
-            .map_or_else(|_| Ok(vec![named_router(&field)?]), |names| names.iter().map(named_router).collect()),
-        (None, Some(table)) => Ok(table
-            .rows
-            .iter()
-            .map(|row| Some(NamedRouter { name: table.text(row, "node")?.into(), place: table.place(row) }))
-            .collect()),
+        (Some(field), _) => Mention::turns(&field),
+        (None, Some(table)) => Ok(Mention::column(table, "node", count)),
         (None, None) => Ok(Vec::new()),
     }
 }

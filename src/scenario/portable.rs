@@ -102,7 +102,7 @@ impl Portable {
 
     fn relocate(&mut self, scenario: &Scenario, item: &mut Item, shape: Shape) -> Result<()> {
         match (shape, &mut item.value) {
-            (Shape::Path, Value::Text(text)) if !text.is_empty() => {
+            (Shape::Path | Shape::PathOrFree, Value::Text(text)) if !text.is_empty() => {
                 let input = scenario
                     .files
                     .read(&scenario.path_of(item), limits::DATA_FILE_BYTES)
@@ -112,7 +112,7 @@ impl Portable {
             (Shape::Tables(keys), Value::List(items)) => {
                 items.iter_mut().try_for_each(|item| self.relocate(scenario, item, Shape::Table(keys)))?
             }
-            (Shape::Table(keys) | Shape::QuantityOr(keys), Value::Table(entries)) => {
+            (Shape::Table(keys) | Shape::QuantityOr(keys) | Shape::NamesOr(keys), Value::Table(entries)) => {
                 for (name, item) in entries {
                     if let Some(key) = keys.iter().find(|key| key.name == name) {
                         self.relocate(scenario, item, key.shape)?;

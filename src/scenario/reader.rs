@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use super::reading::{Decimal, Dimension, Input, Quantity, Table, parse_unit};
+use super::reading::{Decimal, Dimension, Input, Quantity, Table, Wanted, parse_unit};
 use super::section::{Field, Section};
 use super::written::Scenario;
 use crate::error::{Error, Result};
@@ -54,9 +54,10 @@ impl<'a> Reader<'a> {
         self.warnings.borrow_mut().push(message);
     }
 
-    pub(super) fn warn_of_unused_columns(&self, table: &Table, input: &Input) {
-        if !table.unused.is_empty() {
-            self.warn(format!("{}: these columns are not used: {}", input.name(), table.unused.join(", ")));
+    /// Warns of those of `keys` that `section` has. `when` ends the sentence.
+    pub(super) fn warn_of_idle_keys(&self, section: &Section<'_>, keys: &[&str], when: &str) {
+        for field in keys.iter().filter_map(|key| section.given(key)) {
+            self.warn(format!("`{}` has no effect {when}", field.key));
         }
     }
 
@@ -102,6 +103,13 @@ impl<'a> Reader<'a> {
     ) -> Result<f64> {
         self.accept(field.quantity(dimension)?.or_in(unit), dimension, allow, || format!("`{}`", field.key))
             .map_err(|cause| field.error(cause))
+    }
+
+    /// The table that `field` names, with its warnings passed on.
+    pub(super) fn table(&self, field: &Field<'_>, wanted: &[Wanted], decimal: Option<Decimal>) -> Result<Table> {
+        let table = Table::read(&self.file(field, limits::DATA_FILE_BYTES)?, wanted, decimal)?;
+        table.warnings.iter().for_each(|warning| self.warn(warning.clone()));
+        Ok(table)
     }
 
     pub(super) fn file(&self, field: &Field<'_>, limit: u64) -> Result<Input> {

@@ -1,16 +1,17 @@
 //! A whole scenario into the model.
 
 use super::key::Role;
-use super::peers::{self, NamedRouter};
+use super::mention::{Mention, Turns};
 use super::reader::{Allow, Reader};
 use super::reading::Dimension;
+use super::regions::{self, Choice};
 use super::section::{Field, Section};
 use super::vocabulary::Vocabulary;
 use super::written::Scenario;
-use super::{keys, network, packets, topology};
+use super::{keys, network, packets, peers, rate_trace, topology};
 use crate::error::Result;
 use crate::limits;
-use crate::model::{Bits, FORMAT, Latency, Node, NodeId, Seconds, Setup, Swarm};
+use crate::model::{Bits, FORMAT, Latency, Node, NodeId, PairDelays, Seconds, Setup, Swarm};
 
 impl Scenario {
     /// The setup, and warnings about the input. A code that is not named is `none`, until a scheme asks for another.
@@ -22,7 +23,7 @@ impl Scenario {
             return Err(format.error(format!("this version of fountainsim reads formats up to {FORMAT}; upgrade it")));
         }
         let reader = Reader::new(self, self.seed()?);
-        let swarm = swarm(&reader, &top)?;
+        let Unplaced { mut swarm, regions, within_sites } = swarm(&reader, &top)?;
         let (network, controller, code) = (top.get("network")?, top.get("controller")?, top.get("code")?);
         let network = network.section(keys::NETWORK)?;
         let controller = controller.section(vocabulary.keys(Role::Controller))?;
@@ -39,7 +40,7 @@ impl Scenario {
             replan_delay: reader.quantity(&controller.get("replan_delay")?, Dimension::Time, Allow::Zero)?,
             header: reader.quantity(&code.get("header")?, Dimension::Size, Allow::Zero)?,
             charges_code_header: true,
-            latency: Latency::uniform(reader.quantity(&network.get("latency")?, Dimension::Time, Allow::Zero)?),
+            latency: Latency { within_sites, ..latency(&reader, &network.get("latency")?, &mut swarm, &regions)? },
             loss: network::loss(&network)?,
             packets: packets::read(&reader, &network, &top.get("transport")?)?,
             swarm,
@@ -74,21 +75,42 @@ fn file(reader: &Reader<'_>, field: &Field<'_>) -> Result<(Bits, u32)> {
     Ok((size, chunks as u32))
 }
 
-fn swarm(reader: &Reader<'_>, top: &Section<'_>) -> Result<Swarm> {
+/// One delay, or a table of them. Either way the nodes get their regions, as `choices` say.
+fn latency(reader: &Reader<'_>, field: &Field<'_>, swarm: &mut Swarm, choices: &[Choice]) -> Result<Latency> {
+    let table = field.is_table().then(|| regions::read_table(reader, field)).transpose()?;
+    match regions::assign(reader, swarm, choices, table.as_ref())?.zip(table.map(|table| table.regions())) {
+        Some((delays, regions)) => Ok(Latency { regions, between_regions: Some(delays), ..Latency::default() }),
+        None => Ok(Latency::uniform(reader.quantity(field, Dimension::Time, Allow::Zero)?)),
+    }
+}
+
+/// A swarm whose nodes are not yet in their regions.
+struct Unplaced {
+    swarm: Swarm,
+    /// The source's choice, then each group's.
+    regions: Vec<Choice>,
+    within_sites: Option<PairDelays>,
+}
+
+fn swarm(reader: &Reader<'_>, top: &Section<'_>) -> Result<Unplaced> {
     let (size, chunks) = file(reader, &top.get("file")?)?;
     let source = top.get("source")?;
     let source = source.section(keys::SOURCE)?;
     let holds = peers::part(&source.get("holds")?, chunks)?;
-    let mut nodes = vec![Node {
-        wants: holds.clone(),
-        holds,
-        ..Node::new(reader.quantity(&source.get("uplink")?, Dimension::Rate, Allow::Zero)?, f64::INFINITY, 0.0, chunks)
-    }];
+    let (uplink, uplink_steps) = match source.get("uplink")? {
+        field if field.is_table() => {
+            let trace = rate_trace::read(reader, &field, Allow::Zero)?;
+            (trace.highest, Some(trace.steps))
+        }
+        field => (reader.quantity(&field, Dimension::Rate, Allow::Zero)?, None),
+    };
+    let mut nodes =
+        vec![Node { uplink_steps, wants: holds.clone(), holds, ..Node::new(uplink, f64::INFINITY, 0.0, chunks) }];
     nodes[0].leave = reader.quantity(&source.get("lifetime")?, Dimension::Time, Allow::Both)?;
 
     // For each run of nodes, its length and the routers that it takes in turn.
-    let mut attachments: Vec<(usize, Vec<Option<NamedRouter>>)> =
-        vec![(1, source.optional("node", peers::named_router)?.into_iter().collect())];
+    let mut attachments: Vec<(usize, Turns)> = vec![(1, vec![source.optional("node", Mention::of)?])];
+    let mut regions = vec![Choice::read(reader, &source, None, 1)?];
     let mut groups: Vec<(String, NodeId)> = Vec::new();
     let list = top.get("peers")?;
     if list.is_table() {
@@ -101,14 +123,17 @@ fn swarm(reader: &Reader<'_>, top: &Section<'_>) -> Result<Swarm> {
         }
         groups.push((group.name, NodeId::new(nodes.len())));
         attachments.push((group.nodes.len(), group.routers));
+        regions.push(group.regions);
         nodes.extend(group.nodes);
     }
     if !nodes.iter().any(Node::is_receiver) {
         return Err(list.error("no peer wants the file: a receiver needs a `count` and a `weight` above zero, and something that it `wants` and does not hold"));
     }
-    let topology = top.optional("topology", |field| topology::read(reader, field, &attachments))?;
+    let (topology, within_sites) =
+        top.optional("topology", |field| topology::read(reader, field, &attachments))?.unzip();
     if let Some(named) = attachments.iter().flat_map(|run| &run.1).flatten().next().filter(|_| topology.is_none()) {
         reader.warn(format!("{}: `node` has no effect without a [topology]", named.place));
     }
-    Ok(Swarm { size, chunks, units: reader.units(), nodes, groups, topology })
+    let swarm = Swarm { size, chunks, units: reader.units(), nodes, groups, topology };
+    Ok(Unplaced { swarm, regions, within_sites: within_sites.flatten() })
 }

@@ -37,6 +37,10 @@ fn property(key: &Key, vocabulary: &Vocabulary) -> Value {
         Shape::Whole => json!({ "type": "integer", "minimum": 0 }),
         Shape::Quantity => quantity,
         Shape::QuantityOr(keys) => json!({ "anyOf": [quantity, table(keys, vocabulary)] }),
+        Shape::NamesOr(keys) => {
+            json!({ "anyOf": [{ "type": ["string", "number", "array"] }, table(keys, vocabulary)] })
+        }
+        Shape::PathOrFree => json!({ "type": ["string", "object"] }),
         Shape::Choice(names) => json!({ "enum": names }),
         Shape::Table(keys) => table(keys, vocabulary),
         Shape::Tables(keys) => json!({ "type": "array", "minItems": 1, "items": table(keys, vocabulary) }),

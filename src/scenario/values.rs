@@ -57,6 +57,13 @@ pub(super) fn arrivals(reader: &Reader<'_>, field: &Field<'_>, count: usize) -> 
 
 fn from_table(reader: &Reader<'_>, section: &Section<'_>, request: Request<'_>) -> Result<Vec<f64>> {
     section.at_most_one(&["formula", "dist", "histogram"])?;
+    if let Some(trace) = section.given("trace") {
+        return Err(trace.error("only an `uplink` or a `downlink` can follow a trace"));
+    }
+    reader.warn_of_idle_keys(section, &["time_unit"], "without `trace`");
+    if section.given("histogram").is_none() {
+        reader.warn_of_idle_keys(section, &["decimal"], "without `histogram` or `trace`");
+    }
     let is_formula = section.given("formula").is_some();
     // A weight has no unit, but its formula's `uplink` may be given one.
     let unit = unit_of(

@@ -46,7 +46,7 @@ impl Vocabulary {
     /// The keys of a value of this shape, if it can be one table.
     pub(super) fn keys_in(&self, shape: Shape) -> Option<&[Key]> {
         match shape {
-            Shape::Table(keys) | Shape::QuantityOr(keys) => Some(keys),
+            Shape::Table(keys) | Shape::QuantityOr(keys) | Shape::NamesOr(keys) => Some(keys),
             Shape::Registered(role) => Some(self.keys(role)),
             _ => None,
         }

@@ -140,3 +140,35 @@ fn profile_5_runs_on_sprintlink() {
     assert_eq!(answer["figures"], serde_json::json!(["zheng-6", "zheng-7"]));
     assert!(answer["claims"][0]["ours"].as_f64().unwrap() < 1.0, "the trees beat BitTorrent");
 }
+
+#[test]
+#[ignore = "needs FOUNTAINSIM_REFERENCE"]
+fn measured_latencies_and_stakes_are_read_as_they_are() {
+    // Each table's regions, and one pair's one-way delay in ms as the file has it.
+    let in_ms = ",unit='ms',round_trip=true";
+    let tables = [
+        ("aws-regions-rtt-matrix.csv", in_ms, 21, ("us-east-1", "eu-west-1"), 70.45 / 2.0),
+        ("wonderproxy-cities-rtt-matrix.csv", in_ms, 217, ("London", "NewYork"), 70.839 / 2.0),
+        ("gcp-regions-rtt-long.csv", "", 20, ("us-east1", "europe-west2"), 85.811 / 2.0),
+        ("ethshadow-regions-oneway-long.csv", "", 8, ("south_africa", "south_america"), 190.0),
+        ("seattle-99-rtt-seconds.tsv", ",unit='s',round_trip=true", 99, ("1", "2"), 170.0 / 2.0),
+    ];
+    let desk = Desk::new();
+    let scenario = "file = {size='1 kB',chunks=1}\nsource.uplink = '8 Mbit/s'\npeers = [{count=1,uplink=0}]\n\
+                    controller.kind = 'client-server'";
+    for (name, keys, regions, (from, to), delay) in tables {
+        let file = reference(&format!("data/latency/{name}"));
+        desk.write("s.toml", format!("{scenario}\nnetwork.latency = {{file='{file}'{keys}}}"));
+        assert_eq!(desk.json("check s.toml --set peers.0.count=500")["regions"], regions);
+        let pair = fountainsim::Scenario::load(desk.path("s.toml")).unwrap();
+        assert_near(pair.set("source.region", from).set("peers.0.region", to).last(), (1.0 + delay) / 1e3, 1e-9);
+    }
+    for (name, column, total) in [
+        ("solana-stake-epoch780", "stake_lamports", 3.897_029_243_670_1e17),
+        ("sui-stake", "stake_sui", 8_079_274_410.85),
+    ] {
+        let file = reference(&format!("data/stake/{name}.csv"));
+        let validators = hundred_megabytes(&format!("{{file='{file}',uplink='1 Gbit/s',columns.weight='{column}'}}"));
+        assert_near(validators.fluid().outcome().peers.iter().map(|peer| peer.weight).sum(), total, 1e-9);
+    }
+}

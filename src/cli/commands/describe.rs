@@ -91,6 +91,7 @@ pub(in crate::cli) fn check(input: &Input, registry: &Registry, terminal: &Termi
         "file_size": swarm.size,
         "chunks": swarm.chunks,
         "units": swarm.units,
+        "regions": setup.latency.regions,
         "groups": groups.iter().map(described).collect::<Vec<_>>(),
         "engine": setup.engine.to_string(),
         "controller": setup.controller,

@@ -31,6 +31,8 @@ pub(super) enum Stage {
     Downlink { entered: Tick, was_useful: Option<bool> },
     /// To reach this router of the core.
     Core(RouterId),
+    /// To reach its receiver's downlink, on a way that it `entered` then.
+    Approaching { entered: Tick },
     /// For its sender to learn that it did not arrive.
     Missed,
 }
@@ -59,6 +61,7 @@ pub(super) enum Event {
 enum Rank {
     Delivered,
     AtRouter,
+    AtDownlink,
     Missed,
     Finished,
     Alarm,
@@ -81,6 +84,7 @@ impl Event {
         let (rank, node) = match chunk.stage {
             Stage::Downlink { .. } => (Rank::Delivered, chunk.copy.transfer.to()),
             Stage::Core(_) => (Rank::AtRouter, chunk.copy.transfer.to()),
+            Stage::Approaching { .. } => (Rank::AtDownlink, chunk.copy.transfer.to()),
             Stage::Missed => (Rank::Missed, chunk.copy.from),
         };
         key(time, rank, node, slot as u64)
@@ -138,6 +142,7 @@ mod tests {
             (Event::uplink_key(4, high, low), Event::Uplink(high)),
             chunk(Stage::Downlink { entered: 0, was_useful: None }, 9),
             chunk(Stage::Core(3), 8),
+            chunk(Stage::Approaching { entered: 0 }, 6),
             chunk(Stage::Missed, 7),
             (Event::finish_key(5, low), Event::Finished(low)),
             (Event::finish_key(5, high), Event::Finished(high)),

@@ -117,6 +117,7 @@ impl Engine<'_, '_> {
                 let chunk = self.in_flight.remove(slot);
                 match chunk.stage {
                     Stage::Downlink { entered, was_useful } => return self.deliver(chunk, entered, was_useful),
+                    Stage::Approaching { entered } => self.reach_downlink(chunk.copy, chunk.left_at, entered),
                     Stage::Core(router) => self.route(chunk.copy, chunk.left_at, router),
                     Stage::Missed => self.report_miss(chunk.copy),
                 }

@@ -124,7 +124,8 @@ impl Engine<'_, '_> {
         let now = self.context.now;
         if self.channels.as_mut().is_some_and(|channels| channels.loses(copy.transfer.to())) {
             // The sender learns of it after a round trip.
-            return self.miss(copy, now, Fate::Lost, (now + self.latency).saturating_add(self.latency));
+            let (there, back) = (self.delay(copy.from, copy.transfer.to()), self.delay(copy.transfer.to(), copy.from));
+            return self.miss(copy, now, Fate::Lost, (now + there).saturating_add(back));
         }
         match &mut self.core {
             Some(core) if core.topology.site(copy.from) != core.topology.site(copy.transfer.to()) => {
@@ -132,7 +133,7 @@ impl Engine<'_, '_> {
                 let router = core.topology.router(copy.from);
                 self.route(copy, now, router);
             }
-            _ => self.enter_downlink(copy, now),
+            _ => self.approach_downlink(copy, now),
         }
     }
 
@@ -146,6 +147,29 @@ impl Engine<'_, '_> {
         if core.leave(copy.from) {
             self.context.wake(copy.from);
         }
-        self.enter_downlink(copy, left_at);
+        self.approach_downlink(copy, left_at);
+    }
+
+    fn delay(&self, from: NodeId, to: NodeId) -> Tick {
+        self.context.clock.ticks(self.context.setup.latency.between(from, to))
+    }
+
+    /// With unequal latencies a chunk may be overtaken, so it joins its downlink's queue only when it is there.
+    fn approach_downlink(&mut self, copy: Transmission, left_at: Tick) {
+        if self.context.setup.latency.is_uniform() {
+            return self.enter_downlink(copy, left_at);
+        }
+        let now = self.context.now;
+        let arrival = now + self.delay(copy.from, copy.transfer.to());
+        self.hold_until(arrival, InFlight { copy, left_at, stage: Stage::Approaching { entered: now } });
+    }
+
+    /// As with one latency for all, a chunk is dropped unless its receiver has been online since it set out.
+    pub(super) fn reach_downlink(&mut self, copy: Transmission, left_at: Tick, entered: Tick) {
+        if self.downlinks[copy.transfer.to().index()].was_open_since(entered) {
+            self.enter_downlink(copy, left_at);
+        } else {
+            self.miss(copy, left_at, Fate::Dropped, self.context.now);
+        }
     }
 }

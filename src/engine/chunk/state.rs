@@ -59,6 +59,8 @@ pub(super) struct Engine<'a, 'o> {
     pub channels: Option<Channels>,
     pub verifier: Option<Verifier>,
     pub observers: Observers<'o>,
+    /// The part of the latency that passes after a chunk has been queued on its downlink: all of it if every
+    /// pair has the same, so that chunks arrive in the order of leaving, and else none.
     pub latency: Tick,
     pub stop: Tick,
     /// Whether nothing needs to see a chunk but its receiver's counter.
@@ -101,10 +103,10 @@ impl<'a, 'o> Engine<'a, 'o> {
                 && !swarm.has_parts()
                 && !context.traced,
             sees_every_copy: coding == Coding::Recoded || parts.verifier.is_some(),
-            is_direct: swarm.topology.is_none() && setup.loss.mean() == 0.0,
+            is_direct: swarm.topology.is_none() && setup.loss.mean() == 0.0 && setup.latency.is_uniform(),
             has_parts: swarm.has_parts(),
             verifier: parts.verifier,
-            latency: clock.ticks(setup.latency.longest()),
+            latency: if setup.latency.is_uniform() { clock.ticks(setup.latency.longest()) } else { 0 },
             stop: clock.ticks(setup.stop_time),
             horizon: Horizon::Interrupted,
             finish: vec![None; nodes],

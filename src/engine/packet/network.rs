@@ -1,7 +1,7 @@
 //! The network that a scenario describes.
 
-use crate::model::{CongestionKind, Node, QueueLimit, Setup};
-use crate::net::{Access, Buffer, Config, CongestionControl, Cubic, InitialWindow, NewReno, ticks};
+use crate::model::{CongestionKind, Node, QueueLimit, Rate, RateStep, Setup};
+use crate::net::{Access, Buffer, Capacity, Config, CongestionControl, Cubic, InitialWindow, NewReno, ticks};
 
 /// Makes the congestion control of one end of a connection.
 pub(crate) type Congestion<'a> = Box<dyn Fn() -> Box<dyn CongestionControl> + 'a>;
@@ -33,8 +33,12 @@ pub(super) fn config<'a>(setup: &'a Setup, own: Option<Congestion<'a>>) -> Confi
 
 /// An uplink of zero says that the node passes no data on. It must still be able to acknowledge.
 fn access(node: &Node) -> Access {
-    Access {
-        uplink: if node.uplink > 0.0 { node.uplink } else { f64::INFINITY }.into(),
-        downlink: node.downlink.into(),
-    }
+    let uplink =
+        if node.uplink > 0.0 { capacity(node.uplink, node.uplink_steps.as_deref()) } else { f64::INFINITY.into() };
+    Access { uplink, downlink: capacity(node.downlink, node.downlink_steps.as_deref()) }
+}
+
+fn capacity(fixed: Rate, steps: Option<&[RateStep]>) -> Capacity {
+    let Some([first, later @ ..]) = steps else { return fixed.into() };
+    Capacity { initial: first.rate, steps: later.iter().map(|step| (ticks(step.start), step.rate)).collect() }
 }

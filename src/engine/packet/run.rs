@@ -141,20 +141,25 @@ impl Engine<'_, '_> {
         self.trace_epochs();
     }
 
-    /// Ten times what a chunk could take over the slowest link, if it had to share that with one for every node.
+    /// Ten times what a chunk could take over the slowest link, if it had to share that with one for every node,
+    /// and the time until the last change of a capacity.
     fn patience(&self) -> Tick {
         let (setup, swarm) = (self.wire.setup, &self.wire.setup.swarm);
         let core = swarm.topology.iter().flat_map(|topology| &topology.links);
+        let traces = swarm.nodes.iter().flat_map(|node| [&node.uplink_steps, &node.downlink_steps]).flatten();
+        let steps = traces.flat_map(|steps| steps.iter());
         let rates = swarm
             .nodes
             .iter()
             .flat_map(|node| [node.uplink, node.downlink])
+            .chain(steps.clone().map(|step| step.rate))
             .chain(core.clone().map(|link| link.capacity));
         let slowest = rates.filter(|&rate| rate > 0.0).fold(f64::INFINITY, f64::min);
         let sharing = 8.0 * self.wire.chunk_bytes(None) as f64 * swarm.nodes.len() as f64 / slowest;
         let processing = swarm.nodes.iter().map(|node| node.processing).fold(0.0, f64::max);
         let delays =
             setup.latency.longest() + core.map(|link| link.latency).sum::<Seconds>() + processing + setup.replan_delay;
-        ticks(10.0 * (sharing + delays) / (1.0 - setup.loss.mean())).max(LEAST_PATIENCE)
+        let last_step = steps.map(|step| step.start).fold(0.0, f64::max);
+        ticks(10.0 * (sharing + delays) / (1.0 - setup.loss.mean()) + last_step).max(LEAST_PATIENCE)
     }
 }

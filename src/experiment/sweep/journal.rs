@@ -116,7 +116,8 @@ impl Journal {
         let mut reader = BufReader::new(File::open(&path).map_err(failure)?);
         let mut line = Vec::new();
         let length = reader.read_until(b'\n', &mut line).map_err(failure)? as u64;
-        let header: Header = serde_json::from_slice(&line).map_err(|cause| damaged(1, &cause))?;
+        let unmarked = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line);
+        let header: Header = serde_json::from_slice(unmarked).map_err(|cause| damaged(1, &cause))?;
         let runs = header.points().saturating_mul(header.replications);
         if header.format > FORMAT
             || header.shard.index >= header.shard.count

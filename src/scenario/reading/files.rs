@@ -1,11 +1,13 @@
 //! The data files that a scenario names, each read once.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::text::decode;
+use super::unpack::{require_room, unpack};
 use crate::error::{Error, Result};
 
 /// A data file as it was read.
@@ -13,6 +15,8 @@ use crate::error::{Error, Result};
 pub(crate) struct Input {
     pub path: PathBuf,
     pub bytes: Arc<[u8]>,
+    /// The most bytes that it may hold, also once unpacked.
+    pub limit: u64,
 }
 
 impl Input {
@@ -20,12 +24,19 @@ impl Input {
         self.path.display().to_string()
     }
 
-    pub(crate) fn text(&self) -> Result<String> {
-        decode(&self.bytes, &self.name())
+    pub(super) fn unpacked(&self) -> Result<Cow<'_, [u8]>> {
+        unpack(&self.bytes, &self.name(), self.limit)
     }
 
+    pub(crate) fn text(&self) -> Result<String> {
+        decode(&self.unpacked()?, &self.name())
+    }
+
+    /// In lower case, and before any `.gz` or `.xz`.
     pub(crate) fn extension(&self) -> String {
-        self.path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
+        let name = self.path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+        let name = name.strip_suffix(".gz").or(name.strip_suffix(".xz")).unwrap_or(&name);
+        name.rsplit_once('.').map_or("", |parts| parts.1).into()
     }
 }
 
@@ -43,7 +54,7 @@ impl Files {
         if !files.contains_key(path) {
             files.insert(path.to_owned(), read_limited(path, limit)?.into());
         }
-        Ok(Input { path: path.to_owned(), bytes: Arc::clone(&files[path]) })
+        Ok(Input { path: path.to_owned(), bytes: Arc::clone(&files[path]), limit })
     }
 }
 
@@ -54,17 +65,12 @@ pub(crate) fn read_limited(path: &Path, limit: u64) -> Result<Vec<u8>> {
         std::io::ErrorKind::IsADirectory => Error::input(format!("{} is a folder, not a file", path.display())),
         _ => Error::io("read", path, &cause),
     };
-    let too_large = || Error::input(format!("{} is larger than the limit of {} MiB", path.display(), limit >> 20));
+    let name = path.display().to_string();
     let file = std::fs::File::open(path).map_err(failure)?;
-    let size = file.metadata().map_err(failure)?.len();
-    if size > limit {
-        return Err(too_large());
-    }
-    // Cells and records take many times the room of their text.
-    crate::limits::require_memory(size as f64 * 16.0, "", "").map_err(|short| {
-        Error::input(format!("{} is too large: {}use a smaller file", path.display(), short.message()))
-    })?;
+    require_room(&name, file.metadata().map_err(failure)?.len(), limit)?;
+    // A pipe has no length to go by.
     let mut bytes = Vec::new();
     file.take(limit + 1).read_to_end(&mut bytes).map_err(failure)?;
-    if bytes.len() as u64 > limit { Err(too_large()) } else { Ok(bytes) }
+    require_room(&name, bytes.len() as u64, limit)?;
+    Ok(bytes)
 }

@@ -66,6 +66,13 @@ pub(super) fn split_number(text: &str) -> (&str, &str) {
     (&text[..end], text[end..].trim())
 }
 
+/// Whether `cell` is how R, pandas, a database, a spreadsheet or a person leaves out a number.
+pub(crate) fn is_missing(cell: &str) -> bool {
+    const SPELLINGS: [&str; 14] =
+        ["", "NA", "N/A", "n.a.", "#N/A", "<NA>", "NaN", "null", "None", "\\N", "?", "-", "\u{2013}", "\u{2014}"];
+    SPELLINGS.iter().any(|spelling| cell.eq_ignore_ascii_case(spelling))
+}
+
 /// A finite number. The error says what is wrong with it.
 pub(crate) fn parse_number(text: &str, decimal: Decimal) -> Result<f64, String> {
     let invalid = || format!("`{}` is not a number", excerpt(text));

@@ -1,91 +1,35 @@
-//! Tables as spreadsheets save them: any delimiter, a title above the header, units in the header.
+//! Tables as spreadsheets save them: any delimiter, a title above the header, units in or below the header.
+
+use std::cmp::Reverse;
 
 use super::files::Input;
-use super::number::{Decimal, split_number};
+use super::header::{Wanted, squeeze};
+use super::number::{Decimal, is_missing};
 use super::quantity::{Dimension, Quantity, parse_quantity, parse_unit};
-use super::text::{Lines, excerpt};
+use super::sheet::{DELIMITERS, HEADER_SEARCH, Row, Sheet};
+use super::text::{excerpt, listing};
+use super::totals::{Label, Tally};
 use crate::error::{Error, Result, closest};
 
-/// The header is looked for among this many first rows.
-const HEADER_SEARCH: usize = 50;
-
-/// A column that the caller reads.
-#[derive(Clone, Debug)]
-pub(crate) struct Wanted {
-    pub key: &'static str,
-    /// The headers that stand for it.
-    pub names: Vec<String>,
-    /// `None` for text.
-    pub dimension: Option<Dimension>,
-    pub required: bool,
-}
-
-impl Wanted {
-    pub(crate) fn optional(names: &[&'static str], dimension: Option<Dimension>) -> Self {
-        Self { key: names[0], names: names.iter().map(|&name| name.into()).collect(), dimension, required: false }
-    }
-
-    pub(crate) fn required(names: &[&'static str], dimension: Option<Dimension>) -> Self {
-        Self { required: true, ..Self::optional(names, dimension) }
-    }
-
-    /// If `header` names this column, the unit that it adds, or an empty text.
-    fn matches(&self, header: &str) -> Option<String> {
-        // East Asian keyboards type full-width brackets.
-        let header: &str = &header.replace(['（', '［'], "(").replace(['）', '］'], ")");
-        let (stem, bracketed) = match header.strip_suffix([')', ']']).and_then(|open| open.rsplit_once(['(', '['])) {
-            Some((stem, unit)) => (stem, unit.trim()),
-            None => (header, ""),
-        };
-        if self.names.iter().any(|name| squeeze(name) == squeeze(stem) || squeeze(name) == squeeze(header)) {
-            return Some(bracketed.into());
-        }
-        // A suffix as in `low_mbit_s` counts only if it is a unit, for `uplink_max` is another column.
-        let splits = header
-            .match_indices(['_', ' '])
-            .map(|(at, _)| (&header[..at], header[at + 1..].replace("_per_", "/").replace('_', "/")));
-        let mut splits = splits.filter(|(stem, _)| self.names.iter().any(|name| squeeze(name) == squeeze(stem)));
-        let dimension = self.dimension?;
-        let is_unit =
-            |unit: &str| parse_unit(unit, dimension).or_else(|_| parse_unit(&unit.to_lowercase(), dimension)).is_ok();
-        splits.find(|(_, unit)| is_unit(unit)).map(|(_, unit)| unit)
-    }
-}
-
-/// A header without its case, spaces and dashes.
-fn squeeze(header: &str) -> String {
-    header
-        .chars()
-        .filter(|letter| !letter.is_whitespace() && !matches!(letter, '_' | '-' | '#'))
-        .flat_map(char::to_lowercase)
-        .collect()
-}
+/// Totals and averages are looked for in this many last rows, and in the first.
+const SUMMARY_ROWS: usize = 4;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Column {
-    pub key: &'static str,
-    pub dimension: Dimension,
+    key: &'static str,
+    /// `None` for text.
+    dimension: Option<Dimension>,
     /// The factor of the unit in its header.
-    pub unit: Option<f64>,
+    unit: Option<f64>,
     at: usize,
 }
 
-pub(crate) struct Row {
-    pub line: usize,
-    cells: csv::StringRecord,
-}
-
-impl Row {
-    /// `None` for an empty cell.
-    pub(crate) fn text(&self, column: &Column) -> Option<&str> {
-        self.cells.get(column.at).map(clean).filter(|cell| !cell.is_empty())
+impl Column {
+    /// `None` for an empty cell. `NA` is a missing number, but a name like any other.
+    fn cell<'a>(&self, row: &'a Row) -> Option<&'a str> {
+        Some(row.cell(self.at))
+            .filter(|cell| if self.dimension.is_some() { !is_missing(cell) } else { !cell.is_empty() })
     }
-}
-
-fn clean(cell: &str) -> &str {
-    let cell = cell.trim_matches(|letter: char| letter.is_whitespace() || matches!(letter, '\u{200b}' | '\u{feff}'));
-    // A quote after a delimiter and a space is not a quote to the CSV reader, but was meant as one.
-    cell.strip_prefix('"').and_then(|open| open.strip_suffix('"')).unwrap_or(cell)
 }
 
 pub(crate) struct Table {
@@ -93,131 +37,200 @@ pub(crate) struct Table {
     columns: Vec<Column>,
     decimal: Decimal,
     pub rows: Vec<Row>,
-    /// Headers that name nothing wanted.
-    pub unused: Vec<String>,
-}
-
-fn records<'a>(text: &'a str, delimiter: u8, lines: &'a Lines) -> impl Iterator<Item = Row> + 'a {
-    let reader =
-        csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes());
-    let rows = reader.into_records().map_while(|record| record.ok()).map(|cells| {
-        // A record's position is that of the empty lines before it.
-        let start = cells.position().map_or(0, |position| position.byte() as usize);
-        Row {
-            line: lines.of(start + text.as_bytes()[start..].iter().take_while(|&&byte| byte == b'\n').count()),
-            cells,
-        }
-    });
-    rows.filter(|row| row.cells.iter().any(|cell| !clean(cell).is_empty()))
+    /// What the file has and the table leaves out or doubts, for the caller to pass on.
+    pub warnings: Vec<String>,
 }
 
 impl Table {
     /// Reads the `wanted` columns of `input`. `decimal` is the decimal mark if the user has stated it.
     pub(crate) fn read(input: &Input, wanted: &[Wanted], decimal: Option<Decimal>) -> Result<Self> {
-        let (name, text) = (input.name(), input.text()?);
-        let lines = Lines::new(&text);
-        // The header is the row, under any delimiter, that names the most wanted columns; the first of those.
-        let score = |row: &Row| {
-            wanted.iter().filter(|column| row.cells.iter().any(|cell| column.matches(clean(cell)).is_some())).count()
+        let sheet = Sheet::read(input)?;
+        let (delimiter, header) = Self::find_header(&sheet, wanted)?;
+        let is_rule = |row: &Row| row.cells().all(|cell| cell.trim_matches(['-', '=', ':']).is_empty());
+        let is_data = |row: &Row| !row.is_comment(header.len()) && !is_rule(row) && !row.cells().eq(header.cells());
+        let mut table = Self {
+            name: sheet.name.clone(),
+            columns: Vec::new(),
+            decimal: Decimal::Point,
+            rows: sheet.rows(delimiter).filter(|row| row.line > header.line && is_data(row)).collect(),
+            warnings: sheet.warning.iter().cloned().collect(),
         };
-        let candidates = b",;\t|".iter().flat_map(|&delimiter| {
-            records(&text, delimiter, &lines).take(HEADER_SEARCH).map(move |row| (delimiter, row))
-        });
-        let best = candidates.min_by_key(|(_, row)| (std::cmp::Reverse((score(row), row.cells.len() > 1)), row.line));
-        let (delimiter, header) = best.ok_or_else(|| Error::input("the file is empty").at(&name))?;
-
-        let mut table =
-            Self { name, columns: Vec::new(), decimal: Decimal::Point, rows: Vec::new(), unused: Vec::new() };
-        table.find_columns(&header, wanted)?;
-        let is_comment = |row: &Row| {
-            row.cells[0].starts_with('#') && (row.cells.len() < header.cells.len() || row.cells[0].starts_with("# "))
-        };
-        let repeats_header = |row: &Row| row.cells.iter().map(clean).eq(header.cells.iter().map(clean));
-        table.rows = records(&text, delimiter, &lines)
-            .filter(|row| row.line > header.line && !is_comment(row) && !repeats_header(row))
-            .collect();
-        table.check_rows(&header)?;
-
-        let numeric = table
-            .columns
-            .iter()
-            .filter(|column| wanted.iter().any(|wanted| wanted.key == column.key && wanted.dimension.is_some()));
-        let mut cells = table.rows.iter().flat_map(|row| numeric.clone().filter_map(|column| row.text(column)));
-        let undecided = if delimiter == b';' { Decimal::Unknown } else { Decimal::ProbablyPoint };
-        table.decimal =
-            decimal.or_else(|| cells.find_map(|cell| Decimal::shown_by(split_number(cell).0))).unwrap_or(undecided);
+        // R leaves the row names, which it numbers from 1, out of the header.
+        let numbered =
+            |(number, row): (usize, &Row)| row.width() == header.len() + 1 && row.cell(0).parse() == Ok(number);
+        let offset = usize::from(delimiter != b',' && (1..).zip(&table.rows).all(numbered));
+        table.find_columns(&header, offset, wanted)?;
+        table.take_row_of_units()?;
+        table.check_rows(&header, offset)?;
+        let numbers = table.rows.iter().flat_map(|row| table.numeric().filter_map(|column| column.cell(row)));
+        table.decimal = decimal.unwrap_or_else(|| Sheet::decimal_mark(numbers, delimiter, header.len()));
+        table.refuse_totals()?;
         Ok(table)
     }
 
-    fn find_columns(&mut self, header: &Row, wanted: &[Wanted]) -> Result<()> {
-        for (at, title) in header.cells.iter().map(clean).enumerate().filter(|cell| !cell.1.is_empty()) {
+    /// The first row, under any delimiter, that names the most `wanted` columns. Names and titles have spaces too,
+    /// so spaces part cells only if nothing else finds a column.
+    pub(crate) fn find_header(sheet: &Sheet, wanted: &[Wanted]) -> Result<(u8, Row)> {
+        let rank = |(delimiter, row): &(u8, Row)| {
+            let named = wanted.iter().filter(|column| row.cells().any(|cell| column.matches(cell).is_some())).count();
+            let is_spaced = *delimiter == b' ';
+            (Reverse((named > usize::from(is_spaced), !is_spaced, named, row.len() > 1)), row.line)
+        };
+        let candidates = DELIMITERS
+            .into_iter()
+            .flat_map(|delimiter| sheet.rows(delimiter).take(HEADER_SEARCH).map(move |row| (delimiter, row)));
+        candidates.min_by_key(rank).ok_or_else(|| Error::input("the file is empty").at(&sheet.name))
+    }
+
+    fn numeric(&self) -> impl Iterator<Item = &Column> + Clone {
+        self.columns.iter().filter(|column| column.dimension.is_some())
+    }
+
+    /// The header's first cell stands over cell number `offset` of the rows.
+    fn find_columns(&mut self, header: &Row, offset: usize, wanted: &[Wanted]) -> Result<()> {
+        let mut unused: Vec<String> = Vec::new();
+        for (at, title) in (offset..).zip(header.cells()).take(header.width()) {
+            if title.is_empty() {
+                // pandas and R number the rows in a first column without a title.
+                let has_data = |row: &Row| !row.cell(at).is_empty() && (at > 0 || row.cell(0).parse::<u64>().is_err());
+                unused.extend(self.rows.iter().any(has_data).then(|| format!("the untitled column {}", at + 1)));
+                continue;
+            }
             let mut matching = wanted.iter().filter_map(|column| Some((column, column.matches(title)?))).peekable();
             if matching.peek().is_none() {
-                self.unused.push(title.into());
+                unused.push(title.into());
             }
-            for (column, unit) in matching {
-                if self.column(column.key).is_some() {
-                    return Err(self.error(header, format!("two columns give `{}`", column.key)));
+            for (&Wanted { key, dimension, .. }, unit) in matching {
+                if self.column(key).is_some() {
+                    return Err(self.error(header, format!("two columns give `{key}`")));
                 }
-                let dimension = column.dimension.unwrap_or(Dimension::Plain);
-                let unit = (!unit.is_empty() && dimension != Dimension::Plain)
-                    .then(|| parse_unit(&unit, dimension))
-                    .transpose();
-                let unit = unit.map_err(|cause| self.error(header, format!("column `{}`: {cause}", excerpt(title))))?;
-                self.columns.push(Column { key: column.key, dimension, unit, at });
+                let unit = dimension
+                    .filter(|&dimension| !unit.is_empty() && dimension != Dimension::Plain)
+                    .map(|dimension| parse_unit(&unit, dimension))
+                    .transpose()
+                    .map_err(|cause| self.error(header, format!("column `{}`: {cause}", excerpt(title))))?;
+                self.columns.push(Column { key, dimension, unit, at });
             }
         }
         for column in wanted.iter().filter(|column| self.column(column.key).is_none()) {
             let misspelt = |title: &&String| {
                 column.dimension.is_some()
                     && closest(title.split(['(', '[']).next().unwrap_or_default().trim(), &[&column.names[0]]).is_some()
-                    && strsim::damerau_levenshtein(&squeeze(title), &column.names[0]) != 0
+                    && squeeze(title) != column.names[0]
             };
-            if let Some(title) = self.unused.iter().find(misspelt) {
-                return Err(self.error(
-                    header,
-                    format!("unknown column `{}`; did you mean `{}`?", excerpt(title), column.names[0]),
-                ));
+            if let Some(title) = unused.iter().find(misspelt) {
+                let message = format!("unknown column `{}`; did you mean `{}`?", excerpt(title), column.names[0]);
+                return Err(self.error(header, message));
             }
             if column.required {
-                let found = excerpt(&header.cells.iter().map(clean).collect::<Vec<_>>().join(", "));
+                let found = listing(&header.cells().collect::<Vec<_>>());
                 return Err(
                     self.error(header, format!("there is no column `{}`; the header has: {found}", column.names[0]))
                 );
             }
         }
+        if !unused.is_empty() {
+            self.warnings.push(format!("{}: these columns are not used: {}", self.name, listing(&unused)));
+        }
         Ok(())
     }
 
-    fn check_rows(&self, header: &Row) -> Result<()> {
-        if self.rows.is_empty() {
-            return Err(self.error(header, "there are no rows below the header"));
-        }
-        let is_total = |row: &&Row| {
-            matches!(squeeze(clean(&row.cells[0])).trim_end_matches(':'), "total" | "totals" | "grandtotal" | "sum")
-        };
-        if let Some(row) = self.rows[1..].last().filter(is_total) {
-            return Err(self
-                .error(row, "the last row looks like a total of the others; remove it, or move it up if it is data"));
-        }
-        let named = header
-            .cells
-            .iter()
-            .collect::<Vec<_>>()
-            .iter()
-            .rposition(|title| !clean(title).is_empty())
-            .map_or(0, |last| last + 1);
-        for row in &self.rows {
-            if row.cells.iter().skip(named).any(|cell| !clean(cell).is_empty()) {
-                return Err(self.error(row, format!("this row has more cells than the header's {named}; is a comma inside a number or a name unquoted?")));
+    /// A first row that has units where the numbers belong is part of the header.
+    fn take_row_of_units(&mut self) -> Result<()> {
+        let Some(row) = self.rows.first() else { return Ok(()) };
+        let mut units = Vec::new();
+        for (at, column) in self.columns.iter().enumerate() {
+            let Some((dimension, cell)) = column.dimension.zip(column.cell(row)) else { continue };
+            match parse_unit(cell.trim_matches(['(', ')', '[', ']']), dimension) {
+                Ok(unit) => units.push((at, unit)),
+                Err(_) if dimension == Dimension::Plain && !cell.contains(|letter: char| letter.is_ascii_digit()) => {}
+                Err(_) => return Ok(()),
             }
-            if row.cells.iter().any(|cell| cell.contains('\n') && cell.ends_with('\n') && cell.len() > 1)
-                && row.line == self.rows[self.rows.len() - 1].line
-            {
-                return Err(self.error(row, "a quote opens in this row and never closes"));
+        }
+        for &(at, unit) in &units {
+            if self.columns[at].unit.replace(unit).is_some_and(|above| above != unit) {
+                let key = self.columns[at].key;
+                return Err(self.error(row, format!("column `{key}` has another unit here than in its header")));
+            }
+        }
+        if !units.is_empty() {
+            self.rows.remove(0);
+        }
+        Ok(())
+    }
+
+    fn check_rows(&self, header: &Row, offset: usize) -> Result<()> {
+        let last = self.rows.last().ok_or_else(|| self.error(header, "there are no rows below the header"))?;
+        let named = header.width();
+        if let Some(row) = self.rows.iter().find(|row| row.width() > named + offset) {
+            let message = format!(
+                "this row has more cells than the header's {named}; is a comma inside a number or a name unquoted?"
+            );
+            return Err(self.error(row, message));
+        }
+        if last.has_open_quote() {
+            return Err(self.error(last, "a quote opens in this row and never closes"));
+        }
+        Ok(())
+    }
+
+    /// A total is known by its label, or by a doubtful label and its numbers. One of those alone gets a warning.
+    fn refuse_totals(&mut self) -> Result<()> {
+        let count = self.rows.len();
+        let at_the_end = (count.saturating_sub(SUMMARY_ROWS).max(1)..count).map(|at| (at, &self.rows[..at]));
+        for (at, others) in at_the_end.chain([(0, &self.rows[1..])]) {
+            let (row, is_last) = (&self.rows[at], at > 0 && at == count - 1);
+            let label = self.label(row, others);
+            if label == Label::Ordinary && !(is_last && self.column("name").is_some()) {
+                continue;
+            }
+            let tallies: Vec<Tally> = self.numeric().filter_map(|column| self.tally(column, row, others)).collect();
+            let is_sum = tallies.iter().any(Tally::is_sum);
+            let is_summary = is_sum || tallies.iter().any(Tally::is_mean);
+            let (is_certain, is_suspect) = match label {
+                Label::Total => (is_last || is_sum, false),
+                Label::Summary => (is_summary, is_last),
+                Label::Blank => (is_last && is_sum, is_last && is_summary),
+                Label::Ordinary => (false, others.len() > 2 && is_sum && tallies.iter().all(Tally::is_sum)),
+            };
+            if is_certain {
+                let advice = "remove it, or if it is data give it another name";
+                return Err(
+                    self.error(row, format!("this row looks like a total or an average of the others; {advice}"))
+                );
+            }
+            if is_suspect {
+                let place = self.place(row);
+                self.warnings.push(format!("{place}: this row is read as data, but may be a total or an average"));
             }
         }
         Ok(())
+    }
+
+    fn label(&self, row: &Row, others: &[Row]) -> Label {
+        let is_blank = |at: usize| {
+            let is_name = self.columns.iter().any(|column| column.at == at && column.key == "name");
+            let is_unread = self.columns.iter().all(|column| column.at != at);
+            (is_name || (at == 0 && is_unread))
+                && row.cell(at).is_empty()
+                && others.iter().all(|other| !other.cell(at).is_empty())
+        };
+        // A word that other rows have in that column too is a value, such as a router named `all`.
+        let of_cell = |(at, cell): (usize, &str)| match Label::of(cell) {
+            Label::Ordinary if is_blank(at) => Label::Blank,
+            Label::Ordinary => Label::Ordinary,
+            _ if others.iter().any(|other| other.cell(at) == cell) => Label::Ordinary,
+            label => label,
+        };
+        row.cells().enumerate().map(of_cell).max().unwrap_or(Label::Ordinary)
+    }
+
+    fn tally(&self, column: &Column, row: &Row, others: &[Row]) -> Option<Tally> {
+        let number = |row: &Row| Some(self.quantity(row, column.key).ok()??.value);
+        let own = number(row)?;
+        let (sum, count) =
+            others.iter().filter_map(number).fold((0.0, 0), |(sum, count), next| (sum + next, count + 1));
+        Some(Tally { own, sum, count })
     }
 
     pub(crate) fn column(&self, key: &str) -> Option<&Column> {
@@ -234,18 +247,31 @@ impl Table {
 
     /// The text in column `key`, if the table has that column and the cell is not empty.
     pub(crate) fn text<'a>(&self, row: &'a Row, key: &str) -> Option<&'a str> {
-        row.text(self.column(key)?)
+        self.column(key)?.cell(row)
     }
 
     /// The same as a quantity, in the cell's unit or else the header's.
     pub(crate) fn quantity(&self, row: &Row, key: &str) -> Result<Option<Quantity>> {
         let Some((column, cell)) = self.column(key).zip(self.text(row, key)) else { return Ok(None) };
-        let quantity = parse_quantity(cell, column.dimension, self.decimal)
+        let quantity = parse_quantity(cell, column.dimension.unwrap_or(Dimension::Plain), self.decimal)
             .map_err(|cause| self.error(row, format!("column `{key}`: {cause}")))?;
         Ok(Some(quantity.or_in(column.unit)))
     }
 
+    /// The same for a cell that must not be empty.
+    pub(crate) fn required_quantity(&self, row: &Row, key: &str) -> Result<Quantity> {
+        self.quantity(row, key)?.ok_or_else(|| self.empty_cell(row, key))
+    }
+
+    /// Whether the cell has a word for a missing number, and is not merely empty.
+    pub(crate) fn says_missing(&self, row: &Row, key: &str) -> bool {
+        self.column(key).is_some_and(|column| column.cell(row).is_none() && !row.cell(column.at).is_empty())
+    }
+
     pub(crate) fn empty_cell(&self, row: &Row, key: &str) -> Error {
-        self.error(row, format!("column `{key}` is empty"))
+        match self.column(key).map_or("", |column| row.cell(column.at)) {
+            "" => self.error(row, format!("column `{key}` is empty")),
+            missing => self.error(row, format!("column `{key}` needs a number, and has `{missing}`")),
+        }
     }
 }

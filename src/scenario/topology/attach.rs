@@ -7,11 +7,11 @@ use super::graph::Graph;
 use crate::error::{Error, Result, suggest};
 use crate::model::RouterId;
 use crate::random;
-use crate::scenario::peers::NamedRouter;
+use crate::scenario::mention::{Mention, Turns};
 use crate::scenario::reader::Reader;
 
 /// Runs of nodes, each with its length and the routers that it takes in turn.
-pub(in crate::scenario) type Attachments = [(usize, Vec<Option<NamedRouter>>)];
+pub(in crate::scenario) type Attachments = [(usize, Turns)];
 
 /// By node, its position in `kept`, the vertices that stay. Unnamed ones follow `placement`.
 pub(super) fn attach(
@@ -48,7 +48,7 @@ pub(super) fn attach(
 }
 
 /// A name is a label that one node has, or else an id; `#` before it asks for the id.
-fn find(graph: &Graph, kept: &[usize], NamedRouter { name, place }: &NamedRouter) -> Result<RouterId> {
+fn find(graph: &Graph, kept: &[usize], Mention { name, place }: &Mention) -> Result<RouterId> {
     let fault = |message: String| Error::input(message).at(place);
     let labelled: Vec<usize> =
         (0..graph.vertices.len()).filter(|&at| graph.vertices[at].label.as_ref() == Some(name)).collect();

@@ -11,7 +11,7 @@ const MOST_ISPS: usize = 1000;
 
 /// One hub, so that only access links limit the rate.
 pub(super) fn star() -> Result<Graph> {
-    let mut graph = Graph::new("the generated star".into(), false);
+    let mut graph = Graph::new("the generated star".into());
     graph.vertex("hub", 0)?;
     Ok(graph)
 }
@@ -19,7 +19,7 @@ pub(super) fn star() -> Result<Graph> {
 /// A node for each ISP, all joined; or with `links`, a ring and random chords.
 pub(super) fn cross_isp(section: &Section<'_>, seed: u64) -> Result<Graph> {
     let isps = section.get("isps")?.count(2..=MOST_ISPS)?;
-    let mut graph = Graph::new("the generated cross-isp network".into(), false);
+    let mut graph = Graph::new("the generated cross-isp network".into());
     for number in 1..=isps {
         let at = graph.vertex(&format!("isp{number}"), 0)?;
         graph.vertices[at].isp = Some(graph.vertices[at].id.clone());

@@ -1,6 +1,9 @@
-//! GML, as the Topology Zoo and Shadow write it.
+//! GML, as the Topology Zoo, Shadow, networkx, igraph and yEd write it.
 
-use super::graph::{Graph, Record};
+use super::attributes::Options;
+use super::entities::unescape_gml;
+use super::graph::Graph;
+use super::records::{Record, Records};
 use crate::error::Result;
 use crate::limits;
 use crate::scenario::reading::{Input, excerpt};
@@ -53,25 +56,27 @@ impl<'a> Tokens<'a> {
     }
 }
 
-pub(super) fn read(input: &Input, isp: &str) -> Result<Graph> {
+pub(super) fn read(input: &Input, options: &Options) -> Result<Graph> {
     let text = input.text()?;
-    let mut graph = Graph::new(input.name(), false);
+    let mut graph = Graph::new(input.name());
     let mut tokens = Tokens { rest: &text, line: 1 };
-    let (mut nodes, mut edges) = (Vec::new(), Vec::new());
+    let mut records = Records::default();
     // The lists that are open. Keeping them here, and not on the stack, makes depth harmless.
     let mut open: Vec<(String, Record)> = Vec::new();
-    let mut graphs = 0;
+    let (mut graphs, mut quotes_latencies) = (0, false);
     while let Some(token) = tokens.next() {
         let line = tokens.line;
         let key = match token {
             Token::Word(key) => key,
             Token::Close => {
                 let (key, record) = open.pop().ok_or_else(|| graph.error(line, "this `]` closes nothing"))?;
-                match (&open[..], key.as_str()) {
-                    ([], "graph") => (graph.directed, graphs) = (record.get("directed") == Some("1"), graphs + 1),
-                    ([(outer, _)], "node") if outer == "graph" => nodes.push(record),
-                    ([(outer, _)], "edge") if outer == "graph" => edges.push(record),
-                    _ => {}
+                match (&mut open[..], key.as_str()) {
+                    ([], "graph") => (records.graph, graphs) = (record, graphs + 1),
+                    ([(outer, _)], "node") if outer == "graph" => records.nodes.push(record),
+                    ([(outer, _)], "edge") if outer == "graph" => records.edges.push(record),
+                    // No list inside a record is read, but it is named among the unused attributes.
+                    ([.., (_, outer)], _) => outer.attributes.push((format!("the list {key}"), String::new())),
+                    ([], _) => {}
                 }
                 continue;
             }
@@ -82,9 +87,11 @@ pub(super) fn read(input: &Input, isp: &str) -> Result<Graph> {
                 return Err(graph.error(line, format!("lists are nested deeper than the limit of {}", limits::NESTING)));
             }
             Some(Token::Open) => open.push((key.to_lowercase(), Record { line, ..Record::default() })),
-            Some(Token::Word(value) | Token::Quoted(value)) => {
-                let value = quick_xml::escape::unescape(value).map_or(value.into(), String::from);
-                open.last_mut().into_iter().for_each(|list| list.1.attributes.push((key.into(), value.clone())));
+            Some(token @ (Token::Word(value) | Token::Quoted(value))) => {
+                quotes_latencies |= key == "latency" && token == Token::Quoted(value);
+                if let Some((_, record)) = open.last_mut() {
+                    record.attributes.push((key.into(), unescape_gml(value)));
+                }
             }
             Some(Token::Unterminated) => return Err(graph.error(line, "a quote opens here and never closes")),
             Some(Token::Close) | None => return Err(graph.error(line, format!("`{}` has no value", excerpt(key)))),
@@ -96,6 +103,23 @@ pub(super) fn read(input: &Input, isp: &str) -> Result<Graph> {
     if graphs != 1 {
         return Err(graph.error(1, format!("expected one `graph [ ... ]`, found {graphs}")));
     }
-    graph.add_records(&nodes, &edges, isp)?;
+    let directed = records.graph.flag("directed").map_err(|cause| graph.error(records.graph.line, cause))?;
+    records.directed = directed.unwrap_or(false);
+    records.add_to(&mut graph, options)?;
+    if options.has_units && quotes_latencies && records.edges.iter().all(|edge| edge.get("packet_loss").is_some()) {
+        read_bare_latencies_as_shadow_does(&mut graph);
+    }
     Ok(graph)
+}
+
+/// In Shadow's files a latency is a string, in seconds unless it has a unit, and every edge has a `packet_loss`.
+fn read_bare_latencies_as_shadow_does(graph: &mut Graph) {
+    let mut any_bare = false;
+    for latency in graph.edges.iter_mut().filter_map(|edge| edge.latency.as_mut()) {
+        any_bare |= !latency.has_unit && latency.value > 0.0;
+        *latency = latency.or_in(Some(1.0));
+    }
+    if any_bare {
+        graph.warn("latencies without a unit are read as seconds, as in Shadow; `topology.time_unit` gives another");
+    }
 }

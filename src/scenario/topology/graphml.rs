@@ -1,14 +1,19 @@
-//! GraphML, as the Topology Zoo writes it.
+//! GraphML, as the Topology Zoo, networkx, igraph, Gephi and yEd write it.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
-use quick_xml::XmlVersion;
 use quick_xml::events::{BytesStart, Event};
 
-use super::graph::{Graph, Record};
+use super::attributes::Options;
+use super::entities::Entities;
+use super::graph::Graph;
+use super::records::{Record, Records};
 use crate::error::Result;
 use crate::limits;
-use crate::scenario::reading::{Input, Lines};
+use crate::scenario::reading::{Input, Lines, excerpt};
+
+/// A key's name and default are copied for each node or edge, so they are cut to this many characters.
+const KEY_LENGTH: usize = 256;
 
 /// An element that is open: its name, its attributes and data, and its text.
 struct Element {
@@ -21,58 +26,91 @@ struct Element {
 struct Contents {
     /// Each `<key>`'s attribute name by its id.
     names: HashMap<String, String>,
-    /// What each `<key>` with a default is for, its name and that default.
-    defaults: Vec<(String, String, String)>,
-    nodes: Vec<Record>,
-    edges: Vec<Record>,
-    directed: Option<bool>,
+    records: Records,
+    /// The ids of the nodes that have a graph inside.
+    groups: HashSet<String>,
+    has_graph: bool,
 }
 
 impl Contents {
-    fn close(
-        &mut self,
-        Element { name, record, text }: Element,
-        parent: Option<&mut Element>,
-    ) -> std::result::Result<(), String> {
-        let get = |name: &str| record.get(name).unwrap_or_default().to_owned();
-        match (name.as_str(), parent) {
+    /// `outer` are the elements around this one, the nearest last.
+    fn close(&mut self, element: Element, outer: &mut [Element]) -> std::result::Result<(), String> {
+        let Element { name, mut record, text } = element;
+        let short = |name: &str| Some(record.get(name)?.chars().take(KEY_LENGTH).collect::<String>());
+        match (name.as_str(), outer) {
             ("key", _) => {
-                self.names.insert(get("id"), get("attr.name"));
-                self.defaults
-                    .extend(record.get("default").map(|default| (get("for"), get("attr.name"), default.into())));
+                let id = record.get("id").unwrap_or_default().to_owned();
+                let title = short("attr.name").or(short("yfiles.type")).or(short("id")).unwrap_or_default();
+                let Records { node_defaults, edge_defaults, .. } = &mut self.records;
+                for (kind, defaults) in [("node", node_defaults), ("edge", edge_defaults)] {
+                    let applies = [kind, "all"].contains(&record.get("for").unwrap_or("all"));
+                    defaults
+                        .attributes
+                        .extend(short("default").filter(|_| applies).map(|value| (title.clone(), value)));
+                }
+                self.names.insert(id, title);
             }
-            ("default", Some(key)) => key.record.attributes.push((name, text)),
-            ("data", Some(owner)) => {
-                owner.record.attributes.push((self.names.get(&get("key")).cloned().unwrap_or(get("key")), text))
+            ("default", [.., key]) => key.record.attributes.push((name, text)),
+            ("data", [.., owner]) => {
+                let key = record.get("key").unwrap_or_default();
+                owner.record.attributes.push((self.names.get(key).map_or(key, String::as_str).into(), text));
             }
-            ("node", _) => self.nodes.push(record),
-            ("edge", _) => self.edges.push(record),
+            // yEd keeps labels among the graphics.
+            ("NodeLabel" | "EdgeLabel", outer) => {
+                if let Some(owner) = outer.iter_mut().rfind(|element| ["node", "edge"].contains(&element.name.as_str()))
+                {
+                    let name = if owner.name == "node" { "name" } else { "label" };
+                    owner.record.attributes.push((name.into(), text));
+                }
+            }
+            ("node", _) => self.records.nodes.push(record),
+            ("edge", [.., graph]) => {
+                let default = graph.record.get("edgedefault").unwrap_or("undirected").to_lowercase();
+                if !["directed", "undirected"].contains(&default.as_str()) {
+                    return Err(format!("`edgedefault` is `{}`; expected directed or undirected", excerpt(&default)));
+                }
+                record.attributes.push(("directed".into(), (default == "directed").to_string()));
+                self.records.edges.push(record);
+            }
             ("hyperedge", _) => return Err("hyperedges are not supported".into()),
-            ("graph", _) if self.directed.replace(get("edgedefault") == "directed").is_some() => {
+            ("graph", [.., group]) if group.name == "node" => {
+                self.groups.extend(group.record.get("id").map(Into::into))
+            }
+            ("graph", _) if std::mem::replace(&mut self.has_graph, true) => {
                 return Err("the file has more than one graph".into());
             }
+            ("graph", _) => self.records.graph = record,
             _ => {}
         }
         Ok(())
     }
+
+    /// Drops the groups that only frame their nodes, and says how many.
+    fn drop_frames(&mut self) -> usize {
+        for end in self.records.edges.iter().flat_map(|edge| [edge.get("source"), edge.get("target")]).flatten() {
+            self.groups.remove(end);
+        }
+        self.records.nodes.retain(|node| node.get("id").is_none_or(|id| !self.groups.contains(id)));
+        self.groups.len()
+    }
 }
 
-fn open(tag: &BytesStart<'_>, line: usize) -> std::result::Result<Element, String> {
+fn open(tag: &BytesStart<'_>, line: usize, entities: &mut Entities) -> std::result::Result<Element, String> {
     let mut record = Record { line, ..Record::default() };
     for attribute in tag.attributes() {
         let attribute = attribute.map_err(|cause| cause.to_string())?;
-        let value = attribute.normalized_value(XmlVersion::Implicit1_0).map_err(|cause| cause.to_string())?;
-        record.attributes.push((attribute.key.local_name().as_ref().to_owned(), value.into_owned()));
+        let value = entities.unescape(&attribute.value.replace(['\n', '\t'], " "))?;
+        record.attributes.push((attribute.key.local_name().as_ref().to_owned(), value));
     }
     Ok(Element { name: tag.local_name().as_ref().to_owned(), record, text: String::new() })
 }
 
-pub(super) fn read(input: &Input, isp: &str) -> Result<Graph> {
+pub(super) fn read(input: &Input, options: &Options) -> Result<Graph> {
     let text = input.text()?;
-    let (lines, mut graph) = (Lines::new(&text), Graph::new(input.name(), false));
+    let (lines, mut graph) = (Lines::new(&text), Graph::new(input.name()));
     let mut reader = quick_xml::Reader::from_str(&text);
     reader.config_mut().expand_empty_elements = true;
-    let (mut contents, mut stack) = (Contents::default(), Vec::<Element>::new());
+    let (mut contents, mut entities, mut stack) = (Contents::default(), Entities::default(), Vec::<Element>::new());
     loop {
         let line = lines.of(reader.buffer_position() as usize);
         let fault = |cause: String| graph.error(line, cause);
@@ -82,45 +120,33 @@ pub(super) fn read(input: &Input, isp: &str) -> Result<Graph> {
                 return Err(fault(format!("elements are nested deeper than the limit of {}", limits::NESTING)));
             }
             Event::Start(tag) => {
-                stack.push(open(&tag, line).map_err(fault)?);
+                stack.push(open(&tag, line, &mut entities).map_err(fault)?);
                 continue;
             }
             Event::End(_) => {
-                stack.pop().map_or(Ok(()), |element| contents.close(element, stack.last_mut())).map_err(fault)?;
+                stack.pop().map_or(Ok(()), |element| contents.close(element, &mut stack)).map_err(fault)?;
+                continue;
+            }
+            Event::DocType(doctype) => {
+                entities.declare(&doctype.into_inner()).map_err(fault)?;
                 continue;
             }
             Event::Text(piece) => piece.into_inner().into_owned(),
             Event::CData(piece) => piece.into_inner().into_owned(),
-            // Only XML's own entities are expanded, so a file cannot grow by declaring more.
-            Event::GeneralRef(entity) => quick_xml::escape::unescape(&format!("&{};", entity.into_inner()))
-                .map_err(|cause| fault(cause.to_string()))?
-                .into_owned(),
+            Event::GeneralRef(entity) => entities.resolve(&entity.into_inner()).map_err(fault)?,
             _ => continue,
         };
         stack.last_mut().into_iter().for_each(|element| element.text.push_str(&piece));
     }
     if let Some(element) = stack.last() {
-        return Err(graph.error(element.record.line, format!("<{}> never closes", element.name)));
+        return Err(graph.error(element.record.line, format!("<{}> never closes", excerpt(&element.name))));
     }
-    graph.directed = contents.directed.ok_or_else(|| graph.error(1, "there is no <graph>"))?;
-    for (kind, records) in [("node", &mut contents.nodes), ("edge", &mut contents.edges)] {
-        // A record's own value comes first, and so wins.
-        let read = ["label", isp, "LinkSpeedRaw", "bandwidth", "capacity", "latency", "weight"];
-        let defaults = read.iter().filter_map(|name| {
-            contents
-                .defaults
-                .iter()
-                .find(|default| default.1 == *name && [kind, "all", ""].contains(&default.0.as_str()))
-        });
-        let defaults: Vec<(String, String)> =
-            defaults.map(|default| (default.1.clone(), default.2.chars().take(256).collect())).collect();
-        records.iter_mut().for_each(|record| record.attributes.extend(defaults.iter().cloned()));
+    if !contents.has_graph {
+        return Err(graph.error(1, "there is no <graph>"));
     }
-    if let Some(edge) =
-        contents.edges.iter().find(|edge| edge.get("directed").is_some_and(|own| (own == "true") != graph.directed))
-    {
-        return Err(graph.error(edge.line, "the graph mixes directed and undirected edges"));
+    if let frames @ 1.. = contents.drop_frames() {
+        graph.warn(format!("{frames} group nodes have no edges and are not routers; the nodes inside them are"));
     }
-    graph.add_records(&contents.nodes, &contents.edges, isp)?;
+    contents.records.add_to(&mut graph, options)?;
     Ok(graph)
 }

@@ -1,50 +1,56 @@
 //! The `[topology]` table: a graph is read or generated, and stated rules make a network of it.
 
 mod attach;
+mod attributes;
 mod edge_lists;
+mod entities;
+mod file;
 mod generate;
 mod gml;
 mod graph;
 mod graphml;
+mod links;
+mod records;
 
 use std::collections::{BTreeMap, HashMap};
 
 use attach::Attachments;
-use graph::{Edge, Graph};
+use graph::Graph;
 
-use super::keys::{self, GENERATORS, GRAPH_FORMATS, PLACEMENTS};
-use super::reader::{Allow, Reader, decimal_of, unit_of};
-use super::reading::{Dimension, Input, Quantity};
+use super::keys::{self, GENERATORS, PLACEMENTS};
+use super::reader::{Allow, Reader};
+use super::reading::Dimension;
 use super::section::{Field, Section};
-use super::values::{self, Request};
 use crate::error::Result;
 use crate::limits;
-use crate::model::{Link, LinkId, Rate, Router, Topology};
+use crate::model::{LinkId, NodeId, PairDelays, Router, Seconds, Topology};
 
-pub(super) fn read(reader: &Reader<'_>, field: &Field<'_>, attachments: &Attachments) -> Result<Topology> {
+/// The network, and the delays between nodes on one router if the graph gives any.
+pub(super) fn read(
+    reader: &Reader<'_>,
+    field: &Field<'_>,
+    attachments: &Attachments,
+) -> Result<(Topology, Option<PairDelays>)> {
     let section = field.section(keys::TOPOLOGY)?;
     section.at_most_one(&["file", "generate"])?;
     let generator = section.optional("generate", |field| Ok(GENERATORS[field.one_of(GENERATORS)?]))?;
+    if generator.is_some() {
+        let of_files = ["format", "latencies", "directed", "unit", "time_unit", "decimal", "isp"];
+        reader.warn_of_idle_keys(&section, &of_files, "without `topology.file`");
+    }
+    if generator != Some("cross-isp") {
+        reader.warn_of_idle_keys(&section, &["isps", "links"], "unless `topology.generate` is `cross-isp`");
+    }
     let graph = match generator {
         Some("star") => generate::star()?,
         Some(_) => generate::cross_isp(&section, reader.seed)?,
-        None => read_graph(reader, &section)?,
+        None => file::read(reader, &section)?,
     };
-    if graph.states_loss {
-        reader.warn(format!("{}: the links' `packet_loss` is not used; set `network.loss`", graph.name));
-    }
     let components = graph.components();
-    let keep_largest = section.optional("component", |field| field.one_of(&["largest"]))?.is_some();
-    let kept = match &components[..] {
-        [] => return Err(graph.error(1, "the graph has no nodes")),
-        [largest, ..] if keep_largest || components.len() == 1 => largest,
-        [largest, ..] => {
-            let (count, size, all) = (components.len(), largest.len(), graph.vertices.len());
-            return Err(field.error(format!("the graph has {count} components that cannot all reach each other; set `component = \"largest\"` to keep {size} of its {all} nodes")));
-        }
-    };
+    let kept = kept_component(reader, &section, &graph, &components)?;
 
-    let links = links(reader, &section, &graph, kept)?;
+    let links = links::links(reader, &section, &graph, kept)?;
+    let local = links::local_latencies(reader, &graph, kept)?;
     let placement = section.optional("placement", |field| Ok(PLACEMENTS[field.one_of(PLACEMENTS)?]))?;
     let placement = placement.unwrap_or(if generator.is_some() { "round-robin" } else { "random" });
     let attachment = attach::attach(reader, &graph, kept, attachments, placement)?;
@@ -62,55 +68,43 @@ pub(super) fn read(reader: &Reader<'_>, field: &Field<'_>, attachments: &Attachm
     {
         critical_links(&topology).into_iter().for_each(|link| topology.links[link].capacity = capacity);
     }
-    Ok(topology)
+    let within_sites = within_sites(&topology, attachment.len(), &local);
+    Ok((topology, within_sites))
 }
 
-fn read_graph(reader: &Reader<'_>, section: &Section<'_>) -> Result<Graph> {
-    let field = section.get("file")?;
-    let input = reader.file(&field, limits::GRAPH_FILE_BYTES)?;
-    let format =
-        section.optional("format", |field| Ok(GRAPH_FORMATS[field.one_of(GRAPH_FORMATS)?]))?.or(format_of(&input));
-    let isp = section.optional("isp", Field::text)?;
-    let isp_attribute = isp.as_deref().unwrap_or("AS");
-    let mut graph = match format.ok_or_else(|| {
-        field.error(format!("the name does not tell the format; set `format` to one of {}", GRAPH_FORMATS.join(", ")))
-    })? {
-        "graphml" => graphml::read(&input, isp_attribute)?,
-        "gml" => gml::read(&input, isp_attribute)?,
-        "csv" => {
-            let directed = section.optional("directed", Field::flag)?.unwrap_or(false);
-            edge_lists::read_csv(
-                reader,
-                &input,
-                directed,
-                unit_of(section, "unit", Dimension::Rate)?,
-                decimal_of(section)?,
-            )?
-        }
-        rocketfuel => edge_lists::read_rocketfuel(&input, rocketfuel == "rocketfuel-latencies")?,
-    };
-    if isp.is_some() && graph.vertices.iter().all(|vertex| vertex.isp.is_none()) {
-        return Err(section.get("isp")?.error(format!("no node has the attribute `{isp_attribute}`")));
-    }
-    if let Some(field) = section.given("latencies") {
-        edge_lists::add_latencies(
-            &mut graph,
-            &edge_lists::read_rocketfuel(&reader.file(&field, limits::GRAPH_FILE_BYTES)?, true)?,
-        )?;
-    }
-    Ok(graph)
-}
-
-fn format_of(input: &Input) -> Option<&'static str> {
-    let is_latencies = input.path.file_name()?.to_string_lossy().to_lowercase().contains("latenc");
-    Some(match input.extension().as_str() {
-        "graphml" | "xml" => "graphml",
-        "gml" => "gml",
-        "csv" | "tsv" | "txt" => "csv",
-        "intra" if is_latencies => "rocketfuel-latencies",
-        "intra" => "rocketfuel-weights",
-        _ => return None,
+/// `local` has each router's delay between its own nodes.
+fn within_sites(topology: &Topology, nodes: usize, local: &[Seconds]) -> Option<PairDelays> {
+    let sites = &topology.sites;
+    sites.iter().any(|&site| local[site] > 0.0).then(|| {
+        let delays =
+            sites.iter().flat_map(|&from| sites.iter().map(move |&to| if from == to { local[to] } else { 0.0 }));
+        PairDelays::new((0..nodes).map(|node| topology.site(NodeId::new(node)) as u32).collect(), delays.collect())
     })
+}
+
+/// The only component, or the largest if the scenario asks for that.
+fn kept_component<'a>(
+    reader: &Reader<'_>,
+    section: &Section<'_>,
+    graph: &Graph,
+    components: &'a [Vec<usize>],
+) -> Result<&'a [usize]> {
+    let keep_largest = section.optional("component", |field| field.one_of(&["largest"]))?.is_some();
+    let largest = components.first().ok_or_else(|| graph.error(1, "the graph has no nodes"))?;
+    let (count, size, all) = (components.len(), largest.len(), graph.vertices.len());
+    if count == 1 {
+        return Ok(largest);
+    }
+    let apart = format!("the graph has {count} components that cannot all reach each other");
+    let keeping = format!("set `component = \"largest\"` to keep {size} of its {all} nodes");
+    let one_way = format!("{apart}, as its edges are one-way; set `directed = false` to make them two-way");
+    match (keep_largest, graph.components_if_two_way() < count) {
+        (false, false) => return Err(section.table.error(format!("{apart}; {keeping}"))),
+        (false, true) => return Err(section.table.error(format!("{one_way}, or {keeping}"))),
+        (true, true) => reader.warn(format!("{}: only {size} of {all} nodes are kept: {one_way}", graph.name)),
+        (true, false) => {}
+    }
+    Ok(largest)
 }
 
 /// A router's name is its label; one that is missing or repeated gives way to the id, or is told apart by it.
@@ -129,77 +123,6 @@ fn routers(graph: &Graph, kept: &[usize]) -> Vec<Router> {
         Router { name, isp: vertex.isp.clone() }
     };
     kept.iter().map(|&at| router(&graph.vertices[at])).collect()
-}
-
-/// Self-loops are dropped. Parallel links become one, with their capacities added and the least of
-/// their latencies and weights. A link's length is its weight, or else its latency, or else 1.
-fn links(reader: &Reader<'_>, section: &Section<'_>, graph: &Graph, kept: &[usize]) -> Result<Vec<Link>> {
-    let router = |vertex: usize| kept.binary_search(&vertex).ok();
-    let edges: Vec<(&Edge, usize, usize)> = graph
-        .edges
-        .iter()
-        .filter(|edge| edge.from != edge.to)
-        .filter_map(|edge| Some((edge, router(edge.from)?, router(edge.to)?)))
-        .collect();
-    let mut defaults = default_capacities(reader, section, graph, edges.iter().map(|entry| entry.0))?.into_iter();
-    let (all_weighted, all_timed) =
-        (edges.iter().all(|entry| entry.0.weight.is_some()), edges.iter().all(|entry| entry.0.latency.is_some()));
-    let mut links: BTreeMap<(usize, usize), Link> = BTreeMap::new();
-    for (edge, from, to) in edges {
-        let accept = |quantity: Quantity, what: &str, dimension: Dimension, allow: Allow| {
-            reader
-                .accept(quantity, dimension, allow, || format!("the {what} in `topology.file`"))
-                .map_err(|cause| graph.error(edge.line, format!("{what}: {cause}")))
-        };
-        let capacity =
-            edge.capacity.map(|capacity| accept(capacity, "capacity", Dimension::Rate, Allow::Infinity)).transpose()?;
-        let capacity = capacity.or_else(|| defaults.next()).unwrap_or(f64::INFINITY);
-        let latency = accept(edge.latency.unwrap_or(Quantity::bare(0.0)), "latency", Dimension::Time, Allow::Zero)?;
-        let weight = accept(Quantity::bare(edge.weight.unwrap_or(1.0)), "weight", Dimension::Plain, Allow::Zero)?;
-        let weight = if all_weighted {
-            weight
-        } else if all_timed {
-            latency
-        } else {
-            1.0
-        };
-        for (from, to) in [(from, to), (to, from)].into_iter().take(if graph.directed { 1 } else { 2 }) {
-            let link = links.entry((from, to)).or_insert(Link { from, to, capacity: 0.0, latency, weight });
-            *link = Link {
-                capacity: link.capacity + capacity,
-                latency: link.latency.min(latency),
-                weight: link.weight.min(weight),
-                ..*link
-            };
-        }
-    }
-    Ok(links.into_values().collect())
-}
-
-/// A capacity for each of `edges` that states none.
-fn default_capacities<'a>(
-    reader: &Reader<'_>,
-    section: &Section<'_>,
-    graph: &Graph,
-    edges: impl Iterator<Item = &'a Edge>,
-) -> Result<Vec<Rate>> {
-    let lacking: Vec<&Edge> = edges.filter(|edge| edge.capacity.is_none()).collect();
-    match (section.given("default_capacity"), lacking.first()) {
-        (Some(field), _) => values::read(
-            reader,
-            &field,
-            Request { count: lacking.len(), dimension: Dimension::Rate, allow: Allow::Infinity, uplinks: None },
-        ),
-        (None, None) => Ok(Vec::new()),
-        (None, Some(first)) => {
-            let example = if first.line > 0 { format!(" (the first at line {})", first.line) } else { String::new() };
-            Err(section.table.error(format!(
-                "{} links of {} state no capacity{example}; set `default_capacity`",
-                lacking.len(),
-                graph.name
-            )))
-        }
-    }
 }
 
 /// The links that lie on all routes from some site, or on all routes to it (Zheng et al. V-C).
