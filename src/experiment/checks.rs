@@ -123,6 +123,11 @@ impl Simulation {
     pub(super) fn check_limits(&self, verify: bool) -> Result<()> {
         let (setup, cost) = (&self.setup, Cost::of(self, verify));
         if setup.engine == Engine::Fluid {
+            if let Some(peer) = setup.swarm.peers().find(|&peer| !setup.swarm.node(peer).forwards) {
+                let message =
+                    "a fluid plan cannot be let down by a peer; use the chunk or the packet engine, or `uplink = 0`";
+                return Err(Error::key(setup.swarm.key_of(peer, "forwards"), message));
+            }
             return limits::require_memory(cost.memory, "peers", "lower the groups' `count`");
         }
         if cost.deliveries > limits::DELIVERIES {

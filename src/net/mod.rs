@@ -1,4 +1,4 @@
-//! A packet network with UDP and TCP, which carries any kind of message. See `docs/packets.md`.
+//! A packet network with UDP and TCP, which carries any kind of message. See `docs/network.md`.
 //!
 //! Time is in nanoseconds. Nothing that happens at one host changes another until a packet has got there.
 

@@ -52,16 +52,11 @@ pub(super) fn page(outcome: &Outcome) -> Page {
     }
     if !outcome.windows.is_empty() {
         let about = "The congestion windows of the TCP flows that opened theirs widest. flows.csv has every flow.";
-        page.section(
-            "windows",
-            "Congestion windows",
-            about,
-            &run_plots::curves(outcome, &outcome.windows, "window (segments)"),
-        );
+        page.section("windows", "Congestion windows", about, &run_plots::windows(outcome));
     }
     if !outcome.queues.is_empty() {
         let about = "The queues that grew deepest, as arriving packets found them. queues.csv has every queue.";
-        page.section("queues", "Queues", about, &run_plots::curves(outcome, &outcome.queues, "packets waiting"));
+        page.section("queues", "Queues", about, &run_plots::queues(outcome));
     }
     if outcome.convergence.len() > 1 {
         let about = "The throughput of the trees found so far, and the dual bound that no packing can beat.";

@@ -1,7 +1,7 @@
 //! The plots of one run. Their size does not grow with the number of peers.
 
 use super::chart::{Axis, Chart, Heat, Panel, Series, Stroke};
-use crate::model::{Iteration, Outcome, PeerOutcome, Summary, TimeSeries, Units};
+use crate::model::{Iteration, Outcome, PeerOutcome, Summary, Units};
 
 const MOST_POINTS: usize = 400;
 const MOST_GROUPS: usize = 5;
@@ -206,10 +206,20 @@ pub(super) fn convergence(outcome: &Outcome) -> Chart {
     Chart::single(Panel::new(Axis::whole("iteration"), Axis::linear(&rate_label("throughput", outcome)), series))
 }
 
-pub(super) fn curves(outcome: &Outcome, curves: &[TimeSeries], label: &str) -> Chart {
-    let series = curves
-        .iter()
-        .enumerate()
-        .map(|(style, curve)| Series::new(&curve.name, style, Stroke::Line, curve.points.clone()));
-    Chart::single(Panel::new(time_axis("time", outcome), Axis::linear(label), series.collect()))
+/// A window keeps its size until it next changes, so it is drawn in steps.
+pub(super) fn windows(outcome: &Outcome) -> Chart {
+    let steps =
+        |points: &[(f64, f64)]| points.windows(2).flat_map(|pair| [pair[0], (pair[1].0, pair[0].1), pair[1]]).collect();
+    let series = (0..)
+        .zip(&outcome.windows)
+        .map(|(style, flow)| Series::new(&flow.name, style, Stroke::Line, steps(&flow.points)));
+    Chart::single(Panel::new(time_axis("time", outcome), Axis::linear("window (segments)"), series.collect()))
+}
+
+/// A queue's depth is known only when a packet arrives, so no line joins the points.
+pub(super) fn queues(outcome: &Outcome) -> Chart {
+    let series = (0..)
+        .zip(&outcome.queues)
+        .map(|(style, queue)| Series::new(&queue.name, style, Stroke::Markers, queue.points.clone()));
+    Chart::single(Panel::new(time_axis("time", outcome), Axis::linear("packets waiting"), series.collect()))
 }

@@ -13,7 +13,7 @@ use crate::storage::{Folder, csv_writer};
 const FLOWS: &str = "flows.csv";
 const QUEUES: &str = "queues.csv";
 const MOST_CURVES: usize = 6;
-const MOST_POINTS: f64 = 400.0;
+const MOST_POINTS: f64 = 200.0;
 
 type Table = csv::Writer<BufWriter<File>>;
 
@@ -128,5 +128,6 @@ fn highest(path: &Path, end: Seconds, name: impl Fn(&str, &str) -> String) -> Re
         }
     };
     read(&mut add).map_err(failure)?;
+    curves.retain(|curve| curve.points.len() > 1);
     Ok(curves)
 }

@@ -37,6 +37,7 @@ pub(crate) const SOURCE: &[Key] = &[
     key("holds", Free, "the part of the file that it has, as two fractions").or("[0, 1]"),
     key("node", Text, "the topology's node that it attaches to"),
     key("region", NamesOr(REGION), "its region"),
+    key("processing", Quantity, "the time that it needs before it can send").or("0"),
 ];
 
 pub(crate) const PEERS: &[Key] = &[
@@ -59,6 +60,8 @@ pub(crate) const PEERS: &[Key] = &[
     key("wants", Free, "the part of the file that each peer wants, as two fractions"),
     key("node", Free, "the topology's node that the peers attach to, or a list to take in turn"),
     key("region", NamesOr(REGION), "the peers' region, a list to take in turn, or weights to draw by"),
+    key("processing", PER_PEER, "the time between having a chunk and passing it on").or("0"),
+    key("forwards", Flag, "false for peers that pass nothing on, without telling anybody").or("true"),
 ];
 
 pub(crate) const REGION: &[Key] =

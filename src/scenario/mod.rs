@@ -2,6 +2,7 @@
 
 mod availability;
 pub(crate) mod builtin;
+mod conduct;
 mod distribution;
 pub(crate) mod document;
 mod fingerprint;

@@ -8,7 +8,7 @@ use super::regions::{self, Choice};
 use super::section::{Field, Section};
 use super::vocabulary::Vocabulary;
 use super::written::Scenario;
-use super::{keys, network, packets, peers, rate_trace, topology};
+use super::{conduct, keys, network, packets, peers, rate_trace, topology};
 use crate::error::Result;
 use crate::limits;
 use crate::model::{Bits, FORMAT, Latency, Node, NodeId, PairDelays, Seconds, Setup, Swarm};
@@ -106,6 +106,7 @@ fn swarm(reader: &Reader<'_>, top: &Section<'_>) -> Result<Unplaced> {
     };
     let mut nodes =
         vec![Node { uplink_steps, wants: holds.clone(), holds, ..Node::new(uplink, f64::INFINITY, 0.0, chunks) }];
+    nodes[0].processing = reader.quantity(&source.get("processing")?, Dimension::Time, Allow::Zero)?;
     nodes[0].leave = reader.quantity(&source.get("lifetime")?, Dimension::Time, Allow::Both)?;
 
     // For each run of nodes, its length and the routers that it takes in turn.
@@ -117,7 +118,8 @@ fn swarm(reader: &Reader<'_>, top: &Section<'_>) -> Result<Unplaced> {
         return Err(list.error("write `[[peers]]`, with two brackets, for each group"));
     }
     for (number, field) in list.list()?.iter().enumerate() {
-        let group = peers::read(reader, field, number, nodes.len() - 1, chunks)?;
+        let mut group = peers::read(reader, field, number, nodes.len() - 1, chunks)?;
+        conduct::apply_to_group(reader, &field.section(keys::PEERS)?, &mut group.nodes)?;
         if groups.iter().any(|other| other.0 == group.name) {
             return Err(field.error(format!("two groups are named `{}`", group.name)));
         }

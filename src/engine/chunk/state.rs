@@ -94,7 +94,11 @@ impl<'a, 'o> Engine<'a, 'o> {
             code: parts.code,
             queue: Calendar::new(nodes),
             in_flight: Slab::new(),
-            uplinks: swarm.nodes.iter().map(|node| Uplink::new(context.chunk_ticks(node.uplink))).collect(),
+            uplinks: swarm
+                .nodes
+                .iter()
+                .map(|node| Uplink::new(if node.forwards { context.chunk_ticks(node.uplink) } else { NEVER }))
+                .collect(),
             downlinks: swarm.nodes.iter().map(|node| Downlink::new(context.chunk_ticks(node.downlink))).collect(),
             core: swarm.topology.as_ref().map(|topology| Core::new(topology, &context)),
             channels: Channels::new(setup.loss, nodes, setup.seed),

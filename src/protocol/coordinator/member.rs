@@ -9,7 +9,7 @@ use super::sender::Sender;
 use super::timing::Timing;
 use crate::code::{Coding, Reception};
 use crate::controller::Planner;
-use crate::model::{Findings, NodeId, Seconds, Setup, Status};
+use crate::model::{Findings, NodeId, Seconds, Setup, Status, Transport};
 use crate::protocol::{Arrival, Outlet, Protocol, Protocols};
 
 /// The bytes that say which chunk a packet holds, and where it is to go.
@@ -29,6 +29,7 @@ pub(crate) fn coordinate<'a>(planner: Box<dyn Planner + 'a>, delay: Seconds, set
         heard_as: Status::Offline,
         is_beating: false,
         gains: 0,
+        gains_at_last_beat: 0,
         last_gain: 0.0,
         told_done: BTreeMap::new(),
     };
@@ -48,6 +49,7 @@ struct Member<'a> {
     heard_as: Status,
     is_beating: bool,
     gains: u32,
+    gains_at_last_beat: u32,
     last_gain: Seconds,
     /// When it last told each sender that it has the file.
     told_done: BTreeMap<NodeId, Seconds>,
@@ -90,12 +92,25 @@ impl Member<'_> {
         if status == Status::Downloading || status != self.heard_as || self.sender.has_lanes_or_audiences() {
             self.send_report(status, host);
         }
-        let is_starved =
-            status == Status::Downloading && host.now() - self.last_gain > self.timing.answer_time(host.id(), host);
-        if is_starved && host.coding() == Coding::Pieces && (self.is_dealt || self.puller.has_asked_for_all(host)) {
-            self.last_gain = host.now();
+        if status == Status::Downloading && host.coding() == Coding::Pieces {
+            self.look_for_missing_pieces(host);
+        }
+    }
+
+    /// Turns to the source once nobody else has more to be asked for, and pieces come at under half their earlier pace.
+    fn look_for_missing_pieces(&mut self, host: &mut Host<'_, '_>) {
+        let (now, patience) = (host.now(), self.timing.answer_time(host.id(), host));
+        let recent = self.gains - std::mem::replace(&mut self.gains_at_last_beat, self.gains);
+        let usual =
+            f64::from(self.gains) * self.timing.beat_of(host.id(), host) / (now - host.swarm().node(host.id()).join);
+        let is_starved = now - self.last_gain > 2.0 * patience;
+        if is_starved && host.transport() == Transport::Udp {
+            self.puller.ask_again(host);
+        }
+        if (self.is_dealt && f64::from(recent) <= usual / 2.0) || (is_starved && self.puller.has_asked_for_all(host)) {
             self.puller.repair(host);
         }
+        self.last_gain = if is_starved { now } else { self.last_gain };
     }
 
     /// The source tells the peers that it has dealt their last piece.
@@ -129,7 +144,7 @@ impl Protocol for Member<'_> {
     #[inline]
     fn noticed(&mut self, arrival: &Arrival, host: &mut Host<'_, '_>) {
         if arrival.reception != Reception::Redundant {
-            (self.gains, self.last_gain) = (self.gains.wrapping_add(1), host.now());
+            (self.gains, self.last_gain) = (self.gains + 1, host.now());
         }
         if arrival.reception == Reception::Decoded {
             self.puller = Puller::default();
@@ -164,7 +179,6 @@ impl Protocol for Member<'_> {
             Message::Heard(status) => self.heard_as = status,
             Message::Orders { orders, version, is_dealt } => {
                 if std::mem::replace(&mut self.version, version) != version {
-                    self.last_gain = if is_dealt && !self.is_dealt { host.now() } else { self.last_gain };
                     self.is_dealt |= is_dealt;
                     self.sender.follow(orders, host);
                 }
@@ -197,6 +211,7 @@ impl Protocol for Member<'_> {
 
     fn closed(&mut self, peer: NodeId, host: &mut Host<'_, '_>) {
         self.puller.note_closing(peer);
+        self.puller.ask_all(host);
         self.sender.note_closing(peer, host);
     }
 

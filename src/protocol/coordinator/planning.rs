@@ -42,7 +42,7 @@ pub(super) struct Coordinator<'a> {
     /// No plan before this, and the next one's time and timer.
     earliest: Seconds,
     next: Option<(Seconds, Timer)>,
-    /// When a peer last reported that it had gained something.
+    /// When a peer last reported a gain or a change.
     last_gain: Seconds,
 }
 
@@ -73,6 +73,7 @@ impl<'a> Coordinator<'a> {
         self.versions = vec![0; swarm.nodes.len()];
         let founder = |id: NodeId| (id, Contact { heard_at: host.now(), ..Contact::default() });
         self.contacts = swarm.peers().filter(|&id| host.is_founder(id)).map(founder).collect();
+        self.last_gain = host.now();
         self.replan(host)
     }
 
@@ -82,7 +83,7 @@ impl<'a> Coordinator<'a> {
 
     pub(super) fn hear(&mut self, from: NodeId, report: Report, host: &mut Host<'_, '_>) {
         if report.status != self.status[from.index()] {
-            self.status[from.index()] = report.status;
+            (self.status[from.index()], self.last_gain) = (report.status, host.now());
             self.plan_within(self.delay, host);
         }
         if host.swarm().node(from).is_receiver() {
@@ -175,7 +176,6 @@ impl<'a> Coordinator<'a> {
         let before = host.backlog();
         self.issue(orders, host);
         self.earliest = now + ((host.backlog() - before) / ORDERS_SHARE).min(100.0 * self.timing.beat);
-        self.last_gain = now.max(self.last_gain);
         if self.planner.is_static() {
             self.fixed = Some(plan);
         } else if let Some(duration) = plan.duration.filter(|_| self.has_downloaders()) {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use fixedbitset::FixedBitSet;
 
 use super::messages::{Host, Message};
-use crate::model::NodeId;
+use crate::model::{NodeId, Rate};
 use crate::protocol::Payload;
 
 #[derive(Default)]
@@ -25,6 +25,13 @@ pub(super) struct Puller {
     /// For suppliers with the whole file: the pieces that nobody else seems to offer, and then the others.
     scarce: Vec<u32>,
     common: Vec<u32>,
+}
+
+/// How many requests keep a lane of `rate` busy. A request may wait behind a chunk on the asker's own uplink.
+pub(super) fn window(supplier: NodeId, asker: NodeId, rate: Rate, host: &Host<'_, '_>) -> usize {
+    let (other, uplink) = (if host.id() == asker { supplier } else { asker }, host.swarm().node(asker).uplink);
+    let waiting = if uplink > 0.0 { host.chunk_time(host.transport(), uplink) } else { 0.0 };
+    4 + (3.0 * (host.round_trip(other) + waiting) / host.chunk_time(host.transport(), rate)).min(1e6) as usize
 }
 
 fn lacks(piece: u32, host: &Host<'_, '_>) -> bool {
@@ -72,8 +79,25 @@ impl Puller {
 
     pub(super) fn note_arrival(&mut self, from: NodeId, piece: u32, host: &mut Host<'_, '_>) {
         let Some(supplier) = self.suppliers.get_mut(&from) else { return };
-        supplier.asked.retain(|&asked| asked != piece);
+        let Some(at) = supplier.asked.iter().position(|&asked| asked == piece) else { return };
+        // A supplier answers in order, so what was asked before this has been lost.
+        for lost in supplier.asked.drain(..=at).take(at) {
+            self.asked.remove(lost as usize);
+            supplier.pieces.as_mut().unwrap_or(&mut self.scarce).push(lost);
+        }
         self.ask(from, host);
+    }
+
+    /// Asks every supplier for what others have failed to bring.
+    pub(super) fn ask_all(&mut self, host: &mut Host<'_, '_>) {
+        self.suppliers.keys().copied().collect::<Vec<_>>().into_iter().for_each(|supplier| self.ask(supplier, host));
+    }
+
+    /// Repeats every request that is open: the last answers may have been lost.
+    pub(super) fn ask_again(&mut self, host: &mut Host<'_, '_>) {
+        for (&from, supplier) in self.suppliers.iter().filter(|entry| !entry.1.asked.is_empty()) {
+            Message::Request(supplier.asked.clone()).send(from, host);
+        }
     }
 
     /// Whether it waits only for answers.
@@ -89,10 +113,9 @@ impl Puller {
         }
         self.reset(host);
         let (source, own) = (host.swarm().node(NodeId::SOURCE), host.swarm().node(host.id()));
-        let in_flight =
-            host.round_trip(NodeId::SOURCE) / host.chunk_time(host.transport(), source.uplink.min(own.downlink));
+        let window = window(NodeId::SOURCE, host.id(), source.uplink.min(own.downlink), host);
         let pieces = (source.holds.len() < host.swarm().chunks as usize).then(|| source.holds.clone().collect());
-        self.note_offer(NodeId::SOURCE, pieces, 4 + 2 * in_flight as usize, host);
+        self.note_offer(NodeId::SOURCE, pieces, window, host);
     }
 
     /// Fills `from`'s window once half of it is free.

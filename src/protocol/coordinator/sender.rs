@@ -1,6 +1,6 @@
 //! Carrying out a node's orders, a chunk at a time.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -9,9 +9,10 @@ use fixedbitset::FixedBitSet;
 use super::dealer::Dealer;
 use super::messages::{Host, Message, Purpose, SLOT_DUE, UPLINK_FREE};
 use super::orders::{Content, Orders};
+use super::pulling;
 use crate::code::Coding;
 use crate::controller::dispatch::{FairQueue, GOLDEN, staggered};
-use crate::model::{NodeId, Relay, Seconds, Transport};
+use crate::model::{NodeId, Rate, Relay, Seconds, Transport};
 use crate::protocol::{Outlet, Payload, Timer};
 
 /// A relay this far behind drops its oldest symbols.
@@ -56,7 +57,7 @@ pub(super) struct Sender {
     /// Where a round begins, so that relays do not all hit one downlink together.
     rotation: f64,
     stock: Vec<Payload>,
-    /// Requests that no lane serves, which go first.
+    /// Requests that no lane serves, which get the time that lanes leave.
     repairs: VecDeque<(NodeId, u32)>,
     done: FixedBitSet,
     pub dealer: Dealer,
@@ -132,9 +133,14 @@ impl Sender {
     }
 
     pub(super) fn note_request(&mut self, from: NodeId, pieces: Vec<u32>, host: &mut Host<'_, '_>) {
+        let asked: BTreeSet<u32> = pieces.iter().copied().collect();
+        let is_repeated = |piece: &u32| asked.contains(piece);
         if self.supplies(from) {
-            self.customers.entry(from).or_default().requests.extend(pieces);
+            let requests = &mut self.customers.entry(from).or_default().requests;
+            requests.retain(|piece| !is_repeated(piece));
+            requests.extend(pieces);
         } else {
+            self.repairs.retain(|repair| repair.0 != from || !is_repeated(&repair.1));
             self.repairs.extend(pieces.into_iter().map(|piece| (from, piece)));
         }
         self.pump(host);
@@ -182,14 +188,15 @@ impl Sender {
         if self.is_uplink_busy || !host.forwards() {
             return;
         }
-        let Some(transport) = self.relay(host).or_else(|| self.repair(host)).or_else(|| self.take_turn(host)) else {
+        let Some(()) = self.relay(host).or_else(|| self.take_turn(host)).or_else(|| self.repair(host)) else {
             return;
         };
         (self.is_uplink_busy, self.last_sent) = (true, host.now());
-        match transport {
+        match host.transport() {
             Transport::Udp => host.when_ready(Outlet::Uplink),
             Transport::Tcp => {
-                _ = host.set_timer(host.backlog().max(host.chunk_time(transport, host.uplink())).min(1.0), UPLINK_FREE)
+                _ = host
+                    .set_timer(host.backlog().max(host.chunk_time(Transport::Tcp, host.uplink())).min(1.0), UPLINK_FREE)
             }
         }
     }
@@ -200,7 +207,7 @@ impl Sender {
     }
 
     #[inline]
-    fn relay(&mut self, host: &mut Host<'_, '_>) -> Option<Transport> {
+    fn relay(&mut self, host: &mut Host<'_, '_>) -> Option<()> {
         loop {
             while let Some(round) = self.round.as_mut().filter(|round| round.left > 0) {
                 let to = round.peers[round.at];
@@ -209,7 +216,7 @@ impl Sender {
                 let can_be_spared = host.coding() != Coding::Pieces && Self::is_congested(to, host);
                 if to != host.id() && !self.done.contains(to.index()) && !can_be_spared {
                     host.send_chunk(host.transport(), to, &round.payload, Purpose::Keep.tag());
-                    return Some(host.transport());
+                    return Some(());
                 }
             }
             // A feed may have overtaken the orders that it belongs to.
@@ -225,15 +232,15 @@ impl Sender {
         }
     }
 
-    fn repair(&mut self, host: &mut Host<'_, '_>) -> Option<Transport> {
+    fn repair(&mut self, host: &mut Host<'_, '_>) -> Option<()> {
         let (to, piece) =
             std::iter::from_fn(|| self.repairs.pop_front()).find(|repair| !self.done.contains(repair.0.index()))?;
-        host.send_chunk(Transport::Tcp, to, &Payload::numbered(piece), Purpose::Keep.tag());
-        Some(Transport::Tcp)
+        host.send_chunk(host.transport(), to, &Payload::numbered(piece), Purpose::Keep.tag());
+        Some(())
     }
 
     /// A lane with nothing to send loses its turn: in a plan that time is nobody else's.
-    fn take_turn(&mut self, host: &mut Host<'_, '_>) -> Option<Transport> {
+    fn take_turn(&mut self, host: &mut Host<'_, '_>) -> Option<()> {
         while self.due <= host.now() + 1e-9 {
             let at = self.turns.as_mut()?.next()?;
             // A turn that had to wait for the uplink does not put off the next.
@@ -250,9 +257,9 @@ impl Sender {
                     }
                     None
                 }
-                Content::Fresh { is_stock } => self
-                    .send_fresh(to, if *is_stock { Purpose::Stock } else { Purpose::Keep }, to, host)
-                    .map(|sent| sent.0),
+                Content::Fresh { is_stock } => {
+                    self.send_fresh(to, if *is_stock { Purpose::Stock } else { Purpose::Keep }, to, host).map(drop)
+                }
                 Content::Held if host.coding() == Coding::Pieces => self.supply(to, rate, host),
                 Content::Held => self.send_from_stock(to, host),
             };
@@ -266,14 +273,8 @@ impl Sender {
         None
     }
 
-    /// Sends `to` a new symbol, or a piece that `leader` lacks. Also returns that piece.
-    fn send_fresh(
-        &mut self,
-        to: NodeId,
-        purpose: Purpose,
-        leader: NodeId,
-        host: &mut Host<'_, '_>,
-    ) -> Option<(Transport, Option<u32>)> {
+    /// Sends `to` a new symbol, or a piece that `leader` lacks. Returns what it sent.
+    fn send_fresh(&mut self, to: NodeId, purpose: Purpose, leader: NodeId, host: &mut Host<'_, '_>) -> Option<Payload> {
         let payload = match (host.coding(), purpose) {
             (Coding::Pieces, _) => {
                 let mut open = self.dealer.open(leader, host.swarm());
@@ -286,11 +287,11 @@ impl Sender {
         };
         host.holds(&payload).then(|| {
             host.send_chunk(host.transport(), to, &payload, purpose.tag());
-            (host.transport(), payload.index())
+            payload
         })
     }
 
-    fn feed(&mut self, relay: NodeId, entries: &[Relay], host: &mut Host<'_, '_>) -> Option<Transport> {
+    fn feed(&mut self, relay: NodeId, entries: &[Relay], host: &mut Host<'_, '_>) -> Option<()> {
         let threshold = &mut self
             .customers
             .entry(relay)
@@ -316,14 +317,13 @@ impl Sender {
             !self.done.contains(peer.index()) && (!is_piece || !self.dealer.open(*peer, host.swarm()).is_empty())
         };
         let leader = members.iter().copied().chain([relay]).find(&mut wants)?;
-        let (transport, piece) = self.send_fresh(relay, purpose, leader, host)?;
-        if let Some(piece) = piece {
+        if let Some(piece) = self.send_fresh(relay, purpose, leader, host)?.index() {
             members.iter().for_each(|&peer| self.dealer.deal(piece, peer, host.swarm()));
         }
-        Some(transport)
+        Some(())
     }
 
-    fn send_from_stock(&mut self, to: NodeId, host: &mut Host<'_, '_>) -> Option<Transport> {
+    fn send_from_stock(&mut self, to: NodeId, host: &mut Host<'_, '_>) -> Option<()> {
         let payload = if host.holds(&Payload::FRESH) {
             &Payload::FRESH
         } else {
@@ -331,15 +331,15 @@ impl Sender {
             self.stock.get(*served).inspect(|_| *served += 1)?
         };
         host.send_chunk(host.transport(), to, payload, Purpose::Keep.tag());
-        Some(host.transport())
+        Some(())
     }
 
     /// Answers `to`'s oldest request, and offers it more when its requests run low.
-    fn supply(&mut self, to: NodeId, rate: f64, host: &mut Host<'_, '_>) -> Option<Transport> {
+    fn supply(&mut self, to: NodeId, rate: Rate, host: &mut Host<'_, '_>) -> Option<()> {
         let has_everything = self.has_everything(host);
-        let window = 3 + (3.0 * host.round_trip(to) / host.chunk_time(Transport::Tcp, rate)) as usize;
+        let window = pulling::window(host.id(), to, rate, host);
         let customer = self.customers.entry(to).or_default();
-        if customer.requests.len() < 2
+        if 2 * customer.requests.len() < window
             && !customer.was_offered_all
             && (has_everything || customer.served < self.stock.len())
         {
@@ -348,7 +348,7 @@ impl Sender {
             (customer.served, customer.was_offered_all) = (self.stock.len(), has_everything);
             Message::Offer { pieces, window }.send(to, host);
         }
-        host.send_chunk(Transport::Tcp, to, &Payload::numbered(customer.requests.pop_front()?), Purpose::Keep.tag());
-        Some(Transport::Tcp)
+        host.send_chunk(host.transport(), to, &Payload::numbered(customer.requests.pop_front()?), Purpose::Keep.tag());
+        Some(())
     }
 }

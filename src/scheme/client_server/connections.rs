@@ -3,13 +3,15 @@
 use std::collections::BTreeMap;
 
 use crate::code::{Coding, Reception};
-use crate::model::{NodeId, Seconds, Transport};
+use crate::model::{Bits, NodeId, Seconds, Transport};
 use crate::protocol::{self, Arrival, Outlet, Payload, Protocol};
 
 type Host<'h, 'a> = protocol::Host<'h, 'a, Message>;
 
 /// A peer that has had nothing for this long asks again, since the source may have given up on the connection.
 const PATIENCE: Seconds = 60.0;
+/// One mebibyte.
+const WRITE: Bits = 8.0 * 1_048_576.0;
 
 pub(super) enum Message {
     /// The peer has this many chunks, and wants the rest.
@@ -60,14 +62,20 @@ impl Protocol for Connections {
 
     fn ready(&mut self, outlet: Outlet, host: &mut Host<'_, '_>) {
         let Outlet::Connection(peer) = outlet else { return };
-        let Some(next) = self.next.get_mut(&peer).filter(|next| **next < host.swarm().chunks || !is_counted(host))
-        else {
-            return;
+        let Some(next) = self.next.get_mut(&peer) else { return };
+        // Each write ends in a short segment, so the source writes much at a time where none of it can be wasted.
+        let (swarm, first) = (host.swarm(), *next);
+        *next = match is_counted(host) {
+            true => first.saturating_add((WRITE / swarm.chunk_size()).ceil() as u32).min(swarm.chunks),
+            false => first + 1,
         };
-        let payload = if host.coding() == Coding::Pieces { Payload::numbered(*next) } else { Payload::FRESH };
-        *next = next.saturating_add(1);
-        host.send_chunk(Transport::Tcp, peer, &payload, 0);
-        host.when_ready(outlet);
+        for index in first..*next {
+            let payload = if host.coding() == Coding::Pieces { Payload::numbered(index) } else { Payload::FRESH };
+            host.send_chunk(Transport::Tcp, peer, &payload, 0);
+        }
+        if *next > first {
+            host.when_ready(outlet);
+        }
     }
 
     fn chunk(&mut self, _arrival: Arrival, _host: &mut Host<'_, '_>) {}

@@ -5,10 +5,9 @@ mod fluid;
 
 use super::assumptions::{pairs, refusal, require_few_enough_to_replan, require_fixed_population, too_few_chunks};
 use super::interface::{Driver, Scheme, Sends};
-use crate::code::Coding;
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{Engine, NodeId, Setup, Swarm, Transport};
+use crate::model::{Engine, NodeId, Setup, Swarm};
 use crate::theory::stocking::Stocking;
 
 pub(super) fn sequential() -> Entry<dyn Scheme> {
@@ -30,11 +29,6 @@ impl Scheme for InTurn {
             Engine::Chunk => Driver::Controller(Box::new(columns::Columns::new(stocking, &setup.swarm))),
             _ => Driver::Planner(Box::new(stocking)),
         })
-    }
-
-    /// Peers ask each other for pieces, and count on the answers.
-    fn transports(&self, _coding: Coding) -> &[Transport] {
-        &[Transport::Tcp]
     }
 
     fn sends(&self) -> Sends {

@@ -6,11 +6,10 @@ mod sessions;
 
 use super::assumptions::{PAIRWISE_PEERS, pairs, refusal, require_at_most, too_few_chunks};
 use super::interface::{Driver, Scheme, Sends};
-use crate::code::Coding;
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
 use crate::limits;
-use crate::model::{Engine, Named, Node, Setup, Transport};
+use crate::model::{Engine, Named, Node, Setup};
 use crate::scenario::Key;
 use crate::theory::trees::{Bandwidth, PackingSettings};
 
@@ -44,11 +43,6 @@ impl Scheme for PackingSettings {
             Engine::Chunk => Driver::Controller(Box::new(chunks::ChunkTrees::new(packer, setup))),
             _ => Driver::Planner(Box::new(fluid::FluidTrees::new(packer, &setup.swarm))),
         })
-    }
-
-    /// Peers ask each other for pieces, and count on the answers.
-    fn transports(&self, _coding: Coding) -> &[Transport] {
-        &[Transport::Tcp]
     }
 
     fn sends(&self) -> Sends {
