@@ -20,6 +20,8 @@ pub enum ErrorKind {
     Solver,
     /// A peer's decoded bytes differ from the original.
     Verification,
+    /// A [`Monitor`](crate::Monitor) cancelled the work.
+    Cancelled,
 }
 
 /// A failure, with the place in the input that caused it where there is one.

@@ -91,6 +91,9 @@ mod theory;
 pub mod bench_internals;
 
 #[doc(hidden)]
+pub mod embedding;
+
+#[doc(hidden)]
 pub use cli::main;
 pub use cli::main_with;
 pub use code::{Code, CodeFamily, Coding, Reception, Symbol};
@@ -98,7 +101,8 @@ pub use controller::{Alarm, Chunk, Context, Controller, Delivery, Planner, State
 pub use entry::{Entry, Workload};
 pub use error::{Error, ErrorKind, Result};
 pub use experiment::{
-    Breakdown, Compared, Comparison, Estimate, Optima, Point, Record, Run, Simulation, Skipped, Step, Study, Sweep,
+    Breakdown, Compared, Comparison, Estimate, Monitor, Optima, Point, Record, Run, Simulation, Skipped, Step, Study,
+    Sweep,
 };
 pub use model::{
     Audience, Bits, Bounds, Engine, Findings, Node, NodeId, Outcome, PeerOutcome, PeerStatus, Plan, Rate, RunStatus,

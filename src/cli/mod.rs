@@ -4,6 +4,7 @@ mod arguments;
 mod commands;
 mod terminal;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use arguments::{Arguments, Command};
@@ -21,18 +22,23 @@ pub fn main() -> ExitCode {
 
 /// Runs the whole `fountainsim` command with the process's arguments, and with the schemes and codes of `registry`.
 pub fn main_with(registry: &Registry) -> ExitCode {
-    let arguments =
-        Arguments::from_arg_matches(&arguments::command(registry).get_matches()).unwrap_or_else(|error| error.exit());
+    ExitCode::from(run_command(registry, std::env::args_os()))
+}
+
+/// Returns the exit status.
+pub(crate) fn run_command(registry: &Registry, words: impl IntoIterator<Item = OsString>) -> u8 {
+    let matches = arguments::command(registry).get_matches_from(words);
+    let arguments = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let terminal = Terminal::new(arguments.json, arguments.quiet, arguments.verbose);
     match dispatch(arguments.command, registry, &terminal) {
-        Ok(Ending::Done) => ExitCode::SUCCESS,
+        Ok(Ending::Done) => 0,
         Ok(Ending::Stuck(diagnosis)) => {
             terminal::complain(&diagnosis);
-            ExitCode::from(3)
+            3
         }
         Err(error) => {
             terminal::complain(&error);
-            ExitCode::from(if error.kind() == ErrorKind::Input { 2 } else { 1 })
+            if error.kind() == ErrorKind::Input { 2 } else { 1 }
         }
     }
 }

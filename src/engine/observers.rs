@@ -42,6 +42,6 @@ pub(crate) struct Observers<'a> {
     pub trace: Option<&'a mut dyn Trace>,
     /// In the packet engine, told of windows, queues and captured packets.
     pub tap: Option<&'a mut dyn Observer>,
-    /// Told now and then how much of the run is done, from 0 to 1.
-    pub progress: Option<&'a dyn Fn(f64)>,
+    /// Told now and then how much of the run is done, from 0 to 1. An error ends the run.
+    pub progress: Option<&'a dyn Fn(f64) -> Result<()>>,
 }

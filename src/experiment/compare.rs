@@ -70,6 +70,7 @@ fn compare(simulation: &Simulation, chosen: &[&str], done: &(dyn Fn() + Sync)) -
     }
     let run = |&kind: &&str| {
         let summary = simulation.under(kind).and_then(|variant| variant.run()).map(|outcome| outcome.summary);
+        simulation.monitor.advance(kinds.len());
         done();
         (kind.to_owned(), summary)
     };

@@ -3,8 +3,10 @@
 mod checks;
 mod compare;
 mod cost;
+mod description;
 mod exact;
 pub(crate) mod figure;
+mod monitor;
 mod overhead;
 mod run;
 mod simulation;
@@ -12,6 +14,7 @@ pub(crate) mod sweep;
 
 pub use compare::{Compared, Comparison, Skipped};
 pub use exact::Optima;
+pub use monitor::Monitor;
 pub use overhead::{Breakdown, Step};
 pub use run::Run;
 pub use simulation::Simulation;

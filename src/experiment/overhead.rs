@@ -109,12 +109,14 @@ fn breakdown(simulation: &Simulation) -> Result<Breakdown> {
     let has_packets = simulation.setup.engine == Engine::Packet;
     let stages = if has_packets { DOWN_TO_PACKETS } else { DOWN_TO_CHUNKS };
     let run = |&(_, engine, simplify): &Stage| {
-        let mut variant = simulation.clone();
+        let mut variant = simulation.variant();
         variant.setup.engine = engine;
         simplify(&mut variant)?;
         // An engine above the scenario's own may be unable to run it, and then its steps stay empty.
         let is_optional = engine == Engine::Fluid || (engine == Engine::Chunk && has_packets);
-        (!is_optional || variant.check().is_ok()).then(|| variant.run()).transpose()
+        let outcome = (!is_optional || variant.check().is_ok()).then(|| variant.run()).transpose();
+        simulation.monitor.advance(stages.len());
+        outcome
     };
     let outcomes = stages.par_iter().map(run).collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
 

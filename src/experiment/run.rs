@@ -76,7 +76,9 @@ impl<'a> Run<'a> {
 
     /// Simulates. A run that stalls or reaches `stop_time` is an outcome, not an error.
     pub fn run(self) -> Result<Outcome> {
-        self.run_observed(Observers::default())
+        let monitor = &self.simulation.monitor;
+        monitor.report(0.0)?;
+        self.run_observed(Observers { progress: Some(&|part| monitor.report(part)), ..Observers::default() })
     }
 
     pub(crate) fn run_observed(self, observers: Observers<'_>) -> Result<Outcome> {

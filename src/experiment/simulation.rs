@@ -4,6 +4,7 @@ use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
+use super::monitor::Monitor;
 use crate::code::{CodeFamily, Coding};
 use crate::entry::Entry;
 use crate::error::{Error, Result, suggest};
@@ -26,6 +27,7 @@ pub struct Simulation {
     pub(super) scheme: Arc<dyn Scheme>,
     pub(crate) code: Arc<dyn CodeFamily>,
     pub(crate) input_warnings: Vec<String>,
+    pub(super) monitor: Monitor,
 }
 
 // Runs only read it, so a panic cannot leave it half changed.
@@ -51,8 +53,15 @@ impl Simulation {
             let scheme = read(scenario, &setup, Role::Controller, registry.schemes(), setup.controller)?.1;
             let code = read(scenario, &setup, Role::Code, registry.codes(), setup.code)?.1;
             check_other_kinds(scenario, &setup, Role::Controller, registry.schemes(), setup.controller)?;
-            let mut simulation =
-                Self { scenario: scenario.clone(), registry: registry.clone(), setup, scheme, code, input_warnings };
+            let mut simulation = Self {
+                scenario: scenario.clone(),
+                registry: registry.clone(),
+                setup,
+                scheme,
+                code,
+                input_warnings,
+                monitor: Monitor::default(),
+            };
             simulation
                 .take_the_schemes_defaults(scenario.gives("code", "kind"), scenario.gives("transport", "kind"))?;
             check_other_kinds(scenario, &simulation.setup, Role::Code, registry.codes(), simulation.setup.code)?;
@@ -92,6 +101,16 @@ impl Simulation {
         if self.scheme.sends() == Sends::Pieces { Coding::Pieces } else { self.code.coding() }
     }
 
+    /// Lets `monitor` watch and cancel its runs.
+    pub fn monitored(self, monitor: &Monitor) -> Self {
+        Self { monitor: monitor.clone(), ..self }
+    }
+
+    /// A copy for one run among many.
+    pub(super) fn variant(&self) -> Self {
+        self.clone().monitored(&self.monitor.for_a_part())
+    }
+
     /// The file and the nodes.
     pub fn swarm(&self) -> &Swarm {
         &self.setup.swarm
@@ -109,7 +128,7 @@ impl Simulation {
 
     /// The same peers under the scheme `name`, with the scenario's code and transport if it can use them and else with its own.
     pub(super) fn under(&self, name: &str) -> Result<Self> {
-        let mut variant = self.clone();
+        let mut variant = self.variant();
         (variant.setup.controller, variant.scheme) =
             read(&self.scenario, &self.setup, Role::Controller, self.registry.schemes(), name)?;
         let keeps_code = self.scenario.gives("code", "kind") && variant.scheme.sends().accepts(self.code.coding());

@@ -92,6 +92,13 @@ impl Grid {
         self.axes.iter().map(|axis| axis.values.len()).product()
     }
 
+    /// `scenario` with the values of `point`.
+    pub(crate) fn scenario_at(&self, point: usize, scenario: &Scenario) -> Result<Scenario> {
+        let mut scenario = scenario.clone();
+        self.coordinates(point).try_for_each(|(key, value)| scenario.set_item(key, value.clone()))?;
+        Ok(scenario)
+    }
+
     /// Each axis with its value at `point`. The last axis runs fastest.
     pub(crate) fn coordinates(&self, point: usize) -> impl Iterator<Item = (&str, &Item)> {
         let mut stride = self.points();

@@ -1,6 +1,6 @@
 //! `best_bound`: closed forms in which each argument binds, and nothing that beats it.
 
-use fountainsim::{ErrorKind, Scenario, Simulation};
+use fountainsim::{ErrorKind, Scenario, Simulation, Summary};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
@@ -100,7 +100,7 @@ fn a_relayed_path_may_be_shorter_than_the_route() {
     let links = "from,to,capacity,latency,weight\na,c,1000,5,1\na,b,1000,1,1\nb,c,1000,1,1\n";
     let direct = swarm(1.0, 10, "{count=1,uplink=1,node='c'}")
         .set("source.node", "a")
-        .set("topology.file", "links.csv")
+        .set("topology", "{file='links.csv',metric='weight'}")
         .with_file("links.csv", links.as_bytes());
     assert_near(best(&direct), 1.0 + 5.0, 1e-9);
     let helped = direct.set("peers", "[{count=1,uplink=1,node='c'},{count=1,uplink=9,weight=0,node='b'}]");
@@ -174,12 +174,23 @@ fn random_scenario(rng: &mut ChaCha8Rng) -> String {
     )
 }
 
+fn controllers() -> Vec<String> {
+    let listed = Desk::new().json("list");
+    listed["controllers"].as_array().unwrap().iter().map(|entry| entry["name"].as_str().unwrap().into()).collect()
+}
+
+fn summary_unless_refused(scenario: &Scenario) -> Option<Summary> {
+    match Simulation::new(scenario).and_then(|simulation| simulation.run()) {
+        Ok(outcome) => Some(outcome.summary),
+        Err(error) if error.kind() == ErrorKind::Input => None,
+        Err(error) => panic!("{error} in {scenario:?}"),
+    }
+}
+
 #[test]
 fn no_controller_beats_it() {
     let links = b"from,to,capacity,latency,weight\na,b,2,0.01,1\nb,c,0.7,0.02,1\na,c,9,0.4,1\n";
-    let listed = Desk::new().json("list");
-    let names = listed["controllers"].as_array().unwrap().iter().map(|entry| entry["name"].as_str().unwrap());
-    let controllers: Vec<&str> = names.collect();
+    let controllers = controllers();
     // PROPTEST_CASES asks for a longer search.
     let cases = std::env::var("PROPTEST_CASES").map_or(200, |text| text.parse().unwrap());
     let (mut rng, mut bounded, mut close) = (rng(4), 0, 0);
@@ -189,11 +200,7 @@ fn no_controller_beats_it() {
         // The programs are slow, and have a test of their own.
         let quick = controllers.iter().filter(|name| !name.ends_with("optimal") || text.matches("count").count() == 1);
         for variant in quick.flat_map(|name| [scenario.under(name), scenario.under(name).fluid()]) {
-            let summary = match Simulation::new(&variant).and_then(|simulation| simulation.run()) {
-                Ok(outcome) => outcome.summary,
-                Err(error) if error.kind() == ErrorKind::Input => continue,
-                Err(error) => panic!("{error} in\n{text}"),
-            };
+            let Some(summary) = summary_unless_refused(&variant) else { continue };
             assert_eq!(summary.bounds.best_bound.is_some(), summary.finished_share == Some(1.0), "{text}");
             let Some(bound) = summary.bounds.best_bound else { continue };
             assert!(summary.weighted_sum_time >= bound * (1.0 - 1e-6), "{text}\n{summary:?}");
@@ -204,4 +211,32 @@ fn no_controller_beats_it() {
     }
     // A search that was mostly refused, or never came near the bound, would show nothing.
     assert!(bounded > 5 * cases && close > cases / 2, "{bounded} runs had a bound, and {close} were close to it");
+}
+
+#[test]
+fn no_protocol_beats_it_in_the_packet_engine() {
+    let mut rng = rng(5);
+    let (controllers, mut bounded) = (controllers(), 0);
+    for seed in 0..12 {
+        let mut pick = |choices: &[&'static str]| *choices.choose(&mut rng).unwrap();
+        let text = format!(
+            "seed = {seed}\nengine = 'packet'\nstop_time = '100 s'\nfile = {{size='60 kB',chunks={}}}\n\
+             source.uplink = '{}'\nnetwork.latency = '{}'\n\
+             peers = [{{count={},uplink={{dist='uniform',low='1 Mbit/s',high='4 Mbit/s'}},downlink='{}'{}{}}}]",
+            pick(&["1", "4", "50"]),
+            pick(&["1 Mbit/s", "20 Mbit/s"]),
+            pick(&["0 ms", "5 ms", "200 ms"]),
+            pick(&["1", "3", "6"]),
+            pick(&["inf", "2 Mbit/s"]),
+            pick(&["", ",arrivals='100 ms'"]),
+            pick(&["", ",linger='0 s'"]),
+        );
+        for name in &controllers {
+            let Some(summary) = summary_unless_refused(&Scenario::parse(&text).unwrap().under(name)) else { continue };
+            let Some(bound) = summary.bounds.best_bound else { continue };
+            assert!(summary.weighted_sum_time >= bound * (1.0 - 1e-6), "{text}\n{summary:?}");
+            bounded += 1;
+        }
+    }
+    assert!(bounded >= 12, "only {bounded} runs had a bound");
 }

@@ -70,3 +70,26 @@ assert scenarios and all(map(check.is_valid, scenarios)) and not check.is_valid(
     assert_eq!(reply.status, 0, "{}", reply.err);
     assert_has(&reply.out, &["dsl", "cable", "fibre"]);
 }
+
+#[test]
+#[ignore = "needs tshark"]
+fn tshark_reads_a_capture_and_counts_the_bytes_that_the_run_did() {
+    let desk = Desk::new();
+    for kind in ["client-server", "dynamic-rateless"] {
+        let options =
+            format!("--engine packet --set network.loss=0.02 --set controller.kind={kind} --pcap 1 --out {kind}");
+        desk.write(
+            "swarm.toml",
+            "file.size = '300 kB'\nsource.uplink = '8 Mbit/s'\npeers = [{count=3,uplink='2 Mbit/s'}]",
+        );
+        desk.expect(0, &format!("run swarm.toml {options}"));
+        let lengths = |filter: &str| {
+            desk.script(&format!("tshark -n -r {kind}/capture.pcap -Y '{filter}' -T fields -e ip.len")).out
+        };
+        let sent: f64 = lengths("ip.src == 10.0.0.2").lines().map(|line| line.parse::<f64>().unwrap()).sum();
+        assert_eq!(
+            (sent, lengths("_ws.malformed")),
+            (number(&desk.rows(&format!("{kind}/peers.csv"))[0], "bytes_sent"), String::new())
+        );
+    }
+}

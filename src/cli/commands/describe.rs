@@ -1,18 +1,16 @@
 //! `bounds` and `check`.
 
 use serde::Serialize;
-use serde_json::json;
 
 use super::{row, start_threads, warn_of};
 use crate::cli::arguments::{Input, Jobs};
 use crate::cli::terminal::Terminal;
 use crate::error::Result;
 use crate::experiment::Cost;
+use crate::experiment::Optima;
 use crate::experiment::Simulation;
-use crate::experiment::{Optima, Sweep};
-use crate::model::{Bounds, Engine, GraphCounts, Node, Rate, Seconds, Swarm, Units, significant};
+use crate::model::{Bounds, Engine, GraphCounts, Node, Seconds, Swarm, Units, significant};
 use crate::report::text::{bound_rows, columns, or_dash};
-use crate::scenario::grid::Grid;
 use crate::scheme::Registry;
 
 const MOST_LISTED: usize = 20;
@@ -71,38 +69,13 @@ fn exact_rows(exact: &Optima, units: Units) -> Vec<Vec<String>> {
 pub(in crate::cli) fn check(input: &Input, registry: &Registry, terminal: &Terminal) -> Result<()> {
     let scenario = input.load()?;
     let simulation = Simulation::with_registry(&scenario, registry)?;
-    simulation.check()?;
-    let runs = Grid::read(&scenario, registry.vocabulary())?
-        .map(|_| start_threads(&Jobs { jobs: None }).and_then(|()| Sweep::with_registry(&scenario, registry)))
-        .transpose()?
-        .map(|sweep| sweep.header.runs().len());
-    let (setup, swarm, warnings) = (&simulation.setup, simulation.swarm(), simulation.warnings());
-    warn_of(&warnings);
+    start_threads(&Jobs { jobs: None })?;
+    let answer = simulation.description()?;
+    let (setup, swarm, runs) = (&simulation.setup, simulation.swarm(), answer["sweep_runs"].as_u64());
+    warn_of(simulation.warnings());
     let (cost, counts) = (Cost::of(&simulation, false), swarm.topology.as_ref().map(|topology| topology.counts));
     let groups: Vec<&[Node]> = swarm.nodes[1..].chunk_by(|a, b| a.group == b.group).collect();
-    let total = |group: &[Node], rate: fn(&Node) -> Rate| group.iter().map(rate).sum::<Rate>();
     let name = |group: &[Node]| &swarm.groups[group[0].group as usize].0;
-    let described = |group: &&[Node]| json!({ "name": name(group), "peers": group.len(), "total_uplink": total(group, |node| node.uplink), "total_downlink": total(group, |node| node.downlink) });
-    let mut answer = json!({
-        "peers": swarm.peer_count(),
-        "receivers": swarm.receivers().count(),
-        "total_uplink": swarm.peer_uplink(),
-        "source_uplink": swarm.source_uplink(),
-        "file_size": swarm.size,
-        "chunks": swarm.chunks,
-        "units": swarm.units,
-        "regions": setup.latency.regions,
-        "groups": groups.iter().map(described).collect::<Vec<_>>(),
-        "engine": setup.engine.to_string(),
-        "controller": setup.controller,
-        "code": setup.code,
-        "sweep_runs": runs,
-        "cost": cost,
-        "warnings": warnings,
-    });
-    if let Some(counts) = counts {
-        answer["topology"] = json!(counts);
-    }
     terminal.answer(&answer, || {
         let units = swarm.units;
         let mut rows = vec![

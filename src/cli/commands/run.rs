@@ -58,7 +58,10 @@ pub(in crate::cli) fn run(arguments: &RunArguments, registry: &Registry, termina
     let observers = Observers {
         trace: trace.as_mut().map(|trace| trace as &mut dyn Trace),
         tap: tap.as_mut().map(|tap| tap as _),
-        progress: Some(&|part| progress.set_part(part)),
+        progress: Some(&|part| {
+            progress.set_part(part);
+            Ok(())
+        }),
     };
     let outcome = simulation.custom().verify(arguments.verify).run_observed(observers)?;
     drop(progress);

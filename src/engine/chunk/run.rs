@@ -212,7 +212,7 @@ impl Engine<'_, '_> {
         let swarm = self.context.swarm;
         self.observers
             .progress
-            .inspect(|report| report(gains as f64 / (swarm.peer_count() as f64 * f64::from(swarm.chunks))));
+            .map_or(Ok(()), |report| report(gains as f64 / (swarm.peer_count() as f64 * f64::from(swarm.chunks))))?;
         self.observers.trace.as_mut().map_or(Ok(()), |trace| trace.check())
     }
 }

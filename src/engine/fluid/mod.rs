@@ -85,7 +85,7 @@ pub(crate) fn run(
         if !fluid.step(&carried, setup.stop_time, planner.is_static()) {
             break RunStatus::Stalled;
         }
-        observers.progress.inspect(|report| report(1.0 - fluid.roster.unresolved() as f64 / receivers));
+        observers.progress.map_or(Ok(()), |report| report(1.0 - fluid.roster.unresolved() as f64 / receivers))?;
     };
     Ok(fluid.into_account(ending))
 }

@@ -45,7 +45,7 @@ pub(crate) fn run(
 }
 
 impl Engine<'_, '_> {
-    fn run_to_the_end(&mut self, progress: Option<&dyn Fn(f64)>) -> Result<RunStatus> {
+    fn run_to_the_end(&mut self, progress: Option<&dyn Fn(f64) -> Result<()>>) -> Result<RunStatus> {
         let (setup, patience) = (self.wire.setup, self.patience());
         let (stop, wanted) = (ticks(setup.stop_time), setup.deliveries() * (1.0 - setup.loss.mean()));
         while self.roster.unresolved() > 0 {
@@ -53,7 +53,7 @@ impl Engine<'_, '_> {
             let giving_up = if next_change < NEVER { NEVER } else { (self.counts.last_gain + patience).min(NEVER) };
             let (gains, boundary) = (self.counts.gains, next_change.min(giving_up).min(stop + 1));
             let events = self.run_events(boundary)?;
-            progress.inspect(|report| report(self.counts.gains as f64 / wanted));
+            progress.map_or(Ok(()), |report| report(self.counts.gains as f64 / wanted))?;
             self.counts.fruitless_events =
                 if self.counts.gains > gains { 0 } else { self.counts.fruitless_events + events };
             if self.counts.fruitless_events > FRUITLESS_EVENTS {

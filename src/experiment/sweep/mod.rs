@@ -16,3 +16,4 @@ pub use study::Study;
 pub(crate) use journal::{Appender, AxisLabels, Header, JOURNAL, Journal, Shard};
 pub(crate) use merge::merge;
 pub(crate) use points::{OF_FINISHED_PEERS, STATUSES, endings, status_counts, status_of};
+pub(crate) use runs::record_of;

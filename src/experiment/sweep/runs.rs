@@ -8,8 +8,8 @@ use rayon::prelude::*;
 use super::journal::{AxisLabels, Header, Journal, Record, Shard};
 use super::points::AVERAGED;
 use super::study::Study;
-use crate::error::{Error, Result, suggest};
-use crate::experiment::{Cost, Simulation};
+use crate::error::{Error, ErrorKind, Result, suggest};
+use crate::experiment::{Cost, Monitor, Simulation};
 use crate::model::FORMAT;
 use crate::scenario::grid::{Axis, Grid};
 use crate::scenario::{Portable, Scenario};
@@ -21,6 +21,7 @@ use crate::{limits, random};
 pub struct Sweep {
     scenario: Scenario,
     registry: Registry,
+    monitor: Monitor,
     grid: Grid,
     pub(crate) header: Header,
     pub(crate) portable: Portable,
@@ -47,6 +48,11 @@ impl Sweep {
     /// What the user should know before trusting its runs.
     pub fn warnings(&self) -> Vec<String> {
         self.warnings.iter().cloned().collect()
+    }
+
+    /// Lets `monitor` watch and cancel it.
+    pub fn monitored(self, monitor: &Monitor) -> Self {
+        Self { monitor: monitor.clone(), ..self }
     }
 
     /// Does every run, on rayon's threads.
@@ -84,6 +90,7 @@ impl Sweep {
         let mut sweep = Self {
             scenario: scenario.clone(),
             registry: registry.clone(),
+            monitor: Monitor::default(),
             grid,
             header,
             portable,
@@ -95,7 +102,7 @@ impl Sweep {
 
     fn check_every_point(&mut self) -> Result<()> {
         let check = |point: usize| {
-            let simulation = Simulation::with_registry(&self.point(point)?, &self.registry)?;
+            let simulation = Simulation::with_registry(&self.grid.scenario_at(point, &self.scenario)?, &self.registry)?;
             simulation.check()?;
             Ok((simulation.model_warnings(), simulation.idle_keys(), Cost::of(&simulation, false).memory))
         };
@@ -130,22 +137,6 @@ impl Sweep {
         .map_err(|error| self.scenario.locate(error))
     }
 
-    fn point(&self, point: usize) -> Result<Scenario> {
-        let mut scenario = self.scenario.clone();
-        self.grid.coordinates(point).try_for_each(|(key, value)| scenario.set_item(key, value.clone()))?;
-        Ok(scenario)
-    }
-
-    /// A run that fails is a record too: one draw of peers must not end the sweep.
-    fn run_one(&self, run: usize) -> Result<Record> {
-        let scenario = self.point(run / self.grid.replications)?;
-        let seed = replication_seed(scenario.seed()?, run % self.grid.replications);
-        let result = Simulation::with_registry(&scenario.with("seed", seed)?, &self.registry)
-            .and_then(|simulation| simulation.run());
-        let error = result.as_ref().err().map(|error| error.message().to_owned());
-        Ok(Record { run, seed, summary: result.ok().map(|outcome| outcome.summary), error })
-    }
-
     /// Does the runs that `journal` lacks, and calls `done` with each as it ends.
     pub(crate) fn complete(
         &self,
@@ -155,11 +146,30 @@ impl Sweep {
         let pending: Vec<usize> = self.header.runs().filter(|run| !journal.records.contains_key(run)).collect();
         let books = Mutex::new((journal, done));
         pending.into_iter().par_bridge().try_for_each(|run| {
-            let record = self.run_one(run)?;
+            let record = record_of(run, &self.scenario, &self.grid, &self.registry, &self.monitor)?;
+            self.monitor.advance(self.header.runs().len());
             let (journal, done) = &mut *books.lock().unwrap_or_else(PoisonError::into_inner);
             done(&record)?;
             journal.records.insert(run, record);
             Ok(())
         })
+    }
+}
+
+/// A run that fails is a record too: one draw of peers must not end the sweep.
+pub(crate) fn record_of(
+    run: usize,
+    scenario: &Scenario,
+    grid: &Grid,
+    registry: &Registry,
+    monitor: &Monitor,
+) -> Result<Record> {
+    let scenario = grid.scenario_at(run / grid.replications, scenario)?;
+    let seed = replication_seed(scenario.seed()?, run % grid.replications);
+    let simulation = Simulation::with_registry(&scenario.with("seed", seed)?, registry);
+    match simulation.and_then(|simulation| simulation.monitored(&monitor.for_a_part()).run()) {
+        Ok(outcome) => Ok(Record { run, seed, summary: Some(outcome.summary), error: None }),
+        Err(error) if error.kind() == ErrorKind::Cancelled => Err(error),
+        Err(error) => Ok(Record { run, seed, summary: None, error: Some(error.message().into()) }),
     }
 }
