@@ -1,6 +1,9 @@
 //! Sets of pieces, a vector at a time.
 
+use rand::RngExt;
+
 use crate::controller::Seat;
+use crate::random::Stream;
 
 pub(super) const LANES: usize = 64;
 pub(super) const WORD_BITS: usize = 8 * LANES;
@@ -27,8 +30,111 @@ impl Word {
     }
 
     #[inline(always)]
+    fn in_sixty_fours(&self) -> impl Iterator<Item = u64> {
+        self.0.as_chunks::<8>().0.iter().map(|&bytes| u64::from_le_bytes(bytes))
+    }
+
+    #[inline(always)]
+    fn len(self) -> u32 {
+        self.in_sixty_fours().map(u64::count_ones).sum()
+    }
+
+    #[inline(always)]
     pub(super) fn is_empty(self) -> bool {
         self.0.iter().fold(0, |any, byte| any | byte) == 0
+    }
+}
+
+/// One set of pieces.
+#[derive(Clone, Debug)]
+pub(super) struct PieceSet {
+    words: Box<[Word]>,
+    len: u32,
+}
+
+/// A piece's word, its byte there, and its bit.
+#[inline]
+fn place_of(piece: u32) -> (usize, usize, u8) {
+    (piece as usize / WORD_BITS, piece as usize / 8 % LANES, 1 << (piece % 8))
+}
+
+impl PieceSet {
+    /// `members` of a file of `pieces` pieces.
+    pub(super) fn of(pieces: u32, members: impl Iterator<Item = u32>) -> Self {
+        let mut set = Self { words: vec![Word::EMPTY; (pieces as usize).div_ceil(WORD_BITS)].into(), len: 0 };
+        members.for_each(|piece| _ = set.insert(piece));
+        set
+    }
+
+    pub(super) fn len(&self) -> u32 {
+        self.len
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub(super) fn words(&self) -> &[Word] {
+        &self.words
+    }
+
+    #[inline]
+    pub(super) fn contains(&self, piece: u32) -> bool {
+        let (word, byte, bit) = place_of(piece);
+        self.words[word].0[byte] & bit != 0
+    }
+
+    /// Says whether that was a change.
+    #[inline]
+    pub(super) fn insert(&mut self, piece: u32) -> bool {
+        let ((word, byte, bit), is_new) = (place_of(piece), !self.contains(piece));
+        self.words[word].0[byte] |= bit;
+        self.len += u32::from(is_new);
+        is_new
+    }
+
+    /// Says whether that was a change.
+    pub(super) fn remove(&mut self, piece: u32) -> bool {
+        let ((word, byte, bit), was_there) = (place_of(piece), self.contains(piece));
+        self.words[word].0[byte] &= !bit;
+        self.len -= u32::from(was_there);
+        was_there
+    }
+
+    /// How many pieces are in both sets.
+    pub(super) fn overlap(&self, other: &Self) -> u32 {
+        self.words.iter().zip(&other.words).map(|(own, other)| own.and(*other).len()).sum()
+    }
+
+    /// Replaces each word by what `change` makes of it and its number.
+    #[inline(always)]
+    pub(super) fn rewrite(&mut self, change: impl Fn(Word, usize) -> Word) {
+        self.len = 0;
+        for (at, word) in self.words.iter_mut().enumerate() {
+            *word = change(*word, at);
+            self.len += word.len();
+        }
+    }
+
+    pub(super) fn become_overlap(&mut self, a: &Self, b: &Self) {
+        self.rewrite(|_, at| a.words[at].and(b.words[at]));
+    }
+
+    pub(super) fn subtract(&mut self, other: &Self) {
+        self.rewrite(|word, at| word.with(other.words[at], |own, other| own & !other));
+    }
+
+    /// Any member, each as likely as the others.
+    pub(super) fn draw(&self, rng: &mut Stream) -> Option<u32> {
+        let mut to_skip = (self.len > 0).then(|| rng.random_range(0..self.len))?;
+        for (at, mut bits) in (0..).zip(self.words.iter().flat_map(Word::in_sixty_fours)) {
+            if to_skip < bits.count_ones() {
+                (0..to_skip).for_each(|_| bits &= bits - 1);
+                return Some(64 * at + bits.trailing_zeros());
+            }
+            to_skip -= bits.count_ones();
+        }
+        unreachable!("`len` counts the members")
     }
 }
 
@@ -58,7 +164,8 @@ impl Bitfields {
     }
 
     pub(super) fn contains(&self, node: Seat, piece: u32) -> bool {
-        self.row(node)[piece as usize / WORD_BITS].0[piece as usize / 8 % LANES] >> (piece % 8) & 1 == 1
+        let (word, byte, bit) = place_of(piece);
+        self.row(node)[word].0[byte] & bit != 0
     }
 
     /// Puts `piece` in `node`'s set or takes it out, and says whether that was a change.

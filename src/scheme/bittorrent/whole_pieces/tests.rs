@@ -1,10 +1,11 @@
 //! Both ways of finding the rarest piece, against a plain search.
 
-use super::bitfield::{Bitfields, TieBreak};
+use super::census;
 use super::copies::Copies;
-use super::{census, counts};
 use crate::controller::Seat;
 use crate::random::Keyed;
+use crate::scheme::bittorrent::bitfield::{Bitfields, TieBreak};
+use crate::scheme::bittorrent::counts;
 
 /// Node 0 wants the pieces in its row, node 1 offers its own, and the first `neighbours` from 1 on are counted.
 fn check(rng: &mut Keyed, pieces: u32, neighbours: usize) {

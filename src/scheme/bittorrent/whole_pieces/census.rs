@@ -7,8 +7,8 @@ use std::hint::select_unpredictable;
 
 use multiversion::multiversion;
 
-use super::bitfield::{Bitfields, TieBreak, Word};
 use crate::controller::Seat;
+use crate::scheme::bittorrent::bitfield::{Bitfields, TieBreak, Word};
 
 /// The longest row whose counts fit in the processor's registers. Beyond it, counting the neighbours'
 /// announcements costs less.

@@ -1,31 +1,17 @@
-//! `bittorrent` in the chunk engine.
+//! The controller that moves whole pieces.
 
-use super::bitfield::TieBreak;
-use super::counts::{Counts, NO_COUNTS, count_of};
+use rand::Rng;
+
 use super::neighbourhood::Neighbourhood;
 use super::pieces::Pieces;
-use super::tracker::Tracker;
-use rand::Rng;
-use rand::seq::SliceRandom;
-
 use crate::controller::{Chunk, Context, Controller, Delivery, Seat, Seats, Transfer};
-use crate::model::{NodeId, Seconds, Setup, Status, Swarm, Tick, Units};
+use crate::model::{NodeId, Seconds, Setup, Status, Swarm, Tick};
 use crate::random::{self, Stream};
-
-/// A helper fetches one piece for every this many that it has sent to receivers, so it gives more than it takes.
-const SHARE_RATIO: u32 = 2;
-/// The pieces that it may fetch before it has sent any.
-const HELPER_ADVANCE: u32 = 2;
-
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Rules {
-    pub slots: usize,
-    pub min_neighbours: usize,
-    pub max_neighbours: usize,
-    pub rechoke: Option<Seconds>,
-    pub smart_seed: bool,
-    pub end_game: bool,
-}
+use crate::scheme::bittorrent::bitfield::TieBreak;
+use crate::scheme::bittorrent::choker::Round;
+use crate::scheme::bittorrent::counts::{self, Counts, NO_COUNTS};
+use crate::scheme::bittorrent::rules::{HELPER_ADVANCE, Rules, SHARE_RATIO};
+use crate::scheme::bittorrent::tracker::{self, Locality, Tracker};
 
 /// Whether a node takes pieces.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,7 +34,7 @@ struct Client {
     served: Vec<Counts>,
 }
 
-pub(super) struct BitTorrent {
+pub(crate) struct WholePieces {
     settings: Rules,
     rng: Stream,
     seats: Seats,
@@ -57,15 +43,10 @@ pub(super) struct BitTorrent {
     nodes: Vec<Neighbourhood>,
     clients: Vec<Client>,
     tracker: Tracker,
-    /// Those that ask the tracker once all the changes of this tick are in.
-    announcing: Vec<Seat>,
+    /// By node.
+    localities: Vec<Locality>,
+    round_time: Seconds,
     rechoke_ticks: Tick,
-}
-
-/// 10 s as in the original client; without units, a hundredth of a download at the mean uplink.
-fn default_rechoke(swarm: &Swarm) -> Seconds {
-    let mean_uplink = swarm.total_uplink() / swarm.nodes.len() as f64;
-    if swarm.units == Units::Physical { 10.0 } else { swarm.size / mean_uplink / 100.0 }
 }
 
 impl Client {
@@ -78,13 +59,13 @@ impl Client {
     }
 
     /// Whether it asks for pieces that it has asked for elsewhere.
-    fn asks_again(&self, seat: Seat, rules: Rules, pieces: &Pieces) -> bool {
+    fn asks_again(&self, seat: Seat, rules: &Rules, pieces: &Pieces) -> bool {
         rules.end_game && self.appetite == Appetite::Receiver && pieces.in_end_game(seat)
     }
 }
 
-impl BitTorrent {
-    pub(super) fn new(settings: Rules, setup: &Setup) -> Self {
+impl WholePieces {
+    pub(crate) fn new(settings: Rules, setup: &Setup) -> Self {
         Self {
             settings,
             rng: random::stream(setup.seed, "bittorrent"),
@@ -93,7 +74,8 @@ impl BitTorrent {
             nodes: Vec::new(),
             clients: Vec::new(),
             tracker: Tracker::default(),
-            announcing: Vec::new(),
+            localities: tracker::localities(&setup.swarm),
+            round_time: settings.round_time(&setup.swarm),
             rechoke_ticks: 0,
         }
     }
@@ -104,7 +86,9 @@ impl BitTorrent {
         let appetite = match (node.is_receiver(), node.holds.is_empty()) {
             (true, _) if node.downlink > 0.0 => Appetite::Receiver,
             (_, false) => Appetite::Sated,
-            _ if node.relay_uplink() > 0.0 => Appetite::Helper { credit: HELPER_ADVANCE * SHARE_RATIO },
+            _ if node.forwards && node.relay_uplink() > 0.0 => {
+                Appetite::Helper { credit: HELPER_ADVANCE * SHARE_RATIO }
+            }
             _ => return None,
         };
         let seat = self.seats.take(id);
@@ -123,22 +107,17 @@ impl BitTorrent {
 
     fn join(&mut self, id: NodeId, context: &mut Context<'_>) {
         let Some(seat) = self.seats.of(id).or_else(|| self.admit(id, context.swarm)) else { return };
-        self.tracker.online.insert(seat);
-        if self.clients[seat.index()].appetite != Appetite::Sated {
-            self.tracker.leechers.insert(seat);
-        }
-        if !context.swarm.node(id).holds.is_empty() {
-            self.tracker.publishers.insert(seat);
-        }
+        let is_leecher = self.clients[seat.index()].appetite != Appetite::Sated;
+        self.tracker.add(seat, self.localities[id.index()], is_leecher, !context.swarm.node(id).holds.is_empty());
         self.announce_soon(seat, context);
     }
 
     /// Two seeds have nothing to trade, and close their connection.
     fn finish(&mut self, seat: Seat, context: &mut Context<'_>) {
         self.clients[seat.index()].appetite = Appetite::Sated;
-        self.tracker.leechers.remove(seat);
+        self.tracker.finish(seat);
         for other in self.nodes[seat.index()].peers.clone() {
-            if !self.tracker.leechers.contains(other) {
+            if !self.tracker.is_leecher(other) {
                 self.disconnect(seat, other);
                 self.announce_soon(other, context);
                 self.wake(other, context);
@@ -182,25 +161,23 @@ impl BitTorrent {
     }
 
     fn announce_soon(&mut self, seat: Seat, context: &mut Context<'_>) {
-        if self.announcing.is_empty() {
+        if self.tracker.expect(seat) {
             context.set_alarm_tick(context.now);
         }
-        self.announcing.push(seat);
     }
 
-    /// Asks the tracker for random peers with a connection to spare, until `seat` has enough.
+    /// Asks the tracker for peers with a connection to spare, if `seat` has too few.
     fn announce(&mut self, seat: Seat, context: &mut Context<'_>) {
-        let is_leecher = self.tracker.leechers.contains(seat);
-        for drawn in 0..8 * self.settings.max_neighbours {
-            if self.nodes[seat.index()].peers.len() >= self.settings.min_neighbours {
-                break;
-            }
-            let list = if is_leecher { &mut self.tracker.online } else { &mut self.tracker.leechers };
-            let Some(other) = list.draw(drawn, &mut self.rng) else { break };
-            let has_room = self.nodes[other.index()].peers.len() < self.settings.max_neighbours;
-            if other != seat && has_room && self.nodes[seat.index()].position(other).is_none() {
-                self.connect(seat, other, context);
-            }
+        let (around, rules) = (&self.nodes[seat.index()], &self.settings);
+        if around.peers.len() >= rules.min_neighbours {
+            return;
+        }
+        let has = self.tracker.count(seat, around.peers.iter().copied());
+        let suits = |other: Seat| {
+            self.nodes[other.index()].peers.len() < rules.max_neighbours && around.position(other).is_none()
+        };
+        for other in self.tracker.introduce(seat, has, rules, suits, &mut self.rng) {
+            self.connect(seat, other, context);
         }
     }
 
@@ -212,7 +189,7 @@ impl BitTorrent {
             let at = around.unchoked[turn];
             let (peer, connection) = (around.peers[at], around.connections[at]);
             let client = &self.clients[peer.index()];
-            let again = client.asks_again(peer, self.settings, &self.pieces);
+            let again = client.asks_again(peer, &self.settings, &self.pieces);
             if connection.in_flight >= if again { 1 } else { connection.pipeline } || !client.takes_pieces() {
                 continue;
             }
@@ -223,7 +200,7 @@ impl BitTorrent {
             connection.given[0] = connection.given[0].saturating_add(1);
             around.turn = turn + 1;
             self.pieces.ask(peer, piece);
-            if !again && self.clients[peer.index()].asks_again(peer, self.settings, &self.pieces) {
+            if !again && self.clients[peer.index()].asks_again(peer, &self.settings, &self.pieces) {
                 self.wake_neighbours(peer, context);
             }
             match &mut self.clients[peer.index()].appetite {
@@ -251,7 +228,7 @@ impl BitTorrent {
         if served.is_empty() {
             return self.pieces.rarest(node, peer, again, &self.nodes[peer.index()].peers, ties);
         }
-        self.pieces.lowest(node, peer, again, served, ties).inspect(|&piece| count_serving(served, piece))
+        self.pieces.lowest(node, peer, again, served, ties).inspect(|&piece| counts::raise_in_order(served, piece))
     }
 
     fn wake_neighbours(&mut self, node: Seat, context: &mut Context<'_>) {
@@ -272,18 +249,10 @@ impl BitTorrent {
     }
 }
 
-/// Halves all counts before one would overflow; their order is all that matters.
-fn count_serving(served: &mut [Counts], piece: u32) {
-    let count = count_of(served, piece);
-    *count += 1;
-    if *count == u8::MAX - 1 {
-        served.as_flattened_mut().iter_mut().flat_map(|row| &mut row.0).for_each(|count| *count /= 2);
-    }
-}
-
-impl Controller for BitTorrent {
+impl Controller for WholePieces {
     fn next(&mut self, id: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
-        let (node, rules) = (self.seats.of(id)?, self.settings);
+        let (node, settings) = (self.seats.of(id)?, self.settings);
+        let rules = &settings;
         let interested = |pieces: &Pieces, clients: &[Client], peer: Seat| {
             let client = &clients[peer.index()];
             client.takes_pieces() && pieces.can_offer(node, peer, client.asks_again(peer, rules, pieces))
@@ -292,9 +261,10 @@ impl Controller for BitTorrent {
         let around = &mut self.nodes[node.index()];
         if context.now >= around.next_rechoke && !around.peers.is_empty() {
             around.next_rechoke = context.now + self.rechoke_ticks;
+            let is_seeding = context.status(id) != Status::Downloading;
             around.rechoke(
-                rules.slots,
-                context.status(id) != Status::Downloading,
+                rules,
+                Round { now: context.now(), interval: self.round_time, is_seeding },
                 |peer| interested(&self.pieces, &self.clients, peer),
                 |peer| matches!(self.clients[peer.index()].appetite, Appetite::Helper { .. }),
                 &mut self.rng,
@@ -321,7 +291,7 @@ impl Controller for BitTorrent {
 
     fn start(&mut self, context: &mut Context<'_>) {
         let swarm = context.swarm;
-        self.rechoke_ticks = context.clock.ticks(self.settings.rechoke.unwrap_or(default_rechoke(swarm))).max(1);
+        self.rechoke_ticks = context.clock.ticks(self.round_time).max(1);
         for id in swarm.ids() {
             if context.is_online(id) {
                 self.join(id, context);
@@ -352,7 +322,7 @@ impl Controller for BitTorrent {
     }
 
     fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
-        match (self.seats.of(node).filter(|&seat| self.tracker.online.contains(seat)), context.is_online(node)) {
+        match (self.seats.of(node).filter(|&seat| self.tracker.is_online(seat)), context.is_online(node)) {
             (None, true) => self.join(node, context),
             (Some(seat), true) => self.finish(seat, context),
             (Some(seat), false) => self.leave(seat, context),
@@ -363,25 +333,19 @@ impl Controller for BitTorrent {
         }
     }
 
-    /// Publishers keep looking for leechers. The others follow in a random order, so that their numbers do not matter.
     fn alarm(&mut self, context: &mut Context<'_>) {
-        let (mut first, mut others) =
-            (self.tracker.publishers.members().to_vec(), std::mem::take(&mut self.announcing));
-        others.sort_unstable();
-        others.dedup();
-        others.retain(|&seat| self.tracker.online.contains(seat));
-        [&mut first, &mut others].into_iter().for_each(|seats| seats.shuffle(&mut self.rng));
-        first.into_iter().chain(others).for_each(|seat| self.announce(seat, context));
+        self.tracker.take_announcers(&mut self.rng).into_iter().for_each(|seat| self.announce(seat, context));
     }
 
     /// A starving peer would keep asking the tracker until it met somebody with a piece for it.
     fn quiet(&mut self, context: &mut Context<'_>) {
-        for peer in self.tracker.leechers.members().to_vec() {
+        for peer in self.tracker.leechers().to_vec() {
             let can_help = |&other: &Seat| {
-                context.swarm.node(self.seats.tenant(other)).uplink > 0.0 && self.pieces.can_offer(other, peer, false)
+                let node = context.swarm.node(self.seats.tenant(other));
+                node.forwards && node.uplink > 0.0 && self.pieces.can_offer(other, peer, false)
             };
             let is_waiting = self.clients[peer.index()].appetite == Appetite::Receiver;
-            let others = self.tracker.online.members().iter().copied();
+            let others = self.tracker.online().iter().copied();
             let Some(other) = is_waiting.then(|| others.into_iter().find(can_help)).flatten() else { continue };
             if self.nodes[peer.index()].position(other).is_none() {
                 for seat in [peer, other] {

@@ -1,14 +1,12 @@
 //! One node's connections, and which of them it uploads to.
 
 use rand::RngExt;
-use rand::seq::SliceRandom;
 
 use crate::controller::Seat;
 use crate::model::Tick;
 use crate::random::Stream;
-
-/// The optimistic slot moves on every third round, as in the original client.
-const OPTIMISTIC_ROUNDS: u32 = 3;
+use crate::scheme::bittorrent::choker::{Choker, Round, Standing};
+use crate::scheme::bittorrent::rules::Rules;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Connection {
@@ -27,8 +25,7 @@ pub(super) struct Neighbourhood {
     /// Positions in `peers` of the unchoked, and whose turn it is among them.
     pub unchoked: Vec<usize>,
     pub turn: usize,
-    optimistic: Option<Seat>,
-    rounds: u32,
+    choker: Choker,
     pub next_rechoke: Tick,
 }
 
@@ -55,32 +52,24 @@ impl Neighbourhood {
         self.unchoked.iter_mut().filter(|slot| **slot == self.peers.len()).for_each(|slot| *slot = at);
     }
 
-    /// Tit-for-tat: all slots but one go to the interested peers that gave most, or for a seed took
-    /// most, over two rounds. The last goes to a random other. A seed puts helpers first.
+    /// Holds a choking round.
     pub(super) fn rechoke(
         &mut self,
-        slots: usize,
-        seeding: bool,
+        rules: &Rules,
+        round: Round,
         interested: impl Fn(Seat) -> bool,
         is_helper: impl Fn(Seat) -> bool,
         rng: &mut Stream,
     ) {
-        let mut candidates: Vec<usize> = (0..self.peers.len()).filter(|&at| interested(self.peers[at])).collect();
-        candidates.shuffle(rng);
-        let volume = |connection: &Connection| {
-            if seeding { connection.given } else { connection.got }.into_iter().map(u32::from).sum::<u32>()
+        let candidates = (0..self.peers.len()).filter(|&at| interested(self.peers[at])).collect();
+        let standing = |at: usize| Standing {
+            peer: self.peers[at].index(),
+            is_helper: round.is_seeding && is_helper(self.peers[at]),
+            got: self.connections[at].got.map(u32::from),
+            given: self.connections[at].given.map(u32::from),
+            ..Standing::default()
         };
-        candidates.sort_by_key(|&at| {
-            std::cmp::Reverse((seeding && is_helper(self.peers[at]), volume(&self.connections[at])))
-        });
-        let others = candidates.split_off(candidates.len().min(slots - 1));
-        let kept = others
-            .iter()
-            .find(|&&at| Some(self.peers[at]) == self.optimistic && !self.rounds.is_multiple_of(OPTIMISTIC_ROUNDS));
-        let optimistic = kept.or_else(|| others.get(rng.random_range(0..others.len().max(1)))).copied();
-        self.optimistic = optimistic.map(|at| self.peers[at]);
-        self.unchoked = candidates.into_iter().chain(optimistic).collect();
-        self.rounds += 1;
+        self.unchoked = self.choker.choose(rules, round, candidates, standing, rng);
         for connection in &mut self.connections {
             (connection.got, connection.given) = ([0, connection.got[0]], [0, connection.given[0]]);
         }

@@ -1,8 +1,8 @@
 //! How many neighbours of each node have each piece, kept up to date by their announcements.
 
-use super::bitfield::{Bitfields, Word};
-use super::counts::{Counts, NO_COUNTS, count_of};
 use crate::controller::Seat;
+use crate::scheme::bittorrent::bitfield::{Bitfields, Word};
+use crate::scheme::bittorrent::counts::{self, Counts, NO_COUNTS, count_of};
 
 /// Announcements wait in batches of this many. Counting each at once would touch a cache line of
 /// every neighbour's counts for every chunk.
@@ -61,11 +61,6 @@ impl Copies {
 
     /// Adds a neighbour's `pieces` to the counts around `peer`, or takes them away.
     pub(super) fn count_neighbour(&mut self, peer: Seat, pieces: &[Word], present: bool) {
-        let step = if present { 1 } else { u8::MAX };
-        for (word, counts) in pieces.iter().zip(self.around(peer)).filter(|entry| !entry.0.is_empty()) {
-            for (bit, row) in counts.iter_mut().enumerate() {
-                *row = row.with(*word, |count, byte| count.wrapping_add((byte >> bit & 1) * step));
-            }
-        }
+        counts::add_each(self.around(peer), pieces, present);
     }
 }

@@ -1,11 +1,11 @@
 //! Which pieces each peer has and has asked for, and how rare they are around it.
 
-use super::bitfield::{self, Bitfields, TieBreak, Word};
 use super::census;
 use super::copies::Copies;
-use super::counts::{self, Counts};
 use crate::controller::Seat;
 use crate::model::Node;
+use crate::scheme::bittorrent::bitfield::{self, Bitfields, TieBreak, Word};
+use crate::scheme::bittorrent::counts::{self, Counts};
 
 pub(super) struct Pieces {
     have: Bitfields,

@@ -1,0 +1,14 @@
+//! The chunk engine's short cut for pieces of one chunk each.
+//!
+//! A piece is chosen when its sender's uplink comes free, so there are no requests, and no announcements to deliver.
+
+mod census;
+mod controller;
+mod copies;
+mod neighbourhood;
+mod pieces;
+
+#[cfg(test)]
+mod tests;
+
+pub(super) use controller::WholePieces;
