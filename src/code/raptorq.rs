@@ -74,8 +74,9 @@ struct RaptorQ {
     blocks: Vec<u32>,
     /// Symbols made of each block.
     made: Vec<u64>,
-    /// Whose turn it is among the blocks: for relayed symbols (node 0), and for each peer's own.
-    turns: Vec<u32>,
+    /// By peer, whose turn it is among the blocks: for the symbols that it keeps, and for those that it passes on.
+    /// One turn for all relays would fall in step with their schedule, and give each of them one block only.
+    turns: Vec<[u8; 2]>,
     /// By peer, then block.
     inboxes: Vec<Inbox>,
     encoders: Vec<SourceBlockEncoder>,
@@ -89,7 +90,7 @@ impl RaptorQ {
             mode,
             key: size.key(),
             made: vec![0; blocks.len()],
-            turns: vec![0; size.nodes],
+            turns: (0..size.nodes).map(|node| [node, node + 1].map(|turn| (turn % blocks.len()) as u8)).collect(),
             inboxes: vec![Inbox::default(); size.nodes * blocks.len()],
             blocks,
             encoders: Vec::new(),
@@ -114,9 +115,9 @@ fn decode_block(symbols: u32, bytes: usize, received: impl Iterator<Item = (u32,
 
 impl Code for RaptorQ {
     fn emit(&mut self, symbol: Symbol, _from: NodeId, to: NodeId) -> u64 {
-        let turn = &mut self.turns[if symbol.shared_slot().is_some() { 0 } else { to.index() }];
+        let turn = &mut self.turns[to.index()][usize::from(symbol.shared_slot().is_some())];
         let block = *turn as usize;
-        *turn = (*turn + 1) % self.blocks.len() as u32;
+        *turn = (*turn + 1) % self.blocks.len() as u8;
         self.made[block] += 1;
         (self.made[block] - 1) * self.blocks.len() as u64 + block as u64
     }

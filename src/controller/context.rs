@@ -3,6 +3,7 @@
 use super::alarms::{Alarm, Alarms};
 use super::chunks::ChunkTable;
 use super::transfer::{Chunk, Transfer};
+use super::windows::Windows;
 use crate::code::Coding;
 use crate::error::{Error, ErrorKind};
 use crate::model::{Bits, Clock, Node, NodeId, Rate, Seconds, Setup, Status, Swarm, Tick};
@@ -27,6 +28,9 @@ pub struct Context<'a> {
     gone: Vec<bool>,
     pub(crate) missing: Vec<u32>,
     pub(crate) chunks: ChunkTable,
+    pub(crate) windows: Option<Windows<'a>>,
+    /// Whether the controller hears of a loss as it happens, and not a round trip later.
+    pub(crate) sees_losses: bool,
     pub(crate) coding: Coding,
     /// What one chunk takes on a link.
     pub(crate) wire_size: Bits,
@@ -54,6 +58,8 @@ impl<'a> Context<'a> {
             gone: vec![false; swarm.nodes.len()],
             missing: swarm.nodes.iter().map(missing).collect(),
             chunks,
+            windows: Windows::new(swarm, wire_size),
+            sees_losses: false,
             coding,
             wire_size,
             alarms: Alarms::default(),
@@ -215,6 +221,19 @@ impl<'a> Context<'a> {
 
     pub(crate) fn is_online(&self, node: NodeId) -> bool {
         self.status(node) != Status::Offline
+    }
+
+    /// Whether a chunk from `from` to `to` would enter the core at once. If not, sending it holds up the uplink until it can.
+    ///
+    /// The sender is woken whenever a full window opens.
+    #[inline(always)]
+    pub(crate) fn has_room(&self, from: NodeId, to: NodeId) -> bool {
+        self.windows.as_ref().is_none_or(|windows| windows.have_room(from, to))
+    }
+
+    /// Whether there is any destination for which `sender` has no room.
+    pub(crate) fn is_congested(&self, sender: NodeId) -> bool {
+        self.windows.as_ref().is_some_and(|windows| windows.any_is_full(sender))
     }
 
     /// How long one chunk takes at `rate`.

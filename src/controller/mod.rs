@@ -9,12 +9,14 @@ mod chunks;
 mod context;
 pub(crate) mod dispatch;
 mod interface;
+mod lineup;
 mod pending;
 mod planner;
 mod seats;
 mod test_bed;
 pub(crate) mod tournament;
 mod transfer;
+mod windows;
 
 pub use alarms::Alarm;
 pub use context::Context;
@@ -24,5 +26,6 @@ pub use test_bed::TestBed;
 pub use transfer::{Chunk, Delivery, Transfer};
 
 pub(crate) use context::Request;
+pub(crate) use lineup::Lineup;
 pub(crate) use pending::PendingChanges;
 pub(crate) use seats::{Seat, Seats};

@@ -12,6 +12,13 @@ pub trait Planner {
         false
     }
 
+    /// For a static planner: the allocation while its plan brings nothing to any of the peers that wait.
+    ///
+    /// With `None`, the run stalls there.
+    fn fallback(&mut self, _state: &State<'_>) -> Option<Plan> {
+        None
+    }
+
     /// The part to which its rates are right. In the fluid engine a peer that lacks less of the file has finished.
     fn precision(&self) -> f64 {
         Plan::ROUNDING
@@ -29,16 +36,26 @@ pub struct State<'a> {
     pub swarm: &'a Swarm,
     /// What each node is doing, by [`NodeId::index`].
     pub status: &'a [Status],
+    /// The nodes that are not offline, in order.
+    pub(crate) online: &'a [NodeId],
     /// What each node still lacks, by [`NodeId::index`].
     pub remaining: &'a [Bits],
     /// How much of the previous plan was carried out, as a time at its full rates.
     pub(crate) elapsed: Seconds,
+    /// Whether the previous plan has only run out, while changes are on their way that nothing may react to yet.
+    pub(crate) awaits_news: bool,
 }
 
 impl State<'_> {
-    /// The nodes whose status is `status`, in order.
+    /// The nodes whose status is `status`, in order. Only listing the offline ones looks at all nodes.
     pub fn nodes(&self, status: Status) -> impl Iterator<Item = NodeId> + Clone {
-        self.swarm.ids().filter(move |id| self.status[id.index()] == status)
+        let (all, online) = if status == Status::Offline { (self.status.len(), &[][..]) } else { (0, self.online) };
+        (0..all).map(NodeId::new).chain(online.iter().copied()).filter(move |id| self.status[id.index()] == status)
+    }
+
+    /// The peers that are downloading or helping, in order.
+    pub(crate) fn relays(&self) -> impl Iterator<Item = NodeId> + Clone {
+        self.online.iter().copied().filter(|&id| !self.is(id, Status::Seeding))
     }
 
     pub(crate) fn is(&self, node: NodeId, status: Status) -> bool {

@@ -49,12 +49,12 @@ fn cause(end: &Standstill<'_>, swarm: &Swarm, stuck: &[&PeerOutcome]) -> String 
                 "The source left at {when}, and no peer that is online can decode the file from what the controller passes on"
             ),
             count => format!(
-                "The source left at {when}; {count} finished peers are online, but the plan has none of them send, or their uplinks are zero"
+                "The source left at {when}; {count} peers with the file are online, but the plan has none of them send, or their uplinks are zero"
             ),
         }
     } else if let Some(cause) = end.cause {
         cause.into()
-    } else if swarm.has_parts() {
+    } else if swarm.splits_the_file() {
         "No node that is online and can send holds the missing part".into()
     } else {
         "The controller sends them nothing more: a fixed plan has lost the relays that served them, or their uplinks are zero".into()

@@ -17,6 +17,14 @@ impl Timeline {
         Self { interval: 2.0 * shortest / MOST_SAMPLES as f64, samples: Vec::new() }
     }
 
+    /// The same, but knowing that the run goes on until the last receiver has joined or `stop_time` has come.
+    pub(super) fn spanning(shortest: Seconds, swarm: &Swarm, stop_time: Seconds) -> Self {
+        let last_join = swarm.receivers().map(|id| swarm.node(id).join).fold(0.0, f64::max).min(stop_time);
+        // Every sample visits all peers, so those that doubling would drop are best not taken.
+        let doublings = (last_join / (2.0 * shortest)).log2().ceil().clamp(0.0, 1000.0);
+        Self::new(shortest * doublings.exp2())
+    }
+
     pub(super) fn next_time(&self) -> Seconds {
         self.samples.len() as f64 * self.interval
     }

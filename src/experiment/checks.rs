@@ -9,6 +9,9 @@ use crate::limits;
 use crate::model::{Engine, Node, Swarm, Transport, Units};
 use crate::scheme::Sends;
 
+const FREE_COORDINATION: &str = "in the chunk engine coordination is instant and free: latency and loss act on chunks \
+    only, never on requests, reports or plans; `--engine packet` sends those too";
+
 impl Simulation {
     /// Refuses what [`Simulation::run`] would refuse, as far as that is known without running.
     pub fn check(&self) -> Result<()> {
@@ -39,6 +42,9 @@ impl Simulation {
         } else if setup.latency.longest() > 0.0 || setup.loss.mean() > 0.0 || setup.header > 0.0 || has_real_code {
             warnings.push("the fluid engine leaves out latency, loss, headers and the code's overhead".into());
         }
+        if setup.engine == Engine::Chunk && (setup.loss.mean() > 0.0 || setup.longest_latency() > 0.0) {
+            warnings.push(FREE_COORDINATION.into());
+        }
         warnings
     }
 
@@ -49,7 +55,9 @@ impl Simulation {
             let why = format!("the {} engine keeps capacities fixed", setup.engine);
             return Err(Error::key(key, format!("{why}; only `--engine packet` follows a trace of rates")));
         }
-        if setup.swarm.has_parts() && !self.scheme.takes_parts() {
+        let takes_mirrors = self.scheme.takes_mirrors() && setup.engine != Engine::Packet;
+        let has_parts = if takes_mirrors { setup.swarm.splits_the_file() } else { setup.swarm.has_parts() };
+        if has_parts && !self.scheme.takes_parts() {
             let advice = "with `holds` or `wants` use `tree-packing` or `bittorrent`";
             return refusal(format!("needs one source with the whole file; {advice}"));
         }

@@ -10,6 +10,7 @@ use crate::model::{Engine, Findings, NodeId, Outcome, RunStatus, Seconds};
 use crate::net::CongestionControl;
 use crate::protocol::{self, Protocols};
 use crate::scheme::{Driver, Sends};
+use crate::theory::qiu_srikant;
 
 impl Simulation {
     /// Runs the scenario as it is written.
@@ -88,9 +89,10 @@ impl<'a> Run<'a> {
 
     fn check(&self) -> Result<()> {
         let (simulation, setup) = (self.simulation, &self.simulation.setup);
+        let has_parts = setup.swarm.splits_the_file() || (setup.engine == Engine::Packet && setup.swarm.has_parts());
         if self.driver.is_none() {
             simulation.check_scheme()?;
-        } else if setup.swarm.has_parts() && (simulation.code.coding() != Coding::Pieces || self.code.is_some()) {
+        } else if has_parts && (simulation.code.coding() != Coding::Pieces || self.code.is_some()) {
             return Err(Error::key("code.kind", "`holds` and `wants` need the code `none`"));
         }
         simulation.check_limits(self.verify)?;
@@ -178,6 +180,10 @@ impl<'a> Run<'a> {
         }
         let summary = &mut outcome.summary;
         (summary.controller, summary.code, summary.code_detail) = (name, code_name, detail);
+        // A warm-up says that the steady state is what counts.
+        if let Some(time) = qiu_srikant::download_time(&setup.swarm).filter(|_| setup.warmup > 0.0) {
+            findings.set("qiu_srikant_time", time);
+        }
         findings.add_to(&mut outcome)?;
         Ok(outcome)
     }

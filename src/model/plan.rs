@@ -137,8 +137,13 @@ impl Plan {
 
     /// The plan without what the absent would send or nobody needs. Nobody's rate rises.
     pub(crate) fn restricted_to(&self, status: &[Status]) -> Plan {
-        let online = |node: NodeId| status[node.index()] != Status::Offline;
-        let downloading = |node: NodeId| status[node.index()] == Status::Downloading;
+        self.restricted_by(|node| status[node.index()])
+    }
+
+    /// The same, in time linear in the plan's size.
+    pub(crate) fn restricted_by(&self, status: impl Fn(NodeId) -> Status) -> Plan {
+        let online = |node: NodeId| status(node) != Status::Offline;
+        let downloading = |node: NodeId| status(node) == Status::Downloading;
         let (mut planned, mut present) = (0.0, 0.0);
         for (seed, rate) in self.seed_rates() {
             planned += rate;
@@ -148,7 +153,7 @@ impl Plan {
         let mut plan = Plan::new(self.seeds.iter().copied().filter(|seed| online(seed.0)));
         plan.duration = self.duration;
         for &(peer, rate) in
-            self.direct.iter().filter(|direct| downloading(direct.0) || status[direct.0.index()] == Status::Helping)
+            self.direct.iter().filter(|direct| downloading(direct.0) || status(direct.0) == Status::Helping)
         {
             plan.send_direct(peer, rate * supply);
         }
@@ -180,7 +185,7 @@ impl Plan {
         let flows = self.flows.iter().filter(|flow| online(flow.from) && online(flow.to));
         plan.flows = flows.copied().collect();
         plan.useful = self.useful.as_ref().map(|useful| {
-            let (before, after) = (self.rates(status.len()).inflow, plan.rates(status.len()).inflow);
+            let (before, after) = (self.rates(useful.len()).inflow, plan.rates(useful.len()).inflow);
             (0..useful.len())
                 .map(|at| if before[at] > 0.0 { useful[at] * (after[at] / before[at]) } else { 0.0 })
                 .collect()
@@ -188,9 +193,23 @@ impl Plan {
         plan
     }
 
-    /// Every node's rates, for a swarm of `nodes` nodes, in time linear in the plan's size.
+    /// Every node's rates, for a swarm of `nodes` nodes.
     pub(crate) fn rates(&self, nodes: usize) -> NodeRates {
-        let (mut inflow, mut outflow, mut discarded) = (vec![0.0; nodes], vec![0.0; nodes], vec![0.0; nodes]);
+        let mut rates = NodeRates::new(nodes);
+        self.write_rates(&mut rates);
+        rates
+    }
+
+    /// Overwrites `rates` with its own, in time linear in the two plans' sizes.
+    pub(crate) fn write_rates(&self, rates: &mut NodeRates) {
+        rates.clear();
+        self.seed_rates().for_each(|seed| rates.list(seed.0));
+        self.direct.iter().for_each(|direct| rates.list(direct.0));
+        self.relays.iter().for_each(|relay| rates.list(relay.node));
+        self.audiences.iter().flat_map(|audience| audience.peers.iter()).for_each(|&peer| rates.list(peer));
+        self.flows.iter().flat_map(|flow| [flow.from, flow.to]).for_each(|node| rates.list(node));
+        // Until the end, `useful` holds what is not.
+        let NodeRates { inflow, outflow, useful: discarded, position, .. } = rates;
         for (seed, rate) in self.seed_rates() {
             outflow[seed.index()] += rate;
         }
@@ -201,19 +220,18 @@ impl Plan {
             outflow[flow.from.index()] += flow.rate;
             inflow[flow.to.index()] += flow.rate;
         }
-        let mut position = vec![usize::MAX; if self.audiences.is_empty() { 0 } else { nodes }];
         for relays in self.relays.chunk_by(|a, b| a.audience == b.audience) {
             let audience = &self.audiences[relays[0].audience];
             let mut shares_before = vec![0.0; audience.peers.len() + 1];
             for (at, peer) in audience.peers.iter().enumerate() {
-                position[peer.index()] = at;
+                position[peer.index()] = at as u32;
                 shares_before[at + 1] = shares_before[at] + audience.shares[at];
             }
             // `ending[k]` is the rate per unit of share of the relays that serve exactly k members.
             let mut ending = vec![0.0; audience.peers.len() + 1];
             for relay in relays {
                 let (node, per_share) = (relay.node.index(), relay.feed / relay.full_share);
-                let own_share = if position[node] < relay.served { audience.shares[position[node]] } else { 0.0 };
+                let own_share = audience.shares[..relay.served].get(position[node] as usize).copied().unwrap_or(0.0);
                 ending[relay.served] += per_share;
                 inflow[node] += relay.feed - per_share * own_share;
                 discarded[node] += relay.feed * (1.0 - relay.kept / relay.full_share).max(0.0);
@@ -223,14 +241,12 @@ impl Plan {
             for (at, peer) in audience.peers.iter().enumerate().rev() {
                 per_share += ending[at + 1];
                 inflow[peer.index()] += per_share * audience.shares[at];
-                position[peer.index()] = usize::MAX;
+                position[peer.index()] = u32::MAX;
             }
         }
-        let useful = self
-            .useful
-            .clone()
-            .unwrap_or_else(|| inflow.iter().zip(&discarded).map(|(all, waste)| all - waste).collect());
-        NodeRates { inflow, outflow, useful }
+        for at in rates.nodes.iter().map(|node| node.index()) {
+            rates.useful[at] = self.useful.as_ref().map_or(rates.inflow[at] - rates.useful[at], |useful| useful[at]);
+        }
     }
 }
 
@@ -240,4 +256,36 @@ pub(crate) struct NodeRates {
     pub inflow: Vec<Rate>,
     pub outflow: Vec<Rate>,
     pub useful: Vec<Rate>,
+    /// The nodes that the plan names. All the others' rates are zero.
+    pub nodes: Vec<NodeId>,
+    is_listed: Vec<bool>,
+    /// Room for each node's place in an audience.
+    position: Vec<u32>,
+}
+
+impl NodeRates {
+    /// Those of an empty plan.
+    pub(crate) fn new(nodes: usize) -> Self {
+        Self {
+            inflow: vec![0.0; nodes],
+            outflow: vec![0.0; nodes],
+            useful: vec![0.0; nodes],
+            nodes: Vec::new(),
+            is_listed: vec![false; nodes],
+            position: vec![u32::MAX; nodes],
+        }
+    }
+
+    fn clear(&mut self) {
+        for at in self.nodes.drain(..).map(NodeId::index) {
+            (self.inflow[at], self.outflow[at], self.useful[at], self.is_listed[at]) = (0.0, 0.0, 0.0, false);
+        }
+    }
+
+    #[inline]
+    fn list(&mut self, node: NodeId) {
+        if !std::mem::replace(&mut self.is_listed[node.index()], true) {
+            self.nodes.push(node);
+        }
+    }
 }

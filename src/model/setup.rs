@@ -66,6 +66,12 @@ impl Setup {
         let across = self.swarm.topology.as_ref().map_or(0.0, |topology| topology.latency(from, to));
         self.latency.between(from, to) + across
     }
+
+    /// No two nodes are further apart than this.
+    pub(crate) fn longest_latency(&self) -> Seconds {
+        let across = self.swarm.topology.iter().flat_map(|core| core.path_sums(|link| core.links[link].latency));
+        self.latency.longest() + across.fold(0.0, f64::max)
+    }
 }
 
 /// A Gilbert-Elliott channel in front of each receiver. Independent loss never leaves the good state.

@@ -57,6 +57,16 @@ impl Swarm {
         self.peers().filter(|&id| !self.node(id).is_receiver())
     }
 
+    /// Whether `id` starts with the whole file.
+    pub(crate) fn has_file(&self, id: NodeId) -> bool {
+        self.node(id).holds == (0..self.chunks)
+    }
+
+    /// The peers that start with the whole file.
+    pub(crate) fn mirrors(&self) -> impl Iterator<Item = NodeId> + Clone {
+        self.peers().filter(|&id| self.has_file(id))
+    }
+
     pub(crate) fn ids(&self) -> impl Iterator<Item = NodeId> + Clone + use<> {
         (0..self.nodes.len()).map(NodeId::new)
     }
@@ -64,7 +74,7 @@ impl Swarm {
     /// What `id` does on first coming online.
     pub(crate) fn first_status(&self, id: NodeId) -> Status {
         match id {
-            NodeId::SOURCE => Status::Seeding,
+            _ if id == NodeId::SOURCE || self.has_file(id) => Status::Seeding,
             _ if self.node(id).is_receiver() => Status::Downloading,
             _ => Status::Helping,
         }
@@ -81,6 +91,12 @@ impl Swarm {
     /// The source's uplink and all the peers' together.
     pub(crate) fn total_uplink(&self) -> Rate {
         self.source_uplink() + self.peer_uplink()
+    }
+
+    /// Whether the uplinks together could overload a link of the core.
+    pub(crate) fn has_narrow_core(&self) -> bool {
+        let total = self.total_uplink();
+        self.topology.iter().flat_map(|topology| &topology.links).any(|link| link.capacity < total)
     }
 
     /// `nodes` from the fastest uplink down; ties keep their order.
@@ -127,6 +143,12 @@ impl Swarm {
     pub(crate) fn has_parts(&self) -> bool {
         let whole = 0..self.chunks;
         self.nodes[0].holds != whole || self.nodes[1..].iter().any(|peer| !peer.holds.is_empty() || peer.wants != whole)
+    }
+
+    /// Whether that is so for another reason than mirrors, so that it matters which piece a chunk is.
+    pub(crate) fn splits_the_file(&self) -> bool {
+        let is_plain = |peer: &Node| peer.holds.is_empty() && peer.wants == (0..self.chunks);
+        !self.has_file(NodeId::SOURCE) || self.peers().any(|id| !self.has_file(id) && !is_plain(self.node(id)))
     }
 
     /// A normalised swarm of a file of size 1, from each peer's uplink, downlink and weight.

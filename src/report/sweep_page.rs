@@ -110,6 +110,7 @@ impl<'a> Layout<'a> {
             }
             "weighted_sum_time" => &["dynamic_bound", "static_bound"],
             "last_finish" => &["last_finish_bound"],
+            "mean_time" if points.iter().any(|point| point.get("qiu_srikant_time").is_some()) => &["qiu_srikant_time"],
             _ => &[],
         };
         let scale = if IN_PER_CENT.contains(&field) { 100.0 } else { 1.0 };

@@ -17,7 +17,7 @@ macro_rules! embed {
 
 /// The first is what `init` prints by default.
 pub(crate) const SCENARIOS: &[Builtin] = embed!("":
-    "software-update", "flash-crowd", "cross-isp", "churn-study", "code-study", "loss-study",
+    "software-update", "flash-crowd", "cross-isp", "churn-study", "steady-state", "code-study", "loss-study",
     "case-1", "case-2", "case-3", "case-4", "case-5", "case-6", "four-peers",
     "profile-1", "profile-2", "profile-3", "profile-4", "profile-5", "profile-6", "profile-7", "profile-8",
 );

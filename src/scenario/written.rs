@@ -66,8 +66,8 @@ impl Scenario {
     }
 
     /// Supplies the contents of a data file that the scenario names, in place of the disk.
-    pub fn with_file(self, name: &str, contents: &[u8]) -> Self {
-        self.files.insert(self.folder().join(name), contents);
+    pub fn with_file(mut self, name: &str, contents: &[u8]) -> Self {
+        self.files = self.files.with(self.folder().join(name), contents);
         self
     }
 

@@ -3,10 +3,11 @@
 use crate::error::{Error, Result};
 use crate::model::{Engine, Setup};
 use crate::theory::bounds;
+use crate::theory::population::{Population, Uploaders};
 
 /// The most peers for schemes that keep a number for every pair.
 pub(super) const PAIRWISE_PEERS: usize = 3000;
-/// The most peers for schemes that re-plan in O(N) on every finish.
+/// The most peers online at once for schemes that re-plan for all of them on every finish.
 const REPLANNING_PEERS: usize = 100_000;
 /// With fewer chunks than this for each peer, whole chunks cost over a tenth of the time.
 const CHUNKS_PER_PEER: usize = 5;
@@ -26,7 +27,22 @@ pub(super) fn require_at_most(limit: usize, setup: &Setup, instead: &str) -> Res
 }
 
 pub(super) fn require_few_enough_to_replan(setup: &Setup) -> Result<()> {
-    require_at_most(REPLANNING_PEERS, setup, "use `static-rateless`")
+    require_few_enough_online(setup, Uploaders::Everybody)
+}
+
+pub(super) fn require_few_enough_online(setup: &Setup, uploaders: Uploaders) -> Result<()> {
+    if setup.swarm.peer_count() <= REPLANNING_PEERS {
+        return Ok(());
+    }
+    let (instead, online) = ("use `static-rateless`", Population::of(&setup.swarm, uploaders).online);
+    if setup.swarm.late_joiner().is_none() {
+        require_at_most(REPLANNING_PEERS, setup, instead)
+    } else if online > REPLANNING_PEERS {
+        let why = format!("takes at most {REPLANNING_PEERS} peers online at once and there would be about {online}");
+        Err(refusal(setup, &format!("{why}; set `linger`, let them arrive more slowly, or {instead}")))
+    } else {
+        Ok(())
+    }
 }
 
 pub(super) fn require_fixed_population(setup: &Setup) -> Result<()> {
@@ -60,12 +76,24 @@ pub(super) fn require_reachable(setup: &Setup) -> Result<()> {
 
 /// The warning of a scheme in which one relay passes a chunk to all the others.
 pub(super) fn too_few_chunks(setup: &Setup) -> Vec<String> {
-    let (peers, chunks) = (setup.swarm.peer_count(), setup.swarm.chunks as usize);
-    if setup.engine == Engine::Fluid || peers == 1 || chunks >= CHUNKS_PER_PEER * peers {
+    too_few_chunks_for(setup.swarm.peer_count(), "", setup)
+}
+
+/// The same for a scheme whose plans cover only the peers that are downloading or helping at the time.
+pub(super) fn too_few_chunks_at_once(setup: &Setup) -> Vec<String> {
+    if setup.swarm.late_joiner().is_none() {
+        return too_few_chunks(setup);
+    }
+    too_few_chunks_for(Population::of(&setup.swarm, Uploaders::Everybody).active, " at once", setup)
+}
+
+fn too_few_chunks_for(peers: usize, when: &str, setup: &Setup) -> Vec<String> {
+    let chunks = setup.swarm.chunks as usize;
+    if setup.engine == Engine::Fluid || peers <= 1 || chunks >= CHUNKS_PER_PEER * peers {
         return Vec::new();
     }
     vec![format!(
-        "{chunks} chunks are too few for {peers} peers: whole chunks add about N/2K to the fluid times, here {:.0}%; raise `file.chunks` to {} for 1%",
+        "{chunks} chunks are too few for {peers} peers{when}: whole chunks add about N/2K to the fluid times, here {:.0}%; raise `file.chunks` to {} for 1%",
         50.0 * peers as f64 / chunks as f64,
         50 * peers
     )]

@@ -2,6 +2,7 @@
 
 use super::assumptions::{pairs, require_at_most, require_fixed_population, require_reachable, too_few_chunks};
 use super::interface::{Driver, Scheme, Sends};
+use super::mirrors;
 use super::pooling::{pool, serve};
 use crate::controller::dispatch::MeshDispatcher;
 use crate::controller::{Planner, State};
@@ -42,8 +43,16 @@ struct DynamicOptimal {
 
 impl Scheme for DynamicOptimal {
     fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
-        require_reachable(setup)?;
-        let planner = Box::new(Script::new(setup, self.order.as_deref())?);
+        let merged = mirrors::merged(setup);
+        require_reachable(&merged)?;
+        let mut planner = Box::new(Script::new(&merged, self.order.as_deref())?);
+        if setup.swarm.mirrors().next().is_some() {
+            for plan in &mut planner.schedule.epochs {
+                let servers = mirrors::shares(&setup.swarm, merged.swarm.source_uplink());
+                plan.seeds.retain(|seed| !setup.swarm.has_file(seed.0));
+                plan.seeds.splice(..0, servers);
+            }
+        }
         Ok(match setup.engine {
             Engine::Chunk => Driver::Controller(Box::new(MeshDispatcher::new(planner, &setup.swarm))),
             _ => Driver::Planner(planner),
@@ -56,6 +65,10 @@ impl Scheme for DynamicOptimal {
 
     fn replans(&self) -> bool {
         false
+    }
+
+    fn takes_mirrors(&self) -> bool {
+        true
     }
 
     fn sends_from_stock(&self) -> bool {

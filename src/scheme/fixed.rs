@@ -2,6 +2,8 @@
 
 use super::assumptions::{require_no_late_joiner, too_few_chunks};
 use super::interface::{Driver, Scheme, Sends};
+use super::mirrors;
+use super::pooling::rescue;
 use crate::controller::{Planner, State};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
@@ -31,7 +33,11 @@ impl Fixed {
 
 impl Scheme for Fixed {
     fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
-        let plan = Plan { seeds: vec![(NodeId::SOURCE, setup.swarm.source_uplink())], ..(self.allocate)(setup)? };
+        let mut plan = (self.allocate)(&mirrors::merged(setup))?;
+        plan.seeds = match setup.swarm.mirrors().next() {
+            Some(_) => mirrors::shares(&setup.swarm, plan.pool_rate()),
+            None => vec![(NodeId::SOURCE, setup.swarm.source_uplink())],
+        };
         Ok(Driver::Planner(Box::new(Kept { plan, precision: self.precision })))
     }
 
@@ -40,6 +46,10 @@ impl Scheme for Fixed {
     }
 
     fn is_static(&self) -> bool {
+        true
+    }
+
+    fn takes_mirrors(&self) -> bool {
         true
     }
 
@@ -74,6 +84,10 @@ impl Planner for Kept {
 
     fn is_static(&self) -> bool {
         true
+    }
+
+    fn fallback(&mut self, state: &State<'_>) -> Option<Plan> {
+        Some(rescue(state))
     }
 
     fn precision(&self) -> f64 {

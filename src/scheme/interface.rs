@@ -52,6 +52,11 @@ pub trait Scheme: Send + Sync {
         false
     }
 
+    /// Whether it takes peers that start with the whole file, in the fluid and chunk engines. They are seeding at once.
+    fn takes_mirrors(&self) -> bool {
+        self.takes_parts()
+    }
+
     /// Whether peers pass on chunks that they got long ago, so that it can outlive the source.
     fn sends_from_stock(&self) -> bool {
         true

@@ -12,6 +12,7 @@ mod client_server;
 pub(crate) mod dynamic_optimal;
 mod dynamic_rateless;
 mod fastreplica;
+mod mirrors;
 mod mutualcast;
 mod static_depth2_optimal;
 mod static_optimal;

@@ -2,15 +2,29 @@
 
 use crate::controller::State;
 use crate::model::{NodeId, Plan, Rate, Status};
+use crate::theory::water_fill::{Demand, fill};
 use crate::theory::{Member, rateless};
 
 /// The rateless allocation that serves `is_selected` from all the seeds, with the other peers as relays.
 pub(super) fn serve(state: &State<'_>, seeds: Plan, is_selected: impl Fn(NodeId) -> bool) -> Plan {
-    let present = state.swarm.peers().filter(|&id| state.is(id, Status::Downloading) || state.is(id, Status::Helping));
     let members: Vec<Member> =
-        present.map(|id| Member { weight: f64::from(is_selected(id)), ..Member::of(state.swarm, id) }).collect();
+        state.relays().map(|id| Member { weight: f64::from(is_selected(id)), ..Member::of(state.swarm, id) }).collect();
     let source: Rate = seeds.seeds.iter().map(|seed| seed.1).sum();
     Plan { seeds: seeds.seeds, ..rateless::allocate(source, &members) }
+}
+
+/// The pool of `seeds` serves everybody who is downloading itself, in max-min fair shares.
+pub(super) fn share_equally(state: &State<'_>, mut seeds: Plan) -> Plan {
+    let (uplink, clients) = (seeds.seeds.iter().map(|seed| seed.1).sum(), state.nodes(Status::Downloading));
+    let demands: Vec<Demand> =
+        clients.clone().map(|id| Demand::weighted(1.0, state.swarm.node(id).downlink.min(uplink))).collect();
+    clients.zip(fill(&demands, uplink)).for_each(|(peer, rate)| seeds.send_direct(peer, rate));
+    seeds
+}
+
+/// The plan of last resort, when a scheme's own has nothing for those who wait: all who have the file serve them.
+pub(super) fn rescue(state: &State<'_>) -> Plan {
+    share_equally(state, pool(state, state.online.iter().copied()))
 }
 
 /// An empty plan whose pool is the seeding nodes among `nodes`.

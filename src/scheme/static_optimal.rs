@@ -2,11 +2,13 @@
 
 use super::assumptions::{pairs, require_at_most, require_reachable, too_few_chunks};
 use super::interface::{Driver, Scheme, Sends};
+use super::mirrors;
+use super::pooling::rescue;
 use crate::controller::dispatch::MeshDispatcher;
 use crate::controller::{Planner, State};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{Engine, Flow, Plan, Setup, Status};
+use crate::model::{Engine, Flow, NodeId, Plan, Setup, Status};
 use crate::theory::{max_flow, static_programs};
 
 pub(super) fn entry() -> Entry<dyn Scheme> {
@@ -19,8 +21,9 @@ struct StaticOptimal;
 
 impl Scheme for StaticOptimal {
     fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
-        require_reachable(setup)?;
-        let planner = Box::new(Edges(static_programs::optimal(&setup.swarm)?));
+        let merged = mirrors::merged(setup);
+        require_reachable(&merged)?;
+        let planner = Box::new(Edges(mirrors::spread(&setup.swarm, static_programs::optimal(&merged.swarm)?)));
         Ok(match setup.engine {
             Engine::Chunk => Driver::Controller(Box::new(MeshDispatcher::new(planner, &setup.swarm))),
             _ => Driver::Planner(planner),
@@ -32,6 +35,10 @@ impl Scheme for StaticOptimal {
     }
 
     fn is_static(&self) -> bool {
+        true
+    }
+
+    fn takes_mirrors(&self) -> bool {
         true
     }
 
@@ -59,9 +66,11 @@ impl Planner for Edges {
     fn plan(&mut self, state: &State<'_>) -> Plan {
         let present = |flow: &Flow| !state.is(flow.from, Status::Offline) && !state.is(flow.to, Status::Offline);
         let flows: Vec<Flow> = self.0.iter().copied().filter(present).collect();
-        let useful = max_flow::to_each_node(state.status.len(), &flows);
+        let as_one_source =
+            |flow: &Flow| if state.swarm.has_file(flow.from) { Flow { from: NodeId::SOURCE, ..*flow } } else { *flow };
+        let useful = max_flow::to_each_node(state.status.len(), &flows.iter().map(as_one_source).collect::<Vec<_>>());
         if state.nodes(Status::Downloading).all(|id| useful[id.index()] == 0.0) {
-            return Plan::default();
+            return rescue(state);
         }
         Plan { flows, useful: Some(useful), ..Plan::default() }
     }

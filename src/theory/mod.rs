@@ -7,6 +7,7 @@ pub(crate) mod max_flow;
 pub(crate) mod max_min;
 pub(crate) mod mutualcast;
 pub(crate) mod population;
+pub(crate) mod qiu_srikant;
 pub(crate) mod rateless;
 pub(crate) mod routing;
 pub(crate) mod static_programs;

@@ -183,9 +183,20 @@ impl Stocks {
         }
     }
 
-    /// Frees the records of a class that has finished.
-    pub(crate) fn forget(&mut self, class: usize) {
-        self.used[class] = Vec::new();
+    /// Makes `class`, which is added if it is the next, one that has neither had nor given anything.
+    pub(crate) fn reset(&mut self, class: usize) {
+        if class == self.stock.len() {
+            self.stock.push(0.0);
+            self.used.push(Vec::new());
+        } else {
+            self.restore(class, 0.0, Vec::new());
+            self.used.iter_mut().filter_map(|row| row.get_mut(class)).for_each(|used| *used = 0.0);
+        }
+    }
+
+    /// Sets the stock of `class`, and how much it has had of each class's.
+    pub(crate) fn restore(&mut self, class: usize, stock: Bits, used: Vec<Bits>) {
+        (self.stock[class], self.used[class]) = (stock, used);
     }
 }
 

@@ -27,8 +27,8 @@ fn a_crowd_larger_than_a_neighbourhood_fares_the_same_in_any_order_and_at_any_ti
         mean_time(&physical(50, "20 Mbit/s", &[group(first), group(second)].join(",")), 60)
     };
     let plain = crowd("0.5", "20", "0 s");
-    assert_near(crowd("0.5", "20", "1 ms"), plain, 0.02);
     // Runs differ by a third, with who gets the source's slots first. This is three standard errors.
+    assert_near(crowd("0.5", "20", "1 ms"), plain, 0.2);
     assert_near(crowd("20", "0.5", "1 ms"), plain, 0.2);
 }
 

@@ -94,3 +94,17 @@ fn survivors_pool_their_stock_when_the_source_has_left() {
     let outcome = swarm(5.0, 2000, "{count=20,uplink=1}").set("source.lifetime", 0.1).under("cascade").outcome();
     outcome.peers.iter().for_each(|peer| assert_near(peer.useful as f64, 1000.0, 0.002));
 }
+
+#[test]
+fn the_fluid_model_of_a_large_crowd_is_close_to_that_of_every_pair() {
+    for (source, extra) in [(10.0, ""), (100.0, ",linger=0"), (3.0, ",downlink={formula='8*uplink'}")] {
+        let crowd = format!("{{count=800,uplink={{formula='0.5+1.5*i/n'}}{extra}}}");
+        // A helper that comes too late to matter makes it keep books for every pair.
+        let by_pairs = swarm(source, 1, &format!("{crowd},{{count=1,uplink=1,weight=0,join=1e6}}"));
+        assert_near(
+            swarm(source, 1, &crowd).under("cascade").fluid().sum(),
+            by_pairs.under("cascade").fluid().sum(),
+            0.005,
+        );
+    }
+}

@@ -199,3 +199,72 @@ fn bursts_have_their_mean_length() {
     let bursts: Vec<usize> = lost.chunk_by(PartialEq::eq).filter(|run| run[0]).map(<[bool]>::len).collect();
     assert_near(bursts.iter().sum::<usize>() as f64 / bursts.len() as f64, 5.0, 0.06);
 }
+
+#[test]
+fn the_source_takes_over_when_a_static_plan_has_lost_its_relays() {
+    // FastReplica sends only through relays. Each of five passes on 1/5 until 0.25, and the source has 2 for the rest.
+    let scenario = swarm(2.0, 4000, "{count=5,uplink=1,lifetime=0.25},{count=1,uplink=0}").under("fastreplica");
+    for scenario in in_both_engines(&scenario).into_iter().chain([scenario.set("code.kind", "ideal")]) {
+        assert_near(scenario.last(), 0.25 + 0.75 / 2.0, 0.01);
+    }
+}
+
+#[test]
+fn nothing_reacts_to_a_finish_before_the_delay_has_passed() {
+    // One peer after the other takes the source's whole uplink for 1, and each finish is followed by a pause of 3.
+    let scenario = swarm(1.0, 1000, "{count=3,uplink=0}").set("controller.replan_delay", 3);
+    for kind in ["cascade", "dynamic-rateless"] {
+        in_both_engines(&scenario.under(kind)).iter().for_each(|run| assert_near(run.sum(), 1.0 + 5.0 + 9.0, 0.005));
+    }
+    // Two are served together. What the first had goes unused after 2, so the second still needs until 1 / 0.3.
+    let unequal = swarm(0.8, 1000, "{count=1,uplink=0,downlink=0.5,weight=9},{count=1,uplink=0}").under("cascade");
+    in_both_engines(&unequal.set("controller.replan_delay", 3))
+        .iter()
+        .for_each(|run| assert_near(run.last(), 1.0 / 0.3, 0.03));
+}
+
+const RATELESS: [&str; 7] = [
+    "cascade",
+    "dynamic-rateless",
+    "static-rateless",
+    "static-depth2-optimal",
+    "static-optimal",
+    "mutualcast",
+    "client-server",
+];
+
+#[test]
+fn mirrors_add_their_uplinks_to_the_sources() {
+    let receivers = "{count=3,uplink=1}";
+    for kind in RATELESS.into_iter().chain(["dynamic-optimal"]) {
+        let mirrored = swarm(1.0, 600, &format!("{receivers},{{count=2,uplink=2,holds=[0,1]}}")).under(kind);
+        let pooled = swarm(5.0, 600, receivers).under(kind);
+        assert_near(mirrored.fluid().sum(), pooled.fluid().sum(), 1e-4);
+        assert_near(mirrored.sum(), pooled.sum(), 0.02);
+    }
+    for code in ["lt", "raptorq", "rlnc"] {
+        let scenario = swarm(0.0, 100, &format!("{receivers},{{count=1,uplink=2,holds=[0,1]}}")).set("code.kind", code);
+        let outcome = fountainsim::Simulation::new(&scenario).unwrap().custom().verify(true).run().unwrap();
+        assert_eq!(outcome.summary.verified, Some(3));
+    }
+}
+
+#[test]
+fn a_mirror_carries_on_when_the_source_has_left() {
+    // The two send 2 together until 0.25, and then the mirror sends the other half.
+    let scenario = swarm(1.0, 1000, "{count=1,uplink=0},{count=1,uplink=1,holds=[0,1]}").set("source.lifetime", 0.25);
+    for kind in RATELESS {
+        in_both_engines(&scenario.under(kind)).iter().for_each(|run| assert_near(run.last(), 0.75, 0.02));
+    }
+}
+
+#[test]
+fn trees_pass_through_helpers_as_far_as_that_pays() {
+    // Wu et al. (3): min(Us, (Us + ΣU + H (N − 1) / N) / N), for N = 10 receivers and helpers of uplink H.
+    for (helper, rate) in [(50.0, 10.0), (2.0, (10.0 + 1.0 + 10.0 * 0.9) / 10.0)] {
+        let groups = format!("{{count=10,uplink=0.1}},{{count=5,uplink={helper:?},weight=0}}");
+        let scenario = swarm(10.0, 2000, &groups).under("tree-packing");
+        assert_near(scenario.fluid().last(), 1.0 / rate, 0.003);
+        assert_near(scenario.last(), 1.0 / rate, 0.05);
+    }
+}

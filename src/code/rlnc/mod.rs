@@ -10,7 +10,7 @@ use super::family::{CodeFamily, Dimensions, per_chunk};
 use super::interface::{Code, Coding, Reception, Symbol};
 use super::tally::Tally;
 use crate::entry::{Entry, Workload};
-use crate::model::{Bits, Named, NodeId, Setup, Units, named};
+use crate::model::{Bits, Named, NodeId, Setup, Swarm, Units, named};
 use crate::random::{self, Stream};
 use crate::scenario::Key;
 
@@ -61,7 +61,11 @@ impl Family {
 impl CodeFamily for Family {
     fn build(&self, setup: &Setup) -> Box<dyn Code> {
         let size = Dimensions::of(setup);
-        if self.is_exact(setup) { Box::new(Exact::new(self, size)) } else { Box::new(Statistical::new(self, size)) }
+        if self.is_exact(setup) {
+            Box::new(Exact::new(self, size, &setup.swarm))
+        } else {
+            Box::new(Statistical::new(self, size))
+        }
     }
 
     fn coding(&self) -> Coding {
@@ -132,9 +136,9 @@ struct Exact {
 }
 
 impl Exact {
-    fn new(settings: &Family, size: Dimensions) -> Self {
+    fn new(settings: &Family, size: Dimensions, swarm: &Swarm) -> Self {
         let mut spaces: Vec<Space> = (0..size.nodes).map(|_| Space::default()).collect();
-        spaces[NodeId::SOURCE.index()].settled = size.chunks as usize;
+        swarm.ids().filter(|&id| swarm.has_file(id)).for_each(|id| spaces[id.index()].settled = size.chunks as usize);
         Self {
             packing: Packing { bits: settings.element_bits(), columns: size.chunks as usize },
             header: settings.header(size.chunks),

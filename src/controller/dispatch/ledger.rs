@@ -3,14 +3,15 @@
 //! Without coding a peer needs every piece, so one slow relay can hold up everybody. Once all of a
 //! peer's pieces are promised, those not yet sent are stragglers, which nodes with the file take over.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use fixedbitset::FixedBitSet;
 
 use crate::controller::{Chunk, Context};
-use crate::model::{NodeId, Rate, Swarm};
+use crate::model::{Node, NodeId, Rate, Swarm};
 
-#[derive(Clone)]
+/// That of a node that is not present is empty, and takes no promises.
+#[derive(Clone, Default)]
 struct Account {
     promised: FixedBitSet,
     sent: FixedBitSet,
@@ -26,6 +27,8 @@ pub(crate) struct Ledger {
     accounts: Vec<Account>,
     /// By node, the pieces that it is to forward, and to whom.
     queues: Vec<VecDeque<(u32, NodeId)>>,
+    /// Those that it has put off because a window was full.
+    put_off: BTreeMap<NodeId, VecDeque<(u32, NodeId)>>,
     waiting_for_stragglers: VecDeque<NodeId>,
     idle_rescuers: Vec<NodeId>,
     is_idle: Vec<bool>,
@@ -33,25 +36,43 @@ pub(crate) struct Ledger {
     rescuer_uplink: Rate,
 }
 
+impl Account {
+    fn new(node: &Node, chunks: u32) -> Self {
+        let mut sent = FixedBitSet::with_capacity(chunks as usize);
+        sent.insert_range(node.holds.start as usize..node.holds.end as usize);
+        let mut promised = sent.clone();
+        let wants = if node.is_receiver() { node.wants.clone() } else { 0..0 };
+        promised.insert_range(..wants.start as usize);
+        promised.insert_range(wants.end as usize..);
+        Self { promised, sent, unpromised: node.chunks_needed(), lowest: 0, highest: chunks, oldest: 0 }
+    }
+}
+
 impl Ledger {
     pub(crate) fn new(swarm: &Swarm) -> Self {
-        let chunks = swarm.chunks as usize;
-        let account = |node: &crate::model::Node| {
-            let mut sent = FixedBitSet::with_capacity(chunks);
-            sent.insert_range(node.holds.start as usize..node.holds.end as usize);
-            let mut promised = sent.clone();
-            let wants = if node.is_receiver() { node.wants.clone() } else { 0..0 };
-            promised.insert_range(..wants.start as usize);
-            promised.insert_range(wants.end as usize..);
-            Account { promised, sent, unpromised: node.chunks_needed(), lowest: 0, highest: swarm.chunks, oldest: 0 }
-        };
         Self {
-            accounts: swarm.nodes.iter().map(account).collect(),
+            accounts: vec![Account::default(); swarm.nodes.len()],
+            put_off: BTreeMap::new(),
             queues: vec![VecDeque::new(); swarm.nodes.len()],
             waiting_for_stragglers: VecDeque::new(),
             idle_rescuers: Vec::new(),
             is_idle: vec![false; swarm.nodes.len()],
             rescuer_uplink: swarm.peer_uplink() / swarm.peer_count() as f64 / 2.0,
+        }
+    }
+
+    /// Opens the accounts of those who are online at the start.
+    pub(crate) fn admit_all(&mut self, context: &Context<'_>) {
+        context.swarm.ids().for_each(|id| self.changed(id, context));
+    }
+
+    /// Opens the account of a node that has joined, and closes that of one that has gone for good.
+    pub(crate) fn changed(&mut self, node: NodeId, context: &Context<'_>) {
+        let account = &mut self.accounts[node.index()];
+        if context.is_gone(node) {
+            *account = Account::default();
+        } else if context.is_online(node) && account.sent.is_empty() {
+            *account = Account::new(context.swarm.node(node), context.swarm.chunks);
         }
     }
 
@@ -82,7 +103,7 @@ impl Ledger {
     /// Says whether the promise is a new one.
     pub(crate) fn promise(&mut self, piece: u32, peer: NodeId, context: &mut Context<'_>) -> bool {
         let account = &mut self.accounts[peer.index()];
-        if account.promised.put(piece as usize) {
+        if account.unpromised == 0 || account.promised.put(piece as usize) {
             return false;
         }
         account.unpromised -= 1;
@@ -111,8 +132,10 @@ impl Ledger {
 
     pub(crate) fn mark_unsent(&mut self, piece: u32, peer: NodeId) {
         let account = &mut self.accounts[peer.index()];
-        account.sent.remove(piece as usize);
-        account.oldest = account.oldest.min(piece);
+        if account.sent.contains(piece as usize) {
+            account.sent.remove(piece as usize);
+            account.oldest = account.oldest.min(piece);
+        }
     }
 
     pub(crate) fn enqueue(&mut self, node: NodeId, piece: u32, to: NodeId) {
@@ -125,21 +148,31 @@ impl Ledger {
 
     /// Withdraws all that `node` was to forward.
     pub(crate) fn cancel_queue(&mut self, node: NodeId, swarm: &Swarm) {
-        for (piece, to) in std::mem::take(&mut self.queues[node.index()]) {
+        let put_off = self.put_off.remove(&node).unwrap_or_default();
+        for (piece, to) in std::mem::take(&mut self.queues[node.index()]).into_iter().chain(put_off) {
             self.withdraw(piece, to, swarm);
         }
     }
 
     /// The next piece in `node`'s queue that is still needed; it counts as sent.
     pub(crate) fn dequeue(&mut self, node: NodeId, context: &Context<'_>) -> Option<(u32, NodeId)> {
-        while let Some((piece, to)) = self.queues[node.index()].pop_front() {
+        while let Some((piece, to)) = self.resume(node, context).or_else(|| self.queues[node.index()].pop_front()) {
             if !context.is_online(to) {
                 self.withdraw(piece, to, context.swarm);
+            } else if !context.has_room(node, to) {
+                self.put_off.entry(node).or_default().push_back((piece, to));
             } else if !self.accounts[to.index()].sent.put(piece as usize) {
                 return Some((piece, to));
             }
         }
         None
+    }
+
+    /// The oldest piece that `node` has put off, if there is room for it now.
+    #[inline]
+    fn resume(&mut self, node: NodeId, context: &Context<'_>) -> Option<(u32, NodeId)> {
+        let put_off = self.put_off.get_mut(&node)?;
+        put_off.front().is_some_and(|job| context.has_room(node, job.1)).then(|| put_off.pop_front())?
     }
 
     pub(crate) fn can_rescue(&self, node: NodeId, context: &Context<'_>) -> bool {

@@ -32,7 +32,10 @@ impl MeshDispatcher {
         // Headers make every epoch longer than planned.
         let stretch = context.wire_size / context.swarm.chunk_size();
         let elapsed = context.clock.seconds(context.now - self.planned_at) / stretch;
+        let online: Vec<NodeId> = context.swarm.ids().filter(|&id| context.is_online(id)).collect();
         let plan = self.planner.plan(&State {
+            online: &online,
+            awaits_news: false,
             swarm: context.swarm,
             status: &context.status,
             remaining: &context.remaining(),

@@ -23,6 +23,7 @@ pub(super) struct PieceDispatcher<'a> {
     lost_feeds: Vec<Vec<Transfer>>,
     /// A relay that needs longer than this for one copy leaves its pieces to be sent as stragglers.
     patience: Seconds,
+    has_narrow_core: bool,
     feeds_under_way: usize,
     /// Turns in a row that had nothing to send, and when the last one had.
     wasted_turns: usize,
@@ -40,6 +41,7 @@ impl<'a> PieceDispatcher<'a> {
             expected: vec![Vec::new(); nodes],
             lost_feeds: vec![Vec::new(); nodes],
             patience,
+            has_narrow_core: swarm.has_narrow_core(),
             feeds_under_way: 0,
             wasted_turns: 0,
             last_used: 0,
@@ -97,13 +99,17 @@ impl<'a> PieceDispatcher<'a> {
         if repeated.is_some() {
             return repeated;
         }
-        let transfer = match self.plans.next_turn(context)? {
+        let turn = self.plans.next_turn(context)?;
+        if !self.plans.has_room(seed, turn.peer(), context) {
+            return None;
+        }
+        let transfer = match turn {
             Turn::Direct(peer) => self.direct(peer, context),
             Turn::Feed(relay) => self.feed(relay, context),
         };
         if transfer.is_some() {
             (self.wasted_turns, self.last_used) = (0, context.now);
-        } else if self.wasted_turns < LONGEST_IDLING * self.expected.len() || context.swarm.topology.is_none() {
+        } else if self.wasted_turns < LONGEST_IDLING * self.expected.len() || !self.has_narrow_core {
             self.wasted_turns += 1;
             self.plans.waste_turn(seed, context);
         } else {
@@ -122,7 +128,7 @@ impl Controller for PieceDispatcher<'_> {
     fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
         if self.plans.schedule.paces[node.index()].is_set() {
             // A feed that is late in a congested core would only be made later by copies sent after it.
-            let is_congested = context.swarm.topology.is_some() && self.feeds_under_way > 0;
+            let is_congested = self.has_narrow_core && self.feeds_under_way > 0;
             return self
                 .follow_plan(node, context)
                 .or_else(|| (!is_congested).then(|| self.ledger.rescue(node, context))?.map(onward));
@@ -134,7 +140,8 @@ impl Controller for PieceDispatcher<'_> {
     }
 
     fn start(&mut self, context: &mut Context<'_>) {
-        self.plans.start(context);
+        self.ledger.admit_all(context);
+        self.plans.replan(context);
     }
 
     fn delivered(&mut self, delivery: Delivery, context: &mut Context<'_>) {
@@ -167,16 +174,24 @@ impl Controller for PieceDispatcher<'_> {
 
     fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
         if !context.is_online(node) {
+            for feed in std::mem::take(&mut self.lost_feeds[node.index()]) {
+                self.lost(feed.delivery(node), context);
+            }
             self.ledger.cancel_queue(node, context.swarm);
             for (piece, peers) in std::mem::take(&mut self.expected[node.index()]) {
                 peers.into_iter().for_each(|peer| self.ledger.withdraw(piece, peer, context.swarm));
             }
         }
+        self.ledger.changed(node, context);
         self.plans.changed(node, context);
     }
 
     fn alarm(&mut self, context: &mut Context<'_>) {
         self.plans.alarm(context);
+    }
+
+    fn quiet(&mut self, context: &mut Context<'_>) {
+        self.plans.fall_back(context);
     }
 
     fn report(&mut self, findings: &mut Findings) {

@@ -1,7 +1,7 @@
 //! Keeping a dispatcher's schedule up to date with its planner.
 
 use super::schedule::{Schedule, Turn};
-use crate::controller::{Context, PendingChanges, Planner, State};
+use crate::controller::{Context, PendingChanges, Planner};
 use crate::model::{NodeId, Plan, Seconds, Status, Swarm, Tick};
 
 pub(super) struct Replanning<'a> {
@@ -10,6 +10,11 @@ pub(super) struct Replanning<'a> {
     pending: PendingChanges<Tick>,
     /// A static planner's one plan.
     fixed: Option<Plan>,
+    /// Whether its fallback is in force instead.
+    has_fallen_back: bool,
+    /// Turns since the last that a full window did not block, and the time of that one.
+    blocked_turns: usize,
+    last_unblocked: Tick,
     /// Turns until the plan is pruned of peers that need nothing more. Waiting for a whole round
     /// makes the pruning cost O(1) a chunk.
     turns_to_pruning: Option<usize>,
@@ -23,23 +28,21 @@ impl<'a> Replanning<'a> {
             delay,
             pending: PendingChanges::new(),
             fixed: None,
+            has_fallen_back: false,
+            blocked_turns: 0,
+            last_unblocked: 0,
             turns_to_pruning: None,
             schedule: Schedule::new(swarm.nodes.len()),
         }
     }
 
     pub(super) fn is_static(&self) -> bool {
-        self.fixed.is_some()
+        self.fixed.is_some() && !self.has_fallen_back
     }
 
-    pub(super) fn start(&mut self, context: &mut Context<'_>) {
-        self.replan(&context.status.clone(), context);
-    }
-
-    fn replan(&mut self, status: &[Status], context: &mut Context<'_>) {
-        let plan =
-            self.planner.plan(&State { swarm: context.swarm, status, remaining: &context.remaining(), elapsed: 0.0 });
-        context.begin_epoch(|| plan.rates(status.len()).useful);
+    pub(super) fn replan(&mut self, context: &mut Context<'_>) {
+        let plan = self.planner.plan(&self.pending.state_of(context));
+        context.begin_epoch(|| plan.rates(self.schedule.paces.len()).useful);
         self.turns_to_pruning = None;
         if self.planner.is_static() {
             self.schedule.adopt(plan.restricted_to(&context.status), context);
@@ -55,21 +58,57 @@ impl<'a> Replanning<'a> {
             Status::Downloading if context.missing(id) == 0 => Status::Seeding,
             status => status,
         };
-        let status: Vec<Status> = context.swarm.ids().map(effective).collect();
         self.turns_to_pruning = None;
-        let plan = self.fixed.as_ref().unwrap_or(self.schedule.plan()).restricted_to(&status);
-        self.schedule.adopt(plan, context);
+        let plan = self.fixed.as_ref().filter(|_| !self.has_fallen_back).unwrap_or(self.schedule.plan());
+        self.schedule.adopt(plan.restricted_by(effective), context);
     }
 
     pub(super) fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
-        if !self.is_static() {
+        if self.fixed.is_none() {
             self.pending.post_after(node, self.delay, context);
+            self.turns_to_pruning.get_or_insert(self.schedule.flow_count());
+            return;
         }
-        if self.is_static() && matches!(context.status(node), Status::Downloading | Status::Helping) {
+        self.pending.post(node, context.now);
+        let is_finish = context.status(node) == Status::Seeding && context.swarm.node(node).is_receiver();
+        if context.is_online(node) && !is_finish {
+            self.has_fallen_back = false;
             self.prune(context);
+        } else if self.has_fallen_back {
+            self.fall_back(context);
         } else {
             self.turns_to_pruning.get_or_insert(self.schedule.flow_count());
         }
+    }
+
+    /// Nothing is under way. If the plan is a fixed one, it has nothing for those who still wait.
+    pub(super) fn fall_back(&mut self, context: &mut Context<'_>) {
+        if self.fixed.is_none() {
+            return;
+        }
+        self.pending.take(context.now);
+        let Some(plan) = self.planner.fallback(&self.pending.state_of(context)) else { return };
+        context.begin_epoch(|| plan.rates(self.schedule.paces.len()).useful);
+        (self.has_fallen_back, self.turns_to_pruning) = (true, None);
+        plan.seed_rates().for_each(|(seed, _)| context.wake(seed));
+        self.schedule.adopt(plan, context);
+    }
+
+    /// Whether `seed` can use its turn for `to`. If a window is full, the turn is lost and the seed is woken for another.
+    #[inline]
+    pub(super) fn has_room(&mut self, seed: NodeId, to: NodeId, context: &mut Context<'_>) -> bool {
+        if context.has_room(seed, to) {
+            (self.blocked_turns, self.last_unblocked) = (0, context.now);
+            return true;
+        }
+        self.blocked_turns += 1;
+        if self.blocked_turns <= 4 * self.schedule.flow_count() {
+            self.schedule.paces[seed.index()].skip_slot(seed, context);
+        } else {
+            // Everything is stuck in a slow core, and trying every slot meanwhile could take for ever.
+            context.wake_at_tick(seed, context.now + (context.now - self.last_unblocked) / 8 + 1);
+        }
+        false
     }
 
     /// Leaves the slot that `seed` has just taken unused: in a fixed allocation it is nobody else's.
@@ -79,8 +118,8 @@ impl<'a> Replanning<'a> {
     }
 
     pub(super) fn alarm(&mut self, context: &mut Context<'_>) {
-        if let Some(status) = self.pending.take(context.now, &context.status) {
-            self.replan(&status, context);
+        if self.pending.take(context.now) {
+            self.replan(context);
         }
     }
 

@@ -13,6 +13,13 @@ pub(super) enum Turn {
     Feed(NodeId),
 }
 
+impl Turn {
+    pub(super) fn peer(self) -> NodeId {
+        let (Turn::Direct(peer) | Turn::Feed(peer)) = self;
+        peer
+    }
+}
+
 /// Holds a node to a rate below its uplink's.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Pace {
@@ -78,6 +85,8 @@ struct Role {
     threshold: f64,
     direct_phase: f64,
     feed_phase: f64,
+    /// As a seed, what it sends; set only while a plan is adopted.
+    supply: Rate,
 }
 
 pub(super) struct Schedule {
@@ -93,7 +102,7 @@ impl Schedule {
         let role = |at: usize| {
             // Unrelated irrational steps keep a node's phases independent of each other.
             let (threshold, direct_phase) = ((at as f64 * 3f64.sqrt()).fract(), (at as f64 * 2f64.sqrt()).fract());
-            Role { first: 0, count: 0, feed: 0.0, threshold, direct_phase, feed_phase: staggered(at) }
+            Role { first: 0, count: 0, feed: 0.0, threshold, direct_phase, feed_phase: staggered(at), supply: 0.0 }
         };
         Self {
             plan: Plan::default(),
@@ -129,11 +138,11 @@ impl Schedule {
         }
         self.queue = FairQueue::new(turns);
 
-        let mut rates = vec![0.0; self.paces.len()];
-        plan.seed_rates().for_each(|(seed, rate)| rates[seed.index()] = rate);
+        plan.seed_rates().for_each(|(seed, rate)| self.roles[seed.index()].supply = rate);
         for &(seed, _) in self.plan.seeds.iter().chain(&plan.seeds) {
-            self.paces[seed.index()].set(seed, rates[seed.index()], context);
+            self.paces[seed.index()].set(seed, self.roles[seed.index()].supply, context);
         }
+        plan.seeds.iter().for_each(|(seed, _)| self.roles[seed.index()].supply = 0.0);
         self.plan = plan;
     }
 

@@ -21,6 +21,12 @@ struct Round {
     left: u32,
 }
 
+impl Round {
+    fn idle() -> Self {
+        Self { peers: Arc::default(), chunk: Chunk::FRESH, count: 0, at: 0, left: 0 }
+    }
+}
+
 pub(super) struct SymbolDispatcher<'a> {
     plans: Replanning<'a>,
     rounds: Vec<Round>,
@@ -29,8 +35,11 @@ pub(super) struct SymbolDispatcher<'a> {
 
 impl<'a> SymbolDispatcher<'a> {
     pub(super) fn new(plans: Replanning<'a>, swarm: &Swarm) -> Self {
-        let idle = |_| Round { peers: Arc::default(), chunk: Chunk::FRESH, count: 0, at: 0, left: 0 };
-        Self { plans, rounds: swarm.ids().map(idle).collect(), backlogs: vec![VecDeque::new(); swarm.nodes.len()] }
+        Self {
+            plans,
+            rounds: swarm.ids().map(|_| Round::idle()).collect(),
+            backlogs: vec![VecDeque::new(); swarm.nodes.len()],
+        }
     }
 
     #[inline(always)]
@@ -40,7 +49,7 @@ impl<'a> SymbolDispatcher<'a> {
             let to = round.peers[round.at as usize];
             round.left -= 1;
             round.at = if round.at + 1 == round.count { 0 } else { round.at + 1 };
-            if to != node && context.wants_more(to) {
+            if to != node && context.wants_more(to) && context.has_room(node, to) {
                 return Some(Transfer::new(round.chunk, to).last_hop());
             }
         }
@@ -74,7 +83,11 @@ impl<'a> SymbolDispatcher<'a> {
         if !self.plans.schedule.paces[seed.index()].take_slot(seed, context) {
             return None;
         }
-        match self.plans.next_turn(context)? {
+        let turn = self.plans.next_turn(context)?;
+        if !self.plans.has_room(seed, turn.peer(), context) {
+            return None;
+        }
+        match turn {
             Turn::Feed(relay) if context.is_online(relay) && self.backlogs[relay.index()].len() < LONGEST_BACKLOG => {
                 Some(Transfer::new(Chunk::FRESH, relay))
             }
@@ -95,7 +108,7 @@ impl Controller for SymbolDispatcher<'_> {
     }
 
     fn start(&mut self, context: &mut Context<'_>) {
-        self.plans.start(context);
+        self.plans.replan(context);
     }
 
     fn delivered(&mut self, delivery: Delivery, _context: &mut Context<'_>) {
@@ -107,13 +120,18 @@ impl Controller for SymbolDispatcher<'_> {
         let joins_pool = context.status(node) == Status::Seeding && !self.plans.is_static();
         if joins_pool || !context.is_online(node) {
             self.end_round(node, context);
-            self.backlogs[node.index()].drain(..).for_each(|chunk| context.release(chunk));
+            self.rounds[node.index()] = Round::idle();
+            std::mem::take(&mut self.backlogs[node.index()]).into_iter().for_each(|chunk| context.release(chunk));
         }
         self.plans.changed(node, context);
     }
 
     fn alarm(&mut self, context: &mut Context<'_>) {
         self.plans.alarm(context);
+    }
+
+    fn quiet(&mut self, context: &mut Context<'_>) {
+        self.plans.fall_back(context);
     }
 
     fn report(&mut self, findings: &mut Findings) {

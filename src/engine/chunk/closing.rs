@@ -41,6 +41,7 @@ impl Engine<'_, '_> {
             lost: self.counts.lost,
             dropped: self.counts.dropped,
             in_flight: (self.in_flight.len() - self.counts.missed
+                + self.held_up.len()
                 + self.uplinks.iter().filter(|uplink| uplink.is_busy()).count()) as u64,
             median_queue_delay: delay(0.5),
             p99_queue_delay: delay(0.99),

@@ -1,10 +1,7 @@
-//! The links of the core, each a FIFO queue, and the window that bounds those queues.
+//! The links of the core, each a FIFO queue.
 
 use crate::controller::Context;
-use crate::model::{Bits, LinkId, NEVER, NodeId, Tick, Topology};
-
-/// Chunks that a sender may have waiting in the core, beyond those that the delays keep on the wire.
-const QUEUED_PER_SENDER: u32 = 64;
+use crate::model::{Bits, LinkId, NEVER, Tick, Topology};
 
 struct Queue {
     ticks: Tick,
@@ -16,8 +13,6 @@ struct Queue {
 pub(super) struct Core<'a> {
     pub topology: &'a Topology,
     queues: Vec<Queue>,
-    /// By sender, how many more chunks it may put into the core.
-    room: Vec<u32>,
 }
 
 impl<'a> Core<'a> {
@@ -28,33 +23,7 @@ impl<'a> Core<'a> {
             free_at: 0,
             carried: 0,
         };
-        let crossing =
-            topology.path_sums(|link| topology.links[link].latency + context.wire_size / topology.links[link].capacity);
-        let longest = crossing.into_iter().fold(0.0, f64::max);
-        let widest: f64 = topology.links.iter().map(|link| link.capacity).fold(0.0, f64::max);
-        let window = |node: &crate::model::Node| {
-            let on_the_wire = (longest * node.uplink.min(widest) / context.wire_size).min(1e5);
-            topology.window.unwrap_or(QUEUED_PER_SENDER + on_the_wire as u32)
-        };
-        Self {
-            topology,
-            queues: topology.links.iter().map(queue).collect(),
-            room: context.swarm.nodes.iter().map(window).collect(),
-        }
-    }
-
-    pub(super) fn is_blocked(&self, sender: NodeId) -> bool {
-        self.room[sender.index()] == 0
-    }
-
-    pub(super) fn enter(&mut self, sender: NodeId) {
-        self.room[sender.index()] -= 1;
-    }
-
-    /// Says whether that has unblocked the sender.
-    pub(super) fn leave(&mut self, sender: NodeId) -> bool {
-        self.room[sender.index()] += 1;
-        self.room[sender.index()] == 1
+        Self { topology, queues: topology.links.iter().map(queue).collect() }
     }
 
     /// Queues a chunk on `link`, and returns when it is at the far end.
@@ -83,12 +52,8 @@ mod tests {
         let links = [(0, 1), (1, 0)].map(|(from, to)| Link { from, to, capacity: 1.0, latency: 0.0, weight: 1.0 });
         let topology = Topology::new(routers, links.to_vec(), &[0, 1], GraphCounts::default());
         let queues = vec![Queue { ticks: 10, latency: 100, free_at: 0, carried: 0 }];
-        let mut core = Core { topology: &topology, queues, room: vec![2] };
+        let mut core = Core { topology: &topology, queues };
         assert_eq!([0, 1, 35].map(|now| core.cross(0, now)), [110, 120, 145]);
         assert_eq!([44, 45].map(|end| core.loads(end, 8.0)[0]), [16.0, 24.0]);
-
-        (0..2).for_each(|_| core.enter(NodeId::SOURCE));
-        assert!(core.is_blocked(NodeId::SOURCE));
-        assert_eq!([(); 2].map(|()| core.leave(NodeId::SOURCE)), [true, false]);
     }
 }

@@ -3,7 +3,7 @@
 use crate::calendar::Key;
 use crate::code::Symbol;
 use crate::controller::{Alarm, Delivery, Transfer};
-use crate::model::{NodeId, RouterId, Tick};
+use crate::model::{LinkId, NodeId, Tick};
 
 /// One copy of a chunk, from its sender to its receiver.
 #[derive(Clone, Copy)]
@@ -29,8 +29,8 @@ pub(super) enum Stage {
     /// To come through the downlink that it `entered`. If the receiver's books have it already,
     /// `was_useful` is what they say.
     Downlink { entered: Tick, was_useful: Option<bool> },
-    /// To reach this router of the core.
-    Core(RouterId),
+    /// To be across this link of the core.
+    Core(LinkId),
     /// To reach its receiver's downlink, on a way that it `entered` then.
     Approaching { entered: Tick },
     /// For its sender to learn that it did not arrive.
@@ -56,7 +56,8 @@ pub(super) enum Event {
     Uplink(NodeId),
 }
 
-/// Events at one tick happen in this order, and within a rank by node. Joins and departures come first.
+/// Events at one tick happen in this order, and within a rank by node, or if they
+/// are of chunks in the order of scheduling. Joins and departures come first.
 #[derive(Clone, Copy)]
 enum Rank {
     Delivered,
@@ -72,6 +73,8 @@ enum Rank {
 /// Below its time, a key holds a rank in 4 bits, a node in 28 and a number in 32.
 const RANK_SHIFT: u32 = 60;
 const BELOW_RANK: u64 = (1 << RANK_SHIFT) - 1;
+/// A chunk's key has instead its turn, which wraps around, and its slot, in this many bits each.
+const SLOT_BITS: u32 = RANK_SHIFT / 2;
 
 #[inline(always)]
 fn key(time: Tick, rank: Rank, node: NodeId, number: u64) -> Key {
@@ -80,14 +83,15 @@ fn key(time: Tick, rank: Rank, node: NodeId, number: u64) -> Key {
 }
 
 impl Event {
-    pub(super) fn chunk_key(time: Tick, chunk: &InFlight, slot: usize) -> Key {
-        let (rank, node) = match chunk.stage {
-            Stage::Downlink { .. } => (Rank::Delivered, chunk.copy.transfer.to()),
-            Stage::Core(_) => (Rank::AtRouter, chunk.copy.transfer.to()),
-            Stage::Approaching { .. } => (Rank::AtDownlink, chunk.copy.transfer.to()),
-            Stage::Missed => (Rank::Missed, chunk.copy.from),
+    pub(super) fn chunk_key(time: Tick, chunk: &InFlight, turn: u64, slot: usize) -> Key {
+        let rank = match chunk.stage {
+            Stage::Downlink { .. } => Rank::Delivered,
+            Stage::Core(_) => Rank::AtRouter,
+            Stage::Approaching { .. } => Rank::AtDownlink,
+            Stage::Missed => Rank::Missed,
         };
-        key(time, rank, node, slot as u64)
+        debug_assert!(slot < 1 << SLOT_BITS);
+        key(time, rank, NodeId::SOURCE, (turn << SLOT_BITS | slot as u64) & BELOW_RANK)
     }
 
     pub(super) fn finish_key(time: Tick, peer: NodeId) -> Key {
@@ -118,7 +122,7 @@ impl Event {
         let (node, _) = Self::hint(key);
         match key as u64 >> RANK_SHIFT {
             rank if rank == Rank::Uplink as u64 => Event::Uplink(node),
-            rank if rank <= Rank::Missed as u64 => Event::Chunk(key as u32 as usize),
+            rank if rank <= Rank::Missed as u64 => Event::Chunk(key as usize & ((1 << SLOT_BITS) - 1)),
             rank if rank == Rank::Finished as u64 => Event::Finished(node),
             rank if rank == Rank::Alarm as u64 => Event::Alarm,
             _ => Event::AlarmFor(Alarm(key as u64 & BELOW_RANK)),
@@ -136,11 +140,12 @@ mod tests {
         let (low, high) = (NodeId::new(1), NodeId::new(9_999_999));
         let copy = Transmission { transfer: Transfer::new(Chunk::FRESH, high), symbol: 0, from: low };
         let chunk = |stage: Stage, slot: usize| {
-            (Event::chunk_key(5, &InFlight { copy, left_at: 0, stage }, slot), Event::Chunk(slot))
+            (Event::chunk_key(5, &InFlight { copy, left_at: 0, stage }, 20 - slot as u64, slot), Event::Chunk(slot))
         };
         let events = [
             (Event::uplink_key(4, high, low), Event::Uplink(high)),
             chunk(Stage::Downlink { entered: 0, was_useful: None }, 9),
+            chunk(Stage::Core(3), 9),
             chunk(Stage::Core(3), 8),
             chunk(Stage::Approaching { entered: 0 }, 6),
             chunk(Stage::Missed, 7),

@@ -8,7 +8,7 @@ use crate::engine::{Account, Observers};
 use crate::error::Result;
 use crate::model::{NEVER, NodeId, RunStatus, Seconds, Setup, Status, Tick};
 
-/// Events between two looks at the progress, plus a few for each node, as a look takes O(N).
+/// Events between two looks at the progress, plus a few for each peer that is downloading, as a look visits those.
 const EVENTS_PER_LOOK: usize = 1 << 13;
 /// A run in which this many events in a row bring no receiver anything is going nowhere.
 const FRUITLESS_EVENTS: usize = 50_000_000;
@@ -44,9 +44,7 @@ impl Engine<'_, '_> {
             if was_quiet {
                 // The controller gets one chance for each state that the swarm falls quiet in.
                 let state = Some((self.gains(), next_change));
-                if std::mem::replace(&mut last_quiet, state) != state
-                    && self.context.status.contains(&Status::Downloading)
-                {
+                if std::mem::replace(&mut last_quiet, state) != state && !self.downloading.is_empty() {
                     self.controller.quiet(&mut self.context);
                     self.take_requests();
                     continue;
@@ -85,7 +83,7 @@ impl Engine<'_, '_> {
     }
 
     fn events_per_look(&self) -> usize {
-        EVENTS_PER_LOOK + 16 * self.uplinks.len()
+        EVENTS_PER_LOOK + 16 * self.downloading.len()
     }
 
     /// Runs events up to the horizon; true if it paused before that.
@@ -118,7 +116,7 @@ impl Engine<'_, '_> {
                 match chunk.stage {
                     Stage::Downlink { entered, was_useful } => return self.deliver(chunk, entered, was_useful),
                     Stage::Approaching { entered } => self.reach_downlink(chunk.copy, chunk.left_at, entered),
-                    Stage::Core(router) => self.route(chunk.copy, chunk.left_at, router),
+                    Stage::Core(link) => self.leave_link(chunk.copy, chunk.left_at, link),
                     Stage::Missed => self.report_miss(chunk.copy),
                 }
                 self.context.chunks.unpin(chunk.copy.transfer.chunk);
@@ -167,6 +165,13 @@ impl Engine<'_, '_> {
 
     fn announce_change(&mut self, node: NodeId) {
         tracing::trace!("at {} {node} is {:?}", self.context.now(), self.context.status(node));
+        let useful = self.downlinks[node.index()].useful();
+        if self.context.status(node) == Status::Downloading {
+            self.downloading.insert(node);
+            self.counts.gains_of_others -= useful;
+        } else if self.downloading.remove(&node) {
+            self.counts.gains_of_others += useful;
+        }
         self.controller.changed(node, &mut self.context);
         self.context.wake(node);
     }
@@ -189,7 +194,7 @@ impl Engine<'_, '_> {
 
     /// The useful chunks that receivers have had.
     fn gains(&self) -> u64 {
-        self.context.swarm.receivers().map(|id| &self.downlinks[id.index()]).map(|downlink| downlink.useful()).sum()
+        self.counts.gains_of_others + self.downloading.iter().map(|id| self.downlinks[id.index()].useful()).sum::<u64>()
     }
 
     #[inline(never)]

@@ -7,7 +7,7 @@ use crate::cache::prefetch_at;
 use crate::code::{Coding, Symbol};
 use crate::controller::{Chunk, Transfer};
 use crate::engine::Fate;
-use crate::model::{NodeId, RouterId, Tick};
+use crate::model::{LinkId, NodeId, RouterId, Tick};
 
 impl Engine<'_, '_> {
     pub(super) fn wake(&mut self, node: NodeId, time: Tick) {
@@ -45,8 +45,7 @@ impl Engine<'_, '_> {
     }
 
     fn can_send(&self, node: NodeId) -> bool {
-        let is_blocked = self.core.as_ref().is_some_and(|core| core.is_blocked(node));
-        self.uplinks[node.index()].can_start() && self.context.is_online(node) && !is_blocked
+        self.uplinks[node.index()].can_start() && self.context.is_online(node) && !self.held_up.contains_key(&node)
     }
 
     /// Asks the controller what `node` sends next, if it can send.
@@ -117,37 +116,62 @@ impl Engine<'_, '_> {
             let copy = Transmission { transfer, symbol: uplink.symbol, from: node };
             self.miss(copy, left_at, Fate::Dropped, self.context.now);
         }
+        self.context.chunks.unpin(std::mem::replace(&mut self.uplinks[node.index()].loaded, Chunk::FRESH));
     }
 
     #[inline(never)]
     fn enter_network(&mut self, copy: Transmission) {
         let now = self.context.now;
         if self.channels.as_mut().is_some_and(|channels| channels.loses(copy.transfer.to())) {
-            // The sender learns of it after a round trip.
-            let (there, back) = (self.delay(copy.from, copy.transfer.to()), self.delay(copy.transfer.to(), copy.from));
-            return self.miss(copy, now, Fate::Lost, (now + there).saturating_add(back));
+            let (from, to) = (copy.from, copy.transfer.to());
+            let round_trip = || self.context.latency(from, to) + self.context.latency(to, from);
+            let wait = if self.context.sees_losses { 0 } else { self.context.clock.ticks(round_trip()) };
+            return self.miss(copy, now, Fate::Lost, now + wait);
         }
-        match &mut self.core {
-            Some(core) if core.topology.site(copy.from) != core.topology.site(copy.transfer.to()) => {
-                core.enter(copy.from);
-                let router = core.topology.router(copy.from);
-                self.route(copy, now, router);
-            }
-            _ => self.approach_downlink(copy, now),
+        if self.context.has_room(copy.from, copy.transfer.to()) {
+            self.enter_core(copy, now);
+        } else {
+            self.context.chunks.pin(copy.transfer.chunk);
+            self.held_up.insert(copy.from, (copy, now));
+        }
+    }
+
+    fn enter_core(&mut self, copy: Transmission, left_at: Tick) {
+        let (Some(core), Some(windows)) = (&self.core, &mut self.context.windows) else {
+            return self.approach_downlink(copy, left_at);
+        };
+        windows.enter(copy.from, copy.transfer.to());
+        self.route(copy, left_at, core.topology.router(copy.from));
+    }
+
+    /// A chunk is across `link`, which makes room in its sender's window.
+    pub(super) fn leave_link(&mut self, copy: Transmission, left_at: Tick, link: LinkId) {
+        let (Some(core), Some(windows)) = (&self.core, &mut self.context.windows) else { return };
+        let has_opened = windows.leave(copy.from, link);
+        self.route(copy, left_at, core.topology.links[link].to);
+        if !has_opened {
+            return;
+        }
+        self.context.wake(copy.from);
+        if let Some(&(waiting, left_at)) = self.held_up.get(&copy.from)
+            && self.context.has_room(copy.from, waiting.transfer.to())
+        {
+            self.held_up.remove(&copy.from);
+            self.enter_core(waiting, left_at);
+            self.context.chunks.unpin(waiting.transfer.chunk);
         }
     }
 
     /// Passes a chunk on from the router that it has reached.
-    pub(super) fn route(&mut self, copy: Transmission, left_at: Tick, router: RouterId) {
+    fn route(&mut self, copy: Transmission, left_at: Tick, router: RouterId) {
         let Some(core) = &mut self.core else { return };
-        if let Some(link) = core.topology.next_link(router, core.topology.site(copy.transfer.to())) {
-            let (arrival, stage) = (core.cross(link, self.context.now), Stage::Core(core.topology.links[link].to));
-            return self.hold_until(arrival, InFlight { copy, left_at, stage });
+        match core.topology.next_link(router, core.topology.site(copy.transfer.to())) {
+            Some(link) => {
+                let arrival = core.cross(link, self.context.now);
+                self.hold_until(arrival, InFlight { copy, left_at, stage: Stage::Core(link) });
+            }
+            None => self.approach_downlink(copy, left_at),
         }
-        if core.leave(copy.from) {
-            self.context.wake(copy.from);
-        }
-        self.approach_downlink(copy, left_at);
     }
 
     fn delay(&self, from: NodeId, to: NodeId) -> Tick {

@@ -1,11 +1,13 @@
 //! All that the chunk engine keeps during a run.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use hdrhistogram::Histogram;
 use slab::Slab;
 
 use super::core::Core;
 use super::downlink::Downlink;
-use super::events::{Event, InFlight};
+use super::events::{Event, InFlight, Transmission};
 use super::loss::Channels;
 use super::timing::clock_for;
 use super::uplink::Uplink;
@@ -16,7 +18,8 @@ use crate::engine::Observers;
 use crate::engine::roster::Roster;
 use crate::engine::timeline::Timeline;
 use crate::error::{Error, Result};
-use crate::model::{NEVER, NodeId, Seconds, Setup, Tick};
+use crate::model::{NEVER, NodeId, Seconds, Setup, Status, Swarm, Tick};
+use crate::theory::population::{Population, Uploaders};
 
 /// The parts that the engine puts to work.
 pub(crate) struct Parts<'a> {
@@ -44,6 +47,10 @@ pub(super) struct Counts {
     pub dropped: u64,
     /// Chunks that are in flight only for their senders to be told.
     pub missed: usize,
+    /// Events of chunks that have been scheduled.
+    pub scheduled: u64,
+    /// The useful chunks of the receivers that are not downloading now.
+    pub gains_of_others: u64,
 }
 
 pub(super) struct Engine<'a, 'o> {
@@ -56,6 +63,9 @@ pub(super) struct Engine<'a, 'o> {
     pub downlinks: Vec<Downlink>,
     pub roster: Roster<'a>,
     pub core: Option<Core<'a>>,
+    /// By sender, a chunk that has left its uplink and waits for room in the core. The uplink waits with it.
+    pub held_up: BTreeMap<NodeId, (Transmission, Tick)>,
+    pub downloading: BTreeSet<NodeId>,
     pub channels: Option<Channels>,
     pub verifier: Option<Verifier>,
     pub observers: Observers<'o>,
@@ -79,6 +89,11 @@ pub(super) struct Engine<'a, 'o> {
     pub cause: Option<&'static str>,
 }
 
+/// About how many uplinks will be busy at once.
+fn busy_links(swarm: &Swarm) -> usize {
+    1 + swarm.late_joiner().map_or(swarm.peer_count(), |_| Population::of(swarm, Uploaders::Everybody).online)
+}
+
 impl<'a, 'o> Engine<'a, 'o> {
     pub(super) fn new(setup: &'a Setup, parts: Parts<'a>, shortest: Seconds, observers: Observers<'o>) -> Result<Self> {
         let swarm = &setup.swarm;
@@ -92,7 +107,7 @@ impl<'a, 'o> Engine<'a, 'o> {
         let mut engine = Self {
             controller: parts.controller,
             code: parts.code,
-            queue: Calendar::new(nodes),
+            queue: Calendar::new(busy_links(swarm)),
             in_flight: Slab::new(),
             uplinks: swarm
                 .nodes
@@ -101,14 +116,16 @@ impl<'a, 'o> Engine<'a, 'o> {
                 .collect(),
             downlinks: swarm.nodes.iter().map(|node| Downlink::new(context.chunk_ticks(node.downlink))).collect(),
             core: swarm.topology.as_ref().map(|topology| Core::new(topology, &context)),
+            held_up: BTreeMap::new(),
+            downloading: swarm.peers().filter(|&id| context.status(id) == Status::Downloading).collect(),
             channels: Channels::new(setup.loss, nodes, setup.seed),
             counting_only: matches!(coding, Coding::Ideal | Coding::Pieces)
                 && parts.verifier.is_none()
-                && !swarm.has_parts()
+                && !swarm.splits_the_file()
                 && !context.traced,
             sees_every_copy: coding == Coding::Recoded || parts.verifier.is_some(),
             is_direct: swarm.topology.is_none() && setup.loss.mean() == 0.0 && setup.latency.is_uniform(),
-            has_parts: swarm.has_parts(),
+            has_parts: swarm.splits_the_file(),
             verifier: parts.verifier,
             latency: if setup.latency.is_uniform() { clock.ticks(setup.latency.longest()) } else { 0 },
             stop: clock.ticks(setup.stop_time),
@@ -116,7 +133,7 @@ impl<'a, 'o> Engine<'a, 'o> {
             finish: vec![None; nodes],
             counts: Counts::default(),
             queue_delays: Histogram::new(2).expect("two digits is a valid precision"),
-            timeline: Timeline::new(shortest),
+            timeline: Timeline::spanning(shortest, swarm, setup.stop_time),
             fault: None,
             cause: None,
             roster,
@@ -152,6 +169,7 @@ impl<'a, 'o> Engine<'a, 'o> {
     pub(super) fn hold_until(&mut self, time: Tick, chunk: InFlight) {
         self.context.chunks.pin(chunk.copy.transfer.chunk);
         let slot = self.in_flight.insert(chunk);
-        self.schedule(Event::chunk_key(time, &chunk, slot));
+        self.counts.scheduled += 1;
+        self.schedule(Event::chunk_key(time, &chunk, self.counts.scheduled, slot));
     }
 }

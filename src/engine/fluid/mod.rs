@@ -19,6 +19,8 @@ struct Carried {
     links: Vec<Rate>,
     /// The part of its rates at which the plan runs: below 1 when it overloads a link of the core.
     pace: f64,
+    /// Whether a finish leaves everybody else's rate as it is.
+    is_fixed: bool,
 }
 
 struct Fluid<'a> {
@@ -62,7 +64,7 @@ pub(crate) fn run(
         sent: vec![0.0; nodes],
         finish: vec![None; nodes],
         link_loads: vec![0.0; swarm.topology.as_ref().map_or(0, |topology| topology.links.len())],
-        timeline: Timeline::new(shortest),
+        timeline: Timeline::spanning(shortest, swarm, setup.stop_time),
         pending: PendingChanges::new(),
         delay: if planner.is_static() { 0.0 } else { delay },
         precision: planner.precision(),
@@ -71,6 +73,7 @@ pub(crate) fn run(
         epochs: 0,
     };
     let receivers = fluid.roster.unresolved() as f64;
+    let mut carried = Carried { rates: NodeRates::new(nodes), links: Vec::new(), pace: 1.0, is_fixed: false };
     let ending = loop {
         while let Some(node) = fluid.roster.apply_next(fluid.now.to_bits(), &mut fluid.status) {
             fluid.pending.post(node, fluid.now + fluid.delay);
@@ -81,8 +84,8 @@ pub(crate) fn run(
         if fluid.now >= setup.stop_time {
             break RunStatus::Stopped;
         }
-        let carried = fluid.carry_out(planner, &mut observers)?;
-        if !fluid.step(&carried, setup.stop_time, planner.is_static()) {
+        fluid.carry_out(planner, &mut carried, &mut observers)?;
+        if !fluid.step(&carried, setup.stop_time) {
             break RunStatus::Stalled;
         }
         observers.progress.map_or(Ok(()), |report| report(1.0 - fluid.roster.unresolved() as f64 / receivers))?;
@@ -96,32 +99,45 @@ fn needed(swarm: &Swarm, id: NodeId) -> Bits {
 
 impl Fluid<'_> {
     /// Plans anew if that is due.
-    fn carry_out(&mut self, planner: &mut dyn Planner, observers: &mut Observers<'_>) -> Result<Carried> {
-        let known = self.pending.take(self.now, &self.status);
+    fn carry_out(
+        &mut self,
+        planner: &mut dyn Planner,
+        carried: &mut Carried,
+        observers: &mut Observers<'_>,
+    ) -> Result<()> {
+        let has_news = self.pending.take(self.now);
         let expired = self.plan.duration.is_some_and(|duration| self.played >= duration);
-        let replans = self.epochs == 0 || (!planner.is_static() && (known.is_some() || expired));
-        if replans {
-            let status = known.unwrap_or_else(|| self.pending.known(&self.status));
-            self.plan = planner.plan(&State {
-                swarm: self.swarm,
-                status: &status,
-                remaining: &self.remaining,
-                elapsed: self.played,
-            });
+        let mut is_new = self.epochs == 0 || (!planner.is_static() && (has_news || expired));
+        if is_new {
+            let awaits_news = !has_news && self.pending.next_due().is_some();
+            let state = self.pending.state(self.swarm, &self.status, &self.remaining, self.played);
+            self.plan = planner.plan(&State { awaits_news, ..state });
             (self.played, self.epochs) = (0.0, self.epochs + 1);
         }
-        let restricted = (!replans || planner.is_static()).then(|| self.plan.restricted_to(&self.status));
-        let plan = restricted.as_ref().unwrap_or(&self.plan);
-        let rates = plan.rates(self.status.len());
-        self.check(plan, &rates)?;
-        if let Some(trace) = observers.trace.as_mut().filter(|_| replans) {
+        let mut changed = (!is_new || planner.is_static()).then(|| self.plan.restricted_to(&self.status));
+        let rates = &mut carried.rates;
+        changed.as_ref().unwrap_or(&self.plan).write_rates(rates);
+        carried.is_fixed = planner.is_static();
+        let gains = |id: &NodeId| self.status[id.index()] == Status::Downloading && rates.useful[id.index()] > 0.0;
+        if planner.is_static() && !rates.nodes.iter().any(gains) {
+            let state = self.pending.state(self.swarm, &self.status, &self.remaining, 0.0);
+            if let Some(fallback) = state.nodes(Status::Downloading).next().and_then(|_| planner.fallback(&state)) {
+                fallback.write_rates(rates);
+                (changed, is_new, carried.is_fixed, self.epochs) = (Some(fallback), true, false, self.epochs + 1);
+            }
+        }
+        let plan = changed.as_ref().unwrap_or(&self.plan);
+        self.check(plan, rates)?;
+        if let Some(trace) = observers.trace.as_mut().filter(|_| is_new) {
             trace.epoch(self.now, &rates.useful);
             trace.check()?;
         }
-        let Some(topology) = &self.swarm.topology else { return Ok(Carried { rates, links: Vec::new(), pace: 1.0 }) };
-        let links = core_load::link_rates(plan, topology);
-        let overload = links.iter().zip(&topology.links).map(|(rate, link)| rate / link.capacity).fold(1.0, f64::max);
-        Ok(Carried { rates, links, pace: if overload > 1.0 + 1e-12 { 1.0 / overload } else { 1.0 } })
+        let Some(topology) = &self.swarm.topology else { return Ok(()) };
+        carried.links = core_load::link_rates(plan, topology);
+        let loads = carried.links.iter().zip(&topology.links).map(|(rate, link)| rate / link.capacity);
+        let overload = loads.fold(1.0, f64::max);
+        carried.pace = if overload > 1.0 + 1e-12 { 1.0 / overload } else { 1.0 };
+        Ok(())
     }
 
     /// The engine trusts no planner with the access links.
@@ -136,7 +152,7 @@ impl Fluid<'_> {
         if exceeds(plan.pool_rate(), plan.seeds.iter().map(|seed| seed.1).sum()) {
             return fault("takes more from the seeds than they offer".into());
         }
-        for (id, node) in self.swarm.ids().zip(&self.swarm.nodes) {
+        for (id, node) in rates.nodes.iter().map(|&id| (id, self.swarm.node(id))) {
             if exceeds(rates.outflow[id.index()], node.uplink) {
                 return fault(format!("exceeds the uplink of {id}"));
             }
@@ -148,15 +164,19 @@ impl Fluid<'_> {
     }
 
     /// Advances to the next event; false if there is none.
-    fn step(&mut self, carried: &Carried, stop_time: Seconds, is_static: bool) -> bool {
+    fn step(&mut self, carried: &Carried, stop_time: Seconds) -> bool {
         let useful = |at: usize| {
             if self.status[at] == Status::Downloading { carried.rates.useful[at] * carried.pace } else { 0.0 }
         };
-        let waits: Vec<Seconds> = (0..self.status.len())
+        let waits: Vec<Seconds> = carried
+            .rates
+            .nodes
+            .iter()
+            .map(|id| id.index())
             .map(|at| if useful(at) > 0.0 { self.remaining[at] / useful(at) } else { f64::INFINITY })
             .collect();
-        let finishing = if is_static && self.swarm.topology.is_none() {
-            self.batch_of_finishes(&waits)
+        let finishing = if carried.is_fixed && self.swarm.topology.is_none() {
+            self.batch_of_finishes(&carried.rates.nodes, &waits)
         } else {
             waits.iter().copied().fold(f64::INFINITY, f64::min)
         };
@@ -181,7 +201,7 @@ impl Fluid<'_> {
             self.timeline.record(self.swarm, &self.status, |id| 1.0 - lacking(id) / needed(self.swarm, id));
         }
         self.link_loads.iter_mut().zip(&carried.links).for_each(|(load, rate)| *load += rate * carried.pace * length);
-        for (at, &wait) in waits.iter().enumerate() {
+        for (at, &wait) in carried.rates.nodes.iter().map(|id| id.index()).zip(&waits) {
             self.sent[at] += carried.rates.outflow[at] * carried.pace * length;
             if self.finish[at].is_none() {
                 self.received[at] += carried.rates.inflow[at] * carried.pace * length.min(wait);
@@ -205,9 +225,9 @@ impl Fluid<'_> {
 
     /// Under a fixed plan a finish changes nobody's rate until the peer leaves. Taking a thirty-second
     /// of the peers in one step makes a run O(N log N).
-    fn batch_of_finishes(&self, waits: &[Seconds]) -> Seconds {
+    fn batch_of_finishes(&self, nodes: &[NodeId], waits: &[Seconds]) -> Seconds {
         let first_departure =
-            waits.iter().zip(&self.swarm.nodes).map(|(wait, node)| wait + node.linger).fold(f64::INFINITY, f64::min);
+            waits.iter().zip(nodes).map(|(wait, &id)| wait + self.swarm.node(id).linger).fold(f64::INFINITY, f64::min);
         let mut waits: Vec<Seconds> = waits.iter().copied().filter(|wait| wait.is_finite()).collect();
         let batch = waits.len() / 32;
         if waits.is_empty() {

@@ -156,7 +156,10 @@ impl<'a> Coordinator<'a> {
         let stretch = host.chunk_time(host.transport(), swarm.chunk_size());
         let mut plan = || {
             let elapsed = (now - self.planned_at) / stretch;
-            let plan = self.planner.plan(&State { swarm, status: &self.status, remaining: &self.remaining, elapsed });
+            let online: Vec<NodeId> = swarm.ids().filter(|id| self.status[id.index()] != Status::Offline).collect();
+            let (status, remaining) = (&self.status, &self.remaining);
+            let plan =
+                self.planner.plan(&State { swarm, status, online: &online, remaining, elapsed, awaits_news: false });
             host.begin_epoch(|| plan.rates(swarm.nodes.len()).useful);
             self.planned_at = now;
             plan

@@ -45,8 +45,11 @@ impl Input {
 pub(crate) struct Files(Arc<Mutex<BTreeMap<PathBuf, Arc<[u8]>>>>);
 
 impl Files {
-    pub(crate) fn insert(&self, path: PathBuf, bytes: &[u8]) {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).insert(path, bytes.into());
+    /// These files and one more, apart from the copies that share these.
+    pub(crate) fn with(&self, path: PathBuf, bytes: &[u8]) -> Self {
+        let mut files = self.0.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        files.insert(path, bytes.into());
+        Self(Arc::new(Mutex::new(files)))
     }
 
     pub(crate) fn read(&self, path: &Path, limit: u64) -> Result<Input> {

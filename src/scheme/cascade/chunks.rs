@@ -1,12 +1,13 @@
 //! `cascade` at chunk level: every free uplink serves the first peer in the order that it can help.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BinaryHeap, VecDeque};
 
 use super::order::Order;
+use super::stock::{Shelves, Stock, Taken};
 use crate::code::Coding;
 use crate::controller::tournament::Tournament;
-use crate::controller::{Chunk, Context, Controller, Delivery, PendingChanges, State, Transfer};
+use crate::controller::{Chunk, Context, Controller, Delivery, Lineup, PendingChanges, Transfer};
 use crate::model::{NEVER, NodeId, Rate, Seconds, Setup, Status, Tick};
 
 /// How many chunks a downlink may be booked ahead. It evens out the senders' irregular timing.
@@ -14,6 +15,9 @@ const BOOKING_DEPTH: u64 = 12;
 
 /// How much more relaying capacity is enlisted than the seeds can feed.
 const RELAY_RESERVE: f64 = 1.2;
+
+/// A good code all but surely decodes with this many more chunks than the file has.
+const SPARE_CHUNKS: u32 = 2;
 
 /// A peer as a receiver.
 #[derive(Clone, Default)]
@@ -25,8 +29,7 @@ struct Target {
     booked_until: Tick,
     /// Whether that has changed since it was entered among the filled peers.
     is_stale: bool,
-    /// By relay, how much of its stock has been sent here. Empty until one has sent any.
-    taken: Vec<u32>,
+    taken: Taken,
 }
 
 impl Target {
@@ -39,15 +42,15 @@ impl Target {
 #[derive(Clone, Default)]
 struct Sender {
     uplink_ticks: Tick,
-    /// The chunks that only it has had from the seeds.
-    stock: Vec<Chunk>,
+    stock: Stock,
     /// Stock on its way to it.
     expected: u32,
     /// It asks for more when less than this is left for the peer that it serves.
     low_water: u32,
     asking: bool,
-    /// No peer before this position in the order lacks any of its stock.
-    resume_at: usize,
+    /// No peer before this position in the order lacks any of its stock, if it was found in this round.
+    resume_at: u32,
+    round: u32,
     /// Times in a row that it found every downlink full.
     refusals: u32,
 }
@@ -61,19 +64,32 @@ pub(super) struct ChunkCascade {
     /// The first peers, whose downlinks the swarm can fill together, by when each has room.
     filled: Tournament,
     filled_count: usize,
+    /// How many of the order may be served: all, unless the plan has been overtaken by a change that is not known yet.
+    reach: usize,
+    /// The time of a chunk at the rate that the plan gives the first peer after the filled ones.
+    planned_ticks: Tick,
+    /// That peer, while it is held to that rate.
+    paced: Option<NodeId>,
+    /// Counts the times that earlier peers may have come to lack stock again.
+    round: u32,
+    shelves: Shelves,
+    /// Relays that asked for stock when there was no room in the core.
+    put_off: VecDeque<NodeId>,
     /// Relays that ask for stock, by how long what they have had takes to upload.
     asking: BinaryHeap<Reverse<(Tick, NodeId)>>,
     /// Whether stock is of any use: not when the seeds alone can fill every downlink.
     stocking: bool,
     /// Relays slower than this are not stocked: the faster ones can pass on all that the seeds send.
     slowest_relay: Tick,
-    fastest_first: Vec<NodeId>,
+    fastest_first: Lineup,
     fastest_seed: NodeId,
     /// The time of one chunk at the whole swarm's upload rate, and at a typical node's.
     swarm_ticks: Tick,
     typical_ticks: Tick,
-    /// Whether a peer needs exactly a file's worth of chunks.
-    exact: bool,
+    /// Whether it stops sending to a peer after a set number of chunks. Otherwise the engine says when to stop.
+    rationed: bool,
+    /// Under a code that may need more than its ration, how long after the last of it that is known.
+    verdict_ticks: Option<Tick>,
 }
 
 impl ChunkCascade {
@@ -86,22 +102,35 @@ impl ChunkCascade {
             senders: Vec::new(),
             filled: Tournament::new(std::iter::empty()),
             filled_count: 0,
+            reach: 0,
+            planned_ticks: 0,
+            paced: None,
+            round: 0,
+            shelves: Shelves::default(),
+            put_off: VecDeque::new(),
             asking: BinaryHeap::new(),
             stocking: false,
             slowest_relay: NEVER,
-            fastest_first: setup.swarm.fastest_first(setup.swarm.peers()),
+            fastest_first: Lineup::new(&setup.swarm),
             fastest_seed: NodeId::SOURCE,
             swarm_ticks: 0,
             typical_ticks: 0,
-            exact: false,
+            rationed: false,
+            verdict_ticks: None,
         }
     }
 
-    fn replan(&mut self, status: &[Status], context: &mut Context<'_>) {
+    fn replan(&mut self, context: &mut Context<'_>) {
         let swarm = context.swarm;
-        let state = State { swarm, status, remaining: &context.remaining(), elapsed: 0.0 };
+        if let Some(peer) = self.paced.take() {
+            let target = &mut self.targets[peer.index()];
+            target.downlink_ticks = context.chunk_ticks(swarm.node(peer).downlink);
+            let deepest = context.now.saturating_add(target.downlink_ticks.saturating_mul(BOOKING_DEPTH + 1));
+            target.booked_until = target.booked_until.min(deepest);
+        }
+        let state = self.pending.state_of(context);
         self.order.update(&state, |id| self.senders[id.index()].stock.len() as f64 * swarm.chunk_size());
-        let online = || swarm.ids().filter(|id| status[id.index()] != Status::Offline);
+        let online = || state.online.iter().copied();
         let capacity: Rate = online().map(|id| swarm.node(id).uplink).sum();
         self.swarm_ticks = context.chunk_ticks(capacity);
         self.typical_ticks = context.chunk_ticks(capacity / online().count().max(1) as f64);
@@ -114,17 +143,17 @@ impl ChunkCascade {
         self.stocking = self.order.peers.len() > 1 && wanted > seeds;
         let mut to_relay =
             RELAY_RESERVE * self.order.peers.iter().map(|&id| swarm.node(id).downlink.min(seeds)).sum::<Rate>();
-        let mut relays =
-            self.fastest_first.iter().filter(|&&id| state.is(id, Status::Downloading) || state.is(id, Status::Helping));
-        let last_needed = relays.find(|&&id| {
+        self.fastest_first
+            .update_fastest_first(&state, |id| state.is(id, Status::Downloading) || state.is(id, Status::Helping));
+        let last_needed = self.fastest_first.iter().find(|&&id| {
             to_relay -= swarm.node(id).relay_uplink();
             to_relay < 0.0
         });
         self.slowest_relay = last_needed.map_or(NEVER, |id| self.senders[id.index()].uplink_ticks);
 
-        let mut rates = vec![0.0; if context.traced { status.len() } else { 0 }];
+        let mut rates = vec![0.0; if context.traced { swarm.nodes.len() } else { 0 }];
         let (mut left, mut filled) = (capacity, Vec::new());
-        for &id in &self.order.peers {
+        for &id in self.order.peers.iter() {
             let downlink = swarm.node(id).downlink;
             rates.get_mut(id.index()).into_iter().for_each(|rate| *rate = downlink.min(left));
             if downlink > left {
@@ -136,17 +165,40 @@ impl ChunkCascade {
         (self.filled_count, self.filled) = (filled.len(), Tournament::new(filled.into_iter()));
         context.begin_epoch(|| rates);
 
-        self.senders.iter_mut().for_each(|sender| sender.resume_at = 0);
-        for id in online() {
+        (self.reach, self.planned_ticks) = (self.order.peers.len(), context.chunk_ticks(left));
+        self.round = self.round.wrapping_add(1);
+        for at in 0..self.pending.online().len() {
+            let id = self.pending.online()[at];
             let sender = &mut self.senders[id.index()];
             let was_idle = std::mem::take(&mut sender.refusals) > 0;
             if was_idle {
                 context.wake(id);
             }
-            if sender.stock.is_empty() && status[id.index()] != Status::Seeding {
+            if sender.stock.len() == 0 && self.pending.known(id) != Status::Seeding {
                 self.ask_for_stock(id, 0);
             }
         }
+    }
+
+    /// A peer has finished or left, and the controller does not know yet. If the plan served it, its share goes unused:
+    /// the last peer that the plan serves is held to its rate, and those after it get nothing.
+    fn keep_to_the_plan(&mut self, gone: NodeId) {
+        let served = &self.order.peers[..self.order.peers.len().min(self.filled_count + 1)];
+        if !served.contains(&gone) {
+            return;
+        }
+        self.reach = served.len();
+        self.paced = served.get(self.filled_count).copied();
+        if let Some(peer) = self.paced {
+            let target = &mut self.targets[peer.index()];
+            target.downlink_ticks = target.downlink_ticks.max(self.planned_ticks);
+        }
+    }
+
+    /// Where `sender` need not look before.
+    fn resume_at(&self, sender: NodeId) -> usize {
+        let sender = &self.senders[sender.index()];
+        if sender.round == self.round { self.reach.min(sender.resume_at as usize) } else { 0 }
     }
 
     /// Queues `relay` for the seeds if the `left` chunks for the peer that it serves are too few.
@@ -165,14 +217,17 @@ impl ChunkCascade {
 
     /// How much of `relay`'s stock `peer` has not been sent.
     fn unsent(&self, relay: NodeId, peer: NodeId) -> usize {
-        let taken = self.targets[peer.index()].taken.get(relay.index()).copied().unwrap_or(0);
-        if relay == peer { 0 } else { self.senders[relay.index()].stock.len().saturating_sub(taken as usize) }
+        if relay == peer {
+            0
+        } else {
+            self.senders[relay.index()].stock.unsent(&self.targets[peer.index()].taken).len()
+        }
     }
 
     /// Whether `peer` can use a chunk from `from`, and would not end up waiting for it.
     fn is_worth_sending(&self, from: NodeId, peer: NodeId, context: &Context<'_>) -> bool {
         let (target, own_ticks) = (&self.targets[peer.index()], self.senders[from.index()].uplink_ticks);
-        if target.open == 0 || !context.wants_more(peer) {
+        if target.open == 0 || !context.wants_more(peer) || !context.has_room(from, peer) {
             return false;
         }
         if own_ticks <= 2 * self.typical_ticks || from == self.fastest_seed {
@@ -190,12 +245,13 @@ impl ChunkCascade {
         context: &Context<'_>,
         has: impl Fn(&Self, NodeId) -> bool,
     ) -> Option<(NodeId, bool)> {
-        let mut start = self.senders[from.index()].resume_at;
-        start += self.order.peers[start..]
+        let mut start = self.resume_at(from);
+        start += self.order.peers[start..self.reach]
             .iter()
             .take_while(|&&peer| !has(self, peer) || self.targets[peer.index()].open == 0)
             .count();
-        self.senders[from.index()].resume_at = start;
+        let sender = &mut self.senders[from.index()];
+        (sender.resume_at, sender.round) = (start as u32, self.round);
         if start < self.filled_count {
             match self.soonest_room(context) {
                 Some((room_at, peer)) if room_at <= context.now => {
@@ -211,7 +267,7 @@ impl ChunkCascade {
                 && has(self, peer)
                 && self.is_worth_sending(from, peer, context)
         };
-        let position = start + self.order.peers[start..].iter().position(suits)?;
+        let position = start + self.order.peers[start..self.reach].iter().position(suits)?;
         Some((self.order.peers[position], position <= self.filled_count))
     }
 
@@ -232,21 +288,55 @@ impl ChunkCascade {
         }
     }
 
-    fn book(&mut self, peer: NodeId, now: Tick) {
+    fn book(&mut self, peer: NodeId, context: &mut Context<'_>) {
+        let now = context.now;
         let target = &mut self.targets[peer.index()];
         target.booked_until = (target.booked_until.max(now) + target.downlink_ticks).min(NEVER);
         target.is_stale = true;
-        target.open -= u32::from(self.exact);
+        target.open -= u32::from(self.rationed);
+        if let Some(wait) = self.verdict_ticks.filter(|_| target.open == 0) {
+            let due = now.saturating_add(wait).saturating_add(self.typical_ticks.saturating_mul(2));
+            context.set_alarm_for(peer.index() as u64, context.clock.seconds(due));
+        }
     }
 
-    fn feed(&mut self, context: &Context<'_>) -> Option<Transfer> {
-        while self.stocking {
+    /// Lets `peer` be sent `more` chunks. Says whether it had been closed.
+    fn reopen(&mut self, peer: NodeId, more: u32, context: &mut Context<'_>) -> bool {
+        let target = &mut self.targets[peer.index()];
+        target.open += more;
+        if target.open > more {
+            return false;
+        }
+        if let Some(position) = self.order.peers[..self.filled_count].iter().position(|&other| other == peer) {
+            self.filled.set(position, target.room_at() as f64);
+        }
+        self.round = self.round.wrapping_add(1);
+        context.wake(self.fastest_seed);
+        true
+    }
+
+    /// The relay that `seed` should feed next, of those that it has room to send to.
+    fn next_asking(&mut self, seed: NodeId, context: &Context<'_>) -> Option<NodeId> {
+        if self.put_off.front().is_some_and(|&relay| context.has_room(seed, relay)) {
+            return self.put_off.pop_front();
+        }
+        loop {
             let Reverse((_, relay)) = self.asking.pop()?;
+            if context.has_room(seed, relay) {
+                return Some(relay);
+            }
+            self.put_off.push_back(relay);
+        }
+    }
+
+    fn feed(&mut self, seed: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+        while self.stocking {
+            let relay = self.next_asking(seed, context)?;
             self.senders[relay.index()].asking = false;
             let helping = context.status(relay) == Status::Helping;
             if helping || (context.wants_more(relay) && self.targets[relay.index()].open > 0) {
-                self.targets[relay.index()].open += u32::from(helping && self.exact);
-                self.book(relay, context.now);
+                self.targets[relay.index()].open += u32::from(helping && self.rationed);
+                self.book(relay, context);
                 self.senders[relay.index()].expected += 1;
                 self.ask_if_short(relay, context);
                 return Some(Transfer::new(Chunk::FRESH, relay).tagged(1));
@@ -258,7 +348,7 @@ impl ChunkCascade {
     /// Asks for stock if `relay` has too little for the foremost peer that it could serve.
     fn ask_if_short(&mut self, relay: NodeId, context: &Context<'_>) {
         let open = |&&peer: &&NodeId| peer != relay && self.targets[peer.index()].open > 0 && context.wants_more(peer);
-        if let Some(&foremost) = self.order.peers.iter().find(open) {
+        if let Some(&foremost) = self.order.peers[..self.reach].iter().find(open) {
             self.ask_for_stock(relay, self.unsent(relay, foremost));
         }
     }
@@ -267,12 +357,9 @@ impl ChunkCascade {
         let chosen = self.choose(node, context, |cascade, peer| cascade.unsent(node, peer) > 0);
         let was_asking = self.senders[node.index()].asking;
         if let Some((peer, foremost)) = chosen {
-            let left = self.unsent(node, peer) - 1;
-            let stock = &self.senders[node.index()].stock;
-            let chunk = stock[stock.len() - 1 - left];
-            self.targets[peer.index()].taken.resize(self.senders.len(), 0);
-            self.targets[peer.index()].taken[node.index()] += 1;
-            self.book(peer, context.now);
+            let chunk = self.senders[node.index()].stock.take(&mut self.targets[peer.index()].taken, &self.shelves)?;
+            let left = self.unsent(node, peer);
+            self.book(peer, context);
             if foremost {
                 self.ask_for_stock(node, left);
             } else if !was_asking {
@@ -292,15 +379,15 @@ impl ChunkCascade {
     fn retry_later(&mut self, node: NodeId, context: &mut Context<'_>) {
         let sender = &mut self.senders[node.index()];
         sender.refusals += 1;
-        let patience = if node == self.fastest_seed {
+        let patience = if node == self.fastest_seed && !context.is_congested(node) {
             1
         } else {
             sender.uplink_ticks.saturating_mul(1 << (sender.refusals - 1).min(60)).min(NEVER)
         };
-        if sender.resume_at == self.order.peers.len() {
+        if self.resume_at(node) == self.reach {
             return;
         }
-        let unfilled = self.order.peers[self.filled_count..]
+        let unfilled = self.order.peers[self.filled_count..self.reach]
             .iter()
             .filter(|peer| self.targets[peer.index()].open > 0 && context.wants_more(**peer));
         let soonest = unfilled.map(|peer| self.targets[peer.index()].room_at()).min();
@@ -312,14 +399,19 @@ impl ChunkCascade {
 
 impl Controller for ChunkCascade {
     fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+        if self.pending.known(node) == Status::Offline {
+            // It has just joined or finished, and is woken by the plan that knows it.
+            self.senders[node.index()].refusals = 1;
+            return None;
+        }
         let transfer = if context.status(node) != Status::Seeding {
             self.relay(node, context)
-        } else if let Some(feed) = self.feed(context) {
+        } else if let Some(feed) = self.feed(node, context) {
             Some(feed)
         } else {
             let chosen = self.choose(node, context, |_, _| true);
             chosen
-                .inspect(|&(peer, _)| self.book(peer, context.now))
+                .inspect(|&(peer, _)| self.book(peer, context))
                 .map(|(peer, _)| Transfer::new(Chunk::FRESH, peer).last_hop())
         };
         match transfer {
@@ -330,20 +422,30 @@ impl Controller for ChunkCascade {
     }
 
     fn start(&mut self, context: &mut Context<'_>) {
-        self.exact = context.coding == Coding::Ideal;
+        // With one latency for all, the engine counts a chunk as it leaves. Otherwise it does so on arrival, and sending
+        // until then would waste a latency of the whole swarm's capacity on every peer.
+        let (is_ideal, longest) = (context.coding == Coding::Ideal, context.setup.longest_latency());
+        let counts_late = longest > context.setup.latency.longest() || !context.setup.latency.is_uniform();
+        self.rationed = is_ideal || counts_late;
+        self.verdict_ticks = (!is_ideal && counts_late).then(|| context.clock.ticks(longest));
+        // Under other codes it sends until the peer has enough, so a loss never waits for a round trip. Nor does it here.
+        context.sees_losses = true;
+        let latency = context.clock.ticks(longest);
+        self.senders.reserve_exact(context.swarm.nodes.len());
+        self.targets.reserve_exact(context.swarm.nodes.len());
         for node in &context.swarm.nodes {
             let uplink_ticks = context.chunk_ticks(node.uplink).max(1);
             // Enough to keep sending while the next chunk travels.
-            let in_transit = context.clock.ticks(context.setup.latency.longest()) / uplink_ticks;
+            let in_transit = latency / uplink_ticks;
             let low_water = if node.relay_uplink() > 0.0 { 2 + in_transit.min(1 << 20) as u32 } else { 0 };
             self.senders.push(Sender { uplink_ticks, low_water, ..Sender::default() });
             self.targets.push(Target {
-                open: context.swarm.chunks,
+                open: context.swarm.chunks + if is_ideal { 0 } else { SPARE_CHUNKS },
                 downlink_ticks: context.chunk_ticks(node.downlink),
                 ..Target::default()
             });
         }
-        self.replan(&context.status.clone(), context);
+        self.replan(context);
     }
 
     fn delivered(&mut self, delivery: Delivery, context: &mut Context<'_>) {
@@ -353,44 +455,47 @@ impl Controller for ChunkCascade {
         if context.status(delivery.to) == Status::Seeding {
             context.release(delivery.chunk)
         } else {
-            sender.stock.push(delivery.chunk)
+            sender.stock.push(delivery.chunk, &mut self.shelves)
         }
     }
 
     fn lost(&mut self, delivery: Delivery, context: &mut Context<'_>) {
-        let target = &mut self.targets[delivery.to.index()];
-        target.open += u32::from(self.exact && context.swarm.node(delivery.to).is_receiver());
-        let reopened = self.exact && target.open == 1;
-        if let Some(position) = reopened
-            .then(|| self.order.peers[..self.filled_count].iter().position(|&peer| peer == delivery.to))
-            .flatten()
-        {
-            self.filled.set(position, target.room_at() as f64);
+        let is_counted = self.rationed && context.swarm.node(delivery.to).is_receiver();
+        if is_counted && self.reopen(delivery.to, 1, context) {
+            context.wake(delivery.from);
         }
         if delivery.tag == 1 {
             self.senders[delivery.to.index()].expected -= 1;
             self.ask_if_short(delivery.to, context);
         }
-        if reopened {
-            self.senders.iter_mut().for_each(|sender| sender.resume_at = 0);
-            context.wake(self.fastest_seed);
-            context.wake(delivery.from);
-        }
     }
 
     fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
         self.targets[node.index()].booked_until = 0;
-        if context.status(node) == Status::Seeding {
-            self.targets[node.index()].taken = Vec::new();
-            self.senders[node.index()].resume_at = 0;
-            std::mem::take(&mut self.senders[node.index()].stock).into_iter().for_each(|chunk| context.release(chunk));
+        if context.status(node) == Status::Seeding || context.is_gone(node) {
+            self.targets[node.index()].taken = Taken::default();
+            self.senders[node.index()].stock.clear(&mut self.shelves, context);
+        }
+        if self.delay > 0.0 && self.pending.known(node) == Status::Downloading {
+            self.keep_to_the_plan(node);
         }
         self.pending.post_after(node, self.delay, context);
     }
 
+    /// A peer's ration has arrived. If that was not enough, it gets about what an LT code needs beyond the file.
+    fn alarm_for(&mut self, token: u64, context: &mut Context<'_>) {
+        let peer = NodeId::new(token as usize);
+        if self.targets[peer.index()].open == 0 && context.missing(peer) > 0 && !context.is_gone(peer) {
+            self.reopen(peer, 4 * context.swarm.chunks.isqrt(), context);
+            for &id in self.pending.online().iter().filter(|id| self.senders[id.index()].refusals > 0) {
+                context.wake(id);
+            }
+        }
+    }
+
     fn alarm(&mut self, context: &mut Context<'_>) {
-        if let Some(status) = self.pending.take(context.now, &context.status) {
-            self.replan(&status, context);
+        if self.pending.take(context.now) {
+            self.replan(context);
         }
     }
 }

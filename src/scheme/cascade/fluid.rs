@@ -1,61 +1,145 @@
 //! `cascade` in the fluid engine.
 
+use super::crowd::Crowd;
 use super::order::Order;
-use crate::controller::{Planner, State};
-use crate::model::{Flow, NodeId, Plan, Status, Swarm};
+use crate::controller::{Planner, Seat, Seats, State};
+use crate::model::{Flow, NodeId, Plan, Rate, Setup, Status};
 use crate::scheme::pooling::pool;
 use crate::theory::stock_model::{Class, Step, Stocks};
 
+/// With more relays than this, a [`Crowd`] stands in for the books of every pair, where it can.
+pub(super) const PAIRWISE_RELAYS: usize = 500;
+
 pub(super) struct FluidCascade {
     order: Order,
+    crowd: Option<Crowd>,
+    /// The relays, which are the classes of `stocks` and `step`.
+    seats: Seats,
     stocks: Stocks,
     step: Step,
-    planned_for: Vec<Status>,
+    planned_for: Vec<(NodeId, Status)>,
+    /// The first peers of the order as of the last news, each with the rate that it was to get.
+    promised: Vec<(NodeId, Rate)>,
+}
+
+/// Whether the swarm starts as a [`Crowd`].
+pub(super) fn is_a_crowd(setup: &Setup) -> bool {
+    let swarm = &setup.swarm;
+    let mut relays = swarm.peers().filter(|&id| !swarm.has_file(id)).map(|id| swarm.node(id)).peekable();
+    let start = relays.peek().map(|first| first.join);
+    swarm.topology.is_none()
+        && setup.replan_delay == 0.0
+        && swarm.peer_count() > PAIRWISE_RELAYS
+        && relays.all(|relay| Some(relay.join) == start && relay.absences.is_empty())
 }
 
 impl FluidCascade {
-    pub(super) fn new(swarm: &Swarm) -> Self {
+    pub(super) fn new(setup: &Setup) -> Self {
+        let swarm = &setup.swarm;
         Self {
             order: Order::new(swarm),
-            stocks: Stocks::new(vec![0.0; swarm.nodes.len()]),
+            crowd: is_a_crowd(setup).then(|| Crowd::new(swarm)),
+            seats: Seats::new(swarm.nodes.len()),
+            stocks: Stocks::new(Vec::new()),
             step: Step::default(),
             planned_for: Vec::new(),
+            promised: Vec::new(),
         }
+    }
+
+    /// Opens books for the new relays, and closes those of the ones that have finished or cannot return.
+    fn seat_relays(&mut self, state: &State<'_>) {
+        for &(id, _) in &self.planned_for {
+            let has_gone = state.is(id, Status::Offline) && state.swarm.node(id).absences.is_empty();
+            if has_gone {
+                self.seats.vacate(id);
+            }
+        }
+        state.nodes(Status::Seeding).for_each(|id| _ = self.seats.vacate(id));
+        for id in state.relays() {
+            if self.seats.of(id).is_none() {
+                self.stocks.reset(self.seats.take(id).index());
+            }
+        }
+    }
+
+    fn seat(&self, id: NodeId) -> usize {
+        self.seats.of(id).expect("every relay has a seat").index()
+    }
+
+    /// Carries the stock of a crowd that has grown small into the books of every pair.
+    fn disband(&mut self, crowd: &Crowd, state: &State<'_>) {
+        self.seat_relays(state);
+        for peer in state.relays() {
+            let (at, mut used) = (self.seat(peer), vec![0.0; self.seats.len()]);
+            state.relays().for_each(|relay| used[self.seat(relay)] = crowd.used(state.swarm, relay, peer));
+            self.stocks.restore(at, crowd.stock(state.swarm, peer), used);
+        }
+    }
+
+    fn plan_by_pairs(&mut self, state: &State<'_>, mut plan: Plan) -> Plan {
+        let tenant = |at: usize| self.seats.tenant(Seat::new(at));
+        let class = |at: usize| {
+            let node = state.swarm.node(tenant(at));
+            Class {
+                count: 1.0,
+                uplink: node.uplink,
+                downlink: node.downlink,
+                weight: node.weight,
+                remaining: state.remaining[tenant(at).index()],
+                linger: node.linger,
+            }
+        };
+        let mut classes: Vec<Class> = (0..self.seats.len()).map(class).collect();
+        let relays: Vec<usize> = state.relays().map(|id| self.seat(id)).collect();
+        let order: Vec<usize> = if state.awaits_news {
+            // The share of a peer that has just finished or left goes unused.
+            let waiting = self.promised.iter().filter(|entry| state.is(entry.0, Status::Downloading));
+            waiting.clone().for_each(|&(id, rate)| classes[self.seat(id)].downlink = rate);
+            waiting.map(|entry| self.seat(entry.0)).collect()
+        } else {
+            let mut left: Rate = state.online.iter().map(|&id| state.swarm.node(id).uplink).sum();
+            let promise = |&id: &NodeId| {
+                let rate = state.swarm.node(id).downlink.min(left);
+                left -= rate;
+                (rate > 0.0).then_some((id, rate))
+            };
+            self.promised = self.order.peers.iter().map_while(promise).collect();
+            self.order.peers.iter().map(|&id| self.seat(id)).collect()
+        };
+        self.step = self.stocks.step(&classes, plan.seeds.iter().map(|seed| seed.1).sum(), &relays, &order);
+
+        plan.duration = self.step.length.is_finite().then_some(self.step.length);
+        relays.iter().for_each(|&at| plan.send_direct(tenant(at), self.step.fresh[at]));
+        let flow = |&(from, to, rate): &(usize, usize, f64)| Flow { from: tenant(from), to: tenant(to), rate };
+        plan.flows = self.step.relayed.iter().map(flow).collect();
+        plan
     }
 }
 
 impl Planner for FluidCascade {
     fn plan(&mut self, state: &State<'_>) -> Plan {
-        let swarm = state.swarm;
-        self.stocks.advance(&self.step, state.elapsed);
-        if self.planned_for != state.status {
-            self.planned_for = state.status.to_vec();
-            self.order.update(state, |id| self.stocks.stock[id.index()]);
-            state.nodes(Status::Seeding).for_each(|id| self.stocks.forget(id.index()));
+        match &mut self.crowd {
+            Some(crowd) => crowd.advance(state.elapsed),
+            None => self.stocks.advance(&self.step, state.elapsed),
         }
-        let class = |(node, &remaining): (&crate::model::Node, &f64)| Class {
-            count: 1.0,
-            uplink: node.uplink,
-            downlink: node.downlink,
-            weight: node.weight,
-            remaining,
-            linger: node.linger,
-        };
-        let classes: Vec<Class> = swarm.nodes.iter().zip(state.remaining).map(class).collect();
-        let relays: Vec<usize> =
-            state.nodes(Status::Downloading).chain(state.nodes(Status::Helping)).map(NodeId::index).collect();
-        let order: Vec<usize> = self.order.peers.iter().map(|id| id.index()).collect();
-        let mut plan = pool(state, swarm.ids());
-        self.step = self.stocks.step(&classes, plan.seeds.iter().map(|seed| seed.1).sum(), &relays, &order);
-
-        plan.duration = self.step.length.is_finite().then_some(self.step.length);
-        swarm.ids().zip(&self.step.fresh).for_each(|(peer, &rate)| plan.send_direct(peer, rate));
-        plan.flows = self
-            .step
-            .relayed
-            .iter()
-            .map(|&(from, to, rate)| Flow { from: NodeId::new(from), to: NodeId::new(to), rate })
-            .collect();
-        plan
+        let present = state.online.iter().map(|&id| (id, state.status[id.index()]));
+        if !present.clone().eq(self.planned_for.iter().copied()) {
+            if let Some(crowd) = self.crowd.take_if(|_| (1..=PAIRWISE_RELAYS).contains(&state.relays().count())) {
+                self.disband(&crowd, state);
+            } else if self.crowd.is_none() {
+                self.seat_relays(state);
+            }
+            self.planned_for = present.collect();
+            self.order.update(state, |id| match &self.crowd {
+                Some(crowd) => crowd.stock(state.swarm, id),
+                None => self.seats.of(id).map_or(0.0, |seat| self.stocks.stock[seat.index()]),
+            });
+        }
+        let seeds = pool(state, state.online.iter().copied());
+        match &mut self.crowd {
+            Some(crowd) => crowd.plan(state, &self.order.peers, seeds),
+            None => self.plan_by_pairs(state, seeds),
+        }
     }
 }

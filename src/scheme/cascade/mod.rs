@@ -2,14 +2,17 @@
 //! ahead in the fluid model. `docs/cascade.md` explains it.
 
 mod chunks;
+mod crowd;
 mod fluid;
 mod order;
+mod stock;
 
-use super::assumptions::{pairs, require_few_enough_to_replan, too_few_chunks};
+use super::assumptions::{require_few_enough_to_replan, too_few_chunks_at_once};
 use super::interface::{Driver, Scheme, Sends};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
 use crate::model::{Engine, Setup};
+use crate::theory::population::{Population, Uploaders};
 
 pub(super) fn entry() -> Entry<dyn Scheme> {
     Entry::new("cascade", "Rateless, relays from stock, and picks its order by looking ahead", |_| {
@@ -23,7 +26,7 @@ impl Scheme for Cascade {
     fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
         Ok(match setup.engine {
             Engine::Chunk => Driver::Controller(Box::new(chunks::ChunkCascade::new(setup))),
-            _ => Driver::Planner(Box::new(fluid::FluidCascade::new(&setup.swarm))),
+            _ => Driver::Planner(Box::new(fluid::FluidCascade::new(setup))),
         })
     }
 
@@ -31,17 +34,24 @@ impl Scheme for Cascade {
         Sends::Symbols
     }
 
+    fn takes_mirrors(&self) -> bool {
+        true
+    }
+
     fn check(&self, setup: &Setup) -> Result<()> {
         require_few_enough_to_replan(setup)
     }
 
     fn warnings(&self, setup: &Setup) -> Vec<String> {
-        too_few_chunks(setup)
+        too_few_chunks_at_once(setup)
     }
 
     fn cost(&self, setup: &Setup) -> Workload {
-        let (peers, chunks) = (setup.swarm.peer_count() as f64, f64::from(setup.swarm.chunks));
-        let stocks = if setup.engine == Engine::Fluid { 0.0 } else { chunks * (0.75 * peers + 72.0) };
-        Workload::new(4.0 * pairs(setup) + stocks, 5e-8 * pairs(setup))
+        let population = Population::of(&setup.swarm, Uploaders::Everybody);
+        let (peers, chunks) = (population.active as f64, f64::from(setup.swarm.chunks));
+        Workload::new(
+            4.0 * peers * peers + chunks * (0.75 * peers + 72.0),
+            1e-7 * population.changes * population.mean_active,
+        )
     }
 }

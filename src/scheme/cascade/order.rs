@@ -1,6 +1,6 @@
 //! The order in which `cascade` serves the peers.
 
-use crate::controller::State;
+use crate::controller::{Lineup, State};
 use crate::model::{Bits, NodeId, Rate, Status, Swarm};
 use crate::theory::stock_model::{Class, Ranking, look_ahead};
 
@@ -14,7 +14,7 @@ const DOWNLINK_EXPONENTS: [f64; 7] = [-0.5, -0.1, 0.0, 0.03, 0.2, 0.5, 1.0];
 
 pub(super) struct Order {
     /// The downloading peers, first served first.
-    pub peers: Vec<NodeId>,
+    pub peers: Lineup,
     ranking: Ranking,
     /// By node, weight times the ranking's bias.
     merit: Vec<f64>,
@@ -27,7 +27,7 @@ pub(super) struct Order {
 impl Order {
     pub(super) fn new(swarm: &Swarm) -> Self {
         Self {
-            peers: Vec::new(),
+            peers: Lineup::new(swarm),
             ranking: Ranking::default(),
             merit: vec![0.0; swarm.nodes.len()],
             typical_uplink: 1.0,
@@ -43,11 +43,7 @@ impl Order {
                 && state.remaining[id.index()] > 0.0
                 && state.swarm.node(id).downlink > 0.0
         };
-        let mut listed = vec![false; state.status.len()];
-        self.peers.retain(|&id| waiting(id));
-        self.peers.iter().for_each(|id| listed[id.index()] = true);
-        let known = self.peers.len();
-        self.peers.extend(state.swarm.peers().filter(|&id| waiting(id) && !listed[id.index()]));
+        let known = self.peers.update(state, waiting);
 
         // Looking ahead is worth its cost once a quarter of the swarm has changed.
         self.plans_since += 1;

@@ -1,14 +1,16 @@
-//! `client-server`: the source shares its uplink max-min fairly among those downloading.
+//! `client-server`: the source and the mirrors share their uplinks max-min fairly among those downloading.
 
 mod connections;
 
+use super::assumptions::require_few_enough_online;
 use super::interface::{Driver, Scheme};
+use super::pooling::{pool, rescue, share_equally};
 use crate::controller::{Planner, State};
-use crate::entry::Entry;
+use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{Bits, Engine, NodeId, Plan, Setup, Status, Swarm, Transport};
+use crate::model::{Bits, Engine, Plan, Setup, Swarm, Transport};
 use crate::protocol::Protocols;
-use crate::theory::water_fill::{Demand, fill};
+use crate::theory::population::{Population, Uploaders};
 
 pub(super) fn entry() -> Entry<dyn Scheme> {
     Entry::new("client-server", "The source alone serves everybody, in equal shares", |_| {
@@ -43,6 +45,22 @@ impl Scheme for ClientServer {
     fn replans(&self) -> bool {
         true
     }
+
+    fn takes_mirrors(&self) -> bool {
+        true
+    }
+
+    fn check(&self, setup: &Setup) -> Result<()> {
+        if Shares::new(&setup.swarm).unchanging { Ok(()) } else { require_few_enough_online(setup, Uploaders::Servers) }
+    }
+
+    fn cost(&self, setup: &Setup) -> Workload {
+        if Shares::new(&setup.swarm).unchanging {
+            return Workload::default();
+        }
+        let population = Population::of(&setup.swarm, Uploaders::Servers);
+        Workload::new(0.0, population.changes * (1e-8 * population.mean_online + 6e-8 * population.mean_active))
+    }
 }
 
 struct Shares {
@@ -52,19 +70,15 @@ struct Shares {
 
 impl Shares {
     fn new(swarm: &Swarm) -> Self {
-        Self { unchanging: swarm.late_joiner().is_none() && !swarm.receivers_may_leave_unfinished() }
+        let stays = |node: &crate::model::Node| node.leave.is_infinite() && node.absences.is_empty();
+        Self { unchanging: swarm.late_joiner().is_none() && swarm.nodes.iter().all(stays) }
     }
 }
 
 impl Planner for Shares {
     fn plan(&mut self, state: &State<'_>) -> Plan {
-        let uplink = if state.is(NodeId::SOURCE, Status::Seeding) { state.swarm.source_uplink() } else { 0.0 };
-        let clients = state.nodes(Status::Downloading);
-        let demands: Vec<Demand> =
-            clients.clone().map(|id| Demand::weighted(1.0, state.swarm.node(id).downlink.min(uplink))).collect();
-        let mut plan = Plan::new([(NodeId::SOURCE, uplink)]);
-        clients.zip(fill(&demands, uplink)).for_each(|(peer, rate)| plan.send_direct(peer, rate));
-        plan
+        let servers = pool(state, state.online.iter().copied().filter(|&id| state.swarm.has_file(id)));
+        if servers.seeds.is_empty() { rescue(state) } else { share_equally(state, servers) }
     }
 
     fn is_static(&self) -> bool {

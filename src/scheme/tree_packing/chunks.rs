@@ -24,6 +24,8 @@ pub(super) struct ChunkTrees {
     ledger: Ledger,
     launchers: Vec<Launcher>,
     tree_of: Vec<Option<Edges>>,
+    /// Across a narrow core, a straggler sent by another way could cross the very links that the trees avoid.
+    may_rescue: bool,
     delay: Seconds,
     pending: PendingChanges<Tick>,
     /// When the next launch's alarm rings.
@@ -37,13 +39,14 @@ impl ChunkTrees {
             ledger: Ledger::new(&setup.swarm),
             launchers: Vec::new(),
             tree_of: vec![None; setup.swarm.chunks as usize],
+            may_rescue: !setup.swarm.has_narrow_core(),
             delay: setup.replan_delay,
             pending: PendingChanges::new(),
             next_launch: NEVER,
         }
     }
 
-    fn replan(&mut self, status: &[Status], context: &mut Context<'_>) {
+    fn replan(&mut self, context: &mut Context<'_>) {
         let swarm = context.swarm;
         self.tree_of.fill(None);
         for id in swarm.ids() {
@@ -52,6 +55,7 @@ impl ChunkTrees {
         }
         let has = |piece: usize, id: NodeId| self.ledger.is_sent(piece as u32, id);
         let lacks = |piece: usize, id: NodeId| !has(piece, id) && swarm.node(id).wants.contains(&(piece as u32));
+        let status = self.pending.state_of(context).status;
         let pieces = self.packer.repack(swarm, status, (0..swarm.chunks).map(|_| context.wire_size), has, lacks);
 
         let packing = &self.packer.packing;
@@ -60,8 +64,7 @@ impl ChunkTrees {
         for ((session, trees), pieces) in packing.sessions.iter().zip(pieces) {
             session.receivers.iter().for_each(|id| rates[id.index()] += session.size / packing.duration);
             let edges = |tree: &crate::theory::trees::Tree| {
-                let mut edges: Vec<(NodeId, NodeId)> =
-                    tree.parents.iter().copied().zip(session.receivers.iter().copied()).collect();
+                let mut edges: Vec<(NodeId, NodeId)> = session.edges(&tree.parents).collect();
                 edges.sort_unstable();
                 edges.into()
             };
@@ -108,15 +111,16 @@ impl ChunkTrees {
 
 impl Controller for ChunkTrees {
     fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
-        // Across a core, a straggler sent by another way could cross the very links that the trees avoid.
-        let may_rescue = context.swarm.topology.is_none();
-        let job =
-            self.ledger.dequeue(node, context).or_else(|| may_rescue.then(|| self.ledger.rescue(node, context))?);
+        let job = self
+            .ledger
+            .dequeue(node, context)
+            .or_else(|| self.may_rescue.then(|| self.ledger.rescue(node, context))?);
         job.map(|(piece, to)| Transfer::new(Chunk::piece(piece), to))
     }
 
     fn start(&mut self, context: &mut Context<'_>) {
-        self.replan(&context.status.clone(), context);
+        self.ledger.admit_all(context);
+        self.replan(context);
     }
 
     fn delivered(&mut self, delivery: Delivery, _context: &mut Context<'_>) {
@@ -135,14 +139,17 @@ impl Controller for ChunkTrees {
     }
 
     fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
-        if context.status(node) != Status::Seeding || node == NodeId::SOURCE {
+        self.ledger.changed(node, context);
+        // A finish changes no tree, but a finished peer that returns holds what others may lack.
+        let is_finish = context.status(node) == Status::Seeding && self.pending.known(node) == Status::Downloading;
+        if !is_finish {
             self.pending.post_after(node, self.delay, context);
         }
     }
 
     fn alarm(&mut self, context: &mut Context<'_>) {
-        if let Some(status) = self.pending.take(context.now, &context.status) {
-            self.replan(&status, context);
+        if self.pending.take(context.now) {
+            self.replan(context);
         } else if self.next_launch == context.now {
             self.launch_due(context);
         }
@@ -150,7 +157,7 @@ impl Controller for ChunkTrees {
 
     /// A peer that was not known when the trees were packed may hold the missing pieces.
     fn quiet(&mut self, context: &mut Context<'_>) {
-        self.replan(&context.status.clone(), context);
+        self.replan(context);
     }
 
     fn report(&mut self, findings: &mut Findings) {

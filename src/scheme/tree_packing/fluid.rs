@@ -112,11 +112,7 @@ impl Planner for FluidTrees {
         for (session, trees) in &packing.sessions {
             for tree in trees {
                 let rate = tree.share * session.size / packing.duration;
-                plan.flows.extend(tree.parents.iter().zip(&session.receivers).map(|(&from, &to)| Flow {
-                    from,
-                    to,
-                    rate,
-                }));
+                plan.flows.extend(session.edges(&tree.parents).map(|(from, to)| Flow { from, to, rate }));
             }
         }
         let inflow = plan.rates(swarm.nodes.len()).inflow;

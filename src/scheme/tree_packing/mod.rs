@@ -4,7 +4,7 @@ mod chunks;
 mod fluid;
 mod sessions;
 
-use super::assumptions::{PAIRWISE_PEERS, pairs, refusal, require_at_most, too_few_chunks};
+use super::assumptions::{PAIRWISE_PEERS, pairs, refusal, require_at_most, too_few_chunks_at_once};
 use super::interface::{Driver, Scheme, Sends};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
@@ -76,7 +76,7 @@ impl Scheme for PackingSettings {
     }
 
     fn warnings(&self, setup: &Setup) -> Vec<String> {
-        too_few_chunks(setup)
+        too_few_chunks_at_once(setup)
     }
 
     fn cost(&self, setup: &Setup) -> Workload {

@@ -55,10 +55,19 @@ impl Packer {
             }
         }
         let available = alike.into_iter().filter(|([holders, _], _)| !holders.is_empty());
-        let groups =
-            available.map(|([holders, receivers], (size, items))| (Session { size, holders, receivers }, items));
-        let (sessions, items): (Vec<Session>, Vec<Vec<usize>>) =
+        let groups = available.map(|([holders, receivers], (size, items))| {
+            (Session { size, holders, receivers, helpers: Vec::new() }, items)
+        });
+        let (mut sessions, items): (Vec<Session>, Vec<Vec<usize>>) =
             join_smallest(groups.collect(), &waiting).into_iter().unzip();
+        let helps = |id: &&NodeId| {
+            let node = swarm.node(**id);
+            status[id.index()] == Status::Helping && node.holds.is_empty() && node.downlink > 0.0
+        };
+        for session in &mut sessions {
+            let lacking = senders.iter().filter(|id| session.holders.binary_search(id).is_err());
+            session.helpers = lacking.filter(helps).copied().collect();
+        }
         if sessions.is_empty() {
             self.packing = Packing::default();
         } else {

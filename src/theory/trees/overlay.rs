@@ -35,7 +35,8 @@ impl<'a> Overlay<'a> {
         let distinct = |nodes: &mut dyn Iterator<Item = &NodeId>| {
             nodes.copied().collect::<std::collections::BTreeSet<_>>().into_iter().collect::<Vec<_>>()
         };
-        let receivers = distinct(&mut sessions.iter().flat_map(|session| &session.receivers));
+        let receivers =
+            distinct(&mut sessions.iter().flat_map(|session| session.receivers.iter().chain(&session.helpers)));
         let members = distinct(&mut sessions.iter().flat_map(|session| &session.holders).chain(&receivers));
         let mut rows = vec![0; swarm.nodes.len()];
         members.iter().enumerate().for_each(|(row, node)| rows[node.index()] = row);
@@ -62,8 +63,7 @@ impl<'a> Overlay<'a> {
 
     /// A tree may cross one physical link several times, which (47) leaves out.
     pub(super) fn usage(&self, session: &Session, parents: &[NodeId]) -> Usage {
-        let edges = parents.iter().zip(&session.receivers);
-        let mut crossed: Vec<usize> = edges.flat_map(|(&from, &to)| self.under(from, to)).collect();
+        let mut crossed: Vec<usize> = session.edges(parents).flat_map(|(from, to)| self.under(from, to)).collect();
         crossed.sort_unstable();
         crossed.chunk_by(|a, b| a == b).map(|run| (run[0] as u32, run.len() as f32)).collect()
     }
@@ -117,8 +117,46 @@ impl<'a> Overlay<'a> {
                 );
                 previous = part;
             }
+            let edge = |from: NodeId, to: NodeId| leaving(from) + beyond(from, to);
+            enlist_helpers(session, &mut parents, edge, |helper| prices[self.downlink(helper)]);
             parents
         };
         sessions.iter().map(cheapest).collect()
+    }
+}
+
+/// The most helpers in one tree.
+const MOST_HELPERS: usize = 8;
+
+/// Has a holder feed the helper that saves most by taking over receivers, for as long as one saves anything.
+///
+/// The cheapest tree with optional nodes is a Steiner tree, which is hard to find. Without a core this finds it: it is
+/// one of the two-hop trees of Mutualcast.
+fn enlist_helpers(
+    session: &Session,
+    parents: &mut Vec<NodeId>,
+    edge: impl Fn(NodeId, NodeId) -> f64,
+    downlink: impl Fn(NodeId) -> f64,
+) {
+    let receivers = &session.receivers;
+    for _ in 0..session.helpers.len().min(MOST_HELPERS) {
+        let costs: Vec<f64> = parents.iter().zip(receivers).map(|(&from, &to)| edge(from, to)).collect();
+        let offer = |(at, &helper): (usize, &NodeId)| {
+            let feeds = session.holders.iter().map(|&holder| (holder, edge(holder, helper) + downlink(helper)));
+            let (holder, feed) = feeds.min_by(|a, b| a.1.total_cmp(&b.1))?;
+            let saved: f64 = costs.iter().zip(receivers).map(|(cost, &to)| (cost - edge(helper, to)).max(0.0)).sum();
+            (saved > feed).then_some((saved - feed, at, holder))
+        };
+        let best = session.helpers.iter().enumerate().filter_map(offer).max_by(|a, b| a.0.total_cmp(&b.0));
+        let Some((_, at, holder)) = best else { return };
+        if parents.len() == receivers.len() {
+            parents.extend(&session.helpers);
+        }
+        parents[receivers.len() + at] = holder;
+        for ((parent, &to), &cost) in parents.iter_mut().zip(receivers).zip(&costs) {
+            if edge(session.helpers[at], to) < cost {
+                *parent = session.helpers[at];
+            }
+        }
     }
 }

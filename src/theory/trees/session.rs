@@ -9,9 +9,17 @@ pub(crate) struct Session {
     pub holders: Vec<NodeId>,
     /// Neighbours in the network come together, so that consecutive runs make sensible parts.
     pub receivers: Vec<NodeId>,
+    /// Nodes that a tree may pass through, though they have no use for the data.
+    pub helpers: Vec<NodeId>,
 }
 
 impl Session {
+    /// The edges, as (parent, child), of the tree with these [`Tree::parents`].
+    pub(crate) fn edges(&self, parents: &[NodeId]) -> impl Iterator<Item = (NodeId, NodeId)> {
+        let children = self.receivers.iter().chain(&self.helpers).copied();
+        parents.iter().copied().zip(children).filter(|(parent, child)| parent != child)
+    }
+
     /// The runs of receivers into which `parts` parts cut the session (IV-D).
     pub(super) fn parts(&self, parts: usize) -> std::slice::Chunks<'_, NodeId> {
         self.receivers.chunks(self.receivers.len().div_ceil(parts).max(1))
@@ -21,7 +29,7 @@ impl Session {
 /// A tree of a session, and the part of the session's data that takes it.
 #[derive(Clone, Debug)]
 pub(crate) struct Tree {
-    /// The parent of each of the session's receivers.
+    /// The parent of each of the session's receivers, and then, if it uses any, of each helper. One that it leaves out is its own.
     pub parents: Vec<NodeId>,
     pub share: f64,
 }

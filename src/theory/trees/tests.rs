@@ -82,10 +82,10 @@ fn shortest_duration(swarm: &Swarm, sessions: &[Session], bandwidth: Bandwidth) 
 #[test]
 fn the_packing_is_within_one_per_cent_of_the_linear_program_and_its_gap_is_true() {
     let ids = |numbers: &[usize]| numbers.iter().map(|&number| NodeId::new(number)).collect();
-    let one = vec![Session { size: 1.0, holders: ids(&[0]), receivers: ids(&[1, 2, 3, 4, 5]) }];
+    let one = vec![Session { size: 1.0, holders: ids(&[0]), receivers: ids(&[1, 2, 3, 4, 5]), helpers: Vec::new() }];
     let overlapping = vec![
-        Session { size: 0.7, holders: ids(&[0, 1]), receivers: ids(&[2, 3, 4, 5]) },
-        Session { size: 0.3, holders: ids(&[2]), receivers: ids(&[1, 3, 4]) },
+        Session { size: 0.7, holders: ids(&[0, 1]), receivers: ids(&[2, 3, 4, 5]), helpers: Vec::new() },
+        Session { size: 0.3, holders: ids(&[2]), receivers: ids(&[1, 3, 4]), helpers: Vec::new() },
     ];
     let mut rng = Keyed::new(2, 0);
     for round in 0..60 {
