@@ -42,7 +42,7 @@ class Folder:
         # Only an empty cell is missing, since NA is Namibia; and a name stays text, however it looks.
         texts = dict.fromkeys(["name", "group", "region", "error"] + (["from", "to"] if name == "links" else []), str)
         data = io.BytesIO(self._files[f"{name}.csv"])
-        table = pd.read_csv(data, keep_default_na=False, na_values=[""], dtype=texts, **_EXACT)
+        table: pd.DataFrame = pd.read_csv(data, keep_default_na=False, na_values=[""], dtype=texts, **_EXACT)
         for column in texts.keys() & set(table.columns):
             table[column] = table[column].str.replace(_GUARD, "", regex=True)
         return table

@@ -25,11 +25,11 @@ fn exception(error: Error) -> PyErr {
 
 /// Does `work` without the GIL, on threads of its own: a process that forks cannot use the global pool afterwards.
 fn detached<T: Send>(py: Python<'_>, jobs: usize, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
-    let pool = rayon::ThreadPoolBuilder::new()
-        .num_threads(jobs)
-        .build()
-        .map_err(|cause| PyOSError::new_err(cause.to_string()))?;
-    match py.detach(|| catch_unwind(AssertUnwindSafe(|| pool.install(work)))) {
+    // A thread that Python knows for all its life enters Python many times faster.
+    let known_to_python = |thread: rayon::ThreadBuilder| Python::attach(|py| py.detach(|| thread.run()));
+    let in_pool = |pool: &rayon::ThreadPool| catch_unwind(AssertUnwindSafe(|| pool.install(work)));
+    let caught = py.detach(|| rayon::ThreadPoolBuilder::new().num_threads(jobs).build_scoped(known_to_python, in_pool));
+    match caught.map_err(|cause| PyOSError::new_err(cause.to_string()))? {
         Ok(result) => result.map_err(exception),
         Err(_) => Err(PyRuntimeError::new_err("fountainsim has met a fault of its own; please report the scenario")),
     }
