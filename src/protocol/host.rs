@@ -100,7 +100,7 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
 
     /// Whether it sends chunks at all. If not, they vanish, and [`Protocol::ready`](crate::Protocol::ready) is never called.
     pub fn forwards(&self) -> bool {
-        self.wire.passes_data_on(self.node)
+        self.wire.forwards[self.node.index()]
     }
 
     /// Sends a message of `bytes` bytes, without IP and transport headers.

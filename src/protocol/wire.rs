@@ -55,8 +55,11 @@ pub(crate) struct Wire<'a> {
     pub setup: &'a Setup,
     pub network: Network<'a, Envelope>,
     pub holdings: Holdings<'a>,
-    /// The bytes that a chunk carries beside its part of the file.
-    pub(super) header: u64,
+    /// The bytes of the shorter chunks with their header, and how many pieces have one more.
+    chunk_bytes: u64,
+    longer_pieces: u64,
+    /// By node, whether it sends chunks. One without an uplink sends only messages, free of charge.
+    pub(super) forwards: Vec<bool>,
     /// By node, once it has drawn a number.
     pub(super) random: Vec<Option<Box<Random>>>,
     /// Chunks under way by UDP, and the reference that those by TCP hold.
@@ -73,11 +76,14 @@ pub(crate) struct Wire<'a> {
 impl<'a> Wire<'a> {
     /// `header` is in bytes.
     pub(crate) fn new(setup: &'a Setup, network: Network<'a, Envelope>, holdings: Holdings<'a>, header: u64) -> Self {
+        let (file, chunks) = ((setup.swarm.size / 8.0).ceil() as u64, u64::from(setup.swarm.chunks));
         Self {
             setup,
             network,
             holdings,
-            header,
+            chunk_bytes: file / chunks + header,
+            longer_pieces: file % chunks,
+            forwards: setup.swarm.nodes.iter().map(|node| node.forwards && node.uplink > 0.0).collect(),
             random: setup.swarm.ids().map(|_| None).collect(),
             datagram_chunks: 0,
             streamed_chunks: Rc::default(),
@@ -104,14 +110,6 @@ impl<'a> Wire<'a> {
 
     /// The whole bytes of a chunk with its header. The file's own pieces add up to its size exactly.
     pub(crate) fn chunk_bytes(&self, piece: Option<u32>) -> u64 {
-        let (file, chunks) = ((self.setup.swarm.size / 8.0).ceil() as u64, u64::from(self.setup.swarm.chunks));
-        let is_longer = piece.map_or(file % chunks > 0, |piece| u64::from(piece) < file % chunks);
-        file / chunks + u64::from(is_longer) + self.header
-    }
-
-    /// A node without an uplink sends messages free of charge, and no chunks.
-    pub(crate) fn passes_data_on(&self, node: NodeId) -> bool {
-        let node = self.setup.swarm.node(node);
-        node.forwards && node.uplink > 0.0
+        self.chunk_bytes + u64::from(u64::from(piece.unwrap_or(0)) < self.longer_pieces)
     }
 }

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use fixedbitset::FixedBitSet;
+
 use super::messages::{BEAT, Host, Message, Purpose, REPLAN, Report, SLOT_DUE};
 use super::planning::Coordinator;
 use super::pulling::Puller;
@@ -18,6 +20,7 @@ pub(crate) const HEADER: u32 = 12;
 /// Has the source run `planner`, whose plans follow what it hears after `delay`.
 pub(crate) fn coordinate<'a>(planner: Box<dyn Planner + 'a>, delay: Seconds, setup: &Setup) -> Protocols<'a> {
     let timing = Timing::new(setup);
+    let is_static = planner.is_static();
     let mut coordinator = Some(Box::new(Coordinator::new(planner, timing, delay)));
     let member = move |id: NodeId| Member {
         coordinator: coordinator.take_if(|_| id == NodeId::SOURCE),
@@ -31,6 +34,7 @@ pub(crate) fn coordinate<'a>(planner: Box<dyn Planner + 'a>, delay: Seconds, set
         gains: 0,
         gains_at_last_beat: 0,
         last_gain: 0.0,
+        senders: is_static.then(FixedBitSet::new),
         told_done: BTreeMap::new(),
     };
     Protocols::new(member).with_header(HEADER)
@@ -51,6 +55,8 @@ struct Member<'a> {
     gains: u32,
     gains_at_last_beat: u32,
     last_gain: Seconds,
+    /// Under a static plan, who has sent it chunks: they get no new orders when it finishes, so it tells them itself.
+    senders: Option<FixedBitSet>,
     /// When it last told each sender that it has the file.
     told_done: BTreeMap<NodeId, Seconds>,
 }
@@ -143,12 +149,26 @@ impl Protocol for Member<'_> {
 
     #[inline]
     fn noticed(&mut self, arrival: &Arrival, host: &mut Host<'_, '_>) {
+        if let Some(senders) = &mut self.senders {
+            senders.grow_and_insert(arrival.from.index());
+        }
         if arrival.reception != Reception::Redundant {
             (self.gains, self.last_gain) = (self.gains + 1, host.now());
         }
         if arrival.reception == Reception::Decoded {
             self.puller = Puller::default();
             self.send_report(status(host), host);
+            for sender in self
+                .senders
+                .take()
+                .iter()
+                .flat_map(FixedBitSet::ones)
+                .map(NodeId::new)
+                .filter(|&id| id != NodeId::SOURCE)
+            {
+                self.told_done.insert(sender, host.now() + host.backlog());
+                Message::Done.send(sender, host);
+            }
         } else if host.has_file() && !matches!(Purpose::of(arrival.tag), Purpose::Relay { .. }) {
             // The word may be lost, so it is repeated while chunks keep coming.
             let told = self.told_done.entry(arrival.from).or_insert(f64::NEG_INFINITY);

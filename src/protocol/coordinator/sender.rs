@@ -157,6 +157,9 @@ impl Sender {
     #[inline]
     pub(super) fn note_arrival(&mut self, payload: Payload, purpose: Purpose, is_new: bool, host: &mut Host<'_, '_>) {
         let is_piece = host.coding() == Coding::Pieces;
+        if purpose == Purpose::Keep && !is_piece {
+            return;
+        }
         if host.has_file() && self.has_everything(host) {
             self.stock = Vec::new();
         } else if is_new && (is_piece || purpose == Purpose::Stock) {
