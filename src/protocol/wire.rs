@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use super::holdings::{Holdings, Transmission};
 use crate::error::Error;
-use crate::model::{NodeId, Rate, Setup, Tick};
+use crate::model::{Rate, Setup, Tick};
 use crate::net::{Event, Network};
 use crate::random::Random;
 
