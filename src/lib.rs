@@ -106,7 +106,7 @@ pub use experiment::{
 };
 pub use model::{
     Audience, Bits, Bounds, Engine, Findings, Node, NodeId, Outcome, PeerOutcome, PeerStatus, Plan, Rate, RunStatus,
-    Seconds, Setup, Status, Summary, Swarm, Transport,
+    Seconds, Sets, Setup, Status, Summary, Swarm, Transport,
 };
 pub use net::{Ack, Congestion, CongestionControl, Cubic, NewReno, Window};
 pub use protocol::{Arrival, Host, Outlet, Payload, Protocol, Protocols, Timer};

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::builder::{PossibleValue, PossibleValuesParser, StringValueParser, TypedValueParser};
 use clap::{ArgAction, Args, CommandFactory, Parser, Subcommand};
 
 use crate::entry::Entry;
@@ -68,7 +68,7 @@ pub(super) enum Command {
     Compare {
         #[command(flatten)]
         input: Input,
-        /// Only these controllers
+        /// Only these controllers; one may name its code, as in gossipsub+rlnc
         #[arg(long, value_name = "A,B", value_delimiter = ',', hide_possible_values = true)]
         controllers: Vec<String>,
         #[command(flatten)]
@@ -173,7 +173,7 @@ pub(super) struct Output {
 
 #[derive(Debug, Args)]
 pub(super) struct TableOutput {
-    /// Also save the table as CSV in this folder
+    /// Also save the table as CSV in this folder, and for `compare` a report
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
     /// Replace earlier results in --out
@@ -181,6 +181,30 @@ pub(super) struct TableOutput {
     pub force: bool,
     #[command(flatten)]
     pub jobs: Jobs,
+}
+
+/// A controller's name. One with a code after a `+` is left for the comparison to check.
+#[derive(Clone)]
+struct ControllerNames(PossibleValuesParser);
+
+impl TypedValueParser for ControllerNames {
+    type Value = String;
+
+    fn parse_ref(
+        &self,
+        command: &clap::Command,
+        argument: Option<&clap::Arg>,
+        value: &std::ffi::OsStr,
+    ) -> std::result::Result<String, clap::Error> {
+        match value.as_encoded_bytes().contains(&b'+') {
+            true => StringValueParser::new().parse_ref(command, argument, value),
+            false => self.0.parse_ref(command, argument, value),
+        }
+    }
+
+    fn possible_values(&self) -> Option<Box<dyn Iterator<Item = PossibleValue> + '_>> {
+        self.0.possible_values()
+    }
 }
 
 #[derive(Debug, Args)]
@@ -244,7 +268,7 @@ pub(super) struct ReproduceArguments {
 
 /// The command line, with the names in `registry`.
 pub(super) fn command(registry: &Registry) -> clap::Command {
-    let names = PossibleValuesParser::new(registry.schemes().iter().map(Entry::name));
+    let names = ControllerNames(PossibleValuesParser::new(registry.schemes().iter().map(Entry::name)));
     Arguments::command()
         .mut_subcommand("compare", |compare| compare.mut_arg("controllers", |argument| argument.value_parser(names)))
 }

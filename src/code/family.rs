@@ -3,7 +3,7 @@
 use super::interface::{Code, Coding};
 use crate::entry::Workload;
 use crate::error::Result;
-use crate::model::Setup;
+use crate::model::{Sets, Setup};
 use crate::random;
 
 /// A code as the registry holds it. Only [`CodeFamily::build`] is required.
@@ -14,6 +14,11 @@ pub trait CodeFamily: Send + Sync {
     /// What its chunks are, which decides the schemes that can use it.
     fn coding(&self) -> Coding {
         Coding::Rateless
+    }
+
+    /// For [`Coding::Sets`]: their shape.
+    fn sets(&self) -> Option<Sets> {
+        None
     }
 
     /// For [`Coding::Recoded`]: the most chunks for which peers do recode.

@@ -47,6 +47,8 @@ pub enum Coding {
     Rateless,
     /// Combinations, which any node can make from what it has.
     Recoded,
+    /// A fixed number of chunks in [`Sets`](crate::Sets), which protocols send by number.
+    Sets,
 }
 
 /// A code, with the decoders of all peers. Only [`Code::receive`] is required.

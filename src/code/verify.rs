@@ -54,7 +54,7 @@ impl Verifier {
         let no_payload = || {
             Error::key(
                 "code.kind",
-                "`--verify` needs a code with a payload: `none`, `lt`, `raptorq` with its real decoder, or `rlnc` with exact ranks",
+                "`--verify` needs a code with a payload: `none`, `lt`, `reed-solomon`, `raptorq` with its real decoder, or `rlnc` with exact ranks",
             )
         };
         let mut bytes = own.or_else(|| code.encode(symbol, &self.file)).ok_or_else(no_payload)?;

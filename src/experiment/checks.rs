@@ -36,7 +36,7 @@ impl Simulation {
     pub(crate) fn model_warnings(&self) -> Vec<String> {
         let setup = &self.setup;
         let mut warnings = [self.input_warnings.clone(), self.scheme.warnings(setup)].concat();
-        let has_real_code = self.code.coding() == Coding::Rateless;
+        let has_real_code = matches!(self.code.coding(), Coding::Rateless | Coding::Sets);
         if setup.engine != Engine::Fluid {
             warnings.extend(self.code.warnings(setup).into_iter().chain(self.fragmentation_warning()));
         } else if setup.latency.longest() > 0.0 || setup.loss.mean() > 0.0 || setup.header > 0.0 || has_real_code {
@@ -108,13 +108,14 @@ impl Simulation {
 
     fn check_code(&self) -> Result<()> {
         let (name, code, sends) = (self.setup.controller, self.setup.code, self.scheme.sends());
-        if !sends.accepts(self.code.coding()) {
+        if !self.scheme.takes(self.code.coding()) {
             let codes = self.registry.codes().iter().filter_map(|entry| self.code_named(entry.name).ok());
             let names: Vec<String> =
-                codes.filter(|code| sends.accepts(code.1.coding())).map(|code| format!("`{}`", code.0)).collect();
+                codes.filter(|code| self.scheme.takes(code.1.coding())).map(|code| format!("`{}`", code.0)).collect();
+            let why = if self.code.coding() == Coding::Sets { ", whose chunks run out" } else { "" };
             return Err(Error::key(
                 "code.kind",
-                format!("`{name}` cannot run with the code `{code}`; it takes {}", names.join(", ")),
+                format!("`{name}` cannot run with the code `{code}`{why}; it takes {}", names.join(", ")),
             ));
         }
         let limit = self.code.recodes_up_to();

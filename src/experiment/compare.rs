@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 use serde::Serialize;
 
+use super::profile::Profile;
 use super::simulation::Simulation;
 use crate::entry::Entry;
 use crate::error::{ErrorKind, Result};
@@ -23,6 +24,8 @@ pub struct Compared {
     pub last_finish_ratio: Option<f64>,
     /// Its weighted sum over `best_bound`.
     pub best_ratio: Option<f64>,
+    #[serde(skip)]
+    pub(crate) profile: Profile,
 }
 
 /// A controller that does not apply to the swarm.
@@ -49,14 +52,23 @@ pub struct Comparison {
 }
 
 impl Simulation {
-    /// Runs each of `controllers` on the same peers, or every one in the registry if there are none.
+    /// Runs each of `controllers` on the same peers, or if there are none those that the scenario's `compare` names, or
+    /// else every one in the registry.
     ///
-    /// Each has the scenario's code if it can use it, and else its own. Runs share rayon's threads.
+    /// Each has the code after its name, as in `gossipsub+rlnc`; or the scenario's if it can use it; or else its own.
+    /// Runs share rayon's threads.
     pub fn compare(&self, controllers: &[&str]) -> Result<Comparison> {
         compare(self, controllers, &|| {})
     }
 
-    /// The same, calling `done` after each run.
+    /// The names that a comparison of `chosen` runs.
+    pub(crate) fn to_compare(&self, chosen: &[&str]) -> Result<Vec<String>> {
+        let all = self.registry.schemes().iter().map(|entry| entry.name().into()).collect();
+        let lists = [chosen.iter().map(|&name| name.into()).collect(), self.scenario.compared()?, all];
+        Ok(lists.into_iter().find(|list: &Vec<String>| !list.is_empty()).unwrap_or_default())
+    }
+
+    /// [`Simulation::compare`], calling `done` after each run.
     pub(crate) fn compare_observed(&self, controllers: &[&str], done: &(dyn Fn() + Sync)) -> Result<Comparison> {
         compare(self, controllers, done)
     }
@@ -64,20 +76,30 @@ impl Simulation {
 
 fn compare(simulation: &Simulation, chosen: &[&str], done: &(dyn Fn() + Sync)) -> Result<Comparison> {
     let all: Vec<&str> = simulation.registry.schemes().iter().map(Entry::name).collect();
-    let kinds = if chosen.is_empty() { &all } else { chosen };
-    if let Some(unknown) = kinds.iter().find(|kind| !all.iter().any(|name| name.eq_ignore_ascii_case(kind))) {
-        simulation.under(unknown)?;
+    let kinds = simulation.to_compare(chosen)?;
+    let is_known = |kind: &str| all.iter().any(|name| name.eq_ignore_ascii_case(kind));
+    let split = |kind: &'_ str| match kind.split_once('+').filter(|_| !is_known(kind)) {
+        Some((name, code)) => (name.to_owned(), Some(code.to_owned())),
+        None => (kind.to_owned(), None),
+    };
+    for (name, code) in kinds.iter().map(|kind| split(kind)) {
+        if !is_known(&name) {
+            simulation.under(&name)?;
+        }
+        code.map(|code| simulation.code_named(&code)).transpose()?;
     }
-    let run = |&kind: &&str| {
-        let summary = simulation.under(kind).and_then(|variant| variant.run()).map(|outcome| outcome.summary);
+    let run = |kind: &String| {
+        let (name, code) = split(kind);
+        let outcome = simulation.under_code(&name, code.as_deref()).and_then(|variant| variant.run());
         simulation.monitor.advance(kinds.len());
         done();
-        (kind.to_owned(), summary)
+        (kind.clone(), outcome.map(|outcome| (Profile::of(kind, &outcome), outcome.summary)))
     };
     let mut comparison = Comparison { bounds: simulation.bounds(), controllers: Vec::new(), skipped: Vec::new() };
     for (kind, result) in kinds.par_iter().with_max_len(1).map(run).collect::<Vec<_>>() {
         match result {
-            Ok(summary) => comparison.controllers.push(Compared {
+            Ok((profile, summary)) => comparison.controllers.push(Compared {
+                profile,
                 best_ratio: summary.bounds.best_bound.map(|bound| summary.weighted_sum_time / bound),
                 static_ratio: summary.bounds.static_bound.map(|bound| summary.weighted_sum_time / bound),
                 dynamic_ratio: summary.bounds.dynamic_bound.map(|bound| summary.weighted_sum_time / bound),

@@ -8,6 +8,7 @@ mod exact;
 pub(crate) mod figure;
 mod monitor;
 mod overhead;
+mod profile;
 mod run;
 mod simulation;
 pub(crate) mod sweep;

@@ -49,7 +49,7 @@ type Stage = (&'static str, Engine, fn(&mut Simulation) -> Result<()>);
 
 /// The nearest thing to a free code that the controller can run with.
 fn without_code(simulation: &mut Simulation) -> Result<()> {
-    if simulation.scheme.sends().accepts(Coding::Ideal) {
+    if simulation.scheme.takes(Coding::Ideal) {
         (simulation.setup.code, simulation.code) = simulation.code_named("ideal")?;
     }
     (simulation.setup.header, simulation.setup.charges_code_header) = (0.0, false);

@@ -73,8 +73,9 @@ impl Simulation {
     /// Lets the scheme choose the code and the transport unless they are to be kept, and cut the file if nothing else does.
     fn take_the_schemes_defaults(&mut self, keeps_code: bool, keeps_transport: bool) -> Result<()> {
         if !keeps_code {
-            (self.setup.code, self.code) = self.code_named(self.scheme.sends().default_code())?;
+            (self.setup.code, self.code) = self.code_named(self.scheme.default_code())?;
         }
+        self.setup.sets = self.code.sets();
         if let Some(&own) = self.scheme.transports(self.coding()).first().filter(|_| !keeps_transport) {
             self.setup.packets.transport = own;
         }
@@ -93,7 +94,10 @@ impl Simulation {
         let own = self.scheme.chunk_size(setup);
         // Every recoded chunk carries a coefficient for each of the file's.
         let most = if self.coding() == Coding::Recoded && own.is_none() { RECODED_CHUNKS } else { limits::CHUNKS };
-        ((setup.swarm.size / own.unwrap_or(packetful) * (1.0 - 1e-12)).ceil() as u32).clamp(1, most)
+        let chunks = ((setup.swarm.size / own.unwrap_or(packetful) * (1.0 - 1e-12)).ceil() as u32).clamp(1, most);
+        // Whole sets, as long as each chunk keeps a byte.
+        let in_sets = chunks.next_multiple_of(setup.sets.map_or(1, |sets| sets.data));
+        in_sets.min((setup.swarm.size / 8.0) as u32).clamp(chunks, most)
     }
 
     /// What the chunks of a run are.
@@ -128,13 +132,23 @@ impl Simulation {
 
     /// The same peers under the scheme `name`, with the scenario's code and transport if it can use them and else with its own.
     pub(super) fn under(&self, name: &str) -> Result<Self> {
+        self.under_code(name, None)
+    }
+
+    /// The same, but with `code` if there is one.
+    pub(super) fn under_code(&self, name: &str, code: Option<&str>) -> Result<Self> {
         let mut variant = self.variant();
         (variant.setup.controller, variant.scheme) =
             read(&self.scenario, &self.setup, Role::Controller, self.registry.schemes(), name)?;
-        let keeps_code = self.scenario.gives("code", "kind") && variant.scheme.sends().accepts(self.code.coding());
+        let keeps_code = self.scenario.gives("code", "kind") && variant.scheme.takes(self.code.coding());
+        if let Some(code) = code {
+            (variant.setup.code, variant.code) = self.code_named(code)?;
+        }
         let can_keep_transport = variant.scheme.transports(variant.coding()).contains(&self.setup.packets.transport);
-        variant
-            .take_the_schemes_defaults(keeps_code, self.scenario.gives("transport", "kind") && can_keep_transport)?;
+        variant.take_the_schemes_defaults(
+            keeps_code || code.is_some(),
+            self.scenario.gives("transport", "kind") && can_keep_transport,
+        )?;
         Ok(variant)
     }
 

@@ -4,6 +4,7 @@ use super::kinds::Engine;
 use super::latency::Latency;
 use super::node::NodeId;
 use super::packets::{PacketSettings, Transport};
+use super::sets::{Layout, Sets};
 use super::swarm::Swarm;
 use super::units::{Bits, Seconds};
 
@@ -20,6 +21,8 @@ pub struct Setup {
     /// The names of the scheme and of the code.
     pub(crate) controller: &'static str,
     pub(crate) code: &'static str,
+    /// The shape of the code's sets, if it has any.
+    pub(crate) sets: Option<Sets>,
     pub(crate) replan_delay: Seconds,
     /// What each chunk carries beside its payload, under any code.
     pub(crate) header: Bits,
@@ -34,6 +37,11 @@ impl Setup {
     /// Whether `node` counts in the times and shares.
     pub(crate) fn measures(&self, node: NodeId) -> bool {
         self.swarm.node(node).is_receiver() && self.swarm.node(node).join >= self.warmup
+    }
+
+    /// The code's sets. Without any, each chunk is its own.
+    pub(crate) fn layout(&self) -> Layout {
+        self.sets.unwrap_or(Sets::new(1, 0)).of(self.swarm.chunks)
     }
 
     /// The file and the nodes.

@@ -76,7 +76,11 @@ impl<'a> Holdings<'a> {
     }
 
     fn can_encode(&self, node: NodeId) -> bool {
-        self.coding == Coding::Recoded || (self.coding != Coding::Pieces && self.nodes[node.index()].is_complete)
+        match self.coding {
+            Coding::Recoded => true,
+            Coding::Ideal | Coding::Rateless => self.nodes[node.index()].is_complete,
+            Coding::Pieces | Coding::Sets => false,
+        }
     }
 
     pub(super) fn holds(&self, node: NodeId, payload: &Payload) -> bool {

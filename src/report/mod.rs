@@ -1,6 +1,7 @@
 //! Results as files: CSV, JSON, plots and pages.
 
 mod chart;
+pub(crate) mod comparison;
 pub(crate) mod figure_files;
 mod folders;
 mod page;

@@ -140,6 +140,10 @@ fn finishing_rows(summary: &Summary) -> Vec<Vec<String>> {
         let about = "Kaplan-Meier: counts the unfinished for as long as they waited";
         rows.push(row("survival median", survival_median(summary), about.into()));
     }
+    if summary.status == RunStatus::Complete && summary.unfinished > 0 {
+        let about = "receivers will never get the file: the protocol has sent all that it will";
+        rows.push(row("left short", summary.unfinished.to_string(), about.into()));
+    }
     if summary.warmup > 0.0 {
         let about = format!("times and shares cover the {} receivers that joined from then on", summary.measured);
         rows.push(row("warm-up", summary.units.time(summary.warmup), about));

@@ -17,7 +17,8 @@ macro_rules! embed {
 
 /// The first is what `init` prints by default.
 pub(crate) const SCENARIOS: &[Builtin] = embed!("":
-    "software-update", "flash-crowd", "cross-isp", "churn-study", "steady-state", "code-study", "loss-study",
+    "software-update", "flash-crowd", "cross-isp", "churn-study", "steady-state", "code-study",
+    "block-broadcast", "redundancy-study", "waku-gossip", "ethereum-gossip", "loss-study",
     "case-1", "case-2", "case-3", "case-4", "case-5", "case-6", "four-peers",
     "profile-1", "profile-2", "profile-3", "profile-4", "profile-5", "profile-6", "profile-7", "profile-8",
 );
@@ -27,7 +28,7 @@ pub(crate) const FIGURES: &[Builtin] = embed!("paper/":
     "xie-14", "xie-15", "xie-16", "xie-17", "xie-18", "xie-19", "xie-20", "xie-21",
     "wu-4a", "wu-4b", "ezovski-2",
     "zheng-table-2", "zheng-table-4", "zheng-3", "zheng-4", "zheng-6", "zheng-7", "zheng-8", "zheng-10",
-    "cascade",
+    "cascade", "waku", "gossip-duplicates", "turbine-sets", "two-hop-loss",
 );
 
 /// A built-in file's first line, which says what it is.

@@ -21,7 +21,9 @@ pub(crate) const SCENARIO: &[Key] = &[
     key("code", Registered(Role::Code), "how the file is coded").or("{}"),
     key("network", Table(NETWORK), "delay and loss between any two nodes").or("{}"),
     key("transport", Table(TRANSPORT), "how the packet engine carries chunks").or("{}"),
+    key("faults", Table(FAULTS), "peers, drawn at random, that are offline or pass nothing on"),
     key("topology", Table(TOPOLOGY), "the network between the access links"),
+    key("compare", Free, "the controllers that `compare` runs, each perhaps with a code, as in \"gossipsub+rlnc\""),
     key("sweep", Table(SWEEP), "the grid that `sweep` runs"),
 ];
 
@@ -114,6 +116,12 @@ pub(crate) const NETWORK: &[Key] = &[
     key("jitter", Quantity, "the most that a packet is delayed beyond the latency").or("0"),
     key("buffer", Quantity, "what may wait in each link's queue: packets, a time at its rate, or \"inf\"").or("100"),
     key("mtu", Quantity, "the largest packet, with IP and transport headers").or("1500 B"),
+];
+
+pub(crate) const FAULTS: &[Key] = &[
+    key("offline", Quantity, "the share that is never online").or("0"),
+    key("silent", Quantity, "the share that receives and passes nothing on").or("0"),
+    key("of", Choice(&["count", "stake"]), "whether these are shares of the peers or of their weight").or("count"),
 ];
 
 pub(crate) const TRANSPORT: &[Key] = &[

@@ -5,6 +5,7 @@ pub(crate) mod builtin;
 mod conduct;
 mod distribution;
 pub(crate) mod document;
+mod faults;
 mod fingerprint;
 mod formula;
 pub(crate) mod grid;

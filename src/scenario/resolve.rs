@@ -8,7 +8,7 @@ use super::regions::{self, Choice};
 use super::section::{Field, Section};
 use super::vocabulary::Vocabulary;
 use super::written::Scenario;
-use super::{conduct, keys, network, packets, peers, rate_trace, topology};
+use super::{conduct, faults, keys, network, packets, peers, rate_trace, topology};
 use crate::error::Result;
 use crate::limits;
 use crate::model::{Bits, FORMAT, Latency, Node, NodeId, PairDelays, Seconds, Setup, Swarm};
@@ -24,6 +24,8 @@ impl Scenario {
         }
         let reader = Reader::new(self, self.seed()?);
         let Unplaced { mut swarm, regions, within_sites } = swarm(&reader, &top)?;
+        top.optional("faults", |field| faults::apply(field, reader.seed, &mut swarm))?;
+        self.compared()?;
         let (network, controller, code) = (top.get("network")?, top.get("controller")?, top.get("code")?);
         let network = network.section(keys::NETWORK)?;
         let controller = controller.section(vocabulary.keys(Role::Controller))?;
@@ -37,6 +39,7 @@ impl Scenario {
             deadline: top.optional("deadline", |field| reader.quantity(field, Dimension::Time, Allow::Zero))?,
             controller: schemes[controller.get("kind")?.one_of(schemes)?],
             code: code.optional("kind", |kind| Ok(codes[kind.one_of(codes)?]))?.unwrap_or("none"),
+            sets: None,
             replan_delay: reader.quantity(&controller.get("replan_delay")?, Dimension::Time, Allow::Zero)?,
             header: reader.quantity(&code.get("header")?, Dimension::Size, Allow::Zero)?,
             charges_code_header: true,
@@ -46,6 +49,14 @@ impl Scenario {
             swarm,
         };
         Ok((setup, reader.warnings.into_inner()))
+    }
+
+    /// The controllers that it names for `compare`.
+    pub(crate) fn compared(&self) -> Result<Vec<String>> {
+        let root = Field::root(&self.document);
+        let names =
+            root.section(keys::SCENARIO)?.optional("compare", |list| list.list()?.iter().map(Field::text).collect());
+        names.map(Option::unwrap_or_default)
     }
 }
 

@@ -17,6 +17,16 @@ pub trait Scheme: Send + Sync {
         Sends::Anything
     }
 
+    /// Whether it runs with a code of this kind. By default [`Scheme::sends`] decides, which rules out [`Coding::Sets`].
+    fn takes(&self, coding: Coding) -> bool {
+        self.sends().accepts(coding)
+    }
+
+    /// The name of its code where the scenario gives none.
+    fn default_code(&self) -> &'static str {
+        self.sends().default_code()
+    }
+
     /// The engines that it runs in.
     fn engines(&self) -> &[Engine] {
         Engine::CHOICES
@@ -95,7 +105,7 @@ pub enum Driver<'a> {
 pub enum Sends {
     /// The file's own pieces. Any K of those are an ideal code too.
     Pieces,
-    /// Pieces, or the chunks of any code. The default code is `none`.
+    /// Pieces, or the chunks of any rateless code. The default code is `none`.
     Anything,
     /// The chunks of a rateless code. The default code is `ideal`.
     Symbols,
@@ -104,16 +114,16 @@ pub enum Sends {
 }
 
 impl Sends {
-    pub(crate) fn accepts(self, coding: Coding) -> bool {
+    fn accepts(self, coding: Coding) -> bool {
         match self {
             Sends::Pieces => matches!(coding, Coding::Pieces | Coding::Ideal),
-            Sends::Anything => true,
-            Sends::Symbols => coding != Coding::Pieces,
+            Sends::Anything => coding != Coding::Sets,
+            Sends::Symbols => !matches!(coding, Coding::Pieces | Coding::Sets),
             Sends::Combinations => coding == Coding::Recoded,
         }
     }
 
-    pub(crate) fn default_code(self) -> &'static str {
+    fn default_code(self) -> &'static str {
         match self {
             Sends::Pieces | Sends::Anything => "none",
             Sends::Symbols => "ideal",

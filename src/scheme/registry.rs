@@ -25,6 +25,10 @@ const BUILT_IN: &[fn() -> Entry<dyn Scheme>] = &[
     super::fastreplica::entry,
     super::bittorrent::entry,
     super::cascade::entry,
+    super::raptorcast::entry,
+    super::turbine::entry,
+    super::rotor::entry,
+    super::gossipsub::entry,
 ];
 
 #[derive(Clone, Debug, Default)]

@@ -3,6 +3,7 @@
 mod bad_input;
 mod bittorrent_churn;
 mod bounds;
+mod broadcast;
 mod cascade;
 mod chunks;
 mod churn;

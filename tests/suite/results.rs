@@ -156,7 +156,7 @@ fn compare_and_overhead_add_up() {
     let desk = Desk::new();
     let comparison = desk.json("compare case-2 --engine fluid --set peers.0.count=30 --out out");
     let (rows, skipped) = (comparison["controllers"].as_array().unwrap(), comparison["skipped"].as_array().unwrap());
-    assert_eq!((rows.len(), skipped.len(), desk.rows("out/compare.csv").len()), (10, 5, 10));
+    assert_eq!((rows.len(), skipped.len(), desk.rows("out/compare.csv").len()), (10, 9, 10));
     assert_near(
         rows.iter().find(|row| row["controller"] == "client-server").unwrap()["static_ratio"].as_f64().unwrap(),
         4.0,

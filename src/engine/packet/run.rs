@@ -1,5 +1,7 @@
 //! The packet engine's loop, and when it ends.
 
+use std::collections::VecDeque;
+
 use super::state::{Engine, Parts};
 use crate::engine::{Account, Observers};
 use crate::error::Result;
@@ -87,12 +89,15 @@ impl Engine<'_, '_> {
         let end = (self.now() + 4 * grace.min(NEVER / 4)).min(ticks(self.wire.setup.stop_time));
         let mut events = FRUITLESS_EVENTS;
         self.counts.ended = self.now();
-        while self.wire.chunks_in_flight() > 0 && events > 0 {
+        while events > 0 {
             let next_change = self.roster.next_change().unwrap_or(NEVER);
             let boundary = next_change.min(end).min(self.counts.last_chunk.max(self.counts.ended) + grace);
+            // With nothing under way, a sender may still be processing a chunk, or be due at this very moment.
+            let is_quiet = self.wire.chunks_in_flight() == 0 && self.unprocessed.values().all(VecDeque::is_empty);
+            let boundary = if is_quiet { boundary.min(self.counts.last_chunk + 1) } else { boundary };
             match self.wire.next_event(boundary) {
                 Some(event) => self.handle(event),
-                None if boundary == next_change => self.pass(boundary),
+                None if boundary == next_change && !is_quiet => self.pass(boundary),
                 None => break,
             }
             events -= 1;

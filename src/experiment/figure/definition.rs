@@ -3,15 +3,17 @@
 use std::path::Path;
 
 use crate::error::{Result, suggest};
-use crate::model::Summary;
+use crate::model::{Engine, Summary};
 use crate::scenario::builtin::{self, Source};
 use crate::scenario::document::Item;
-use crate::scenario::key::Shape::{Choice, Flag, Free, Quantity, Table, Tables, Text};
+use crate::scenario::key::Shape::{Choice, Flag, Free, Quantity, Table, Tables, Text, Whole};
 use crate::scenario::key::{Key, key};
 use crate::scenario::section::{Field, Section};
 use crate::scenario::{Scenario, grid};
 
 const PLOTS: &[&str] = &["curves", "table", "finish-order", "finished", "progress", "convergence"];
+const ENGINES: &[&str] = &["fluid", "chunk", "both", "packet"];
+const MOST_REPLICATIONS: u64 = 100_000;
 const SCALE: Key = key("scale", Choice(&["linear", "log"]), "the axis' scale").or("linear");
 const SET: Key = key("set", Free, "scenario keys to override").or("{}");
 const FIELD: Key = key("field", Text, "a field of the summary");
@@ -22,6 +24,7 @@ const FIGURE: &[Key] = &[
     key("title", Text, "the figure's title"),
     key("note", Text, "a line under the legend"),
     key("needs_map", Text, "where to get the graph that `--map` must give"),
+    key("own_fields", Free, "the scheme's own fields that the figure uses").or("[]"),
     PLOT,
     SET,
     key("x", Table(X), "the horizontal axis"),
@@ -55,7 +58,8 @@ const SERIES: &[Key] = &[
     key("label", Text, "its name in the legend"),
     SET,
     FIELD,
-    key("engine", Choice(&["fluid", "chunk", "both"]), "which engines run it").or("fluid"),
+    key("engine", Choice(ENGINES), "which engines run it").or("fluid"),
+    key("replications", Whole, "over how many seeds its fields are averaged").or("1"),
     key("bound", Flag, "whether it is drawn as a bound").or("false"),
 ];
 const CLAIM: &[Key] = &[
@@ -110,8 +114,8 @@ pub(super) struct SeriesSpec {
     pub label: String,
     pub set: Overrides,
     pub field: Option<String>,
-    pub in_fluid: bool,
-    pub in_chunks: bool,
+    pub engines: &'static [Engine],
+    pub replications: u64,
     pub is_bound: bool,
 }
 
@@ -179,10 +183,10 @@ fn field_name(field: &Field<'_>, others: &[&str]) -> Result<String> {
     }
 }
 
-fn measure(section: &Section<'_>, series: &[&str]) -> Result<Measure> {
+fn measure(section: &Section<'_>, own: &[&str], series: &[&str]) -> Result<Measure> {
     Ok(Measure {
-        field: section.optional("field", |field| field_name(field, &[]))?,
-        over: section.optional("over", |field| field_name(field, series))?,
+        field: section.optional("field", |field| field_name(field, own))?,
+        over: section.optional("over", |field| field_name(field, &[own, series].concat()))?,
     })
 }
 
@@ -209,7 +213,10 @@ impl Definition {
         let folder = source.path.as_deref().and_then(Path::parent);
         let panels: Vec<PanelSpec> =
             top.get("panels")?.list()?.iter().map(|field| panel(field, &top, folder)).collect::<Result<_>>()?;
-        let series: Vec<SeriesSpec> = top.get("series")?.list()?.iter().map(series).collect::<Result<_>>()?;
+        let own: Vec<String> = top.get("own_fields")?.list()?.iter().map(Field::text).collect::<Result<_>>()?;
+        let own: Vec<&str> = own.iter().map(String::as_str).collect();
+        let series: Vec<SeriesSpec> =
+            top.get("series")?.list()?.iter().map(|field| series(field, &own)).collect::<Result<_>>()?;
         if panels.is_empty() || series.is_empty() {
             return Err(root.error("a figure needs a panel and a series"));
         }
@@ -229,13 +236,13 @@ impl Definition {
             } else {
                 Default::default()
             },
-            measure: measure(&y, &labels)?,
+            measure: measure(&y, &own, &labels)?,
             time_unit: y.get("time_unit")?.number(1e-18..=1e18)?,
             claims: top
                 .get("claims")?
                 .list()?
                 .iter()
-                .map(|field| claim(field, &titles, &labels))
+                .map(|field| claim(field, &own, &titles, &labels))
                 .collect::<Result<_>>()?,
             panels,
             series,
@@ -264,34 +271,36 @@ fn panel(field: &Field<'_>, top: &Section<'_>, folder: Option<&Path>) -> Result<
     })
 }
 
-fn series(field: &Field<'_>) -> Result<SeriesSpec> {
+fn series(field: &Field<'_>, own: &[&str]) -> Result<SeriesSpec> {
     let section = field.section(SERIES)?;
-    let engine = section.get("engine")?.one_of(&["fluid", "chunk", "both"])?;
+    let engines: [&[Engine]; 4] =
+        [&[Engine::Fluid], &[Engine::Chunk], &[Engine::Fluid, Engine::Chunk], &[Engine::Packet]];
     Ok(SeriesSpec {
         label: section.get("label")?.text()?,
         set: overrides(&section)?,
-        field: section.optional("field", |field| field_name(field, &[]))?,
-        in_fluid: engine != 1,
-        in_chunks: engine != 0,
+        field: section.optional("field", |field| field_name(field, own))?,
+        engines: engines[section.get("engine")?.one_of(ENGINES)?],
+        replications: section.get("replications")?.whole(1..=MOST_REPLICATIONS)?,
         is_bound: section.get("bound")?.flag()?,
     })
 }
 
-fn claim(field: &Field<'_>, titles: &[&str], labels: &[&str]) -> Result<ClaimSpec> {
+fn claim(field: &Field<'_>, own: &[&str], titles: &[&str], labels: &[&str]) -> Result<ClaimSpec> {
     let section = field.section(CLAIM)?;
     let any = f64::MIN..=f64::MAX;
     let (published, tolerance) =
         (section.get("published")?.number(any.clone())?, section.get("tolerance")?.number(0.0..=f64::MAX)?);
     let expect = section.get("expect")?.one_of(&["near", "at-most", "at-least"])?;
     let at = section.get("at")?;
+    let value = || grid::number_of(&at.item.label()).map_or_else(|| at.number(any), |value| Ok(value.0));
     Ok(ClaimSpec {
         text: section.get("text")?.text()?,
         panel: section.optional("panel", |field| field.one_of(titles))?.unwrap_or(0),
         series: section.get("series")?.one_of(labels)?,
         at: at
             .one_of(&["min", "max"])
-            .map_or_else(|_| at.number(any).map(At::Value), |which| Ok([At::Least, At::Most][which]))?,
-        measure: measure(&section, labels)?,
+            .map_or_else(|_| value().map(At::Value), |which| Ok([At::Least, At::Most][which]))?,
+        measure: measure(&section, own, labels)?,
         as_percent: section.get("percent")?.flag()?,
         published,
         agreeing: (if expect == 1 { f64::MIN } else { published - tolerance })..=(if expect == 2 {

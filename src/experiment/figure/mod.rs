@@ -114,7 +114,7 @@ impl Definition {
             .or(self.measure.field.as_ref())
             .map_or("weighted_sum_time", String::as_str);
         let run: &RunData = runs.get(self, cell)?;
-        let value = run.summary.number(field)?;
+        let value = run.number(field)?;
         let Some(over) = own.over.as_ref().or(self.measure.over.as_ref()) else {
             let is_time = ["_time", "_finish", "_bound"].iter().any(|ending| field.ends_with(ending));
             return Some(if is_time { value / self.time_unit } else { value });
@@ -124,11 +124,9 @@ impl Definition {
                 let other = runs
                     .get(self, Cell { series, ..cell })
                     .or_else(|| runs.get(self, Cell { series, engine: self.engines(series).next()?, ..cell }))?;
-                other
-                    .summary
-                    .number(self.series[series].field.as_deref().filter(|_| own.field.is_none()).unwrap_or(field))?
+                other.number(self.series[series].field.as_deref().filter(|_| own.field.is_none()).unwrap_or(field))?
             }
-            None => run.summary.number(over)?,
+            None => run.number(over)?,
         };
         Some(value / divisor)
     }

@@ -33,20 +33,25 @@ pub(super) struct Cell<'a> {
 }
 
 pub(super) struct RunData {
-    pub summary: Summary,
+    /// One for each seed. The curves below are the first's.
+    summaries: Vec<Summary>,
     /// In rising order.
     pub finish_times: Vec<Seconds>,
     pub progress: Vec<(Seconds, f64)>,
     pub convergence: Vec<Iteration>,
 }
 
+impl RunData {
+    /// The mean of `field`, if every seed has it.
+    pub(super) fn number(&self, field: &str) -> Option<f64> {
+        let sum: Option<f64> = self.summaries.iter().map(|summary| summary.number(field)).sum();
+        Some(sum? / self.summaries.len() as f64)
+    }
+}
+
 impl Definition {
     pub(super) fn engines(&self, series: usize) -> impl Iterator<Item = Engine> + use<> {
-        let spec = &self.series[series];
-        [(spec.in_fluid, Engine::Fluid), (spec.in_chunks, Engine::Chunk)]
-            .into_iter()
-            .filter(|entry| entry.0)
-            .map(|entry| entry.1)
+        self.series[series].engines.iter().copied()
     }
 
     pub(super) fn cells(
@@ -56,7 +61,7 @@ impl Definition {
         series: usize,
         engine: Engine,
     ) -> impl Iterator<Item = Cell<'_>> {
-        let is_sparse = engine == Engine::Chunk && !options.dense && self.series[series].in_fluid;
+        let is_sparse = engine == Engine::Chunk && !options.dense && self.series[series].engines.len() > 1;
         let values = self.values[usize::from(is_sparse)].iter().map(Some);
         let xs: Vec<Option<&(f64, Item)>> =
             if self.panels[panel].plot == Plot::Curves { values.collect() } else { vec![None] };
@@ -79,8 +84,9 @@ impl Definition {
 
 pub(crate) struct Runs {
     options: Options,
-    pending: BTreeMap<String, Scenario>,
-    done: BTreeMap<String, RunData>,
+    /// By the scenario's identity and the number of seeds.
+    pending: BTreeMap<(String, u64), Scenario>,
+    done: BTreeMap<(String, u64), RunData>,
 }
 
 impl Runs {
@@ -93,7 +99,7 @@ impl Runs {
             {
                 for cell in figure.engines(series).flat_map(|engine| figure.cells(&options, panel, series, engine)) {
                     let scenario = figure.scenario(&options, cell)?;
-                    pending.insert(scenario.identity(), scenario);
+                    pending.insert((scenario.identity(), figure.series[series].replications), scenario);
                 }
             }
         }
@@ -111,16 +117,18 @@ impl Runs {
 
     /// Does the runs on all cores, calling `done` after each.
     pub(crate) fn complete(&mut self, done: &(dyn Fn() + Sync)) -> Result<()> {
-        let run = |(identity, scenario): (String, Scenario)| {
+        let run = |(identity, scenario): ((String, u64), Scenario)| {
             let outcome = Simulation::with_registry(&scenario, &self.options.registry)?.run()?;
             let mut finish_times: Vec<Seconds> = outcome.peers.iter().filter_map(|peer| peer.finish_time).collect();
             finish_times.sort_unstable_by(f64::total_cmp);
             let progress = outcome.timeline.iter().map(|sample| (sample.time, sample.progress)).collect();
+            let mut summaries = vec![outcome.summary];
+            for further in 1..identity.1 {
+                let reseeded = scenario.clone().with("seed", summaries[0].seed.wrapping_add(further))?;
+                summaries.push(Simulation::with_registry(&reseeded, &self.options.registry)?.run()?.summary);
+            }
             done();
-            Ok((
-                identity,
-                RunData { summary: outcome.summary, finish_times, progress, convergence: outcome.convergence },
-            ))
+            Ok((identity, RunData { summaries, finish_times, progress, convergence: outcome.convergence }))
         };
         self.done = std::mem::take(&mut self.pending).into_iter().par_bridge().map(run).collect::<Result<_>>()?;
         Ok(())
@@ -131,6 +139,6 @@ impl Runs {
     }
 
     pub(super) fn get(&self, figure: &Definition, cell: Cell<'_>) -> Option<&RunData> {
-        self.done.get(&figure.scenario(&self.options, cell).ok()?.identity())
+        self.done.get(&(figure.scenario(&self.options, cell).ok()?.identity(), figure.series[cell.series].replications))
     }
 }
