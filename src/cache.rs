@@ -30,3 +30,10 @@ pub(crate) fn prefetch_at<T>(values: &[T], index: usize) {
 pub(crate) fn warm<T>(values: &[T]) {
     values.iter().step_by((64 / size_of::<T>()).max(1)).for_each(|value| prefetch(Some(value)));
 }
+
+/// Starts fetching the first `bytes` bytes of `value`, or all of it if it is shorter.
+#[inline(always)]
+pub(crate) fn prefetch_start<T>(value: &T, bytes: usize) {
+    let start = std::ptr::from_ref(value).cast::<u8>();
+    (0..bytes.min(size_of::<T>())).step_by(64).for_each(|offset| fetch(start.wrapping_add(offset)));
+}

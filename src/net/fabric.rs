@@ -11,7 +11,8 @@ use super::time::ticks;
 use crate::cache::prefetch;
 use crate::model::{LinkId, Loss, NEVER, NodeId, Tick, Topology};
 
-/// With no more packets than this on their way, prefetching costs more than it saves.
+/// With no more hosts and packets than these, prefetching costs more than it saves.
+const CACHED_HOSTS: usize = 256;
 const CACHED_PACKETS: usize = 4096;
 
 /// A packet counts as sent once it has left its uplink, or been dropped there.
@@ -101,6 +102,7 @@ pub(super) struct Fabric<'a> {
     pub agenda: Agenda,
     pub observer: Option<&'a mut dyn Observer>,
     hosts: Vec<Host>,
+    has_instant_downlinks: bool,
     /// The topology's links, with their latencies.
     core: Vec<(Link, Tick)>,
     paths: Paths<'a>,
@@ -126,6 +128,7 @@ impl<'a> Fabric<'a> {
         Self {
             agenda: Agenda::new(hosts.len()),
             observer: None,
+            has_instant_downlinks: hosts.iter().any(|access| access.downlink.initial.is_infinite()),
             hosts: hosts.into_iter().enumerate().map(host).collect(),
             core: links.map(|link| (Link::new(link.capacity.into()), ticks(link.latency))).collect(),
             paths,
@@ -258,7 +261,7 @@ impl<'a> Fabric<'a> {
 
     #[inline]
     pub(super) fn is_beyond_the_cache(&self) -> bool {
-        self.packets.len() > CACHED_PACKETS
+        self.hosts.len() > CACHED_HOSTS || self.packets.len() > CACHED_PACKETS
     }
 
     #[inline]
@@ -266,14 +269,16 @@ impl<'a> Fabric<'a> {
         self.packets.prefetch(slot);
     }
 
-    /// Prefetches what a packet's next stage needs, and returns its cargo.
+    /// Prefetches what a packet's next stage needs, and returns the packet if that stage may be its last.
     #[inline]
-    pub(super) fn prefetch_stage(&self, slot: usize) -> Cargo {
-        let (packet, _) = &self.packets[slot];
+    pub(super) fn prefetch_stage(&self, slot: usize) -> Option<&Packet> {
+        let (packet, stage) = &self.packets[slot];
         let host = &self.hosts[packet.to.index()];
         prefetch(Some(&host.session));
-        host.downlink.prefetch();
-        packet.cargo
+        if *stage == Stage::Downlink {
+            host.downlink.prefetch();
+        }
+        (matches!(stage, Stage::Host(_)) || self.has_instant_downlinks).then_some(packet)
     }
 
     pub(super) fn go_online(&mut self, node: NodeId) {

@@ -64,10 +64,15 @@ impl<'a, M> Network<'a, M> {
         self.fabric.agenda.now
     }
 
-    /// Runs until something concerns an application. `None` if nothing does before `limit`; the clock then stays
-    /// at the last thing that happened.
-    #[inline]
+    #[cfg(test)]
     pub(crate) fn next_event(&mut self, limit: Tick) -> Option<Event<M>> {
+        self.next_event_with_hints(limit, |_| {})
+    }
+
+    /// Runs until something concerns an application. `None` if nothing does before `limit`; the clock then stays
+    /// at the last thing that happened. In a large network, `hint` is given hosts that will probably have an event soon.
+    #[inline]
+    pub(crate) fn next_event_with_hints(&mut self, limit: Tick, hint: impl Fn(NodeId)) -> Option<Event<M>> {
         if limit <= self.now() {
             return None;
         }
@@ -80,7 +85,7 @@ impl<'a, M> Network<'a, M> {
                 continue;
             }
             if self.fabric.is_beyond_the_cache() {
-                self.fetch_ahead();
+                self.fetch_ahead().into_iter().for_each(&hint);
             }
             let (at, ticket) = self.fabric.agenda.pop_before(limit.min(NEVER))?;
             if let Some(event) = self.run(at, ticket) {
@@ -90,20 +95,27 @@ impl<'a, M> Network<'a, M> {
     }
 
     /// Has the cache fetch what the next few entries will touch: first their packets, then what those refer to.
+    /// Returns the host that one of them will concern.
     #[inline]
-    fn fetch_ahead(&self) {
-        let Some((near, far)) = self.fabric.agenda.upcoming() else { return };
+    fn fetch_ahead(&self) -> Option<NodeId> {
+        let (near, far) = self.fabric.agenda.upcoming()?;
         if far.kind() == Kind::Socket {
             self.udp.prefetch_socket(NodeId::new(far.index()));
             self.fabric.uplink(NodeId::new(far.index())).prefetch();
         } else {
             self.fabric.prefetch_packet(far.index());
         }
-        if near.kind() == Kind::Packet {
-            match self.fabric.prefetch_stage(near.index()) {
-                Cargo::Datagram(slot) => self.udp.prefetch_datagram(slot),
-                Cargo::Segment(slot) => self.tcp.prefetch_segment(slot),
+        match near.kind() {
+            Kind::Socket => Some(NodeId::new(near.index())),
+            Kind::Packet => {
+                let arriving = self.fabric.prefetch_stage(near.index())?;
+                match arriving.cargo {
+                    Cargo::Datagram(slot) => self.udp.prefetch_datagram(slot),
+                    Cargo::Segment(slot) => self.tcp.prefetch_segment(slot),
+                }
+                Some(arriving.to)
             }
+            _ => None,
         }
     }
 

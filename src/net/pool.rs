@@ -43,6 +43,8 @@ impl<T> Pool<T> {
     #[inline]
     pub(super) fn prefetch(&self, slot: usize) {
         prefetch_at(&self.entries, slot);
+        // An entry may straddle two cache lines, and then mostly shares the second with the next entry's start.
+        prefetch_at(&self.entries, slot + 1);
     }
 }
 

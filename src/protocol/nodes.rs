@@ -6,7 +6,11 @@ use super::host::{Host, Outlet};
 use super::interface::Protocol;
 use super::payload::Arrival;
 use super::wire::Wire;
+use crate::cache::prefetch_start;
 use crate::model::{Bits, Findings, NodeId};
+
+/// How much of a node's instance is fetched ahead of a call.
+const PREFETCHED_BYTES: usize = 192;
 
 /// The calls of [`Protocol`] that are not made for every chunk.
 pub(crate) enum Call {
@@ -24,6 +28,9 @@ pub(crate) trait Nodes {
 
     /// A chunk has arrived. It comes back unless it `is_processed` at once.
     fn arrive(&mut self, node: NodeId, arrival: Arrival, is_processed: bool, wire: &mut Wire<'_>) -> Option<Arrival>;
+
+    /// `node` will probably be called soon.
+    fn prefetch(&self, node: NodeId);
 
     /// Takes the node's report and drops its instance.
     fn retire(&mut self, node: NodeId, findings: &mut Findings);
@@ -87,6 +94,12 @@ impl<P: Protocol, F: FnMut(NodeId) -> P> Nodes for Instances<P, F> {
         }
         protocol.chunk(arrival, host);
         None
+    }
+
+    fn prefetch(&self, node: NodeId) {
+        if let Some(Some(instance)) = self.instances.get(node.index()) {
+            prefetch_start::<P>(instance, PREFETCHED_BYTES);
+        }
     }
 
     fn retire(&mut self, node: NodeId, findings: &mut Findings) {

@@ -5,8 +5,9 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 
 use super::holdings::{Holdings, Transmission};
+use crate::cache::prefetch_start;
 use crate::error::Error;
-use crate::model::{Rate, Setup, Tick};
+use crate::model::{NodeId, Rate, Setup, Tick};
 use crate::net::{Event, Network};
 use crate::random::Random;
 
@@ -94,9 +95,16 @@ impl<'a> Wire<'a> {
         }
     }
 
+    /// `prefetch` is given nodes whose events will probably follow soon.
     #[inline]
-    pub(crate) fn next_event(&mut self, limit: Tick) -> Option<Event<Envelope>> {
-        if self.instant.is_empty() { self.network.next_event(limit) } else { self.instant.pop_front() }
+    pub(crate) fn next_event(&mut self, limit: Tick, prefetch: impl Fn(NodeId)) -> Option<Event<Envelope>> {
+        if !self.instant.is_empty() {
+            return self.instant.pop_front();
+        }
+        self.network.next_event_with_hints(limit, |node| {
+            prefetch_start(&self.holdings.nodes[node.index()], 128);
+            prefetch(node);
+        })
     }
 
     #[cold]

@@ -11,6 +11,14 @@ pub(crate) fn staggered(index: usize) -> f64 {
     ((index + 1) as f64 * GOLDEN).fract()
 }
 
+/// Moves `phase` on by `step`, both in [0, 1), and returns it. `fract` would call the C library.
+#[inline]
+pub(crate) fn rotate(phase: &mut f64, step: f64) -> f64 {
+    let sum = *phase + step;
+    *phase = sum - f64::from(sum >= 1.0);
+    *phase
+}
+
 struct Entry<T> {
     item: T,
     period: f64,

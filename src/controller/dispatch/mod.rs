@@ -10,6 +10,6 @@ mod schedule;
 mod symbols;
 
 pub(crate) use choice::for_planner;
-pub(crate) use fair_queue::{FairQueue, GOLDEN, staggered};
+pub(crate) use fair_queue::{FairQueue, GOLDEN, rotate, staggered};
 pub(crate) use ledger::Ledger;
 pub(crate) use mesh::MeshDispatcher;

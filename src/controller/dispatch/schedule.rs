@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::fair_queue::{FairQueue, GOLDEN, staggered};
+use super::fair_queue::{FairQueue, GOLDEN, rotate, staggered};
 use crate::controller::Context;
 use crate::model::{NodeId, Plan, Rate, Relay, Tick};
 
@@ -67,8 +67,8 @@ impl Pace {
 }
 
 /// The receivers of one relayed chunk: the first `count` of `peers`.
-pub(super) struct Fanout {
-    pub peers: Arc<[NodeId]>,
+pub(super) struct Fanout<'a> {
+    pub peers: &'a Arc<[NodeId]>,
     pub count: usize,
     /// Where to begin, so that relays do not all hit one downlink together.
     pub start: usize,
@@ -161,16 +161,14 @@ impl Schedule {
 
     /// Who gets `relay`'s next chunk: every member whose share exceeds a threshold that steps by the
     /// golden ratio. `None` if the plan has no use for the relay.
-    pub(super) fn fanout(&mut self, relay: NodeId) -> Option<Fanout> {
+    pub(super) fn fanout(&mut self, relay: NodeId) -> Option<Fanout<'_>> {
         let role = &mut self.roles[relay.index()];
         let entries =
             self.plan.relays.get(role.first as usize..(role.first + role.count) as usize).filter(|_| role.count > 0)?;
-        role.threshold = (role.threshold + GOLDEN).fract();
-        let (entry, threshold) = Relay::pick(entries, role.threshold)?;
+        let (entry, threshold) = Relay::pick(entries, rotate(&mut role.threshold, GOLDEN))?;
         let audience = &self.plan.audiences[entry.audience];
         let count = entry.reach(audience, threshold);
-        self.rotation = (self.rotation + std::f64::consts::FRAC_1_SQRT_2).fract();
-        let start = (self.rotation * count as f64) as usize;
-        Some(Fanout { peers: Arc::clone(&audience.peers), count, start, passes_through: threshold >= entry.kept })
+        let start = (rotate(&mut self.rotation, std::f64::consts::FRAC_1_SQRT_2) * count as f64) as usize;
+        Some(Fanout { peers: &audience.peers, count, start, passes_through: threshold >= entry.kept })
     }
 }

@@ -68,11 +68,15 @@ impl<'a> SymbolDispatcher<'a> {
         loop {
             self.end_round(node, context);
             let Some(chunk) = self.backlogs[node.index()].pop_front() else { return self.send_fresh(node, context) };
-            self.rounds[node.index()].chunk = chunk;
+            let round = &mut self.rounds[node.index()];
+            round.chunk = chunk;
             let Some(fanout) = self.plans.schedule.fanout(node) else { continue };
             let count = fanout.count as u32;
-            self.rounds[node.index()] =
-                Round { peers: fanout.peers, chunk, count, at: fanout.start as u32, left: count };
+            (round.count, round.at, round.left) = (count, fanout.start as u32, count);
+            // Counting references takes two atomic steps, and the audience seldom changes.
+            if !Arc::ptr_eq(&round.peers, fanout.peers) {
+                round.peers = Arc::clone(fanout.peers);
+            }
             if let Some(transfer) = self.continue_round(node, context) {
                 return Some(transfer);
             }

@@ -1,6 +1,6 @@
 //! The network that a scenario describes.
 
-use crate::model::{CongestionKind, Node, QueueLimit, Rate, RateStep, Setup};
+use crate::model::{CongestionKind, Node, NodeId, QueueLimit, Rate, RateStep, Setup};
 use crate::net::{Access, Buffer, Capacity, Config, CongestionControl, Cubic, InitialWindow, NewReno, ticks};
 
 /// Makes the congestion control of one end of a connection.
@@ -9,9 +9,11 @@ pub(crate) type Congestion<'a> = Box<dyn Fn() -> Box<dyn CongestionControl> + 'a
 /// `own` takes the place of the scenario's congestion control.
 pub(super) fn config<'a>(setup: &'a Setup, own: Option<Congestion<'a>>) -> Config<'a> {
     let packets = &setup.packets;
+    // Rounding a latency anew for each packet takes a tenth of a TCP run.
+    let uniform = setup.latency.is_uniform().then(|| ticks(setup.latency.between(NodeId::SOURCE, NodeId::new(1))));
     Config {
         hosts: setup.swarm.nodes.iter().map(access).collect(),
-        latency: Box::new(|from, to| ticks(setup.latency.between(from, to))),
+        latency: Box::new(move |from, to| uniform.unwrap_or_else(|| ticks(setup.latency.between(from, to)))),
         topology: setup.swarm.topology.as_ref(),
         jitter: ticks(packets.jitter),
         loss: setup.loss,

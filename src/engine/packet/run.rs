@@ -95,7 +95,7 @@ impl Engine<'_, '_> {
             // With nothing under way, a sender may still be processing a chunk, or be due at this very moment.
             let is_quiet = self.wire.chunks_in_flight() == 0 && self.unprocessed.values().all(VecDeque::is_empty);
             let boundary = if is_quiet { boundary.min(self.counts.last_chunk + 1) } else { boundary };
-            match self.wire.next_event(boundary) {
+            match self.wire.next_event(boundary, |node| self.nodes.prefetch(node)) {
                 Some(event) => self.handle(event),
                 None if boundary == next_change && !is_quiet => self.pass(boundary),
                 None => break,
@@ -112,7 +112,7 @@ impl Engine<'_, '_> {
         self.is_interrupted = false;
         while events < EVENTS_PER_LOOK
             && !self.is_interrupted
-            && let Some(event) = self.wire.next_event(boundary)
+            && let Some(event) = self.wire.next_event(boundary, |node| self.nodes.prefetch(node))
         {
             self.handle(event);
             events += 1;

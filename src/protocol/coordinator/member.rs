@@ -40,11 +40,18 @@ pub(crate) fn coordinate<'a>(planner: Box<dyn Planner + 'a>, delay: Seconds, set
     Protocols::new(member).with_header(HEADER)
 }
 
+/// What every packet touches comes first, where the engine prefetches.
+#[repr(C, align(64))]
 struct Member<'a> {
     /// At the source.
     coordinator: Option<Box<Coordinator<'a>>>,
-    timing: Timing,
+    /// Under a static plan, who has sent it chunks: they get no new orders when it finishes, so it tells them itself.
+    senders: Option<FixedBitSet>,
+    last_gain: Seconds,
+    gains: u32,
+    gains_at_last_beat: u32,
     sender: Sender,
+    timing: Timing,
     puller: Puller,
     /// The version of its orders, and whether they say that no more pieces will be pushed to it.
     version: u32,
@@ -52,11 +59,6 @@ struct Member<'a> {
     /// The status that the coordinator has confirmed.
     heard_as: Status,
     is_beating: bool,
-    gains: u32,
-    gains_at_last_beat: u32,
-    last_gain: Seconds,
-    /// Under a static plan, who has sent it chunks: they get no new orders when it finishes, so it tells them itself.
-    senders: Option<FixedBitSet>,
     /// When it last told each sender that it has the file.
     told_done: BTreeMap<NodeId, Seconds>,
 }

@@ -84,7 +84,9 @@ impl<'a> Coordinator<'a> {
     pub(super) fn hear(&mut self, from: NodeId, report: Report, host: &mut Host<'_, '_>) {
         if report.status != self.status[from.index()] {
             (self.status[from.index()], self.last_gain) = (report.status, host.now());
-            self.plan_within(self.delay, host);
+            // A finish only prunes a static plan, and the source stops serving the peer meanwhile.
+            let can_wait = self.planner.is_static() && report.status == Status::Seeding;
+            self.plan_within(if can_wait { self.timing.beat } else { self.delay }, host);
         }
         if host.swarm().node(from).is_receiver() {
             self.remaining[from.index()] = f64::from(report.missing) * host.swarm().chunk_size();

@@ -11,7 +11,7 @@ use super::messages::{Host, Message, Purpose, SLOT_DUE, UPLINK_FREE};
 use super::orders::{Content, Orders};
 use super::pulling;
 use crate::code::Coding;
-use crate::controller::dispatch::{FairQueue, GOLDEN, staggered};
+use crate::controller::dispatch::{FairQueue, GOLDEN, rotate, staggered};
 use crate::model::{NodeId, Rate, Relay, Seconds, Transport};
 use crate::protocol::{Outlet, Payload, Timer};
 
@@ -40,8 +40,14 @@ struct Customer {
     requests: VecDeque<u32>,
 }
 
+/// What a relay needs for every packet comes first.
 #[derive(Default)]
+#[repr(C)]
 pub(super) struct Sender {
+    is_uplink_busy: bool,
+    pub last_sent: Seconds,
+    done: FixedBitSet,
+    round: Option<Round>,
     orders: Rc<Orders>,
     turns: Option<FairQueue<usize>>,
     /// The time between two turns, and when the next is due.
@@ -50,18 +56,14 @@ pub(super) struct Sender {
     slot_timer: Option<Timer>,
     /// Turns given to peers that have finished, since the lanes were last pruned.
     wasted_turns: usize,
-    is_uplink_busy: bool,
     customers: BTreeMap<NodeId, Customer>,
     backlog: VecDeque<(Payload, u16, Option<NodeId>)>,
-    round: Option<Round>,
     /// Where a round begins, so that relays do not all hit one downlink together.
     rotation: f64,
     stock: Vec<Payload>,
     /// Requests that no lane serves, which get the time that lanes leave.
     repairs: VecDeque<(NodeId, u32)>,
-    done: FixedBitSet,
     pub dealer: Dealer,
-    pub last_sent: Seconds,
 }
 
 impl Sender {
@@ -229,9 +231,8 @@ impl Sender {
             let peers = Arc::clone(&audiences.get(usize::from(audience)).unwrap_or(&audiences[0]).peers);
             let count =
                 last.and_then(|last| peers.iter().position(|&peer| peer == last)).map_or(peers.len(), |at| at + 1);
-            self.rotation = (self.rotation + std::f64::consts::FRAC_1_SQRT_2).fract();
-            self.round =
-                Some(Round { payload, peers, count, at: (self.rotation * count as f64) as usize, left: count });
+            let at = (rotate(&mut self.rotation, std::f64::consts::FRAC_1_SQRT_2) * count as f64) as usize;
+            self.round = Some(Round { payload, peers, count, at, left: count });
         }
     }
 
@@ -303,8 +304,7 @@ impl Sender {
                 ..Customer::default()
             })
             .threshold;
-        *threshold = (*threshold + GOLDEN).fract();
-        let (entry, share) = Relay::pick(entries, *threshold)?;
+        let (entry, share) = Relay::pick(entries, rotate(threshold, GOLDEN))?;
         let orders = Rc::clone(&self.orders);
         let audience = &orders.audiences[entry.audience];
         let members = &audience.peers[..entry.reach(audience, share)];
