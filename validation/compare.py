@@ -15,6 +15,11 @@ MEASURED = Path(__file__).with_name("libtorrent.csv")
 ENGINES = ("packet", "chunk")
 FIGURES = ("mean_s", "last_finish_s", "source_copies")
 BLOCK_BYTES = 16384
+# The harness starts a crowd's sessions one after another, and so the first peers get the source's slots.
+START_SECONDS = 0.01
+# The chunk engine has no packets. libtorrent's limiter charges the block's own 13 bytes, and 40 for each 1460 that it
+# sends and again for each 1460 that it receives.
+HEADER_BYTES = round(13 + 2 * 40 * (BLOCK_BYTES + 13) / 1460)
 
 
 def scenario(swarm: Swarm, choking: str) -> str:
@@ -28,7 +33,7 @@ def scenario(swarm: Swarm, choking: str) -> str:
         f"piece_size = '{swarm.piece_bytes} B'",
         "slots = 250" if choking == "off" else "",
     ]
-    for uplink, join in zip(swarm.uplinks_mbit, itertools.count(0, swarm.gap_seconds), strict=False):
+    for uplink, join in zip(swarm.uplinks_mbit, itertools.count(0, swarm.gap_seconds or START_SECONDS), strict=False):
         lines += ["[[peers]]", "count = 1", f"uplink = '{uplink} Mbit/s'", f"join = '{join} s'"]
         lines += ["linger = 0"] if swarm.peers_leave else []
     return "\n".join(lines)
@@ -42,6 +47,7 @@ def simulate(program: str, text: str, file_bytes: int, engine: str, seeds: int) 
         for seed in range(1, seeds + 1):
             command = [program, "run", f"{folder}/swarm.toml", "--engine", engine, "--seed", str(seed), "--json", "-q"]
             command += ["--out", f"{folder}/{seed}"]
+            command += ["--set", f"code.header={HEADER_BYTES} B"] if engine == "chunk" else []
             summary = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
             copies = summary["source_sent"] * BLOCK_BYTES / file_bytes
             runs.append((summary["mean_time"], summary["last_finish"], copies))

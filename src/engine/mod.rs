@@ -6,6 +6,7 @@ mod diagnosis;
 pub(crate) mod fluid;
 mod observers;
 pub(crate) mod packet;
+mod regions;
 mod roster;
 mod timeline;
 

@@ -29,6 +29,7 @@ impl Simulation {
         if self.setup.replan_delay > 0.0 && !self.scheme.replans() {
             warnings.push("`controller.replan_delay` has no effect under a controller that never plans anew".into());
         }
+        warnings.extend(self.overridden_cut());
         warnings
     }
 

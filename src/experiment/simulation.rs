@@ -28,6 +28,8 @@ pub struct Simulation {
     pub(crate) code: Arc<dyn CodeFamily>,
     pub(crate) input_warnings: Vec<String>,
     pub(super) monitor: Monitor,
+    /// The chunks that the file had, if the scheme has cut it anew.
+    overridden_chunks: Option<u32>,
 }
 
 // Runs only read it, so a panic cannot leave it half changed.
@@ -61,6 +63,7 @@ impl Simulation {
                 code,
                 input_warnings,
                 monitor: Monitor::default(),
+                overridden_chunks: None,
             };
             simulation
                 .take_the_schemes_defaults(scenario.gives("code", "kind"), scenario.gives("transport", "kind"))?;
@@ -79,12 +82,42 @@ impl Simulation {
         if let Some(&own) = self.scheme.transports(self.coding()).first().filter(|_| !keeps_transport) {
             self.setup.packets.transport = own;
         }
-        let is_cut = self.scenario.gives("file", "chunks") || self.scenario.gives("file", "chunk_size");
-        if self.setup.engine == Engine::Packet && self.setup.swarm.units == Units::Physical && !is_cut {
-            let cut = self.scenario.clone().with("file.chunks", self.natural_chunks())?;
+        let (swarm, written) = (&self.setup.swarm, self.overridden_chunks.take());
+        let has_units = swarm.units == Units::Physical;
+        let chunks = match self.scheme.required_chunk_size().filter(|_| has_units) {
+            Some(size) => {
+                self.overridden_chunks = written.or(Some(swarm.chunks));
+                let chunks = (swarm.size / size * (1.0 - 1e-12)).ceil();
+                if chunks > f64::from(limits::CHUNKS) {
+                    let why =
+                        format!("this makes more than the limit of {} chunks under this controller", limits::CHUNKS);
+                    return Err(Error::key("file.size", why));
+                }
+                Some(chunks as u32)
+            }
+            None if self.setup.engine == Engine::Packet && has_units && self.cutting_key().is_none() => {
+                Some(self.natural_chunks())
+            }
+            None => written,
+        };
+        if let Some(chunks) = chunks {
+            let cut = self.scenario.clone().with("file.chunks", chunks)?;
             self.setup.swarm = cut.resolve(self.registry.vocabulary())?.0.swarm;
         }
         Ok(())
+    }
+
+    /// The key of `[file]` by which the scenario cuts it.
+    fn cutting_key(&self) -> Option<&'static str> {
+        ["chunks", "chunk_size"].into_iter().find(|key| self.scenario.gives("file", key))
+    }
+
+    /// A warning if the scheme does not cut the file as the scenario says.
+    pub(super) fn overridden_cut(&self) -> Option<String> {
+        self.overridden_chunks.filter(|&chunks| chunks != self.setup.swarm.chunks)?;
+        let (key, kib) = (self.cutting_key()?, self.scheme.required_chunk_size()? / 8192.0);
+        let name = self.setup.controller;
+        Some(format!("`file.{key}` has no effect, since with these settings `{name}` sends blocks of {kib} KiB"))
     }
 
     fn natural_chunks(&self) -> u32 {

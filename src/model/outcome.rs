@@ -188,6 +188,8 @@ pub struct Summary {
     pub cross_isp_traffic: Option<Bits>,
     /// That traffic over one copy of the file for each ISP that needs one.
     pub cross_isp_ratio: Option<f64>,
+    /// Chunks that reached a peer from another region, with their headers, where nodes have regions.
+    pub cross_region_traffic: Option<Bits>,
     /// For `tree-packing`, the trees in its last plan.
     pub trees: Option<usize>,
     /// For `tree-packing`, the iterations of all its searches.

@@ -213,6 +213,10 @@ pub(crate) fn summary_rows(summary: &Summary) -> Vec<Vec<String>> {
             format!("{} times one copy for each ISP", significant(ratio, 4)),
         ));
     }
+    if let Some(traffic) = summary.cross_region_traffic {
+        let share = 100.0 * traffic / (summary.deliveries.max(1) as f64 * summary.wire_size);
+        rows.push(row("between regions", summary.units.size(traffic), format!("{share:.1}% of what was delivered")));
+    }
     if let (Some(trees), Some(iterations), Some(gap)) = (summary.trees, summary.iterations, summary.duality_gap) {
         rows.push(row("trees", trees.to_string(), format!("{iterations} iterations, duality gap {:.3}%", 100.0 * gap)));
     }

@@ -51,11 +51,13 @@ pub struct Key {
     pub(crate) default: Option<&'static str>,
     /// The `kind` of its table that uses it; the others ignore it, so that a sweep can vary the kind.
     pub(crate) only_for: Option<&'static str>,
+    /// Whether setting it changes the defaults of its kind's other keys, or how the file is cut.
+    pub(crate) shifts_defaults: bool,
     pub(crate) about: &'static str,
 }
 
 pub(crate) const fn key(name: &'static str, shape: Shape, about: &'static str) -> Key {
-    Key { name, shape, default: None, only_for: None, about }
+    Key { name, shape, default: None, only_for: None, shifts_defaults: false, about }
 }
 
 impl Key {
@@ -77,6 +79,11 @@ impl Key {
     /// A key for one of `names`.
     pub const fn choice(name: &'static str, names: &'static [&'static str], about: &'static str) -> Self {
         key(name, Shape::Choice(names), about)
+    }
+
+    /// Says that setting it changes other defaults, which a saved scenario must then leave open.
+    pub(crate) const fn shifting_defaults(self) -> Self {
+        Self { shifts_defaults: true, ..self }
     }
 
     /// Gives it a default, written as `--set` would take it.

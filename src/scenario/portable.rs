@@ -2,7 +2,7 @@
 
 use super::document::{Item, Value};
 use super::grid::Grid;
-use super::key::{Key, Shape};
+use super::key::{Key, Role, Shape};
 use super::keys;
 use super::reading::Input;
 use super::vocabulary::Vocabulary;
@@ -54,6 +54,18 @@ fn fill_defaults(table: &mut Item, keys: &[Key], vocabulary: &Vocabulary) {
     }
 }
 
+/// Whether `document` sets or varies a key on which the defaults of a scheme depend.
+fn shifts_defaults(document: &Item, vocabulary: &Vocabulary) -> bool {
+    let varied = document.child("sweep").and_then(|sweep| sweep.child("vary"));
+    let axis = |name: &str| varied.and_then(|varied| varied.child(name)).into_iter().flat_map(Item::items);
+    vocabulary.keys(Role::Controller).iter().filter(|key| key.shifts_defaults).any(|key| {
+        let tables = document.child("controller").into_iter().chain(axis("controller"));
+        let mut values =
+            tables.filter_map(|table| table.child(key.name)).chain(axis(&format!("controller.{}", key.name)));
+        values.any(|value| key.default != Some(&value.label()))
+    })
+}
+
 impl Portable {
     /// The scenario of one run with `code`, without its sweep.
     pub(crate) fn of_run(scenario: &Scenario, code: &str, vocabulary: &Vocabulary) -> Result<Self> {
@@ -71,15 +83,20 @@ impl Portable {
         Self::new(scenario, document, vocabulary)
     }
 
-    /// `document` with every default written out, and every path pointing at a copy under `inputs/`.
+    /// `document` with every fixed default written out, and every path pointing at a copy under `inputs/`.
     fn new(scenario: &Scenario, mut document: Item, vocabulary: &Vocabulary) -> Result<Self> {
         let is_packet = |engine: &Item| engine.label().trim().eq_ignore_ascii_case("packet");
         let varied = ["sweep", "vary", "engine"].iter().try_fold(&document, |item, name| item.child(name));
         let has_packets =
             document.child("engine").into_iter().chain(varied.into_iter().flat_map(Item::items)).any(is_packet);
+        let shifts_defaults = shifts_defaults(&document, vocabulary);
         fill_defaults(&mut document, keys::SCENARIO, vocabulary);
+        let own_keys = vocabulary.keys(Role::Controller).iter().filter(|key| key.only_for.is_some());
+        for key in own_keys.filter(|key| shifts_defaults && !scenario.gives("controller", key.name)) {
+            document.child_or_new("controller").remove(key.name);
+        }
         // There the scheme cuts the file, unless the scenario does.
-        if has_packets && !scenario.gives("file", "chunks") {
+        if (has_packets || shifts_defaults) && !scenario.gives("file", "chunks") {
             document.child_or_new("file").remove("chunks");
         }
         let mut portable = Self { text: String::new(), document: document.clone(), inputs: Vec::new() };

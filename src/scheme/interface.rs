@@ -42,6 +42,11 @@ pub trait Scheme: Send + Sync {
         None
     }
 
+    /// The largest chunk that it takes with its present keys. A file with units is then cut so in every engine.
+    fn required_chunk_size(&self) -> Option<Bits> {
+        None
+    }
+
     /// Whether it may leave peers short of the file by design, which is then a result and no stall.
     fn is_best_effort(&self) -> bool {
         false

@@ -47,6 +47,7 @@ impl Engine<'_, '_> {
             p99_queue_delay: delay(0.99),
             epochs: context.epochs,
             wire_size: context.wire_size,
+            cross_region_traffic: self.region_traffic.as_ref().map(|traffic| traffic.total(context.wire_size)),
             verified: self.verifier.as_ref().map(|verifier| verifier.verified),
             ..Summary::default()
         };

@@ -123,7 +123,12 @@ impl Engine<'_, '_> {
         if let (Some(verifier), Some(payload)) = (&mut self.verifier, payload) {
             verifier.keep(to, symbol.id, payload);
         }
-        self.trace(&copy, left_at, end, if reception == Reception::Redundant { Fate::Redundant } else { Fate::Useful });
+        self.record(
+            &copy,
+            left_at,
+            end,
+            if reception == Reception::Redundant { Fate::Redundant } else { Fate::Useful },
+        );
         reception
     }
 
@@ -163,7 +168,7 @@ impl Engine<'_, '_> {
         }
         self.counts.after_decoding += 1;
         self.code.discard(copy.symbol());
-        self.trace(copy, left_at, now, Fate::Redundant);
+        self.record(copy, left_at, now, Fate::Redundant);
         false
     }
 
@@ -172,7 +177,7 @@ impl Engine<'_, '_> {
         *(if fate == Fate::Lost { &mut self.counts.lost } else { &mut self.counts.dropped }) += 1;
         self.code.discard(copy.symbol());
         self.verifier.as_mut().map(|verifier| verifier.take(copy.symbol, copy.from, copy.transfer.to()));
-        self.trace(&copy, left_at, self.context.now, fate);
+        self.record(&copy, left_at, self.context.now, fate);
         self.counts.missed += 1;
         self.hold_until(reported, InFlight { copy, left_at, stage: Stage::Missed });
     }
@@ -185,7 +190,10 @@ impl Engine<'_, '_> {
         }
     }
 
-    fn trace(&mut self, copy: &Transmission, left_at: Tick, end: Tick, fate: Fate) {
+    fn record(&mut self, copy: &Transmission, left_at: Tick, end: Tick, fate: Fate) {
+        if let (Some(traffic), Fate::Useful | Fate::Redundant) = (&mut self.region_traffic, fate) {
+            traffic.count(copy.from, copy.transfer.to());
+        }
         if let Some(trace) = &mut self.observers.trace {
             let start = self.context.clock.seconds(left_at - self.uplinks[copy.from.index()].ticks);
             trace.journey(Journey {

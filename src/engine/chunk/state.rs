@@ -15,6 +15,7 @@ use crate::calendar::{self, Calendar, Key};
 use crate::code::{Code, Coding, Verifier};
 use crate::controller::{Context, Controller};
 use crate::engine::Observers;
+use crate::engine::regions::RegionTraffic;
 use crate::engine::roster::Roster;
 use crate::engine::timeline::Timeline;
 use crate::error::{Error, Result};
@@ -83,6 +84,7 @@ pub(super) struct Engine<'a, 'o> {
     pub horizon: Horizon,
     pub finish: Vec<Option<Tick>>,
     pub counts: Counts,
+    pub region_traffic: Option<RegionTraffic<'a>>,
     pub queue_delays: Histogram<u64>,
     pub timeline: Timeline,
     pub fault: Option<Error>,
@@ -122,6 +124,7 @@ impl<'a, 'o> Engine<'a, 'o> {
             counting_only: matches!(coding, Coding::Ideal | Coding::Pieces)
                 && parts.verifier.is_none()
                 && !swarm.splits_the_file()
+                && RegionTraffic::of(swarm).is_none()
                 && !context.traced,
             sees_every_copy: coding == Coding::Recoded || parts.verifier.is_some(),
             is_direct: swarm.topology.is_none() && setup.loss.mean() == 0.0 && setup.latency.is_uniform(),
@@ -132,6 +135,7 @@ impl<'a, 'o> Engine<'a, 'o> {
             horizon: Horizon::Interrupted,
             finish: vec![None; nodes],
             counts: Counts::default(),
+            region_traffic: RegionTraffic::of(&setup.swarm),
             queue_delays: Histogram::new(2).expect("two digits is a valid precision"),
             timeline: Timeline::spanning(shortest, swarm, setup.stop_time),
             fault: None,

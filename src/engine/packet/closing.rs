@@ -43,6 +43,7 @@ impl Engine<'_, '_> {
         let deliveries: u64 = holdings.nodes.iter().map(|own| own.received + own.received_late).sum();
         let (sent, in_flight) = (holdings.nodes.iter().map(|own| own.sent).sum::<u64>(), self.wire.chunks_in_flight());
         let (counters, transport) = (network.counters(), setup.packets.transport);
+        let wire_size = setup.packets.on_the_wire(transport, self.wire.chunk_bytes(None) as f64);
         let summary = Summary {
             status: ending,
             end_time,
@@ -51,7 +52,8 @@ impl Engine<'_, '_> {
             dropped: sent - deliveries - self.counts.lost - in_flight,
             in_flight,
             epochs: self.wire.epochs,
-            wire_size: setup.packets.on_the_wire(transport, self.wire.chunk_bytes(None) as f64),
+            wire_size,
+            cross_region_traffic: self.region_traffic.as_ref().map(|traffic| traffic.total(wire_size)),
             verified: holdings.verifier.as_ref().map(|verifier| verifier.verified),
             transport: Some(transport.to_string()),
             packets: Some(counters.packets),

@@ -121,6 +121,7 @@ impl Engine<'_, '_> {
             Err(fault) => return self.wire.fail(fault),
         };
         self.counts.last_chunk = now;
+        self.region_traffic.iter_mut().for_each(|traffic| traffic.count(from, to));
         self.trace(
             from,
             to,

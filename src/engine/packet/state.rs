@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use super::network::{self, Congestion};
 use crate::code::{Code, Verifier};
 use crate::engine::Trace;
+use crate::engine::regions::RegionTraffic;
 use crate::engine::roster::Roster;
 use crate::engine::timeline::Timeline;
 use crate::model::{Findings, NodeId, Seconds, Setup, Status, Tick};
@@ -60,6 +61,7 @@ pub(super) struct Engine<'a, 'o> {
     pub deferred: Vec<Event<Envelope>>,
     pub finish: Vec<Option<Tick>>,
     pub counts: Counts,
+    pub region_traffic: Option<RegionTraffic<'a>>,
     pub timeline: Timeline,
     pub next_sample: Tick,
     /// Whether a peer has finished since the loop last looked at the roster.
@@ -98,6 +100,7 @@ impl<'a, 'o> Engine<'a, 'o> {
             deferred: Vec::new(),
             finish: vec![None; swarm.nodes.len()],
             counts: Counts::default(),
+            region_traffic: RegionTraffic::of(&setup.swarm),
             timeline: Timeline::new(shortest),
             next_sample: 0,
             is_interrupted: false,

@@ -5,7 +5,7 @@ use super::statistics::{Estimate, estimate};
 use crate::model::RunStatus;
 
 /// The summary fields that are averaged over replications.
-pub(super) const AVERAGED: [&str; 32] = [
+pub(super) const AVERAGED: [&str; 33] = [
     "finished_share",
     "survival_median",
     "weighted_sum_time",
@@ -38,6 +38,7 @@ pub(super) const AVERAGED: [&str; 32] = [
     "weighted_p95_time",
     "share_by_deadline",
     "weight_by_deadline",
+    "cross_region_traffic",
 ];
 /// Those that cover finished peers only, and so look better the earlier a run is cut off.
 pub(crate) const OF_FINISHED_PEERS: [&str; 6] =

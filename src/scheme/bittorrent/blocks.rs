@@ -47,10 +47,15 @@ impl Blocks {
         &self.members[seat.index()].client
     }
 
-    /// Lets a client `act`, and delivers its messages and all that follow from them.
     fn act<T>(&mut self, seat: Seat, context: &mut Context<'_>, act: impl FnOnce(&mut Client) -> T) -> T {
+        let result = act(self.members[seat.index()].client.at(context.now()));
+        self.deliver(seat, context);
+        result
+    }
+
+    /// Delivers a client's messages, and all that follow from them.
+    fn deliver(&mut self, seat: Seat, context: &mut Context<'_>) {
         let now = context.now();
-        let result = act(self.members[seat.index()].client.at(now));
         self.attend(seat, context);
         while let Some((from, to, message)) = self.mail.pop_front() {
             let Some(seat) = self.seats.of(to) else { continue };
@@ -70,7 +75,6 @@ impl Blocks {
             }
             self.attend(seat, context);
         }
-        result
     }
 
     /// Takes a client's messages, and sees to its uplink and its alarm.
@@ -144,11 +148,10 @@ impl Controller for Blocks {
     fn next(&mut self, id: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
         let seat = self.seats.of(id)?;
         let member = &mut self.members[seat.index()];
-        member.is_idle = !member.client.has_requests();
-        if member.is_idle {
-            return None;
-        }
-        let (to, block) = self.act(seat, context, |client| client.next_block(|_| true))?;
+        let sending = member.client.at(context.now()).next_block(|to| context.has_room(id, to));
+        member.is_idle = sending.is_none();
+        let (to, block) = sending?;
+        self.deliver(seat, context);
         Some(Transfer::new(Chunk::piece(block), to))
     }
 

@@ -28,6 +28,15 @@ pub(super) struct Standing {
     pub last_optimistic: Option<Seconds>,
 }
 
+impl Standing {
+    /// The original client's rank: what it gave over two rounds, or at a seed what it took.
+    #[inline]
+    pub(super) fn merit(&self, is_seeding: bool) -> (bool, u32) {
+        let [recent, earlier] = if is_seeding { self.given } else { self.got };
+        (is_seeding && self.is_helper, recent + earlier)
+    }
+}
+
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum Slot {
     #[default]
@@ -75,13 +84,8 @@ impl Choker {
     ) -> Vec<usize> {
         interested.shuffle(rng);
         let is_rotation_due = match rules.flavour {
-            // Tit-for-tat over two rounds. A seed goes by what they took.
             Flavour::Original => {
-                interested.sort_by_key(|&at| {
-                    let Standing { is_helper, got, given, .. } = standing(at);
-                    let [recent, earlier] = if round.is_seeding { given } else { got };
-                    Reverse((round.is_seeding && is_helper, recent + earlier))
-                });
+                interested.sort_by_key(|&at| Reverse(standing(at).merit(round.is_seeding)));
                 self.rounds.is_multiple_of(OPTIMISTIC_ROUNDS)
             }
             // libtorrent's `unchoke_compare_rr`: tit-for-tat over one round, and round robin among equals.

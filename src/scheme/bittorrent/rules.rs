@@ -36,8 +36,10 @@ pub(super) struct Rules {
 }
 
 pub(super) const KEYS: &[Key] = &[
-    Key::choice("client", &["original", "libtorrent"], "whose rules and defaults the peers follow").or("original"),
-    Key::quantity("piece_size", "the size of a piece, which is made of 16 KiB blocks"),
+    Key::choice("client", &["original", "libtorrent"], "whose rules and defaults the peers follow")
+        .or("original")
+        .shifting_defaults(),
+    Key::quantity("piece_size", "the size of a piece, which is made of 16 KiB blocks").shifting_defaults(),
     Key::whole("slots", "upload slots, one of them optimistic").or("5"),
     Key::whole("min_neighbours", "a peer with fewer asks the tracker for more").or("38"),
     Key::whole("max_neighbours", "a peer with this many accepts no more").or("80"),

@@ -51,6 +51,10 @@ impl Scheme for Rules {
         Some(BLOCK)
     }
 
+    fn required_chunk_size(&self) -> Option<Bits> {
+        self.has_blocks().then_some(BLOCK)
+    }
+
     fn replans(&self) -> bool {
         false
     }

@@ -73,3 +73,23 @@ impl Torrent {
         if time > 0.0 { (time * sender.uplink.min(receiver.downlink) / self.block_size) as u32 } else { 0 }
     }
 }
+
+#[cfg(test)]
+impl Torrent {
+    /// So many pieces of 16 blocks.
+    pub(super) fn of(flavour: super::rules::Flavour, pieces: u32, slots: usize) -> Self {
+        let rules = Rules {
+            flavour,
+            piece_size: Some(USUAL_PIECE),
+            slots,
+            min_neighbours: 38,
+            max_neighbours: 80,
+            locality: 0.0,
+            rechoke: None,
+            smart_seed: false,
+            end_game: true,
+        };
+        let starts = (0..=pieces).map(|piece| 16 * piece).collect();
+        Self { rules, round_time: 15.0, block_size: BLOCK, blocks_per_piece: 16, seed: 1, starts }
+    }
+}

@@ -134,10 +134,10 @@ impl Client {
     fn remove_link(&mut self, at: usize) -> Link {
         self.peers.swap_remove(at);
         let link = self.links.swap_remove(at);
-        self.unchoked.retain(|&other| other != at);
+        self.slots.retain(|&other| other != at);
         self.turns.retain(|&other| other != at);
         let moved = self.links.len();
-        self.unchoked.iter_mut().chain(&mut self.turns).filter(|other| **other == moved).for_each(|other| *other = at);
+        self.slots.iter_mut().chain(&mut self.turns).filter(|other| **other == moved).for_each(|other| *other = at);
         self.waiting -= usize::from(link.up.is_waiting());
         self.picker.copies.add_each(&link.has, false);
         let open = link.down.requested.iter().filter(|request| !request.is_timed_out).map(|request| request.block);

@@ -6,7 +6,6 @@ use super::picker::Order;
 use super::state::Client;
 use crate::model::{NodeId, Seconds};
 use crate::scheme::bittorrent::bitfield::PieceSet;
-use crate::scheme::bittorrent::rules::Flavour;
 
 /// libtorrent looks for work for an idle connection this often (`peer_connection::second_tick`).
 const IDLE_TIME: Seconds = 5.0;
@@ -14,10 +13,6 @@ const IDLE_TIME: Seconds = 5.0;
 const PIECE_TIMEOUT: Seconds = 20.0;
 
 impl Client {
-    fn is_libtorrent(&self) -> bool {
-        self.torrent.rules.flavour == Flavour::Libtorrent
-    }
-
     pub(super) fn update_interest(&mut self, at: usize) {
         let is_interested = self.links[at].down.useful > 0 && self.most_begun() > 0;
         if std::mem::replace(&mut self.links[at].down.is_interested, is_interested) == is_interested {
@@ -169,16 +164,13 @@ impl Client {
     }
 
     fn send_requests(&mut self, at: usize, depth: usize) {
-        let down = &mut self.links[at].down;
-        let before = down.requested.len();
-        while down.requested.len() < depth
-            && let Some(block) = down.reserved.pop_front()
+        while self.links[at].down.requested.len() < depth
+            && let Some(block) = self.links[at].down.reserved.pop_front()
         {
+            let down = &mut self.links[at].down;
             down.requested.push_back(Request { block, is_timed_out: false });
             down.last_request = self.now;
-            self.outbox.push((self.peers[at], Message::Request(block)));
-        }
-        if down.requested.len() > before {
+            self.send(at, Message::Request(block));
             self.look_at(at, self.now + PIECE_TIMEOUT);
         }
     }

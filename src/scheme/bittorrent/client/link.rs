@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use super::outgoing::Outgoing;
 use super::pipeline::Pipeline;
 use crate::model::Seconds;
 use crate::scheme::bittorrent::bitfield::PieceSet;
@@ -60,7 +61,7 @@ pub(super) struct Download {
 pub(super) struct Upload {
     pub is_interested: bool,
     pub is_unchoked: bool,
-    pub requests: VecDeque<u32>,
+    pub outgoing: Outgoing,
     /// Pieces that the peer may request while choked: its fast set, or those suggested to it.
     pub allowed: Vec<u32>,
     pub was_sent_fast_set: bool,

@@ -1,9 +1,11 @@
 //! One node's BitTorrent client: a state machine without I/O, which both engines drive.
 
+mod choking;
 mod connecting;
 mod downloading;
 mod link;
 mod messages;
+mod outgoing;
 mod picker;
 mod pipeline;
 mod state;

@@ -11,7 +11,7 @@ use crate::model::{Node, NodeId, Seconds};
 use crate::random::{self, Stream};
 use crate::scheme::bittorrent::choker::Choker;
 use crate::scheme::bittorrent::counts::PieceCounts;
-use crate::scheme::bittorrent::rules::{HELPER_ADVANCE, SHARE_RATIO};
+use crate::scheme::bittorrent::rules::{Flavour, HELPER_ADVANCE, SHARE_RATIO};
 use crate::scheme::bittorrent::torrent::Torrent;
 
 /// Its driver sets the time, makes a call, sends what is in the outbox, and looks at the alarm.
@@ -38,8 +38,8 @@ pub(crate) struct Client {
     pub(super) choker: Choker,
     pub(super) last_round: Seconds,
     pub(super) next_round: Seconds,
-    /// Places in `links`: the unchoked, and in turn those that have requested something.
-    pub(super) unchoked: Vec<usize>,
+    /// Places in `links`: the unchoked that are interested, and in turn those that have requested something.
+    pub(super) slots: Vec<usize>,
     pub(super) turns: VecDeque<usize>,
     /// How many are interested and choked.
     pub(super) waiting: usize,
@@ -59,6 +59,7 @@ impl Client {
             _ if uploads && node.downlink > 0.0 => (torrent.pieces_in(&node.wants), Some(0)),
             _ => return None,
         };
+        let picker = Picker::new(Rc::clone(torrent), torrent.pieces_in(&node.holds), wants.clone());
         Some(Self {
             outbox: Vec::new(),
             torrent: Rc::clone(torrent),
@@ -67,18 +68,18 @@ impl Client {
             started: 0.0,
             peers: Vec::new(),
             links: Vec::new(),
-            picker: Picker::new(Rc::clone(torrent), torrent.pieces_in(&node.holds), wants.clone()),
             earnings,
             next_look: None,
             uploads,
             choker: Choker::default(),
             last_round: 0.0,
             next_round: 0.0,
-            unchoked: Vec::new(),
+            slots: Vec::new(),
             turns: VecDeque::new(),
             waiting: 0,
             active_at: 0.0,
-            served: (torrent.rules.smart_seed && wants.is_empty()).then(|| PieceCounts::new(torrent.pieces())),
+            served: (torrent.rules.smart_seed && picker.lacking.is_empty()).then(|| PieceCounts::new(torrent.pieces())),
+            picker,
             wants,
         })
     }
@@ -116,7 +117,17 @@ impl Client {
     }
 
     pub(super) fn send(&mut self, at: usize, message: Message) {
-        self.outbox.push((self.peers[at], message));
+        self.outbox.extend(self.links[at].up.outgoing.hold(message).map(|message| (self.peers[at], message)));
+    }
+
+    pub(super) fn drop_turn_if_served(&mut self, at: usize) {
+        if self.links[at].up.outgoing.is_empty() {
+            self.turns.retain(|&other| other != at);
+        }
+    }
+
+    pub(super) fn is_libtorrent(&self) -> bool {
+        self.torrent.rules.flavour == Flavour::Libtorrent
     }
 
     /// The whole seconds since it came online.

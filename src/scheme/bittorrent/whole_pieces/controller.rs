@@ -193,6 +193,9 @@ impl WholePieces {
             if connection.in_flight >= if again { 1 } else { connection.pipeline } || !client.takes_pieces() {
                 continue;
             }
+            if context.windows.is_some() && !context.has_room(self.seats.tenant(node), self.seats.tenant(peer)) {
+                continue;
+            }
             let Some(piece) = self.choose(node, peer, again) else { continue };
             let around = &mut self.nodes[node.index()];
             let connection = &mut around.connections[at];
