@@ -7,6 +7,7 @@ use crate::code::Coding;
 use crate::code::PAYLOAD_BYTES;
 use crate::model::{Engine, Transport};
 use crate::scheme::Sends;
+use crate::theory::population::{Population, Uploaders};
 
 #[derive(Clone, Copy, Debug, Serialize)]
 pub(crate) struct Cost {
@@ -45,7 +46,7 @@ impl Cost {
         let (setup, swarm) = (&simulation.setup, simulation.swarm());
         let (peers, chunks) = (swarm.peer_count() as f64, f64::from(swarm.chunks));
         let scheme = simulation.scheme.cost(setup);
-        let base = 4e6 + 700.0 * peers;
+        let base = 7e6 + 600.0 * peers;
         if setup.engine == Engine::Fluid {
             let (memory, cpu_seconds) = (base + scheme.memory, scheme.cpu_seconds + 2e-6 * peers);
             return Self { deliveries: 0.0, in_flight: 0.0, memory, cpu_seconds };
@@ -55,21 +56,32 @@ impl Cost {
             return Self::of_packets(simulation, verify);
         }
 
-        // The chunk table keeps two bits a peer for each chunk in circulation.
+        // The chunk table keeps two bits for each peer that is present and each chunk in circulation.
+        let population = Population::of(swarm, Uploaders::Everybody);
+        let online = population.online.max(1) as f64;
         let is_uncoded = simulation.code.coding() == Coding::Pieces || simulation.scheme.sends() == Sends::Pieces;
         let books = if is_uncoded {
-            chunks * (0.5 + 32.0 / peers) + peers.min(chunks) * 8.0
+            chunks * (0.5 + 32.0 / online) + online.min(chunks) * 8.0
         } else {
-            peers.min(2.0 * chunks) / 2.0
+            online.min(2.0 * chunks) / 2.0
         };
         let payloads = if verify { chunks * (PAYLOAD_BYTES as f64 + 120.0) } else { 0.0 };
-        let (parts, deliveries) = (scheme + simulation.code.cost(setup), setup.deliveries());
+        let (code, deliveries) = (simulation.code.cost(setup), setup.deliveries());
+        // Decoders last only while their peers wait. Where those finish in turn, most only list the chunks that they have.
+        let mut decoders = code.memory * population.active as f64 / peers;
+        if simulation.code.coding() == Coding::Rateless && !simulation.scheme.is_static() {
+            decoders = decoders.min(decoders / 24.0 + 4.0 * population.active as f64 * chunks);
+        }
+        let hops = swarm.topology.as_ref().map_or(0.0, |core| {
+            let lengths = core.path_sums(|_| 1.0);
+            lengths.iter().sum::<f64>() / lengths.len() as f64
+        });
         let fastest = swarm.nodes.iter().map(|node| node.uplink).fold(0.0, f64::max);
         Self {
             deliveries,
             in_flight: setup.latency.longest() * fastest / swarm.chunk_size(),
-            memory: base + parts.memory + peers * (books + payloads),
-            cpu_seconds: parts.cpu_seconds + deliveries * if swarm.topology.is_some() { 3.4e-7 } else { 4e-8 },
+            memory: base + scheme.memory + decoders + online * books + peers * payloads,
+            cpu_seconds: scheme.cpu_seconds + code.cpu_seconds + deliveries * (4e-8 + 7e-8 * hops) + 2e-6 * peers,
         }
     }
 }

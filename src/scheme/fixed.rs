@@ -7,7 +7,7 @@ use super::pooling::rescue;
 use crate::controller::{Planner, State};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{NodeId, Plan, Setup};
+use crate::model::{Engine, Node, NodeId, Plan, Setup};
 
 #[derive(Clone, Copy)]
 pub(super) struct Fixed {
@@ -68,7 +68,14 @@ impl Scheme for Fixed {
     }
 
     fn cost(&self, setup: &Setup) -> Workload {
-        (self.cost)(setup)
+        // The plan covers everybody, and is gone through on each join; in the fluid engine on each departure too.
+        let (swarm, is_fluid) = (&setup.swarm, setup.engine == Engine::Fluid);
+        let changes = |node: &Node| {
+            let leaves = node.leave.is_finite() || node.linger.is_finite();
+            usize::from(node.join > 0.0) + node.absences.len() + usize::from(is_fluid && leaves)
+        };
+        let visits = swarm.nodes.iter().map(changes).sum::<usize>() as f64 * swarm.peer_count() as f64;
+        (self.cost)(setup) + Workload::new(0.0, 2e-8 * visits)
     }
 }
 

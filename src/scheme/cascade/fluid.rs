@@ -7,8 +7,10 @@ use crate::model::{Flow, NodeId, Plan, Rate, Setup, Status};
 use crate::scheme::pooling::pool;
 use crate::theory::stock_model::{Class, Step, Stocks};
 
-/// With more relays than this, a [`Crowd`] stands in for the books of every pair, where it can.
-pub(super) const PAIRWISE_RELAYS: usize = 500;
+/// With more peers than this, a [`Crowd`] stands in for the books of every pair, where it can.
+const CROWD_PEERS: usize = 500;
+/// It does so until only this many relays are left.
+pub(super) const PAIRWISE_RELAYS: usize = 200;
 
 pub(super) struct FluidCascade {
     order: Order,
@@ -29,7 +31,7 @@ pub(super) fn is_a_crowd(setup: &Setup) -> bool {
     let start = relays.peek().map(|first| first.join);
     swarm.topology.is_none()
         && setup.replan_delay == 0.0
-        && swarm.peer_count() > PAIRWISE_RELAYS
+        && swarm.peer_count() > CROWD_PEERS
         && relays.all(|relay| Some(relay.join) == start && relay.absences.is_empty())
 }
 

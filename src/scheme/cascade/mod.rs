@@ -2,6 +2,7 @@
 //! ahead in the fluid model. `docs/cascade.md` explains it.
 
 mod chunks;
+mod cost;
 mod crowd;
 mod fluid;
 mod order;
@@ -12,7 +13,6 @@ use super::interface::{Driver, Scheme, Sends};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
 use crate::model::{Engine, Setup};
-use crate::theory::population::{Population, Uploaders};
 
 pub(super) fn entry() -> Entry<dyn Scheme> {
     Entry::new("cascade", "Rateless, relays from stock, and picks its order by looking ahead", |_| {
@@ -47,11 +47,6 @@ impl Scheme for Cascade {
     }
 
     fn cost(&self, setup: &Setup) -> Workload {
-        let population = Population::of(&setup.swarm, Uploaders::Everybody);
-        let (peers, chunks) = (population.active as f64, f64::from(setup.swarm.chunks));
-        Workload::new(
-            4.0 * peers * peers + chunks * (0.75 * peers + 72.0),
-            1e-7 * population.changes * population.mean_active,
-        )
+        cost::estimate(setup)
     }
 }

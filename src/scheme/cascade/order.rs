@@ -5,7 +5,7 @@ use crate::model::{Bits, NodeId, Rate, Status, Swarm};
 use crate::theory::stock_model::{Class, Ranking, look_ahead};
 
 /// A larger swarm is looked ahead at through a sample of this many peers.
-const SAMPLE: usize = 100;
+pub(super) const SAMPLE: usize = 100;
 /// Below this many peers a look-ahead is so cheap that every exponent is tried each time.
 const SMALL: usize = 20;
 /// The exponents tried: small ones only break ties, large ones override the weights.

@@ -11,6 +11,7 @@ use crate::error::Result;
 use crate::limits;
 use crate::model::{Engine, Named, Node, Setup};
 use crate::scenario::Key;
+use crate::theory::population::{Population, Uploaders};
 use crate::theory::trees::{Bandwidth, PackingSettings};
 
 /// The most joins and departures times peers squared.
@@ -80,10 +81,18 @@ impl Scheme for PackingSettings {
     }
 
     fn cost(&self, setup: &Setup) -> Workload {
-        let (peers, pairs) = (setup.swarm.peer_count() as f64, pairs(setup));
-        match self.bandwidth {
-            Bandwidth::Optimal => Workload::new(50.0 * peers * peers.min(3000.0), 2e-5 * pairs / self.parts as f64),
+        let (swarm, population) = (&setup.swarm, Population::of(&setup.swarm, Uploaders::Everybody));
+        let (peers, pairs) = (population.online as f64, (population.online as f64).powi(2));
+        // The search is long where many peers share the links of a few routers. Churn starts shorter ones.
+        let is_crowded = swarm.topology.as_ref().is_some_and(|core| peers > 5.0 * core.sites.len() as f64);
+        let searches = 1.0 + 0.3 * (population.changes - swarm.receivers().count() as f64).max(0.0);
+        let search = match self.bandwidth {
+            Bandwidth::Optimal => {
+                let each = if is_crowded { 3e-6 } else { 4e-7 };
+                Workload::new(10.0 * peers * peers.min(3000.0), each * searches * pairs / self.parts as f64)
+            }
             _ => Workload::new((100.0 + 8.0 * self.price_delay as f64) * pairs, 1e-4 * pairs),
-        }
+        };
+        search + Workload::new(0.0, if setup.engine == Engine::Fluid { 0.0 } else { 6e-8 * setup.deliveries() })
     }
 }
