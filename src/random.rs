@@ -48,6 +48,7 @@ pub(crate) fn mix(value: u64) -> u64 {
 }
 
 /// Wang Yi's wyrand, for the few draws that belong to one symbol: it costs nothing to seed.
+#[derive(Clone)]
 pub(crate) struct Keyed(u64);
 
 impl Keyed {

@@ -1,11 +1,15 @@
 //! Codes: is this chunk useful, and can this peer decode?
 
+mod equations;
 mod family;
+mod gf256;
+mod id_list;
 mod ideal;
 mod interface;
 mod list;
 mod lt;
 mod none;
+mod peeling;
 mod raptor;
 mod raptorq;
 mod reed_solomon;

@@ -1,6 +1,7 @@
 //! The dense part of inactivation decoding: Gaussian elimination over the inactivated pieces.
 
-use super::peeling::{Equations, Peeler};
+use crate::code::equations::Equations;
+use crate::code::peeling::{Peeler, Step};
 
 /// Every piece as a sum of inactive variables, and the equations known among those.
 ///
@@ -25,23 +26,22 @@ fn bit(row: &[u8], at: usize) -> bool {
 impl Elimination {
     /// `peeler` must be done. `payload` gives each equation's bytes, all of one length.
     pub(super) fn new<'a>(peeler: &Peeler, equations: &Equations, payload: impl Fn(usize) -> &'a [u8]) -> Self {
-        let variables = peeler.solution_order().filter(|step| step.1.is_none()).count();
+        let variables = peeler.steps().iter().filter(|step| step.equation.is_none()).count();
         let width = variables.div_ceil(8) + payload(0).len();
-        let pieces = vec![0; peeler.solution_order().count() * width];
+        let pieces = vec![0; peeler.steps().len() * width];
         let mut system = Self { variables, width, pieces, basis: vec![None; variables], rank: 0 };
-        let mut used = vec![false; equations.len()];
-        let mut variable = 0;
-        for (piece, equation) in peeler.solution_order() {
-            if let Some(equation) = equation {
-                used[equation] = true;
-                let row = system.sum(equations.get(equation), payload(equation));
+        let (mut variable, mut row) = (0, vec![0; width]);
+        for &Step { piece, equation } in peeler.steps() {
+            let piece = piece as usize;
+            if let Some(equation) = equation.map(|equation| equation as usize) {
+                system.sum(equations.get(equation), payload(equation), &mut row);
                 system.pieces[piece * width..][..width].copy_from_slice(&row);
             } else {
                 system.pieces[piece * width + variable / 8] = 1 << (variable % 8);
                 variable += 1;
             }
         }
-        for equation in (0..used.len()).filter(|&equation| !used[equation]) {
+        for equation in peeler.spare_equations() {
             system.add(equations.get(equation), payload(equation));
         }
         system
@@ -51,15 +51,15 @@ impl Elimination {
         self.rank == self.variables
     }
 
-    fn sum(&self, neighbours: &[u32], payload: &[u8]) -> Vec<u8> {
-        let mut row = vec![0; self.width];
+    fn sum(&self, neighbours: &[u32], payload: &[u8], row: &mut [u8]) {
+        row.fill(0);
         row[self.width - payload.len()..].copy_from_slice(payload);
-        neighbours.iter().for_each(|&piece| xor(&mut row, &self.pieces[piece as usize * self.width..][..self.width]));
-        row
+        neighbours.iter().for_each(|&piece| xor(row, &self.pieces[piece as usize * self.width..][..self.width]));
     }
 
     pub(super) fn add(&mut self, neighbours: &[u32], payload: &[u8]) {
-        let mut row = self.sum(neighbours, payload);
+        let mut row = vec![0; self.width];
+        self.sum(neighbours, payload, &mut row);
         for variable in 0..self.variables {
             match &self.basis[variable] {
                 _ if !bit(&row, variable) => {}

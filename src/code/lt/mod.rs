@@ -1,17 +1,21 @@
 //! The LT code, with a real decoder for each peer.
 
 mod inactivation;
-mod peeling;
+mod progress;
 mod soliton;
 
-use std::sync::Arc;
+#[cfg(test)]
+mod tests;
 
 use inactivation::Elimination;
-use peeling::{Equations, Peeler};
+use progress::{MOST_NARROW_CHUNKS, Progress, Slot, Workspace};
 use soliton::Neighbours;
 
+use super::equations::Equations;
 use super::family::{CodeFamily, Dimensions, per_chunk};
+use super::id_list::IdList;
 use super::interface::{Code, Reception, Symbol};
+use super::peeling::Peeler;
 use crate::entry::{Entry, Workload};
 use crate::model::{Named, NodeId, Setup, named};
 use crate::scenario::Key;
@@ -44,7 +48,12 @@ struct Family {
 
 impl CodeFamily for Family {
     fn build(&self, setup: &Setup) -> Box<dyn Code> {
-        Box::new(Lt::new(self, Dimensions::of(setup)))
+        let size = Dimensions::of(setup);
+        if size.chunks <= MOST_NARROW_CHUNKS {
+            Box::new(Lt::<u16>::new(self, size))
+        } else {
+            Box::new(Lt::<u32>::new(self, size))
+        }
     }
 
     fn detail(&self, _setup: &Setup) -> Option<String> {
@@ -53,100 +62,79 @@ impl CodeFamily for Family {
 
     fn cost(&self, setup: &Setup) -> Workload {
         let eliminating = 20.0 + f64::from(setup.swarm.chunks).sqrt() / 2.0;
-        per_chunk(setup, if self.decoder == Decoder::Peeling { 70.0 } else { eliminating }, 1.6e-7)
+        match self.decoder {
+            Decoder::Peeling if setup.swarm.chunks <= MOST_NARROW_CHUNKS => per_chunk(setup, 30.0, 7e-8),
+            Decoder::Peeling => per_chunk(setup, 50.0, 1.2e-7),
+            Decoder::MaximumLikelihood => per_chunk(setup, eliminating, 2e-7),
+        }
     }
 }
 
-/// Peeling only watches symbols of a higher degree than this.
-const LONGEST_COUNTED: usize = 64;
-
-/// A relayed symbol's place in `Lt::short` or `Lt::long`.
-#[derive(Clone, Copy)]
-enum Shared {
-    Short(u32),
-    Long(u32),
-}
-
-/// Nobody can decode before K symbols, so until then a peer only lists what it has.
-#[derive(Default)]
-struct Listed {
-    /// Places in `Lt::short` and `Lt::long`.
-    short: Vec<u32>,
-    long: Vec<u32>,
-    own: Vec<u64>,
-}
-
-enum Peer {
-    Listing(Listed),
-    Peeling(Box<Peeler>),
+enum Peer<S: Slot> {
+    /// Nobody can decode before K symbols, so until then a peer only lists their numbers.
+    Listing(IdList),
+    Peeling(Box<Progress<S>>),
     Eliminating(Box<Elimination>),
     Decoded,
 }
 
-struct Lt {
+struct Lt<S: Slot> {
     chunks: u32,
     decoder: Decoder,
     neighbours: Neighbours,
-    /// The neighbours of relayed symbols, drawn once for all peers.
-    short: Equations,
-    long: Vec<Arc<[u32]>>,
-    shared_of_slot: Vec<Shared>,
-    /// The most neighbours of a short symbol. Elimination needs every equation in full.
-    longest: usize,
-    /// Room for the equations of the decoder being built.
+    workspace: Workspace<S>,
+    /// Room for the equations of the elimination being built.
     scratch: Equations,
-    peers: Vec<Peer>,
+    peers: Vec<Peer<S>>,
 }
 
-impl Lt {
+impl<S: Slot> Lt<S> {
     fn new(settings: &Family, size: Dimensions) -> Self {
         Self {
             chunks: size.chunks,
             decoder: settings.decoder,
             neighbours: Neighbours::new(size.chunks, settings.c, settings.delta, size.key()),
-            short: Equations::default(),
-            long: Vec::new(),
-            longest: if settings.decoder == Decoder::Peeling { LONGEST_COUNTED } else { usize::MAX },
-            shared_of_slot: Vec::new(),
+            workspace: Workspace::default(),
             scratch: Equations::default(),
-            peers: (0..size.nodes).map(|_| Peer::Listing(Listed::default())).collect(),
+            peers: (0..size.nodes).map(|_| Peer::Listing(IdList::default())).collect(),
         }
     }
 
-    fn start_decoding(&mut self, listed: &Listed) -> Peer {
-        self.scratch.clear();
-        for &at in &listed.short {
-            self.scratch.push(|out| out.extend_from_slice(self.short.get(at as usize)));
+    fn write_equations(&mut self, ids: impl Iterator<Item = u64>) {
+        self.scratch.truncate(0);
+        ids.for_each(|id| self.scratch.push(|out| self.neighbours.append(id, out)));
+    }
+
+    fn start_decoding(&mut self, ids: &IdList) -> Peer<S> {
+        let (neighbours, workspace) = (&mut self.neighbours, &mut self.workspace);
+        match self.decoder {
+            Decoder::Peeling => Peer::Peeling(Box::new(Progress::new(self.chunks, ids.iter(), neighbours, workspace))),
+            Decoder::MaximumLikelihood => {
+                self.write_equations(ids.iter());
+                let mut peeler = Peeler::new(self.chunks, &self.scratch);
+                peeler.inactivate_rest();
+                Peer::Eliminating(Box::new(Elimination::new(&peeler, &self.scratch, |_| &[])))
+            }
         }
-        let mut long: Vec<_> = listed.long.iter().map(|&at| Arc::clone(&self.long[at as usize])).collect();
-        for &id in &listed.own {
-            long.extend(self.scratch.push_short(self.longest, |out| self.neighbours.append(id, out)));
-        }
-        let mut peeler = Peeler::new(self.chunks, &self.scratch);
-        if self.decoder == Decoder::Peeling {
-            long.into_iter().for_each(|pieces| peeler.add(pieces));
-            return Peer::Peeling(Box::new(peeler));
-        }
-        peeler.inactivate_rest();
-        Peer::Eliminating(Box::new(Elimination::new(&peeler, &self.scratch, |_| &[])))
     }
 
     /// Gives `peer` a symbol from its K-th on.
     #[inline(never)]
     fn decode_further(&mut self, peer: NodeId, id: u64) -> Reception {
-        self.scratch.clear();
-        self.scratch.push(|out| self.neighbours.append(id, out));
         match &mut self.peers[peer.index()] {
-            Peer::Listing(listed) => {
-                let listed = std::mem::take(listed);
-                self.peers[peer.index()] = self.start_decoding(&listed);
+            Peer::Listing(ids) => {
+                let ids = std::mem::take(ids);
+                self.peers[peer.index()] = self.start_decoding(&ids);
             }
-            Peer::Peeling(peeler) => peeler.add(self.scratch.get(0).into()),
-            Peer::Eliminating(system) => system.add(self.scratch.get(0), &[]),
+            Peer::Peeling(progress) => progress.add(id, &mut self.neighbours, &mut self.workspace),
+            Peer::Eliminating(system) => {
+                let pieces: Vec<u32> = self.neighbours.draw(self.neighbours.recipe(id)).collect();
+                system.add(&pieces, &[]);
+            }
             Peer::Decoded => return Reception::Redundant,
         }
         match &self.peers[peer.index()] {
-            Peer::Peeling(peeler) if !peeler.is_done() => Reception::Useful,
+            Peer::Peeling(progress) if !progress.is_done() => Reception::Useful,
             Peer::Eliminating(system) if !system.is_solvable() => Reception::Useful,
             _ => {
                 self.peers[peer.index()] = Peer::Decoded;
@@ -156,28 +144,11 @@ impl Lt {
     }
 }
 
-impl Code for Lt {
-    fn emit(&mut self, symbol: Symbol, _from: NodeId, _to: NodeId) -> u64 {
-        if let Some(slot) = symbol.shared_slot() {
-            self.shared_of_slot.resize(self.shared_of_slot.len().max(slot + 1), Shared::Short(0));
-            let long = self.short.push_short(self.longest, |out| self.neighbours.append(symbol.id, out));
-            self.shared_of_slot[slot] = match long {
-                None => Shared::Short(self.short.len() as u32 - 1),
-                Some(_) => Shared::Long(self.long.len() as u32),
-            };
-            self.long.extend(long);
-        }
-        symbol.id
-    }
-
+impl<S: Slot> Code for Lt<S> {
     fn receive(&mut self, peer: NodeId, symbol: Symbol, _payload: &[u8]) -> Reception {
-        if let Peer::Listing(listed) = &mut self.peers[peer.index()] {
-            match symbol.shared_slot().map(|slot| self.shared_of_slot[slot]) {
-                Some(Shared::Short(at)) => listed.short.push(at),
-                Some(Shared::Long(at)) => listed.long.push(at),
-                None => listed.own.push(symbol.id),
-            }
-            if listed.short.len() + listed.long.len() + listed.own.len() < self.chunks as usize {
+        if let Peer::Listing(ids) = &mut self.peers[peer.index()] {
+            ids.push(symbol.id, self.chunks);
+            if ids.len() < self.chunks as usize {
                 return Reception::Useful;
             }
         }
@@ -192,8 +163,7 @@ impl Code for Lt {
     }
 
     fn decode(&mut self, _peer: NodeId, received: &[(u64, Vec<u8>)]) -> Option<Vec<Vec<u8>>> {
-        self.scratch.clear();
-        received.iter().for_each(|(id, _)| self.scratch.push(|out| self.neighbours.append(*id, out)));
+        self.write_equations(received.iter().map(|(id, _)| *id));
         let mut peeler = Peeler::new(self.chunks, &self.scratch);
         if self.decoder == Decoder::MaximumLikelihood {
             peeler.inactivate_rest();

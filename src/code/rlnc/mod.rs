@@ -1,12 +1,11 @@
 //! Random linear network coding: exact ranks with recoding, or a statistical model for large files.
 
-mod gf256;
-
 use std::collections::HashMap;
 
 use rand::{Rng, RngExt};
 
 use super::family::{CodeFamily, Dimensions, per_chunk};
+use super::gf256;
 use super::interface::{Code, Coding, Reception, Symbol};
 use super::tally::Tally;
 use crate::entry::{Entry, Workload};

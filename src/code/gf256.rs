@@ -11,7 +11,7 @@ static NIBBLES: LazyLock<Vec<[u8; 32]>> = LazyLock::new(|| {
     PRODUCTS.iter().map(|row| std::array::from_fn(|at| row[if at < 16 { at } else { (at - 16) << 4 }])).collect()
 });
 
-fn multiply_bitwise(mut a: u8, b: u8) -> u8 {
+pub(super) fn multiply_bitwise(mut a: u8, b: u8) -> u8 {
     let mut product = 0;
     for bit in 0..8 {
         product ^= a * (b >> bit & 1);

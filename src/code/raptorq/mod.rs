@@ -1,8 +1,17 @@
-//! RaptorQ (RFC 6330), decided by the `raptorq` crate's decoder or by a model of its failures.
+//! RaptorQ (RFC 6330), decided by the rank of its constraint matrix or by a model of its failures.
 
+mod matrix;
+mod rank;
+mod tables;
+
+#[cfg(test)]
+mod tests;
+
+use matrix::Matrix;
 use raptorq::{EncodingPacket, ObjectTransmissionInformation, PayloadId, SourceBlockDecoder, SourceBlockEncoder};
 
 use super::family::{CodeFamily, Dimensions, per_chunk};
+use super::id_list::IdList;
 use super::interface::{Code, Reception, Symbol};
 use crate::entry::{Entry, Workload};
 use crate::error::{Error, Result};
@@ -56,13 +65,15 @@ impl CodeFamily for Mode {
     }
 
     fn cost(&self, setup: &Setup) -> Workload {
-        if *self == Mode::Real { per_chunk(setup, 8.0, 1.4e-5) } else { Workload::default() }
+        if *self == Mode::Real { per_chunk(setup, 8.0, 1.3e-7) } else { Workload::default() }
     }
 }
 
 #[derive(Clone, Default)]
 struct Inbox {
-    ids: Vec<u32>,
+    ids: IdList,
+    /// How many more symbols must come before the block can possibly decode.
+    awaited: u32,
     count: u32,
     decoded: bool,
 }
@@ -79,6 +90,10 @@ struct RaptorQ {
     turns: Vec<[u8; 2]>,
     /// By peer, then block.
     inboxes: Vec<Inbox>,
+    /// One for each size of block, made when first needed.
+    matrices: Vec<Matrix>,
+    workspace: rank::Workspace,
+    /// For verified runs, by block.
     encoders: Vec<SourceBlockEncoder>,
 }
 
@@ -93,6 +108,8 @@ impl RaptorQ {
             turns: (0..size.nodes).map(|node| [node, node + 1].map(|turn| (turn % blocks.len()) as u8)).collect(),
             inboxes: vec![Inbox::default(); size.nodes * blocks.len()],
             blocks,
+            matrices: Vec::new(),
+            workspace: rank::Workspace::default(),
             encoders: Vec::new(),
         }
     }
@@ -102,6 +119,14 @@ impl RaptorQ {
         let count = self.blocks.len() as u64;
         ((id % count) as usize, (id / count % (1 << ID_BITS)) as u32)
     }
+}
+
+fn matrix_for(symbols: u32, matrices: &mut Vec<Matrix>) -> &mut Matrix {
+    let at = matrices.iter().position(|matrix| matrix.symbols == symbols).unwrap_or_else(|| {
+        matrices.push(Matrix::new(symbols));
+        matrices.len() - 1
+    });
+    &mut matrices[at]
 }
 
 fn layout(symbols: u32, bytes: usize) -> ObjectTransmissionInformation {
@@ -132,19 +157,28 @@ impl Code for RaptorQ {
         }
         inbox.count += 1;
         if self.mode == Mode::Real {
-            inbox.ids.push(id);
+            inbox.ids.push(id.into(), needed);
         }
         let Some(extra) = inbox.count.checked_sub(needed) else { return Reception::Useful };
         inbox.decoded = match self.mode {
-            // Success depends on the ids alone, so one byte a symbol is enough.
-            Mode::Real => decode_block(needed, 1, inbox.ids.iter().map(|&id| (id, vec![0]))).is_some(),
+            Mode::Real => {
+                // Only one block in 200 needs a second try, so nothing is kept for it.
+                if inbox.awaited <= 1 {
+                    let matrix = matrix_for(needed, &mut self.matrices);
+                    matrix.set_symbols(inbox.ids.iter().map(|id| id as u32));
+                    inbox.awaited = rank::deficiency(matrix, &mut self.workspace);
+                } else {
+                    inbox.awaited -= 1;
+                }
+                inbox.awaited == 0
+            }
             Mode::Statistical => {
                 Keyed::new(self.key, (peer.index() * 256 + block) as u64).fraction()
                     >= FAILURE_AT_K / 256f64.powi(extra as i32)
             }
         };
         if inbox.decoded {
-            inbox.ids = Vec::new();
+            inbox.ids = IdList::default();
         }
         if inboxes.iter().all(|inbox| inbox.decoded) { Reception::Decoded } else { Reception::Useful }
     }
