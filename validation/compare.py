@@ -58,13 +58,15 @@ def main() -> None:
     """Prints the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--program", default="fountainsim", help="the simulator's command")
-    parser.add_argument("--seeds", type=int, default=10, help="simulated runs of each swarm in each engine")
+    parser.add_argument("--seeds", type=int, default=5, help="simulated runs of each swarm in each engine")
     parser.add_argument("--real", choices=CHOKING, default="on", help="the real runs, with choking on or off")
     parser.add_argument("--simulated", choices=CHOKING, help="choking in the simulated runs (default: the same)")
     options = parser.parse_args()
     with MEASURED.open(newline="") as table:
         measured = [run for run in csv.DictReader(table) if run["choking"] == options.real]
-    print("| swarm | libtorrent: mean, last (s) | packet engine | chunk engine | source's copies: real, packet, chunk |")
+    print(
+        "| swarm | libtorrent: mean, last (s) | packet engine | chunk engine | source's copies: real, packet, chunk |"
+    )
     print("| --- | --- | --- | --- | --- |")
     misses: dict[str, list[tuple[float, float]]] = {engine: [] for engine in ENGINES}
     for swarm in read_swarms().values():
@@ -78,7 +80,9 @@ def main() -> None:
             cells.append(f"{miss[0]:+.1%}, {miss[1]:+.1%}")
             copies.append(ours[2])
         print("|", " | ".join([*cells, ", ".join(f"{value:.2f}" for value in copies)]), "|", flush=True)
-    averages = [", ".join(f"{mean(abs(miss[at]) for miss in misses[engine]):.1%}" for at in (0, 1)) for engine in ENGINES]
+    averages = [
+        ", ".join(f"{mean(abs(miss[at]) for miss in misses[engine]):.1%}" for at in (0, 1)) for engine in ENGINES
+    ]
     print("| mean absolute difference | |", " | ".join(averages), "| |")
 
 

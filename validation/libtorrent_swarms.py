@@ -15,6 +15,7 @@ import tempfile
 import time
 import warnings
 from pathlib import Path
+from typing import Any
 
 import libtorrent as lt  # type: ignore[import-untyped, import-not-found, unused-ignore]
 from swarm_table import CHOKING, Swarm, read_swarms
@@ -53,11 +54,13 @@ class Node:
     def __init__(self, number: int, torrent: bytes, folder: Path, uplink_mbit: float, chokes: bool) -> None:
         self.address = f"127.0.0.{2 + number}"
         own = {"listen_interfaces": f"{self.address}:0", "outgoing_interfaces": self.address}
-        self.session = lt.session({**ISOLATED, **own, "aio_threads": 1, "hashing_threads": 1})
+        settings: Any = {**ISOLATED, **own, "aio_threads": 1, "hashing_threads": 1}
+        self.session = lt.session(settings)
         local = self.session.get_peer_class(lt.session.local_peer_class_id)
         self.session.set_peer_class(lt.session.local_peer_class_id, {**local, "ignore_unchoke_slots": not chokes})
         added = lt.add_torrent_params()
-        added.ti = lt.torrent_info(lt.bdecode(torrent))
+        description: Any = lt.bdecode(torrent)
+        added.ti = lt.torrent_info(description)
         added.save_path = str(folder / str(number))
         added.flags = lt.torrent_flags.disable_pex | (lt.torrent_flags.seed_mode if number == 0 else 0)
         # The session's own limit does not apply to peers on a local network.
