@@ -8,6 +8,9 @@ use crate::experiment::{Compared, Comparison};
 use crate::model::{Bounds, Summary, Units, significant};
 use crate::storage::Folder;
 
+/// The most columns of figures in one table of the page.
+const WIDEST: usize = 7;
+
 /// A column's title and cells.
 type Column<'a> = (&'a str, &'a dyn Fn(&Summary) -> String);
 
@@ -61,7 +64,14 @@ pub(crate) fn common_bounds(comparison: &Comparison) -> Bounds {
 pub(crate) fn stage(comparison: &Comparison, units: Units, folder: &mut Folder) -> Result<()> {
     let (mut page, bounds) = (Page::new("fountainsim: controllers compared"), common_bounds(comparison));
     let (rows, notes) = table(comparison, units);
-    page.table(&rows[0].iter().map(String::as_str).collect::<Vec<_>>(), &rows[1..]);
+    // The page is narrower than a terminal, so a wide table goes in two, each with the controller and the code.
+    let width = rows[0].len() - 2;
+    for part in Vec::from_iter(2..2 + width).chunks(if width > WIDEST { width.div_ceil(2) } else { width }) {
+        let cells = |row: &Vec<String>| [0, 1].iter().chain(part).map(|&at| row[at].clone()).collect();
+        let rows: Vec<Vec<String>> = rows.iter().map(cells).collect();
+        page.table(&rows[0].iter().map(String::as_str).collect::<Vec<_>>(), &rows[1..]);
+        page.paragraph("");
+    }
     page.paragraph(&notes.join(" "));
     page.table(&["bound", "value", ""], &bound_rows(&bounds, units, None));
 

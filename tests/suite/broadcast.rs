@@ -135,6 +135,8 @@ fn gossipsub_sends_a_copy_over_every_mesh_link_but_one() {
         assert!((ends - 300.0 - authors - 1e-6..=ends - 300.0 + 1e-6).contains(&copies), "{copies} of {ends}");
         assert!((6.0..7.5).contains(&field(&outcome, "mesh_degree")));
     }
+    // Grown a few peers at a time, a mesh stops between its low bound and D.
+    assert!((4.0..6.0).contains(&field(&scenario.set("controller.subscribe_first", true).outcome(), "mesh_degree")));
     let slow = scenario.set("peers.0.processing", "50 ms");
     let duplicates = |scenario: &Scenario| field(&scenario.outcome(), "duplicates");
     assert!(duplicates(&slow.set("controller.idontwant", true)) < 0.7 * duplicates(&slow));

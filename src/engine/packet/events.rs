@@ -77,6 +77,12 @@ impl Engine<'_, '_> {
             return self.handle_while_not_running(event);
         }
         match event {
+            // Nobody has a peer's address before its first join, which `best_bound` relies on.
+            Event::Received { from, to, message: message @ Envelope::Chunk { sent_at, counted: None, .. } }
+                if self.has_late_joiners && sent_at < ticks(self.wire.setup.swarm.node(to).join) =>
+            {
+                self.miss(from, to, message, Miss::Offline)
+            }
             Event::Received { from, to, message: Envelope::Chunk { copy, tag, sent_at, counted } } => {
                 self.wire.datagram_chunks -= u64::from(counted.is_none());
                 self.receive(from, to, copy, tag, sent_at);

@@ -53,6 +53,7 @@ pub(super) struct Engine<'a, 'o> {
     pub roster: Roster<'a>,
     pub status: Vec<Status>,
     pub phases: Vec<Phase>,
+    pub has_late_joiners: bool,
     /// By node, its time for processing.
     pub processing: Vec<Tick>,
     /// The chunks that each node is processing, oldest first.
@@ -95,6 +96,7 @@ impl<'a, 'o> Engine<'a, 'o> {
             roster,
             status,
             phases: vec![Phase::Offline; swarm.nodes.len()],
+            has_late_joiners: swarm.late_joiner().is_some(),
             processing: swarm.nodes.iter().map(|node| ticks(node.processing)).collect(),
             unprocessed: BTreeMap::new(),
             deferred: Vec::new(),

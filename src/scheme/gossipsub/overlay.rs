@@ -25,7 +25,9 @@ impl Overlay {
         let none = vec![Vec::new(); swarm.nodes.len()];
         let mut overlay = Self { founders, peers: none.clone(), meshes: none };
         overlay.connect(rules, &mut random);
+        overlay.peers.iter_mut().for_each(|peers| random.shuffle(peers));
         overlay.graft(rules, &mut random);
+        overlay.meshes.iter_mut().for_each(|mesh| random.shuffle(mesh));
         overlay
     }
 
@@ -43,11 +45,14 @@ impl Overlay {
                 }
                 is_short
             });
+            // A dial takes about as long as a heartbeat.
+            if rules.subscribes_first {
+                self.graft(rules, random);
+            }
         }
-        self.peers.iter_mut().for_each(|peers| random.shuffle(peers));
     }
 
-    /// One heartbeat at each node. No mesh shrinks, so further ones would change nothing.
+    /// One heartbeat at each node. No mesh shrinks, so without new peers a second would change nothing.
     fn graft(&mut self, rules: &Rules, random: &mut Random) {
         let mut order = self.founders.clone();
         random.shuffle(&mut order);
@@ -65,6 +70,5 @@ impl Overlay {
                 }
             }
         }
-        self.meshes.iter_mut().for_each(|mesh| random.shuffle(mesh));
     }
 }
