@@ -92,6 +92,8 @@ pub struct Node {
     pub(crate) processing: Seconds,
     /// Whether it passes anything on. Nobody else is told.
     pub(crate) forwards: bool,
+    /// The capacities in the list of members, over its true ones.
+    pub(crate) advertised: f64,
     pub(crate) holds: Part,
     pub(crate) wants: Part,
 }
@@ -114,6 +116,7 @@ impl Node {
             absences: Box::default(),
             processing: 0.0,
             forwards: true,
+            advertised: 1.0,
             holds: 0..0,
             wants: 0..chunks,
         }

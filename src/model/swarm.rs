@@ -1,5 +1,7 @@
 //! The file, the source and the peers.
 
+use std::sync::OnceLock;
+
 use super::node::{Node, NodeId, Status};
 use super::topology::Topology;
 use super::units::{Bits, Rate, Units};
@@ -15,6 +17,8 @@ pub struct Swarm {
     /// Each group's name and first peer.
     pub(crate) groups: Vec<(String, NodeId)>,
     pub(crate) topology: Option<Topology>,
+    /// What [`Swarm::as_advertised`] gives, if that differs.
+    pub(crate) advertised: OnceLock<Option<Box<Swarm>>>,
 }
 
 impl Swarm {
@@ -78,6 +82,22 @@ impl Swarm {
             _ if self.node(id).is_receiver() => Status::Downloading,
             _ => Status::Helping,
         }
+    }
+
+    /// The swarm with the capacities that its members claim.
+    pub(crate) fn as_advertised(&self) -> &Swarm {
+        let claimed = |node: &Node| Node {
+            uplink: node.uplink * node.advertised,
+            downlink: node.downlink * node.advertised,
+            advertised: 1.0,
+            ..node.clone()
+        };
+        let make = || {
+            let nodes = self.nodes.iter().map(claimed).collect();
+            Box::new(Swarm { nodes, advertised: OnceLock::new(), ..self.clone() })
+        };
+        let differs = || self.nodes.iter().any(|node| node.advertised != 1.0);
+        self.advertised.get_or_init(|| differs().then(make)).as_deref().unwrap_or(self)
     }
 
     pub(crate) fn source_uplink(&self) -> Rate {
@@ -163,6 +183,7 @@ impl Swarm {
             nodes: std::iter::once(source).chain(peers).collect(),
             groups: vec![("peers".into(), NodeId::new(1))],
             topology: None,
+            advertised: OnceLock::new(),
         }
     }
 }

@@ -47,9 +47,9 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
         seconds(self.wire.network.now())
     }
 
-    /// The file, and the list of members with their capacities and weights. It does not say who is online.
+    /// The file, and the list of members with their advertised capacities and weights. It does not say who is online.
     pub fn swarm(&self) -> &'a Swarm {
-        &self.wire.setup.swarm
+        self.wire.setup.swarm.as_advertised()
     }
 
     /// Whether `node` was there when the run began, which every node is taken to know.

@@ -44,6 +44,9 @@ impl Scenario {
         if setup.engine != Engine::Packet && setup.swarm.nodes.iter().any(|node| node.processing > 0.0) {
             warnings.push("`processing` has no effect unless `engine` is `packet`".into());
         }
+        if setup.engine != Engine::Packet && setup.swarm.nodes.iter().any(|node| node.advertised != 1.0) {
+            warnings.push("`advertised` has no effect unless `engine` is `packet`".into());
+        }
         if given("network", "burst").is_some() && setup.loss.mean() == 0.0 {
             warnings.push("`network.burst` has no effect without `network.loss`".into());
         }

@@ -64,6 +64,7 @@ pub(crate) const PEERS: &[Key] = &[
     key("region", NamesOr(REGION), "the peers' region, a list to take in turn, or weights to draw by"),
     key("processing", PER_PEER, "the time between having a chunk and passing it on").or("0"),
     key("forwards", Flag, "false for peers that pass nothing on, without telling anybody").or("true"),
+    key("advertised", PER_PEER, "the capacities that protocols are told of, over the true ones").or("1"),
 ];
 
 pub(crate) const REGION: &[Key] =

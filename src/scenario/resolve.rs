@@ -147,6 +147,6 @@ fn swarm(reader: &Reader<'_>, top: &Section<'_>) -> Result<Unplaced> {
     if let Some(named) = attachments.iter().flat_map(|run| &run.1).flatten().next().filter(|_| topology.is_none()) {
         reader.warn(format!("{}: `node` has no effect without a [topology]", named.place));
     }
-    let swarm = Swarm { size, chunks, units: reader.units(), nodes, groups, topology };
+    let swarm = Swarm { size, chunks, units: reader.units(), nodes, groups, topology, advertised: Default::default() };
     Ok(Unplaced { swarm, regions, within_sites: within_sites.flatten() })
 }
