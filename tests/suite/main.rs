@@ -6,6 +6,8 @@ mod bittorrent_churn;
 mod bounds;
 mod broadcast;
 mod cascade;
+mod cascade_hops;
+mod cascade_packets;
 mod chunks;
 mod churn;
 mod codes;

@@ -1,4 +1,4 @@
-//! What `cascade` adds to the cost of a run. The constants are fitted to `benches/cost.rs`.
+//! What `cascade` adds to the cost of a run. For two hops, the constants are fitted to `benches/cost.rs`.
 
 use super::fluid::{PAIRWISE_RELAYS, is_a_crowd};
 use super::order::SAMPLE;
@@ -6,7 +6,22 @@ use crate::entry::Workload;
 use crate::model::{Engine, Node, Setup};
 use crate::theory::population::{Population, Uploaders};
 
+pub(super) fn of_doubling(setup: &Setup) -> Workload {
+    let (peers, chunks) = (setup.swarm.peer_count() as f64, f64::from(setup.swarm.chunks));
+    Workload::new(peers * (600.0 + chunks), 4e-7 * setup.deliveries())
+}
+
+/// Its protocol keeps books for each pair in a cell.
+fn of_packets(setup: &Setup) -> Workload {
+    let (peers, chunks) = (setup.swarm.peer_count() as f64, f64::from(setup.swarm.chunks));
+    let pairs = peers * peers.min(2.0 * chunks).min(500.0);
+    Workload::new(350.0 * pairs + chunks * (100.0 + peers / 4.0), 8e-7 * setup.deliveries())
+}
+
 pub(super) fn estimate(setup: &Setup) -> Workload {
+    if setup.engine == Engine::Packet {
+        return of_packets(setup);
+    }
     let (swarm, population) = (&setup.swarm, Population::of(&setup.swarm, Uploaders::Everybody));
     let (most, usual, changes) = (population.active as f64, population.mean_active, population.changes);
     let peers = &swarm.nodes[1..];

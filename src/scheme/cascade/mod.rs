@@ -1,37 +1,66 @@
-//! `cascade`: serves peers in a strict order, relays from stock, and picks the order by looking
-//! ahead in the fluid model. `docs/cascade.md` explains it.
+//! `cascade`: serves peers in a strict order and relays from stock, over as many hops as pay.
+//! `docs/cascade.md` explains it, and `docs/cascade-protocol.md` its protocol for the packet engine.
 
 mod chunks;
 mod cost;
 mod crowd;
+mod doubling;
 mod fluid;
+mod objective;
 mod order;
+mod packets;
 mod stock;
+mod together;
+
+use objective::Objective;
 
 use super::assumptions::{require_few_enough_to_replan, too_few_chunks_at_once};
 use super::interface::{Driver, Scheme, Sends};
+use crate::code::Coding;
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{Engine, Setup};
+use crate::model::{Engine, Named, Setup, Transport};
+use crate::scenario::Key;
 
 pub(super) fn entry() -> Entry<dyn Scheme> {
-    Entry::new("cascade", "Rateless, relays from stock, and picks its order by looking ahead", |_| {
-        Ok(Box::new(Cascade) as _)
+    Entry::new("cascade", "Rateless, relays from stock, and picks its order by looking ahead", |keys| {
+        Ok(Box::new(Cascade { objective: keys.named("objective")? }) as _)
     })
+    .with_keys(&[Key::choice(
+        "objective",
+        Objective::NAMES,
+        "what to shorten: the weighted mean, or the last finish",
+    )
+    .or("mean")])
 }
 
-struct Cascade;
+struct Cascade {
+    objective: Objective,
+}
+
+impl Cascade {
+    fn doubles(&self, setup: &Setup) -> bool {
+        setup.engine == Engine::Chunk && doubling::pays(setup, self.objective)
+    }
+}
 
 impl Scheme for Cascade {
     fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
-        Ok(match setup.engine {
-            Engine::Chunk => Driver::Controller(Box::new(chunks::ChunkCascade::new(setup))),
-            _ => Driver::Planner(Box::new(fluid::FluidCascade::new(setup))),
+        Ok(match (setup.engine, self.objective) {
+            (Engine::Packet, objective) => Driver::Protocol(packets::protocols(objective)),
+            _ if self.doubles(setup) => Driver::Controller(Box::<doubling::Doubling>::default()),
+            (_, Objective::Last) => Driver::Planner(Box::new(together::Together)),
+            (Engine::Chunk, Objective::Mean) => Driver::Controller(Box::new(chunks::ChunkCascade::new(setup))),
+            (Engine::Fluid, Objective::Mean) => Driver::Planner(Box::new(fluid::FluidCascade::new(setup))),
         })
     }
 
     fn sends(&self) -> Sends {
         Sends::Symbols
+    }
+
+    fn transports(&self, _coding: Coding) -> &[Transport] {
+        &[Transport::Udp]
     }
 
     fn takes_mirrors(&self) -> bool {
@@ -43,10 +72,17 @@ impl Scheme for Cascade {
     }
 
     fn warnings(&self, setup: &Setup) -> Vec<String> {
-        too_few_chunks_at_once(setup)
+        match setup.engine {
+            Engine::Packet if setup.replan_delay > 0.0 => {
+                vec!["`controller.replan_delay` has no effect: in the packet engine `cascade` has no planner".into()]
+            }
+            Engine::Packet => Vec::new(),
+            _ if self.doubles(setup) => Vec::new(),
+            _ => too_few_chunks_at_once(setup),
+        }
     }
 
     fn cost(&self, setup: &Setup) -> Workload {
-        cost::estimate(setup)
+        if self.doubles(setup) { cost::of_doubling(setup) } else { cost::estimate(setup) }
     }
 }
