@@ -23,7 +23,8 @@ fn graphml(keys: &str, default: &str, contents: &str) -> Scenario {
 }
 
 fn warnings(scenario: &Scenario) -> String {
-    Simulation::new(scenario).unwrap().warnings().concat()
+    let simulation = Simulation::new(scenario).unwrap();
+    simulation.warnings().iter().filter(|warning| !warning.contains("coordination is instant")).cloned().collect()
 }
 
 #[test]

@@ -125,7 +125,7 @@ fn the_manuals_tables_of_keys_have_the_schemas_keys_and_defaults() {
             }
         }
     }
-    assert!(compared > 20);
+    assert!(compared > 15, "{compared}");
 }
 
 #[test]

@@ -41,6 +41,11 @@ impl Engine<'_, '_> {
             }
             let next_change = self.roster.next_change().unwrap_or(NEVER);
             let was_quiet = self.is_quiet();
+            if was_quiet && let Some(through) = self.booked_until() {
+                // An event without effect, so that quiet begins at the same time whether or not deliveries have events.
+                self.schedule(Event::uplink_key(through, NodeId::SOURCE, NodeId::SOURCE));
+                continue;
+            }
             if was_quiet {
                 // The controller gets one chance for each state that the swarm falls quiet in.
                 let state = Some((self.gains(), next_change));
@@ -133,6 +138,12 @@ impl Engine<'_, '_> {
 
     fn is_quiet(&self) -> bool {
         self.queue.len() == self.context.alarms.cancelled()
+    }
+
+    /// When the last chunk that is booked ahead comes through, if that is still to happen.
+    fn booked_until(&self) -> Option<Tick> {
+        let ends = self.downloading.iter().filter_map(|id| self.downlinks[id.index()].through_at());
+        ends.max().filter(|&end| end > self.context.now)
     }
 
     /// Moves the clock to `boundary`, with no event before it, and does what is due there.
