@@ -306,7 +306,7 @@ impl Controller for Doubling {
 
     /// The source has left, or is too slow to be waited for: whoever is online tries again.
     fn quiet(&mut self, context: &mut Context<'_>) {
-        if !self.open.is_clear() && std::mem::replace(&mut self.woke_all_at, Some(context.now)) != Some(context.now) {
+        if !self.open.is_clear() && self.woke_all_at.replace(context.now) != Some(context.now) {
             context.swarm.ids().for_each(|id| context.wake(id));
         }
     }

@@ -45,7 +45,7 @@ pub(super) struct Instance {
 }
 
 enum Role {
-    Source(Dealer, Tracker),
+    Source(Box<Dealer>, Tracker),
     Peer(Box<Demand>),
 }
 
@@ -89,7 +89,10 @@ impl Node {
             let latency = median(members.founders.iter().map(|&id| host.round_trip(id) / 2.0).collect());
             let plan = common.plan.get_or_init(|| Rc::new(Plan::new(&members, latency.unwrap_or(0.0))));
             supply.open_direct(plan, host);
-            (Role::Source(Dealer::new(&members, plan, host), Tracker::new(&plan.layout)), Some(Rc::clone(plan)))
+            (
+                Role::Source(Box::new(Dealer::new(&members, plan, host)), Tracker::new(&plan.layout)),
+                Some(Rc::clone(plan)),
+            )
         } else {
             (Role::Peer(Box::new(Demand::new(Rc::clone(&members), host))), None)
         };
