@@ -38,7 +38,7 @@ impl Cost {
             in_flight: (setup.latency.longest() * fastest / on_the_wire).min(deliveries),
             memory: 6e6 + parts.memory + peers * (3e3 + each * f64::from(swarm.chunks)),
             cpu_seconds: parts.cpu_seconds
-                + count * if is_tcp { 4e-7 } else { 1.5e-7 } * if swarm.topology.is_some() { 2.0 } else { 1.0 },
+                + count * if is_tcp { 5e-7 } else { 4e-7 } * if swarm.topology.is_some() { 2.0 } else { 1.0 },
         }
     }
 

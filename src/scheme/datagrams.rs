@@ -48,6 +48,6 @@ pub(super) fn cost(setup: &Setup, chunks: f64, bytes: f64) -> Workload {
     let under_way = (setup.longest_latency() * swarm.total_uplink() / swarm.chunk_size()).min(datagrams / 2.0);
     Workload::new(
         datagrams * bytes + chunks * 100.0 + under_way * 150.0,
-        (datagrams - setup.deliveries()).max(0.0) * 1.5e-7,
+        (datagrams - setup.deliveries()).max(0.0) * 5e-7,
     )
 }

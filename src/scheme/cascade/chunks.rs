@@ -86,6 +86,8 @@ pub(super) struct ChunkCascade {
     /// The time of one chunk at the whole swarm's upload rate, and at a typical node's.
     swarm_ticks: Tick,
     typical_ticks: Tick,
+    /// No less than the time of a chunk at any downlink in the order, nor than `swarm_ticks`.
+    slowest_ticks: Tick,
     /// Whether it stops sending to a peer after a set number of chunks. Otherwise the engine says when to stop.
     rationed: bool,
     /// Under a code that may need more than its ration, how long after the last of it that is known.
@@ -115,6 +117,7 @@ impl ChunkCascade {
             fastest_seed: NodeId::SOURCE,
             swarm_ticks: 0,
             typical_ticks: 0,
+            slowest_ticks: 0,
             rationed: false,
             verdict_ticks: None,
         }
@@ -134,6 +137,8 @@ impl ChunkCascade {
         let capacity: Rate = online().map(|id| swarm.node(id).uplink).sum();
         self.swarm_ticks = context.chunk_ticks(capacity);
         self.typical_ticks = context.chunk_ticks(capacity / online().count().max(1) as f64);
+        let downlinks = self.order.peers.iter().map(|id| self.targets[id.index()].downlink_ticks);
+        self.slowest_ticks = downlinks.fold(self.swarm_ticks, Tick::max);
         let seeds: Rate = state.nodes(Status::Seeding).map(|id| swarm.node(id).uplink).sum();
         self.fastest_seed = state
             .nodes(Status::Seeding)
@@ -192,6 +197,7 @@ impl ChunkCascade {
         if let Some(peer) = self.paced {
             let target = &mut self.targets[peer.index()];
             target.downlink_ticks = target.downlink_ticks.max(self.planned_ticks);
+            self.slowest_ticks = self.slowest_ticks.max(self.planned_ticks);
         }
     }
 
@@ -226,15 +232,18 @@ impl ChunkCascade {
 
     /// Whether `peer` can use a chunk from `from`, and would not end up waiting for it.
     fn is_worth_sending(&self, from: NodeId, peer: NodeId, context: &Context<'_>) -> bool {
-        let (target, own_ticks) = (&self.targets[peer.index()], self.senders[from.index()].uplink_ticks);
-        if target.open == 0 || !context.wants_more(peer) || !context.has_room(from, peer) {
-            return false;
-        }
-        if own_ticks <= 2 * self.typical_ticks || from == self.fastest_seed {
-            return true;
-        }
-        let left = u64::from(context.missing(peer)).saturating_mul(target.downlink_ticks.max(self.swarm_ticks));
-        own_ticks <= left.max(self.senders[self.fastest_seed.index()].uplink_ticks)
+        let target = &self.targets[peer.index()];
+        (target.open > 0 && context.wants_more(peer) && context.has_room(from, peer))
+            && self.is_in_time(from, context.missing(peer), target.downlink_ticks.max(self.swarm_ticks))
+    }
+
+    /// Whether a chunk from `from` is of use to a peer that gets its `missing` ones `ticks` apart.
+    #[inline]
+    fn is_in_time(&self, from: NodeId, missing: u32, ticks: Tick) -> bool {
+        let own_ticks = self.senders[from.index()].uplink_ticks;
+        own_ticks <= 2 * self.typical_ticks
+            || own_ticks <= u64::from(missing).saturating_mul(ticks)
+            || own_ticks <= self.senders[self.fastest_seed.index()].uplink_ticks
     }
 
     /// The peer that `from` should serve, among those for which it `has` something; and whether it
@@ -261,6 +270,10 @@ impl ChunkCascade {
                 }
                 _ => start = self.filled_count,
             }
+        }
+        // With few chunks a slow sender is of use to nobody, which is known without asking each.
+        if !self.is_in_time(from, context.swarm.chunks, self.slowest_ticks) {
+            return None;
         }
         let suits = |&peer: &NodeId| {
             self.targets[peer.index()].room_at() <= context.now
@@ -390,7 +403,13 @@ impl ChunkCascade {
         let unfilled = self.order.peers[self.filled_count..self.reach]
             .iter()
             .filter(|peer| self.targets[peer.index()].open > 0 && context.wants_more(**peer));
-        let soonest = unfilled.map(|peer| self.targets[peer.index()].room_at()).min();
+        let mut soonest: Option<Tick> = None;
+        for room_at in unfilled.map(|peer| self.targets[peer.index()].room_at()) {
+            soonest = Some(soonest.map_or(room_at, |earlier| earlier.min(room_at)));
+            if room_at <= context.now + patience {
+                break;
+            }
+        }
         if let Some(room_at) = soonest.into_iter().chain(self.soonest_room(context).map(|entry| entry.0)).min() {
             context.wake_at_tick(node, room_at.max(context.now + patience));
         }
