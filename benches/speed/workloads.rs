@@ -43,7 +43,7 @@ pub const OURS: &[(&str, &str)] = &[
     ("block, rotor", "run block-broadcast N=1000 --set=file.size=2MB C=rotor"),
     ("block, gossipsub", "run block-broadcast N=1000 --set=file.size=2MB C=gossipsub"),
     ("gossip, N = 10,000", "run waku-gossip N=10000 --set=file.size=128kB"),
-    ("a million peers", "run homes.toml N=1000000 K=100 C=mutualcast"),
+    ("a million peers", "run homes.toml N=1000000 K=100 C=client-server --set=code.kind=ideal"),
     ("sweep, 1 job", "sweep case-4 R=100 --jobs 1"),
     ("sweep, 2 jobs", "sweep case-4 R=100 --jobs 2"),
     ("sweep, 1000 runs", "sweep case-2 R=1000 K=10 C=static-rateless"),

@@ -111,11 +111,13 @@ impl Progress {
         if self.may_show && elapsed > BAR_DELAY && self.bar.is_hidden() {
             self.bar.set_draw_target(ProgressDrawTarget::stderr());
         } else if !self.may_show && self.logged.fetch_max(interval, Ordering::Relaxed) < interval {
-            tracing::info!(
-                "{}% done, about {} left",
-                100 * self.bar.position() / self.bar.length().unwrap_or(1).max(1),
-                HumanDuration(self.bar.eta())
-            );
+            let percent = 100 * self.bar.position() / self.bar.length().unwrap_or(1).max(1);
+            // Before any progress there is nothing to estimate from.
+            if self.bar.position() == 0 {
+                tracing::info!("0% done");
+            } else {
+                tracing::info!("{percent}% done, about {} left", HumanDuration(self.bar.eta()));
+            }
         }
     }
 }
