@@ -182,7 +182,7 @@ fn capitalised(text: &str) -> String {
 }
 
 /// The fields to plot, in order. Where receivers did not finish, no time of finished peers comes first.
-fn plotted(chosen: Option<&str>, has_unfinished: bool) -> Vec<&str> {
+fn plotted<'a>(chosen: Option<&'a str>, own: &'a [String], has_unfinished: bool) -> Vec<&'a str> {
     let early = chosen.filter(|field| !(has_unfinished && OF_FINISHED_PEERS.contains(field)));
     let honest = ["finished_share", "survival_median"].into_iter().filter(|_| has_unfinished);
     let usual = [
@@ -196,7 +196,7 @@ fn plotted(chosen: Option<&str>, has_unfinished: bool) -> Vec<&str> {
         "bytes_sent",
     ];
     let mut fields = Vec::new();
-    for field in early.into_iter().chain(honest).chain(chosen).chain(usual) {
+    for field in early.into_iter().chain(honest).chain(chosen).chain(usual).chain(own.iter().map(String::as_str)) {
         if !fields.contains(&field) {
             fields.push(field);
         }
@@ -242,8 +242,10 @@ pub(super) fn page(study: &Study) -> Page {
 
     let has_unfinished = journal.has_unfinished();
     let has = |field: &str| points.iter().any(|point| point.get(field).is_some());
-    for field in plotted(header.plot.as_deref(), has_unfinished) {
-        let label = axis_label(field, units);
+    for field in plotted(header.plot.as_deref(), &study.own_fields, has_unfinished) {
+        // A scheme's own field has no known unit.
+        let is_own = study.own_fields.iter().any(|own| own == field);
+        let label = if is_own { field.replace('_', " ") } else { axis_label(field, units) };
         let heading = capitalised(label.split(" (").next().unwrap_or_default());
         let is_idle = |point: &Point| point.get(field).is_none_or(|estimate| estimate.mean == 0.0);
         if field == "survival_median" && !has(field) {
