@@ -1,28 +1,36 @@
 //! Who has which chunk.
 //!
 //! Records are kept by chunk and only while it can still be sent, so that memory follows the chunks
-//! in circulation and not the length of the file. Likewise a node has a column in them only while it is present.
+//! in circulation and not the length of the file. A coded chunk gets a row of marks only with its second receiver, and a
+//! node has a column in the rows only while it is present.
 
 use super::transfer::Chunk;
 use crate::cache::prefetch_at;
 use crate::model::{NodeId, Swarm};
 
+/// That of a coded chunk. The file's pieces need none.
 #[derive(Clone, Copy)]
 struct Record {
     symbol: u64,
     generation: u32,
     /// Its pins, plus one until the controller releases the chunk.
     users: u32,
-    /// The last node that got it to forward. Mostly there is just one, and then its mark need not be fetched.
-    last_holder: Option<NodeId>,
+    /// Its first receiver, and that node's marks. The source stands for nobody, as it receives nothing.
+    first: NodeId,
+    first_marks: u8,
+    /// Where the others' marks are.
+    row: Option<u32>,
 }
 
 pub(crate) struct ChunkTable {
     records: Vec<Record>,
-    /// For each record a row of two bits a node: it has received the chunk, and it may forward it.
+    free_records: Vec<u32>,
+    /// Rows of two bits a node: it has received the chunk, and it may forward it. A run has rows
+    /// for its pieces, or else records.
     marks: Vec<u64>,
+    pieces: u32,
     row_words: usize,
-    free: Vec<u32>,
+    free_rows: Vec<u32>,
     /// By node, its place in a row. Empty when everybody is there from the start, and the place is the node's number.
     columns: Vec<u32>,
     free_columns: Vec<u32>,
@@ -34,22 +42,21 @@ pub(crate) struct ChunkTable {
 const ABSENT: u32 = 0;
 const COLUMNS_PER_WORD: usize = 32;
 
-const RECEIVED: u64 = 1;
-const FORWARDABLE: u64 = 2;
+const RECEIVED: u8 = 1;
+const FORWARDABLE: u8 = 2;
 
 impl ChunkTable {
-    /// A table with permanent records for `pieces` pieces of the file.
+    /// A table with permanent rows for `pieces` pieces of the file.
     pub(crate) fn new(swarm: &Swarm, pieces: u32) -> Self {
         let (nodes, has_arrivals) = (swarm.nodes.len(), swarm.late_joiner().is_some());
         let row_words = if has_arrivals { 1 } else { nodes.div_ceil(COLUMNS_PER_WORD) };
-        let records = (0..pieces)
-            .map(|piece| Record { symbol: piece.into(), generation: 0, users: 1, last_holder: None })
-            .collect();
         Self {
-            records,
+            records: Vec::new(),
+            free_records: Vec::new(),
             marks: vec![0; row_words * pieces as usize],
+            pieces,
             row_words,
-            free: Vec::new(),
+            free_rows: Vec::new(),
             columns: vec![ABSENT; if has_arrivals { nodes } else { 0 }],
             free_columns: (1..COLUMNS_PER_WORD as u32).rev().collect(),
             stale_columns: Vec::new(),
@@ -78,7 +85,7 @@ impl ChunkTable {
     fn wipe_stale_columns(&mut self) {
         let mut kept = vec![u64::MAX; self.row_words];
         for column in self.stale_columns.iter().map(|&column| column as usize) {
-            kept[column / COLUMNS_PER_WORD] &= !((RECEIVED | FORWARDABLE) << (column % COLUMNS_PER_WORD * 2));
+            kept[column / COLUMNS_PER_WORD] &= !(u64::from(RECEIVED | FORWARDABLE) << (column % COLUMNS_PER_WORD * 2));
         }
         for row in self.marks.chunks_exact_mut(self.row_words) {
             row.iter_mut().zip(&kept).for_each(|(word, kept)| *word &= kept);
@@ -88,8 +95,9 @@ impl ChunkTable {
 
     fn widen(&mut self) {
         let (before, after) = (self.row_words, self.row_words + self.row_words.div_ceil(2));
-        self.marks.resize(self.records.len() * after, 0);
-        for row in (0..self.records.len()).rev() {
+        let rows = self.marks.len() / before;
+        self.marks.resize(rows * after, 0);
+        for row in (0..rows).rev() {
             self.marks.copy_within(row * before..(row + 1) * before, row * after);
             self.marks[row * after + before..(row + 1) * after].fill(0);
         }
@@ -100,14 +108,21 @@ impl ChunkTable {
 
     /// Opens a record for a new coded chunk.
     pub(crate) fn open(&mut self) -> Chunk {
-        let slot = self.free.pop().unwrap_or_else(|| {
-            self.records.push(Record { symbol: 0, generation: 1, users: 0, last_holder: None });
-            self.marks.resize(self.marks.len() + self.row_words, 0);
+        let unused = Record { symbol: 0, generation: 1, users: 1, first: NodeId::SOURCE, first_marks: 0, row: None };
+        let slot = self.free_records.pop().unwrap_or_else(|| {
+            self.records.push(unused);
             self.records.len() as u32 - 1
         });
         let record = &mut self.records[slot as usize];
-        (record.users, record.last_holder) = (1, None);
+        *record = Record { generation: record.generation, ..unused };
         Chunk::in_slot(slot, record.generation)
+    }
+
+    /// A fresh chunk has none yet.
+    #[inline]
+    pub(crate) fn symbol(&self, chunk: Chunk) -> u64 {
+        let coded = || self.records.get(chunk.slot() as usize).map_or(0, |record| record.symbol);
+        chunk.piece_index().map_or_else(coded, u64::from)
     }
 
     pub(crate) fn set_symbol(&mut self, chunk: Chunk, symbol: u64) {
@@ -116,20 +131,30 @@ impl ChunkTable {
 
     #[inline]
     pub(crate) fn is_open(&self, chunk: Chunk) -> bool {
-        self.records.get(chunk.slot() as usize).is_some_and(|record| record.generation == chunk.generation())
+        match chunk.piece_index() {
+            Some(piece) => piece < self.pieces,
+            None => {
+                self.records.get(chunk.slot() as usize).is_some_and(|record| record.generation == chunk.generation())
+            }
+        }
     }
 
-    /// Keeps the chunk's record while a copy is under way, and returns its symbol. A fresh chunk has neither.
     #[inline]
-    pub(crate) fn pin(&mut self, chunk: Chunk) -> u64 {
-        let Some(record) = self.records.get_mut(chunk.slot() as usize) else { return 0 };
-        record.users += 1;
-        record.symbol
+    fn record_of(&mut self, chunk: Chunk) -> Option<&mut Record> {
+        self.records.get_mut(chunk.slot() as usize).filter(|_| !chunk.is_untracked())
+    }
+
+    /// Keeps the chunk's record, if it has one, while a copy is under way.
+    #[inline]
+    pub(crate) fn pin(&mut self, chunk: Chunk) {
+        if let Some(record) = self.record_of(chunk) {
+            record.users += 1;
+        }
     }
 
     #[inline]
     pub(crate) fn unpin(&mut self, chunk: Chunk) {
-        let Some(record) = self.records.get_mut(chunk.slot() as usize) else { return };
+        let Some(record) = self.record_of(chunk) else { return };
         record.users -= 1;
         if record.users == 0 {
             self.recycle(chunk.slot());
@@ -138,8 +163,11 @@ impl ChunkTable {
 
     #[cold]
     fn recycle(&mut self, slot: u32) {
-        self.marks[slot as usize * self.row_words..][..self.row_words].fill(0);
-        self.free.push(slot);
+        if let Some(row) = self.records[slot as usize].row.take() {
+            self.marks[row as usize * self.row_words..][..self.row_words].fill(0);
+            self.free_rows.push(row);
+        }
+        self.free_records.push(slot);
     }
 
     pub(crate) fn release(&mut self, chunk: Chunk) {
@@ -149,36 +177,73 @@ impl ChunkTable {
         }
     }
 
+    #[cold]
+    fn add_row(&mut self, chunk: Chunk) -> u32 {
+        let row = self.free_rows.pop().unwrap_or_else(|| {
+            self.marks.resize(self.marks.len() + self.row_words, 0);
+            (self.marks.len() / self.row_words - 1) as u32
+        });
+        *self.records[chunk.slot() as usize].row.insert(row)
+    }
+
+    /// The word and the bit at which the marks of `node` begin.
     #[inline]
-    fn place(&self, chunk: Chunk, node: NodeId) -> (usize, usize) {
+    fn place(&self, row: u32, node: NodeId) -> (usize, usize) {
         let column = self.columns.get(node.index()).map_or(node.index(), |&column| column as usize);
-        (chunk.slot() as usize * self.row_words + column / COLUMNS_PER_WORD, column % COLUMNS_PER_WORD * 2)
+        (row as usize * self.row_words + column / COLUMNS_PER_WORD, column % COLUMNS_PER_WORD * 2)
+    }
+
+    #[inline]
+    pub(crate) fn has_rows(&self) -> bool {
+        !self.marks.is_empty()
     }
 
     /// Has the cache fetch the marks of `node` for `chunk`.
     #[inline]
     pub(crate) fn fetch_marks(&self, chunk: Chunk, node: NodeId) {
-        prefetch_at(&self.marks, self.place(chunk, node).0);
+        if let Some(row) = chunk.piece_index().or_else(|| self.records.get(chunk.slot() as usize)?.row) {
+            prefetch_at(&self.marks, self.place(row, node).0);
+        }
+    }
+
+    /// Sets `mark`, and says whether that is news.
+    #[inline(always)]
+    fn mark(&mut self, chunk: Chunk, node: NodeId, mark: u8) -> bool {
+        let row = match (chunk.piece_index(), self.records.get_mut(chunk.slot() as usize)) {
+            (None, Some(record)) if record.first == node || record.first == NodeId::SOURCE => {
+                let before = record.first_marks;
+                (record.first, record.first_marks) = (node, before | mark);
+                return before & mark == 0;
+            }
+            (None, Some(&mut Record { row, .. })) => row.unwrap_or_else(|| self.add_row(chunk)),
+            _ => chunk.slot(),
+        };
+        let (word, shift) = self.place(row, node);
+        let before = self.marks[word];
+        self.marks[word] = before | u64::from(mark) << shift;
+        (before >> shift) as u8 & mark == 0
     }
 
     /// Notes that `node` has `chunk`, and says whether that is news.
     #[inline]
     pub(crate) fn mark_received(&mut self, chunk: Chunk, node: NodeId) -> bool {
-        let (word, shift) = self.place(chunk, node);
-        let before = self.marks[word];
-        self.marks[word] = before | RECEIVED << shift;
-        before >> shift & RECEIVED == 0
-    }
-
-    pub(crate) fn mark_forwardable(&mut self, chunk: Chunk, node: NodeId) {
-        let (word, shift) = self.place(chunk, node);
-        self.marks[word] |= FORWARDABLE << shift;
-        self.records[chunk.slot() as usize].last_holder = Some(node);
+        self.mark(chunk, node, RECEIVED)
     }
 
     #[inline]
+    pub(crate) fn mark_forwardable(&mut self, chunk: Chunk, node: NodeId) {
+        self.mark(chunk, node, FORWARDABLE);
+    }
+
+    /// For a chunk that is open.
+    #[inline]
     pub(crate) fn is_forwardable(&self, chunk: Chunk, node: NodeId) -> bool {
-        let (word, shift) = self.place(chunk, node);
-        self.records[chunk.slot() as usize].last_holder == Some(node) || self.marks[word] >> shift & FORWARDABLE != 0
+        let row = match self.records.get(chunk.slot() as usize) {
+            Some(record) if record.first == node => return record.first_marks & FORWARDABLE != 0,
+            Some(record) => record.row,
+            None => chunk.piece_index(),
+        };
+        row.map(|row| self.place(row, node))
+            .is_some_and(|(word, shift)| (self.marks[word] >> shift) as u8 & FORWARDABLE != 0)
     }
 }

@@ -38,6 +38,11 @@ impl Chunk {
     pub(crate) fn generation(self) -> u32 {
         (self.0 >> 32) as u32
     }
+
+    /// Whether nobody keeps books of who has it, as for [`Chunk::FRESH`].
+    pub(crate) fn is_untracked(self) -> bool {
+        self.generation() == Self::FRESH.generation()
+    }
 }
 
 /// An order to send one chunk.
@@ -52,6 +57,7 @@ const TAG_SHIFT: u32 = 32;
 const LAST_HOP: u64 = 1 << 48;
 const PASSING_THROUGH: u64 = 1 << 49;
 const OPENS_RECORD: u64 = 1 << 50;
+const ONLY_COPY: u64 = 1 << 51;
 /// Always set, so that `Option<Transfer>` is no larger.
 const PRESENT: NonZeroU64 = NonZeroU64::new(1 << 63).unwrap();
 
@@ -76,6 +82,19 @@ impl Transfer {
         Self { details: self.details | LAST_HOP, ..self }
     }
 
+    /// A last hop for which the controller vouches: the sender holds the coded chunk, and the receiver is sent it only
+    /// this once. The engine then needs no row of marks for the chunk, and checks both claims only in debug builds.
+    #[inline]
+    pub(crate) fn only_copy(self) -> Self {
+        Self { details: self.details | LAST_HOP | ONLY_COPY, ..self }
+    }
+
+    /// The same copy, without a claim on the chunk's record.
+    #[inline]
+    pub(crate) fn untracked(self) -> Self {
+        Self { chunk: Chunk::in_slot(self.chunk.slot(), Chunk::FRESH.generation()), ..self }
+    }
+
     /// The receiver only passes it on, and gains nothing by it (Xie et al. V-D).
     pub(crate) fn passing_through(self) -> Self {
         Self { details: self.details | PASSING_THROUGH, ..self }
@@ -98,6 +117,10 @@ impl Transfer {
 
     pub(crate) fn is_last_hop(self) -> bool {
         self.details.get() & LAST_HOP != 0
+    }
+
+    pub(crate) fn is_only_copy(self) -> bool {
+        self.details.get() & ONLY_COPY != 0
     }
 
     pub(crate) fn is_kept(self) -> bool {

@@ -4,17 +4,19 @@
 //! peer's pieces are promised, those not yet sent are stragglers, which nodes with the file take over.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 
 use fixedbitset::FixedBitSet;
 
+use super::errands::Errands;
 use crate::controller::{Chunk, Context};
 use crate::model::{Node, NodeId, Rate, Swarm};
 
 /// That of a node that is not present is empty, and takes no promises.
-#[derive(Clone, Default)]
+#[derive(Clone, Copy, Default)]
 struct Account {
-    promised: FixedBitSet,
-    sent: FixedBitSet,
+    /// Where its pieces begin among the promised and the sent. The first row is that of the empty accounts.
+    row: usize,
     unpromised: u32,
     /// Everything outside `lowest..highest` is promised.
     lowest: u32,
@@ -25,8 +27,14 @@ struct Account {
 
 pub(crate) struct Ledger {
     accounts: Vec<Account>,
+    /// A row of pieces for each account. One table stays in the cache better than a set for each peer.
+    promised: FixedBitSet,
+    sent: FixedBitSet,
+    free_rows: Vec<usize>,
+    /// Counts the times that a peer may have come to take promises again.
+    reopenings: u64,
     /// By node, the pieces that it is to forward, and to whom.
-    queues: Vec<VecDeque<(u32, NodeId)>>,
+    queues: Vec<Errands>,
     /// Those that it has put off because a window was full.
     put_off: BTreeMap<NodeId, VecDeque<(u32, NodeId)>>,
     waiting_for_stragglers: VecDeque<NodeId>,
@@ -37,14 +45,9 @@ pub(crate) struct Ledger {
 }
 
 impl Account {
-    fn new(node: &Node, chunks: u32) -> Self {
-        let mut sent = FixedBitSet::with_capacity(chunks as usize);
-        sent.insert_range(node.holds.start as usize..node.holds.end as usize);
-        let mut promised = sent.clone();
-        let wants = if node.is_receiver() { node.wants.clone() } else { 0..0 };
-        promised.insert_range(..wants.start as usize);
-        promised.insert_range(wants.end as usize..);
-        Self { promised, sent, unpromised: node.chunks_needed(), lowest: 0, highest: chunks, oldest: 0 }
+    #[inline]
+    fn place(&self, piece: u32) -> usize {
+        self.row + piece as usize
     }
 }
 
@@ -52,8 +55,12 @@ impl Ledger {
     pub(crate) fn new(swarm: &Swarm) -> Self {
         Self {
             accounts: vec![Account::default(); swarm.nodes.len()],
+            promised: FixedBitSet::with_capacity(swarm.chunks as usize),
+            sent: FixedBitSet::with_capacity(swarm.chunks as usize),
+            free_rows: Vec::new(),
+            reopenings: 0,
             put_off: BTreeMap::new(),
-            queues: vec![VecDeque::new(); swarm.nodes.len()],
+            queues: vec![Errands::default(); swarm.nodes.len()],
             waiting_for_stragglers: VecDeque::new(),
             idle_rescuers: Vec::new(),
             is_idle: vec![false; swarm.nodes.len()],
@@ -68,12 +75,33 @@ impl Ledger {
 
     /// Opens the account of a node that has joined, and closes that of one that has gone for good.
     pub(crate) fn changed(&mut self, node: NodeId, context: &Context<'_>) {
-        let account = &mut self.accounts[node.index()];
+        let row = self.accounts[node.index()].row;
         if context.is_gone(node) {
-            *account = Account::default();
-        } else if context.is_online(node) && account.sent.is_empty() {
-            *account = Account::new(context.swarm.node(node), context.swarm.chunks);
+            self.accounts[node.index()] = Account::default();
+            self.free_rows.extend((row > 0).then_some(row));
+        } else if context.is_online(node) && row == 0 {
+            self.accounts[node.index()] = self.open_account(context.swarm.node(node), context.swarm.chunks);
         }
+        self.reopenings += u64::from(context.wants_more(node));
+    }
+
+    fn open_account(&mut self, node: &Node, chunks: u32) -> Account {
+        let row = self.free_rows.pop().unwrap_or(self.sent.len());
+        let places = |pieces: &Range<u32>| row + pieces.start as usize..row + pieces.end as usize;
+        let all = places(&(0..chunks));
+        [&mut self.sent, &mut self.promised].into_iter().for_each(|table| table.grow(all.end));
+        self.sent.remove_range(all.clone());
+        self.promised.insert_range(all);
+        if node.is_receiver() {
+            self.promised.remove_range(places(&node.wants));
+        }
+        [&mut self.sent, &mut self.promised].into_iter().for_each(|table| table.insert_range(places(&node.holds)));
+        Account { row, unpromised: node.chunks_needed(), lowest: 0, highest: chunks, oldest: 0 }
+    }
+
+    /// While this stays the same, a peer that takes no promises goes on taking none.
+    pub(super) fn reopenings(&self) -> u64 {
+        self.reopenings
     }
 
     pub(crate) fn is_open(&self, peer: NodeId) -> bool {
@@ -82,28 +110,30 @@ impl Ledger {
 
     /// Whether `piece` is with `peer` or on its way.
     pub(crate) fn is_sent(&self, piece: u32, peer: NodeId) -> bool {
-        self.accounts[peer.index()].sent.contains(piece as usize)
+        self.sent.contains(self.accounts[peer.index()].place(piece))
     }
 
     /// Trees take pieces from the front of the file and direct flows from the back, so that what a
     /// slower peer has stays within what the faster ones have (Xie et al., Algorithms 4 and 5).
     pub(crate) fn first_unpromised(&mut self, peer: NodeId) -> Option<u32> {
         let account = &mut self.accounts[peer.index()];
-        account.lowest = (account.lowest..account.highest).find(|&piece| !account.promised.contains(piece as usize))?;
+        account.lowest =
+            (account.lowest..account.highest).find(|&piece| !self.promised.contains(account.place(piece)))?;
         Some(account.lowest)
     }
 
     pub(crate) fn last_unpromised(&mut self, peer: NodeId) -> Option<u32> {
         let account = &mut self.accounts[peer.index()];
         account.highest =
-            (account.lowest..account.highest).rfind(|&piece| !account.promised.contains(piece as usize))? + 1;
+            (account.lowest..account.highest).rfind(|&piece| !self.promised.contains(account.place(piece)))? + 1;
         Some(account.highest - 1)
     }
 
     /// Says whether the promise is a new one.
+    #[inline]
     pub(crate) fn promise(&mut self, piece: u32, peer: NodeId, context: &mut Context<'_>) -> bool {
         let account = &mut self.accounts[peer.index()];
-        if account.unpromised == 0 || account.promised.put(piece as usize) {
+        if account.unpromised == 0 || self.promised.put(account.place(piece)) {
             return false;
         }
         account.unpromised -= 1;
@@ -118,50 +148,56 @@ impl Ledger {
     pub(crate) fn withdraw(&mut self, piece: u32, peer: NodeId, swarm: &Swarm) {
         let (account, node) = (&mut self.accounts[peer.index()], swarm.node(peer));
         let wanted = node.is_receiver() && node.wants.contains(&piece);
-        if wanted && account.promised.contains(piece as usize) && !account.sent.contains(piece as usize) {
-            account.promised.remove(piece as usize);
+        if wanted && self.promised.contains(account.place(piece)) && !self.sent.contains(account.place(piece)) {
+            self.promised.remove(account.place(piece));
             account.unpromised += 1;
+            self.reopenings += 1;
             (account.lowest, account.highest) = (account.lowest.min(piece), account.highest.max(piece + 1));
             account.oldest = account.oldest.min(piece);
         }
     }
 
     pub(crate) fn mark_sent(&mut self, piece: u32, peer: NodeId) {
-        self.accounts[peer.index()].sent.insert(piece as usize);
+        self.sent.insert(self.accounts[peer.index()].place(piece));
     }
 
     pub(crate) fn mark_unsent(&mut self, piece: u32, peer: NodeId) {
         let account = &mut self.accounts[peer.index()];
-        if account.sent.contains(piece as usize) {
-            account.sent.remove(piece as usize);
+        if self.sent.contains(account.place(piece)) {
+            self.sent.remove(account.place(piece));
             account.oldest = account.oldest.min(piece);
         }
     }
 
     pub(crate) fn enqueue(&mut self, node: NodeId, piece: u32, to: NodeId) {
-        self.queues[node.index()].push_back((piece, to));
+        self.queues[node.index()].push_back(piece, to);
+    }
+
+    pub(super) fn enqueue_all(&mut self, node: NodeId, errands: Errands) {
+        self.queues[node.index()].append(errands);
     }
 
     pub(crate) fn enqueue_first(&mut self, node: NodeId, piece: u32, to: NodeId) {
-        self.queues[node.index()].push_front((piece, to));
+        self.queues[node.index()].push_front(piece, to);
     }
 
     /// Withdraws all that `node` was to forward.
     pub(crate) fn cancel_queue(&mut self, node: NodeId, swarm: &Swarm) {
         let put_off = self.put_off.remove(&node).unwrap_or_default();
-        for (piece, to) in std::mem::take(&mut self.queues[node.index()]).into_iter().chain(put_off) {
+        for (piece, to) in std::mem::take(&mut self.queues[node.index()]).chain(put_off) {
             self.withdraw(piece, to, swarm);
         }
     }
 
     /// The next piece in `node`'s queue that is still needed; it counts as sent.
+    #[inline]
     pub(crate) fn dequeue(&mut self, node: NodeId, context: &Context<'_>) -> Option<(u32, NodeId)> {
-        while let Some((piece, to)) = self.resume(node, context).or_else(|| self.queues[node.index()].pop_front()) {
+        while let Some((piece, to)) = self.resume(node, context).or_else(|| self.queues[node.index()].next()) {
             if !context.is_online(to) {
                 self.withdraw(piece, to, context.swarm);
             } else if !context.has_room(node, to) {
                 self.put_off.entry(node).or_default().push_back((piece, to));
-            } else if !self.accounts[to.index()].sent.put(piece as usize) {
+            } else if !self.sent.put(self.accounts[to.index()].place(piece)) {
                 return Some((piece, to));
             }
         }
@@ -196,7 +232,7 @@ impl Ledger {
             } else {
                 0..0
             };
-            let Some(piece) = candidates.into_iter().find(|&piece| !account.sent.contains(piece as usize)) else {
+            let Some(piece) = candidates.into_iter().find(|&piece| !self.sent.contains(account.place(piece))) else {
                 self.waiting_for_stragglers.pop_front();
                 continue;
             };
@@ -204,7 +240,7 @@ impl Ledger {
             if !context.holds(node, Chunk::piece(piece)) {
                 break;
             }
-            account.sent.insert(piece as usize);
+            self.sent.insert(account.place(piece));
             self.wake_a_rescuer(context);
             return Some((piece, peer));
         }

@@ -1,6 +1,7 @@
 //! Dispatchers: controllers that carry out a planner's rates chunk by chunk.
 
 mod choice;
+mod errands;
 mod fair_queue;
 mod ledger;
 mod mesh;

@@ -2,11 +2,14 @@
 //!
 //! A tree carries a piece that its foremost unfinished member lacks, the papers' "interesting chunk".
 
+use std::sync::Arc;
+
+use super::errands::Errands;
 use super::ledger::Ledger;
 use super::replanning::Replanning;
 use super::schedule::Turn;
 use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
-use crate::model::{Findings, NodeId, Seconds, Status, Swarm, Tick};
+use crate::model::{Findings, NodeId, Status, Swarm, Tick};
 use crate::theory::bounds;
 
 const FEED: u16 = 1;
@@ -14,15 +17,42 @@ const FEED_NOT_KEPT: u16 = 2;
 /// After this many wasted turns for each node, a seed tries less and less often.
 const LONGEST_IDLING: usize = 1000;
 
+/// How far into an audience nobody takes promises, so that an idle turn does not visit everybody.
+#[derive(Default)]
+struct Frontier {
+    audience: Arc<[NodeId]>,
+    reopenings: u64,
+    closed: usize,
+}
+
+impl Frontier {
+    /// The first peer that `is_open`, among the first `count` of `audience`.
+    fn first(
+        &mut self,
+        audience: &Arc<[NodeId]>,
+        count: usize,
+        reopenings: u64,
+        is_open: impl Fn(NodeId) -> bool,
+    ) -> Option<NodeId> {
+        if reopenings != self.reopenings || !Arc::ptr_eq(audience, &self.audience) {
+            *self = Self { audience: Arc::clone(audience), reopenings, closed: 0 };
+        }
+        self.closed += audience[..count].iter().skip(self.closed).take_while(|&&peer| !is_open(peer)).count();
+        audience[..count].get(self.closed).copied()
+    }
+}
+
 pub(super) struct PieceDispatcher<'a> {
     plans: Replanning<'a>,
     ledger: Ledger,
     /// By relay, the pieces on their way to it, each with the peers to forward it to.
-    expected: Vec<Vec<(u32, Vec<NodeId>)>>,
+    expected: Vec<Vec<(u32, Errands)>>,
+    frontier: Frontier,
     /// By seed, the feeds to send again.
     lost_feeds: Vec<Vec<Transfer>>,
-    /// A relay that needs longer than this for one copy leaves its pieces to be sent as stragglers.
-    patience: Seconds,
+    /// By node. A relay that needs longer for one copy than the whole run should take leaves its pieces to be sent as
+    /// stragglers.
+    is_too_slow: Vec<bool>,
     has_narrow_core: bool,
     feeds_under_way: usize,
     /// Turns in a row that had nothing to send, and when the last one had.
@@ -33,14 +63,13 @@ pub(super) struct PieceDispatcher<'a> {
 impl<'a> PieceDispatcher<'a> {
     pub(super) fn new(plans: Replanning<'a>, swarm: &Swarm) -> Self {
         let nodes = swarm.nodes.len();
-        let kth = bounds::kth_finish_bounds(swarm, &bounds::rate_caps(swarm));
-        let patience = kth.last().copied().unwrap_or(f64::INFINITY);
         Self {
             plans,
             ledger: Ledger::new(swarm),
             expected: vec![Vec::new(); nodes],
+            frontier: Frontier::default(),
             lost_feeds: vec![Vec::new(); nodes],
-            patience,
+            is_too_slow: Vec::new(),
             has_narrow_core: swarm.has_narrow_core(),
             feeds_under_way: 0,
             wasted_turns: 0,
@@ -58,19 +87,16 @@ impl<'a> PieceDispatcher<'a> {
 
     fn feed(&mut self, relay: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
         let fanout = self.plans.schedule.fanout(relay).filter(|_| context.is_online(relay))?;
-        let members = &fanout.peers[..fanout.count];
         let keeper = (!fanout.passes_through).then_some(relay);
-        let leader = members
-            .iter()
-            .copied()
-            .chain(keeper)
-            .find(|&peer| context.wants_more(peer) && self.ledger.is_open(peer))?;
+        let is_open = |peer: NodeId| context.wants_more(peer) && self.ledger.is_open(peer);
+        let member = self.frontier.first(fanout.peers, fanout.count, self.ledger.reopenings(), is_open);
+        let leader = member.or(keeper.filter(|&relay| is_open(relay)))?;
         let piece = self.ledger.first_unpromised(leader)?;
 
-        let rotated = members[fanout.start..].iter().chain(&members[..fanout.start]).copied();
-        let onward = rotated
-            .filter(|&peer| peer != relay && context.wants_more(peer) && self.ledger.promise(piece, peer, context));
-        self.expected[relay.index()].push((piece, onward.collect()));
+        let onward = Errands::round(piece, fanout.peers, [fanout.start..fanout.count, 0..fanout.start], |peer| {
+            peer != relay && context.wants_more(peer) && self.ledger.promise(piece, peer, context)
+        });
+        self.expected[relay.index()].push((piece, onward));
         self.feeds_under_way += 1;
         let transfer = Transfer::new(Chunk::piece(piece), relay);
         if keeper.is_none() && leader != relay {
@@ -81,16 +107,17 @@ impl<'a> PieceDispatcher<'a> {
         Some(transfer.tagged(FEED))
     }
 
-    /// A feed has arrived or never will; returns the peers that it was to reach.
-    fn take_expected(&mut self, relay: NodeId, piece: u32, context: &mut Context<'_>) -> Vec<NodeId> {
+    /// A feed has arrived or never will; returns where it was to go from there.
+    fn take_expected(&mut self, relay: NodeId, piece: u32, context: &mut Context<'_>) -> Errands {
         self.feeds_under_way -= 1;
         if self.feeds_under_way == 0 {
             context.wake(NodeId::SOURCE);
         }
         let expected = &mut self.expected[relay.index()];
-        expected.iter().position(|entry| entry.0 == piece).map_or_else(Vec::new, |at| expected.remove(at).1)
+        expected.iter().position(|entry| entry.0 == piece).map_or_else(Errands::default, |at| expected.remove(at).1)
     }
 
+    #[inline(never)]
     fn follow_plan(&mut self, seed: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
         if !self.plans.schedule.paces[seed.index()].take_slot(seed, context) {
             return None;
@@ -133,21 +160,22 @@ impl Controller for PieceDispatcher<'_> {
                 .follow_plan(node, context)
                 .or_else(|| (!is_congested).then(|| self.ledger.rescue(node, context))?.map(onward));
         }
-        let in_time = context.wire_size / context.swarm.node(node).uplink <= self.patience
-            || context.status(node) == Status::Seeding;
+        let in_time = !self.is_too_slow[node.index()] || context.status(node) == Status::Seeding;
         let queued = if in_time { self.ledger.dequeue(node, context) } else { None };
         queued.or_else(|| self.ledger.rescue(node, context)).map(onward)
     }
 
     fn start(&mut self, context: &mut Context<'_>) {
+        let swarm = context.swarm;
+        let patience = bounds::kth_finish_bounds(swarm, &bounds::rate_caps(swarm)).pop().unwrap_or(f64::INFINITY);
+        self.is_too_slow = swarm.nodes.iter().map(|node| context.wire_size / node.uplink > patience).collect();
         self.ledger.admit_all(context);
         self.plans.replan(context);
     }
 
     fn delivered(&mut self, delivery: Delivery, context: &mut Context<'_>) {
-        for peer in self.take_expected(delivery.to, delivery.chunk.slot(), context) {
-            self.ledger.enqueue(delivery.to, delivery.chunk.slot(), peer);
-        }
+        let errands = self.take_expected(delivery.to, delivery.chunk.slot(), context);
+        self.ledger.enqueue_all(delivery.to, errands);
     }
 
     fn lost(&mut self, Delivery { chunk, from, to, tag }: Delivery, context: &mut Context<'_>) {
@@ -162,11 +190,11 @@ impl Controller for PieceDispatcher<'_> {
             if can_repeat {
                 self.ledger.enqueue_first(from, chunk.slot(), to);
             } else {
-                let let_down = if tag == 0 { Vec::new() } else { self.take_expected(to, chunk.slot(), context) };
+                let let_down =
+                    if tag == 0 { Errands::default() } else { self.take_expected(to, chunk.slot(), context) };
                 let_down
-                    .into_iter()
-                    .chain([to])
-                    .for_each(|peer| self.ledger.withdraw(chunk.slot(), peer, context.swarm));
+                    .chain([(chunk.slot(), to)])
+                    .for_each(|(piece, peer)| self.ledger.withdraw(piece, peer, context.swarm));
             }
         }
         context.wake(from);
@@ -178,8 +206,9 @@ impl Controller for PieceDispatcher<'_> {
                 self.lost(feed.delivery(node), context);
             }
             self.ledger.cancel_queue(node, context.swarm);
-            for (piece, peers) in std::mem::take(&mut self.expected[node.index()]) {
-                peers.into_iter().for_each(|peer| self.ledger.withdraw(piece, peer, context.swarm));
+            for (piece, peer) in std::mem::take(&mut self.expected[node.index()]).into_iter().flat_map(|entry| entry.1)
+            {
+                self.ledger.withdraw(piece, peer, context.swarm);
             }
         }
         self.ledger.changed(node, context);

@@ -95,12 +95,19 @@ impl<'a> Replanning<'a> {
     }
 
     /// Whether `seed` can use its turn for `to`. If a window is full, the turn is lost and the seed is woken for another.
-    #[inline]
+    #[inline(always)]
     pub(super) fn has_room(&mut self, seed: NodeId, to: NodeId, context: &mut Context<'_>) -> bool {
-        if context.has_room(seed, to) {
+        let has_room = context.has_room(seed, to);
+        if has_room {
             (self.blocked_turns, self.last_unblocked) = (0, context.now);
-            return true;
+        } else {
+            self.lose_turn(seed, context);
         }
+        has_room
+    }
+
+    #[cold]
+    fn lose_turn(&mut self, seed: NodeId, context: &mut Context<'_>) {
         self.blocked_turns += 1;
         if self.blocked_turns <= 4 * self.schedule.flow_count() {
             self.schedule.paces[seed.index()].skip_slot(seed, context);
@@ -108,7 +115,6 @@ impl<'a> Replanning<'a> {
             // Everything is stuck in a slow core, and trying every slot meanwhile could take for ever.
             context.wake_at_tick(seed, context.now + (context.now - self.last_unblocked) / 8 + 1);
         }
-        false
     }
 
     /// Leaves the slot that `seed` has just taken unused: in a fixed allocation it is nobody else's.
@@ -124,7 +130,7 @@ impl<'a> Replanning<'a> {
     }
 
     /// What the slot that a seed has just taken is for.
-    #[inline]
+    #[inline(always)]
     pub(super) fn next_turn(&mut self, context: &mut Context<'_>) -> Option<Turn> {
         match &mut self.turns_to_pruning {
             Some(0) => self.prune(context),

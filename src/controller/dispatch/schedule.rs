@@ -74,6 +74,8 @@ pub(super) struct Fanout<'a> {
     pub start: usize,
     /// Whether the relay itself gains nothing from the chunk.
     pub passes_through: bool,
+    /// Whether no peer is listed twice.
+    pub is_distinct: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -95,6 +97,9 @@ pub(super) struct Schedule {
     roles: Vec<Role>,
     pub paces: Vec<Pace>,
     rotation: f64,
+    has_distinct_audiences: bool,
+    /// By node; all false between plans.
+    is_listed: Vec<bool>,
 }
 
 impl Schedule {
@@ -110,6 +115,8 @@ impl Schedule {
             roles: (0..nodes).map(role).collect(),
             paces: vec![Pace::default(); nodes],
             rotation: 0.0,
+            has_distinct_audiences: true,
+            is_listed: vec![false; nodes],
         }
     }
 
@@ -143,7 +150,17 @@ impl Schedule {
             self.paces[seed.index()].set(seed, self.roles[seed.index()].supply, context);
         }
         plan.seeds.iter().for_each(|(seed, _)| self.roles[seed.index()].supply = 0.0);
+        self.has_distinct_audiences = plan.audiences.iter().all(|audience| self.are_distinct(&audience.peers));
         self.plan = plan;
+    }
+
+    fn are_distinct(&mut self, peers: &[NodeId]) -> bool {
+        let mut list = |peer: &NodeId, listed: bool| {
+            self.is_listed.get_mut(peer.index()).is_some_and(|was| std::mem::replace(was, listed) != listed)
+        };
+        let are_distinct = peers.iter().all(|peer| list(peer, true));
+        peers.iter().for_each(|peer| _ = list(peer, false));
+        are_distinct
     }
 
     pub(super) fn plan(&self) -> &Plan {
@@ -169,6 +186,7 @@ impl Schedule {
         let audience = &self.plan.audiences[entry.audience];
         let count = entry.reach(audience, threshold);
         let start = (rotate(&mut self.rotation, std::f64::consts::FRAC_1_SQRT_2) * count as f64) as usize;
-        Some(Fanout { peers: &audience.peers, count, start, passes_through: threshold >= entry.kept })
+        let (passes_through, is_distinct) = (threshold >= entry.kept, self.has_distinct_audiences);
+        Some(Fanout { peers: &audience.peers, count, start, passes_through, is_distinct })
     }
 }

@@ -19,11 +19,15 @@ struct Round {
     count: u32,
     at: u32,
     left: u32,
+    /// Whether no peer is listed twice.
+    is_distinct: bool,
+    /// Whether the relay has had a chunk since it was last found without any. If not, its backlog need not be looked at.
+    is_fed: bool,
 }
 
 impl Round {
     fn idle() -> Self {
-        Self { peers: Arc::default(), chunk: Chunk::FRESH, count: 0, at: 0, left: 0 }
+        Self { peers: Arc::default(), chunk: Chunk::FRESH, count: 0, at: 0, left: 0, is_distinct: true, is_fed: false }
     }
 }
 
@@ -50,7 +54,8 @@ impl<'a> SymbolDispatcher<'a> {
             round.left -= 1;
             round.at = if round.at + 1 == round.count { 0 } else { round.at + 1 };
             if to != node && context.wants_more(to) && context.has_room(node, to) {
-                return Some(Transfer::new(round.chunk, to).last_hop());
+                let transfer = Transfer::new(round.chunk, to);
+                return Some(if round.is_distinct { transfer.only_copy() } else { transfer.last_hop() });
             }
         }
         None
@@ -67,12 +72,16 @@ impl<'a> SymbolDispatcher<'a> {
     fn begin_round(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
         loop {
             self.end_round(node, context);
-            let Some(chunk) = self.backlogs[node.index()].pop_front() else { return self.send_fresh(node, context) };
             let round = &mut self.rounds[node.index()];
+            let Some(chunk) = self.backlogs[node.index()].pop_front() else {
+                round.is_fed = false;
+                return self.send_fresh(node, context);
+            };
             round.chunk = chunk;
             let Some(fanout) = self.plans.schedule.fanout(node) else { continue };
             let count = fanout.count as u32;
             (round.count, round.at, round.left) = (count, fanout.start as u32, count);
+            round.is_distinct = fanout.is_distinct;
             // Counting references takes two atomic steps, and the audience seldom changes.
             if !Arc::ptr_eq(&round.peers, fanout.peers) {
                 round.peers = Arc::clone(fanout.peers);
@@ -83,6 +92,7 @@ impl<'a> SymbolDispatcher<'a> {
         }
     }
 
+    #[inline(never)]
     fn send_fresh(&mut self, seed: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
         if !self.plans.schedule.paces[seed.index()].take_slot(seed, context) {
             return None;
@@ -108,6 +118,9 @@ impl<'a> SymbolDispatcher<'a> {
 
 impl Controller for SymbolDispatcher<'_> {
     fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+        if !self.rounds[node.index()].is_fed {
+            return self.send_fresh(node, context);
+        }
         self.continue_round(node, context).or_else(|| self.begin_round(node, context))
     }
 
@@ -117,6 +130,7 @@ impl Controller for SymbolDispatcher<'_> {
 
     fn delivered(&mut self, delivery: Delivery, _context: &mut Context<'_>) {
         self.backlogs[delivery.to.index()].push_back(delivery.chunk);
+        self.rounds[delivery.to.index()].is_fed = true;
     }
 
     fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {

@@ -7,7 +7,7 @@
 use super::events::{Event, InFlight, Stage, Transmission};
 use super::state::Engine;
 use crate::code::{Coding, Reception};
-use crate::controller::{Chunk, Transfer};
+use crate::controller::Transfer;
 use crate::engine::{Fate, Journey};
 use crate::model::{NodeId, Status, Tick};
 
@@ -29,6 +29,7 @@ impl Engine<'_, '_> {
             self.record_wait(start - arrival);
         }
         let useful = self.book(copy, left_at, end);
+        self.counts.gains += u64::from(useful);
         if !copy.transfer.is_last_hop() || self.sees_every_copy {
             self.await_delivery(copy, left_at, Some(useful), end);
         }
@@ -54,8 +55,12 @@ impl Engine<'_, '_> {
     #[inline(always)]
     fn book(&mut self, copy: Transmission, left_at: Tick, end: Tick) -> bool {
         let (to, chunk) = (copy.transfer.to(), copy.transfer.chunk);
-        self.downlinks[to.index()].received += 1;
-        let is_new = copy.transfer.is_kept() && (chunk == Chunk::FRESH || self.context.chunks.mark_received(chunk, to));
+        let downlink = &mut self.downlinks[to.index()];
+        downlink.received += 1;
+        if downlink.is_sampled {
+            self.note_progress(to);
+        }
+        let is_new = copy.transfer.is_kept() && (chunk.is_untracked() || self.context.chunks.mark_received(chunk, to));
         let reception = if self.counting_only {
             self.count(to, is_new)
         } else {

@@ -8,7 +8,7 @@ use crate::engine::{Account, Observers};
 use crate::error::Result;
 use crate::model::{NEVER, NodeId, RunStatus, Seconds, Setup, Status, Tick};
 
-/// Events between two looks at the progress, plus a few for each peer that is downloading, as a look visits those.
+/// Events between two looks at the progress, plus a few for each peer that is downloading.
 const EVENTS_PER_LOOK: usize = 1 << 13;
 /// A run in which this many events in a row bring no receiver anything is going nowhere.
 const FRUITLESS_EVENTS: usize = 50_000_000;
@@ -48,7 +48,7 @@ impl Engine<'_, '_> {
             }
             if was_quiet {
                 // The controller gets one chance for each state that the swarm falls quiet in.
-                let state = Some((self.gains(), next_change));
+                let state = Some((self.counts.gains, next_change));
                 if std::mem::replace(&mut last_quiet, state) != state && !self.downloading.is_empty() {
                     self.controller.quiet(&mut self.context);
                     self.take_requests();
@@ -69,7 +69,7 @@ impl Engine<'_, '_> {
             let boundary = next_change.min(next_sample).min((self.stop + 1).min(NEVER));
             self.horizon = Horizon::Before(boundary);
             if self.run_events() {
-                let before = std::mem::replace(&mut gains, self.gains());
+                let before = std::mem::replace(&mut gains, self.counts.gains);
                 fruitless = if gains > before { 0 } else { fruitless + self.events_per_look() };
                 if fruitless > FRUITLESS_EVENTS {
                     self.cause = Some("The controller keeps sending, but nothing that it sends is of use to them");
@@ -78,7 +78,7 @@ impl Engine<'_, '_> {
                 self.report_progress(gains)?;
             } else if self.horizon != Horizon::Interrupted && (was_quiet || !self.is_quiet()) {
                 if boundary == next_sample {
-                    self.report_progress(self.gains())?;
+                    self.report_progress(self.counts.gains)?;
                 }
                 if let Some(ending) = self.pass(boundary, next_sample) {
                     return Ok(ending);
@@ -176,12 +176,10 @@ impl Engine<'_, '_> {
 
     fn announce_change(&mut self, node: NodeId) {
         tracing::trace!("at {} {node} is {:?}", self.context.now(), self.context.status(node));
-        let useful = self.downlinks[node.index()].useful();
         if self.context.status(node) == Status::Downloading {
             self.downloading.insert(node);
-            self.counts.gains_of_others -= useful;
-        } else if self.downloading.remove(&node) {
-            self.counts.gains_of_others += useful;
+        } else {
+            self.downloading.remove(&node);
         }
         self.controller.changed(node, &mut self.context);
         self.context.wake(node);
@@ -191,6 +189,7 @@ impl Engine<'_, '_> {
         let (now, swarm) = (self.context.now, self.context.swarm);
         debug_assert!(self.context.status(peer) == Status::Downloading && self.context.missing(peer) == 0);
         self.finish[peer.index()] = Some(now);
+        self.note_progress(peer);
         self.context.status[peer.index()] = Status::Seeding;
         self.roster.finish(peer, now + self.context.clock.ticks(swarm.node(peer).linger));
         if let Some(Err(failure)) = self.verifier.as_mut().map(|verifier| verifier.check(self.code, peer, swarm)) {
@@ -201,11 +200,6 @@ impl Engine<'_, '_> {
         if self.roster.unresolved() == 0 || matches!(self.horizon, Horizon::Before(limit) if next_change < limit) {
             self.horizon = Horizon::Interrupted;
         }
-    }
-
-    /// The useful chunks that receivers have had.
-    fn gains(&self) -> u64 {
-        self.counts.gains_of_others + self.downloading.iter().map(|id| self.downlinks[id.index()].useful()).sum::<u64>()
     }
 
     #[inline(never)]

@@ -39,7 +39,9 @@ impl Engine<'_, '_> {
         let ((near_sender, near_receiver), (far_sender, far_receiver)) = (Event::hint(*near), Event::hint(*far));
         prefetch_at(&self.uplinks, far_sender.index());
         prefetch_at(&self.downlinks, far_receiver.index());
-        if let Some(uplink) = self.uplinks.get(near_sender.index()) {
+        if self.context.chunks.has_rows()
+            && let Some(uplink) = self.uplinks.get(near_sender.index())
+        {
             self.context.chunks.fetch_marks(uplink.loaded, near_receiver);
         }
     }
@@ -59,14 +61,46 @@ impl Engine<'_, '_> {
     fn send_next(&mut self, node: NodeId) {
         let Some(mut transfer) = self.controller.next(node, &mut self.context) else { return };
         let to_a_peer = self.context.is_to_another_peer(node, transfer);
-        // A relay sends one chunk many times over, and what it held once it holds until that is released.
-        let again = self.uplinks[node.index()].loaded == transfer.chunk && self.context.chunks.is_open(transfer.chunk);
-        if !(to_a_peer && again && !self.sees_every_copy) {
+        if to_a_peer && self.needs_no_record(node, transfer) {
+            if !self.counting_only {
+                self.load_symbol(node, transfer);
+            }
+            transfer = transfer.untracked();
+        } else if !(to_a_peer && self.is_loaded(node, transfer.chunk)) {
             let Some(loaded) = self.load(node, transfer, to_a_peer) else { return };
             transfer = loaded;
         }
         let due = self.uplinks[node.index()].start(transfer, self.context.now);
         self.schedule(Event::uplink_key(due, node, transfer.to()));
+    }
+
+    /// Whether `transfer` is allowed, is new to its receiver, and ends there.
+    #[inline(always)]
+    fn needs_no_record(&mut self, node: NodeId, transfer: Transfer) -> bool {
+        let (context, chunk) = (&mut self.context, transfer.chunk);
+        if self.sees_every_copy || !transfer.is_only_copy() {
+            return chunk == Chunk::FRESH
+                && transfer.is_last_hop()
+                && !self.sees_every_copy
+                && context.holds(node, chunk);
+        }
+        debug_assert!(context.holds(node, chunk) && context.chunks.mark_received(chunk, transfer.to()));
+        true
+    }
+
+    /// A relay sends one chunk many times over, and what it held once it holds until that is released.
+    #[inline(always)]
+    fn is_loaded(&self, node: NodeId, chunk: Chunk) -> bool {
+        self.uplinks[node.index()].loaded == chunk && self.context.chunks.is_open(chunk) && !self.sees_every_copy
+    }
+
+    #[inline(always)]
+    fn load_symbol(&mut self, node: NodeId, transfer: Transfer) {
+        let (copied, fresh) = (self.context.chunks.symbol(transfer.chunk), transfer.chunk == Chunk::FRESH);
+        let symbol = if fresh { self.encode(node, transfer, copied, fresh) } else { copied };
+        let uplink = &mut self.uplinks[node.index()];
+        uplink.symbol = symbol;
+        self.context.chunks.unpin(std::mem::replace(&mut uplink.loaded, Chunk::FRESH));
     }
 
     /// Checks a transfer and puts its chunk on the uplink; `None` if it is not allowed.
@@ -80,7 +114,8 @@ impl Engine<'_, '_> {
         if fresh && !transfer.is_last_hop() {
             transfer = transfer.opening(self.context.chunks.open());
         }
-        let mut symbol = self.context.chunks.pin(transfer.chunk);
+        self.context.chunks.pin(transfer.chunk);
+        let mut symbol = self.context.chunks.symbol(transfer.chunk);
         if !self.counting_only && (fresh || self.sees_every_copy) {
             symbol = self.encode(node, transfer, symbol, fresh);
         }

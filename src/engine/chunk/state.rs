@@ -50,8 +50,8 @@ pub(super) struct Counts {
     pub missed: usize,
     /// Events of chunks that have been scheduled.
     pub scheduled: u64,
-    /// The useful chunks of the receivers that are not downloading now.
-    pub gains_of_others: u64,
+    /// The useful chunks that receivers have had.
+    pub gains: u64,
 }
 
 pub(super) struct Engine<'a, 'o> {
@@ -87,6 +87,8 @@ pub(super) struct Engine<'a, 'o> {
     pub region_traffic: Option<RegionTraffic<'a>>,
     pub queue_delays: Histogram<u64>,
     pub timeline: Timeline,
+    /// The peers whose progress may have changed since the last sample.
+    pub unsampled: Vec<NodeId>,
     pub fault: Option<Error>,
     pub cause: Option<&'static str>,
 }
@@ -138,6 +140,7 @@ impl<'a, 'o> Engine<'a, 'o> {
             region_traffic: RegionTraffic::of(&setup.swarm),
             queue_delays: Histogram::new(2).expect("two digits is a valid precision"),
             timeline: Timeline::spanning(shortest, swarm, setup.stop_time),
+            unsampled: Vec::new(),
             fault: None,
             cause: None,
             roster,

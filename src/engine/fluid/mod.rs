@@ -198,7 +198,7 @@ impl Fluid<'_> {
         while self.timeline.next_time() < end {
             let since = (self.timeline.next_time() - self.now).max(0.0);
             let lacking = |id: NodeId| (self.remaining[id.index()] - useful(id.index()) * since).max(0.0);
-            self.timeline.record(self.swarm, &self.status, |id| 1.0 - lacking(id) / needed(self.swarm, id));
+            self.timeline.record(&self.status, self.swarm.receivers(), |id| 1.0 - lacking(id) / needed(self.swarm, id));
         }
         self.link_loads.iter_mut().zip(&carried.links).for_each(|(load, rate)| *load += rate * carried.pace * length);
         for (at, &wait) in carried.rates.nodes.iter().map(|id| id.index()).zip(&waits) {

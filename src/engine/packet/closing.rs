@@ -10,7 +10,7 @@ impl Engine<'_, '_> {
     /// Takes the timeline's samples that are due. Nothing that they show has changed since the last call.
     pub(super) fn sample(&mut self) {
         while self.next_sample <= self.now() {
-            self.timeline.record(&self.wire.setup.swarm, &self.status, |id| self.wire.holdings.progress(id));
+            self.timeline.record(&self.status, self.wire.setup.swarm.receivers(), |id| self.wire.holdings.progress(id));
             self.next_sample = ticks(self.timeline.next_time());
         }
     }

@@ -103,7 +103,7 @@ impl<'a, 'o> Engine<'a, 'o> {
             finish: vec![None; swarm.nodes.len()],
             counts: Counts::default(),
             region_traffic: RegionTraffic::of(&setup.swarm),
-            timeline: Timeline::new(shortest),
+            timeline: Timeline::new(shortest, swarm),
             next_sample: 0,
             is_interrupted: false,
             trace,

@@ -378,7 +378,7 @@ impl ChunkCascade {
             } else if !was_asking {
                 self.ask_if_short(node, context);
             }
-            return Some(Transfer::new(chunk, peer).last_hop());
+            return Some(Transfer::new(chunk, peer).only_copy());
         }
         self.ask_if_short(node, context);
         if !was_asking && self.senders[node.index()].asking {

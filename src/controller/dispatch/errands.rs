@@ -1,0 +1,91 @@
+//! The pieces that a node is to forward, and to whom.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::model::NodeId;
+
+/// A relayed piece goes to long runs of an audience, which all relays share.
+#[derive(Clone)]
+enum Receivers {
+    One(NodeId),
+    /// Never empty.
+    Run(Arc<[NodeId]>, Range<u32>),
+}
+
+/// A queue of pieces, each with a receiver. Iterating takes them from the front.
+#[derive(Clone, Default)]
+pub(super) struct Errands(VecDeque<(u32, Receivers)>);
+
+impl Errands {
+    /// `piece` for those of `audience` that are `chosen`, at the given positions in turn.
+    pub(super) fn round(
+        piece: u32,
+        audience: &Arc<[NodeId]>,
+        positions: [Range<usize>; 2],
+        mut chosen: impl FnMut(NodeId) -> bool,
+    ) -> Self {
+        let mut errands = VecDeque::new();
+        for Range { mut start, end } in positions {
+            while start < end {
+                let after = start + audience[start..end].iter().take_while(|&&peer| chosen(peer)).count();
+                if after > start {
+                    errands.push_back((piece, Receivers::Run(Arc::clone(audience), start as u32..after as u32)));
+                }
+                start = after + 1;
+            }
+        }
+        Self(errands)
+    }
+
+    pub(super) fn push_back(&mut self, piece: u32, to: NodeId) {
+        self.0.push_back((piece, Receivers::One(to)));
+    }
+
+    pub(super) fn push_front(&mut self, piece: u32, to: NodeId) {
+        self.0.push_front((piece, Receivers::One(to)));
+    }
+
+    pub(super) fn append(&mut self, mut later: Self) {
+        self.0.append(&mut later.0);
+    }
+}
+
+impl Iterator for Errands {
+    type Item = (u32, NodeId);
+
+    #[inline]
+    fn next(&mut self) -> Option<(u32, NodeId)> {
+        let (piece, receivers) = self.0.front_mut()?;
+        let (errand, is_last) = match receivers {
+            Receivers::One(to) => ((*piece, *to), true),
+            Receivers::Run(audience, run) => ((*piece, audience[run.next()? as usize]), run.start == run.end),
+        };
+        if is_last {
+            self.0.pop_front();
+        }
+        Some(errand)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_round_is_what_a_plain_filter_gives_and_asks_about_each_peer_once() {
+        let audience: Arc<[NodeId]> = (1..=8).map(NodeId::new).collect();
+        for (mask, start) in (0..512).flat_map(|mask| (0..7).map(move |start| (mask, start))) {
+            let is_chosen = |peer: &NodeId| mask >> peer.index() & 1 == 1;
+            let in_turn: Vec<NodeId> = (start..7).chain(0..start).map(|at| audience[at]).collect();
+            let mut asked = Vec::new();
+            let round = Errands::round(3, &audience, [start..7, 0..start], |peer| {
+                asked.push(peer);
+                is_chosen(&peer)
+            });
+            assert!(round.eq(in_turn.iter().copied().filter(is_chosen).map(|peer| (3, peer))));
+            assert_eq!(asked, in_turn);
+        }
+    }
+}
