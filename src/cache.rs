@@ -37,3 +37,23 @@ pub(crate) fn prefetch_start<T>(value: &T, bytes: usize) {
     let start = std::ptr::from_ref(value).cast::<u8>();
     (0..bytes.min(size_of::<T>())).step_by(64).for_each(|offset| fetch(start.wrapping_add(offset)));
 }
+
+/// Where a table lies, for somebody who cannot borrow it. If the table moves, fetching from it is only wasted.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Whereabouts {
+    start: usize,
+    entry_size: usize,
+}
+
+impl Whereabouts {
+    pub(crate) fn of<T>(table: &[T]) -> Self {
+        Self { start: table.as_ptr().addr(), entry_size: size_of::<T>() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn prefetch(self, index: usize) {
+        if self.entry_size > 0 {
+            fetch(std::ptr::without_provenance::<u8>(self.start.wrapping_add(index.wrapping_mul(self.entry_size))));
+        }
+    }
+}

@@ -4,6 +4,7 @@ use super::alarms::{Alarm, Alarms};
 use super::chunks::ChunkTable;
 use super::transfer::{Chunk, Transfer};
 use super::windows::Windows;
+use crate::cache::Whereabouts;
 use crate::code::Coding;
 use crate::error::{Error, ErrorKind};
 use crate::model::{Bits, Clock, Node, NodeId, Rate, Seconds, Setup, Status, Swarm, Tick};
@@ -39,6 +40,8 @@ pub struct Context<'a> {
     pub(crate) requests: Vec<Request>,
     pub(crate) epochs: u64,
     pub(crate) traced: bool,
+    /// A table of the controller's, by node, whose entry the engine has fetched before it asks what that node sends.
+    pub(crate) senders: Whereabouts,
 }
 
 impl<'a> Context<'a> {
@@ -67,6 +70,7 @@ impl<'a> Context<'a> {
             requests: Vec::new(),
             epochs: 0,
             traced: false,
+            senders: Whereabouts::default(),
         };
         for id in swarm.ids() {
             if context.is_online(id) {

@@ -13,10 +13,13 @@ pub(crate) struct Tournament {
 impl Tournament {
     /// Values must not be negative. An infinite one never wins.
     pub(crate) fn new(values: impl ExactSizeIterator<Item = f64>) -> Self {
-        let count = values.len();
-        let number_mask = count.next_power_of_two() as u64 - 1;
-        let mut keys = vec![u64::MAX; count];
-        keys.extend(values.enumerate().map(|(number, value)| value.to_bits() & !number_mask | number as u64));
+        // With every leaf at one depth, every update takes the same number of steps.
+        let count = values.len().next_power_of_two();
+        let number_mask = count as u64 - 1;
+        let mut keys = vec![u64::MAX; 2 * count];
+        for (number, (key, value)) in keys[count..].iter_mut().zip(values).enumerate() {
+            *key = value.to_bits() & !number_mask | number as u64;
+        }
         (1..count).rev().for_each(|at| keys[at] = keys[2 * at].min(keys[2 * at + 1]));
         Self { keys, number_mask }
     }
@@ -29,13 +32,16 @@ impl Tournament {
 
     #[inline]
     pub(crate) fn set(&mut self, number: usize, value: f64) {
-        let mut at = self.keys.len() / 2 + number;
+        // The mask changes no index, and shows the compiler that all are in range.
+        let last = self.keys.len() - 1;
+        let keys = &mut self.keys[..=last];
+        let mut at = keys.len() / 2 + number;
         let mut key = value.to_bits() & !self.number_mask | number as u64;
         while at > 1 {
-            self.keys[at] = key;
-            key = key.min(self.keys[at ^ 1]);
+            keys[at & last] = key;
+            key = key.min(keys[(at ^ 1) & last]);
             at /= 2;
         }
-        self.keys[1] = key;
+        keys[1] = key;
     }
 }

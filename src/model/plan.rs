@@ -98,7 +98,10 @@ impl Plan {
 
     /// An empty plan whose pool is `seeds`, each with the most that it may send.
     pub fn new(seeds: impl IntoIterator<Item = (NodeId, Rate)>) -> Self {
-        Self { seeds: seeds.into_iter().filter(|seed| seed.1 > 0.0).collect(), ..Self::default() }
+        let seeds = seeds.into_iter();
+        let mut plan = Self { seeds: Vec::with_capacity(seeds.size_hint().0), ..Self::default() };
+        plan.seeds.extend(seeds.filter(|seed| seed.1 > 0.0));
+        plan
     }
 
     /// Sends fresh data from the pool to `peer`, which does not pass it on.
@@ -112,7 +115,9 @@ impl Plan {
     pub fn relay(&mut self, relays: impl IntoIterator<Item = (NodeId, Rate)>, audience: Audience) {
         let (index, served) = (self.audiences.len(), audience.peers.len());
         self.audiences.push(audience);
-        let fed = relays.into_iter().filter(|relay| relay.1 > 0.0);
+        let relays = relays.into_iter();
+        self.relays.reserve(relays.size_hint().0);
+        let fed = relays.filter(|relay| relay.1 > 0.0);
         self.relays.extend(fed.map(|(node, feed)| Relay::new(node, feed, index, served)));
     }
 

@@ -49,16 +49,54 @@ impl Scheme for DynamicRateless {
     }
 }
 
+/// A receiver's place in the order of service: the largest W/q first, and then by its tie rank.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Place(u128);
+
+impl Place {
+    fn new(priority: f64, tie_rank: u32, peer: NodeId) -> Self {
+        Self(u128::from(!priority.to_bits()) << 64 | u128::from(tie_rank) << 32 | peer.index() as u128)
+    }
+
+    fn peer(self) -> NodeId {
+        NodeId::new(self.0 as u32 as usize)
+    }
+}
+
 struct Selection {
     seeds: Lineup,
-    /// The receivers by W/q, and each node's W/q, as of the last plan.
-    ranking: Lineup,
-    priority: Vec<f64>,
+    /// By node. The paper leaves ties open. Its figures come from peers in the order of rising uplinks, so that is the rule.
+    tie_ranks: Vec<u32>,
+    /// By node, as of the last plan.
+    places: Vec<Place>,
+    /// How many that plan selected.
+    selected: usize,
 }
 
 impl Selection {
     fn new(swarm: &Swarm) -> Self {
-        Self { seeds: Lineup::new(swarm), ranking: Lineup::new(swarm), priority: vec![0.0; swarm.nodes.len()] }
+        let mut by_links: Vec<NodeId> = swarm.ids().collect();
+        by_links.sort_by_cached_key(|&id| [swarm.node(id).uplink, swarm.node(id).downlink].map(f64::to_bits));
+        let mut tie_ranks = vec![0; by_links.len()];
+        (0..).zip(&by_links).for_each(|(rank, id)| tie_ranks[id.index()] = rank);
+        Self { seeds: Lineup::new(swarm), tie_ranks, places: vec![Place::default(); by_links.len()], selected: 0 }
+    }
+
+    /// The first place, in order, that `is_last`. Only about as many are sorted as the last plan selected.
+    fn find_in_order(&mut self, places: &mut [Place], mut is_last: impl FnMut(Place) -> bool) -> Option<Place> {
+        let mut sorted = 0;
+        while sorted < places.len() {
+            let rest = &mut places[sorted..];
+            let batch = (self.selected.max(sorted) + 8).min(rest.len());
+            rest.select_nth_unstable(batch - 1);
+            rest[..batch].sort_unstable();
+            if let Some(at) = rest[..batch].iter().position(|&place| is_last(place)) {
+                self.selected = sorted + at + 1;
+                return Some(rest[at]);
+            }
+            sorted += batch;
+        }
+        None
     }
 }
 
@@ -72,24 +110,17 @@ impl Planner for Selection {
         let capacity = source + state.relays().map(|id| swarm.node(id).relay_uplink()).sum::<Rate>();
 
         let waits = |id: NodeId| state.is(id, Status::Downloading) && state.remaining[id.index()] > 0.0;
-        self.ranking.update(state, waits);
-        for &id in self.ranking.iter() {
-            self.priority[id.index()] = swarm.node(id).weight / state.remaining[id.index()];
+        let mut places = Vec::with_capacity(state.online.len());
+        for &id in state.online.iter().filter(|&&id| waits(id)) {
+            let priority = swarm.node(id).weight / state.remaining[id.index()];
+            self.places[id.index()] = Place::new(priority, self.tie_ranks[id.index()], id);
+            places.push(self.places[id.index()]);
         }
-        // The paper leaves ties open. Its figures come from peers in the order of rising uplinks, so that is the rule here.
-        let links = |id: &NodeId| [swarm.node(*id).uplink, swarm.node(*id).downlink].map(f64::to_bits);
-        let order = |a: &NodeId, b: &NodeId| {
-            self.priority[b.index()]
-                .total_cmp(&self.priority[a.index()])
-                .then_with(|| (links(a), a).cmp(&(links(b), b)))
-        };
-        self.ranking.sort_by(order);
-
         let mut demand = 0.0;
-        let last_selected = self.ranking.iter().find(|&&id| {
-            demand += swarm.node(id).downlink.min(source);
+        let last_selected = self.find_in_order(&mut places, |place| {
+            demand += swarm.node(place.peer()).downlink.min(source);
             demand >= capacity * (1.0 - TOLERANCE)
         });
-        serve(state, seeds, |id| waits(id) && last_selected.is_none_or(|last| order(&id, last).is_le()))
+        serve(state, seeds, |id| waits(id) && last_selected.is_none_or(|last| self.places[id.index()] <= last))
     }
 }

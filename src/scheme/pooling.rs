@@ -7,8 +7,9 @@ use crate::theory::{Member, rateless};
 
 /// The rateless allocation that serves `is_selected` from all the seeds, with the other peers as relays.
 pub(super) fn serve(state: &State<'_>, seeds: Plan, is_selected: impl Fn(NodeId) -> bool) -> Plan {
-    let members: Vec<Member> =
-        state.relays().map(|id| Member { weight: f64::from(is_selected(id)), ..Member::of(state.swarm, id) }).collect();
+    let mut members = Vec::with_capacity(state.online.len());
+    members
+        .extend(state.relays().map(|id| Member { weight: f64::from(is_selected(id)), ..Member::of(state.swarm, id) }));
     let source: Rate = seeds.seeds.iter().map(|seed| seed.1).sum();
     Plan { seeds: seeds.seeds, ..rateless::allocate(source, &members) }
 }

@@ -1,5 +1,6 @@
 //! Taking turns in proportion to rates.
 
+use crate::cache::prefetch_at;
 use crate::controller::tournament::Tournament;
 use crate::model::Rate;
 
@@ -35,9 +36,10 @@ pub(crate) struct FairQueue<T> {
 impl<T: Copy> FairQueue<T> {
     /// Each item comes with its rate, and the part of its period that it must still wait.
     pub(crate) fn new(items: impl IntoIterator<Item = (T, Rate, f64)>) -> Self {
-        let flowing = items.into_iter().filter(|item| item.1 > 1e-200);
-        let entries: Vec<Entry<T>> =
-            flowing.map(|(item, rate, phase)| Entry { item, period: 1.0 / rate, due: phase / rate }).collect();
+        let items = items.into_iter();
+        let mut entries = Vec::with_capacity(items.size_hint().0);
+        let flowing = items.filter(|item| item.1 > 1e-200);
+        entries.extend(flowing.map(|(item, rate, phase)| Entry { item, period: 1.0 / rate, due: phase / rate }));
         Self { by_due: Tournament::new(entries.iter().map(|entry| entry.due)), entries, now: 0.0 }
     }
 
@@ -52,7 +54,9 @@ impl<T: Copy> FairQueue<T> {
         self.now = entry.due;
         entry.due += entry.period;
         self.by_due.set(at, entry.due);
-        Some(entry.item)
+        let item = entry.item;
+        prefetch_at(&self.entries, self.by_due.winner().unwrap_or(at));
+        Some(item)
     }
 
     /// Each item's phase, to carry its credit into the next queue.

@@ -8,6 +8,7 @@ use super::errands::Errands;
 use super::ledger::Ledger;
 use super::replanning::Replanning;
 use super::schedule::Turn;
+use crate::cache::Whereabouts;
 use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
 use crate::model::{Findings, NodeId, Status, Swarm, Tick};
 use crate::theory::bounds;
@@ -169,6 +170,7 @@ impl Controller for PieceDispatcher<'_> {
         let swarm = context.swarm;
         let patience = bounds::kth_finish_bounds(swarm, &bounds::rate_caps(swarm)).pop().unwrap_or(f64::INFINITY);
         self.is_too_slow = swarm.nodes.iter().map(|node| context.wire_size / node.uplink > patience).collect();
+        context.senders = Whereabouts::of(&self.plans.schedule.paces);
         self.ledger.admit_all(context);
         self.plans.replan(context);
     }

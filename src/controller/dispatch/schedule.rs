@@ -23,6 +23,7 @@ impl Turn {
 /// Holds a node to a rate below its uplink's.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Pace {
+    rate: Rate,
     /// Time between chunks; 0 when the node has nothing to send.
     interval: Tick,
     last: Option<Tick>,
@@ -30,6 +31,9 @@ pub(super) struct Pace {
 
 impl Pace {
     pub(super) fn set(&mut self, node: NodeId, rate: Rate, context: &mut Context<'_>) {
+        if std::mem::replace(&mut self.rate, rate) == rate {
+            return;
+        }
         let uplink = context.swarm.node(node).uplink;
         let before = self.interval;
         self.interval = if rate > 0.0 {
@@ -129,12 +133,12 @@ impl Schedule {
             }
         }
         self.plan.relays.iter().for_each(|relay| self.roles[relay.node.index()].count = 0);
-        plan.relays.sort_by_key(|relay| relay.node);
-        let mut turns: Vec<_> = plan
-            .direct
-            .iter()
-            .map(|&(peer, rate)| (Turn::Direct(peer), rate, self.roles[peer.index()].direct_phase))
-            .collect();
+        if !plan.relays.is_sorted_by_key(|relay| relay.node) {
+            plan.relays.sort_by_key(|relay| relay.node);
+        }
+        let mut turns = Vec::with_capacity(plan.direct.len() + plan.relays.len());
+        let direct = plan.direct.iter();
+        turns.extend(direct.map(|&(peer, rate)| (Turn::Direct(peer), rate, self.roles[peer.index()].direct_phase)));
         let mut first = 0;
         for entries in plan.relays.chunk_by(|a, b| a.node == b.node) {
             let role = &mut self.roles[entries[0].node.index()];

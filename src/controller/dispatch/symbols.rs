@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::replanning::Replanning;
 use super::schedule::Turn;
+use crate::cache::Whereabouts;
 use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
 use crate::model::{Findings, NodeId, Status, Swarm};
 
@@ -12,6 +13,7 @@ use crate::model::{Findings, NodeId, Status, Swarm};
 const LONGEST_BACKLOG: usize = 64;
 
 /// The chunk that a relay is passing round.
+#[repr(align(64))]
 struct Round {
     peers: Arc<[NodeId]>,
     /// `Chunk::FRESH` between rounds.
@@ -125,6 +127,7 @@ impl Controller for SymbolDispatcher<'_> {
     }
 
     fn start(&mut self, context: &mut Context<'_>) {
+        context.senders = Whereabouts::of(&self.rounds);
         self.plans.replan(context);
     }
 

@@ -7,20 +7,12 @@ use crate::engine::account::{Account, NodeAccount};
 use crate::model::{NodeId, RunStatus, Summary, Tick};
 
 impl Engine<'_, '_> {
-    /// The next sample must look at `peer`. It looks at no others, since a large swarm has few chunks between two samples.
-    #[inline(never)]
-    pub(super) fn note_progress(&mut self, peer: NodeId) {
-        if std::mem::take(&mut self.downlinks[peer.index()].is_sampled) {
-            self.unsampled.push(peer);
-        }
-    }
-
     /// Takes the timeline's sample that is due.
     pub(super) fn sample(&mut self) {
-        self.unsampled.iter().for_each(|peer| self.downlinks[peer.index()].is_sampled = true);
         let (context, downlinks) = (&self.context, &self.downlinks);
-        let changed = self.unsampled.drain(..).filter(|&id| context.swarm.node(id).is_receiver());
+        let changed = self.unsampled.ones().map(NodeId::new).filter(|&id| context.swarm.node(id).is_receiver());
         self.timeline.record(&context.status, changed, |id| progress(context, downlinks, &self.finish, id));
+        self.unsampled.clear();
     }
 
     pub(super) fn into_account(self, ending: RunStatus) -> Account {

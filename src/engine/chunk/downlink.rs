@@ -22,15 +22,13 @@ pub(super) struct Downlink {
     intake: Intake,
     pub received: u64,
     pub redundant: u64,
-    /// Whether the timeline knows its peer's progress.
-    pub is_sampled: bool,
 }
 
 const _: () = assert!(size_of::<Downlink>() == 64);
 
 impl Downlink {
     pub(super) fn new(ticks: Tick) -> Self {
-        Self { ticks, free_at: 0, intake: Intake::Offline, received: 0, redundant: 0, is_sampled: true }
+        Self { ticks, free_at: 0, intake: Intake::Offline, received: 0, redundant: 0 }
     }
 
     /// Empties it: its peer has joined or left. `until` is when the stay or the run ends.

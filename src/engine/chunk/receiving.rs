@@ -55,11 +55,8 @@ impl Engine<'_, '_> {
     #[inline(always)]
     fn book(&mut self, copy: Transmission, left_at: Tick, end: Tick) -> bool {
         let (to, chunk) = (copy.transfer.to(), copy.transfer.chunk);
-        let downlink = &mut self.downlinks[to.index()];
-        downlink.received += 1;
-        if downlink.is_sampled {
-            self.note_progress(to);
-        }
+        self.downlinks[to.index()].received += 1;
+        self.unsampled.insert(to.index());
         let is_new = copy.transfer.is_kept() && (chunk.is_untracked() || self.context.chunks.mark_received(chunk, to));
         let reception = if self.counting_only {
             self.count(to, is_new)

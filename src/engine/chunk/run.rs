@@ -189,7 +189,7 @@ impl Engine<'_, '_> {
         let (now, swarm) = (self.context.now, self.context.swarm);
         debug_assert!(self.context.status(peer) == Status::Downloading && self.context.missing(peer) == 0);
         self.finish[peer.index()] = Some(now);
-        self.note_progress(peer);
+        self.unsampled.insert(peer.index());
         self.context.status[peer.index()] = Status::Seeding;
         self.roster.finish(peer, now + self.context.clock.ticks(swarm.node(peer).linger));
         if let Some(Err(failure)) = self.verifier.as_mut().map(|verifier| verifier.check(self.code, peer, swarm)) {

@@ -39,6 +39,7 @@ impl Engine<'_, '_> {
         let ((near_sender, near_receiver), (far_sender, far_receiver)) = (Event::hint(*near), Event::hint(*far));
         prefetch_at(&self.uplinks, far_sender.index());
         prefetch_at(&self.downlinks, far_receiver.index());
+        self.context.senders.prefetch(far_sender.index());
         if self.context.chunks.has_rows()
             && let Some(uplink) = self.uplinks.get(near_sender.index())
         {
@@ -78,14 +79,14 @@ impl Engine<'_, '_> {
     #[inline(always)]
     fn needs_no_record(&mut self, node: NodeId, transfer: Transfer) -> bool {
         let (context, chunk) = (&mut self.context, transfer.chunk);
-        if self.sees_every_copy || !transfer.is_only_copy() {
-            return chunk == Chunk::FRESH
-                && transfer.is_last_hop()
-                && !self.sees_every_copy
-                && context.holds(node, chunk);
+        if self.sees_every_copy {
+            return false;
         }
-        debug_assert!(context.holds(node, chunk) && context.chunks.mark_received(chunk, transfer.to()));
-        true
+        if transfer.is_only_copy() {
+            debug_assert!(context.holds(node, chunk) && context.chunks.mark_received(chunk, transfer.to()));
+            return true;
+        }
+        chunk == Chunk::FRESH && transfer.is_last_hop() && context.holds(node, chunk)
     }
 
     /// A relay sends one chunk many times over, and what it held once it holds until that is released.

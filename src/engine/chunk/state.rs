@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use fixedbitset::FixedBitSet;
 use hdrhistogram::Histogram;
 use slab::Slab;
 
@@ -87,8 +88,8 @@ pub(super) struct Engine<'a, 'o> {
     pub region_traffic: Option<RegionTraffic<'a>>,
     pub queue_delays: Histogram<u64>,
     pub timeline: Timeline,
-    /// The peers whose progress may have changed since the last sample.
-    pub unsampled: Vec<NodeId>,
+    /// The peers whose progress may have changed since the last sample. In a large swarm those are mostly few.
+    pub unsampled: FixedBitSet,
     pub fault: Option<Error>,
     pub cause: Option<&'static str>,
 }
@@ -140,7 +141,7 @@ impl<'a, 'o> Engine<'a, 'o> {
             region_traffic: RegionTraffic::of(&setup.swarm),
             queue_delays: Histogram::new(2).expect("two digits is a valid precision"),
             timeline: Timeline::spanning(shortest, swarm, setup.stop_time),
-            unsampled: Vec::new(),
+            unsampled: FixedBitSet::with_capacity(nodes),
             fault: None,
             cause: None,
             roster,

@@ -5,6 +5,7 @@ use std::collections::{BinaryHeap, VecDeque};
 
 use super::order::Order;
 use super::stock::{Shelves, Stock, Taken};
+use crate::cache::Whereabouts;
 use crate::code::Coding;
 use crate::controller::tournament::Tournament;
 use crate::controller::{Chunk, Context, Controller, Delivery, Lineup, PendingChanges, Transfer};
@@ -21,6 +22,7 @@ const SPARE_CHUNKS: u32 = 2;
 
 /// A peer as a receiver.
 #[derive(Clone, Default)]
+#[repr(align(64))]
 struct Target {
     /// Chunks that it may still be sent.
     open: u32,
@@ -40,6 +42,7 @@ impl Target {
 
 /// A node as a sender.
 #[derive(Clone, Default)]
+#[repr(align(64))]
 struct Sender {
     uplink_ticks: Tick,
     stock: Stock,
@@ -208,6 +211,7 @@ impl ChunkCascade {
     }
 
     /// Queues `relay` for the seeds if the `left` chunks for the peer that it serves are too few.
+    #[inline(always)]
     fn ask_for_stock(&mut self, relay: NodeId, left: usize) {
         let sender = &mut self.senders[relay.index()];
         if !sender.asking
@@ -222,6 +226,7 @@ impl ChunkCascade {
     }
 
     /// How much of `relay`'s stock `peer` has not been sent.
+    #[inline(always)]
     fn unsent(&self, relay: NodeId, peer: NodeId) -> usize {
         if relay == peer {
             0
@@ -231,6 +236,7 @@ impl ChunkCascade {
     }
 
     /// Whether `peer` can use a chunk from `from`, and would not end up waiting for it.
+    #[inline(always)]
     fn is_worth_sending(&self, from: NodeId, peer: NodeId, context: &Context<'_>) -> bool {
         let target = &self.targets[peer.index()];
         (target.open > 0 && context.wants_more(peer) && context.has_room(from, peer))
@@ -246,8 +252,32 @@ impl ChunkCascade {
             || own_ticks <= self.senders[self.fastest_seed.index()].uplink_ticks
     }
 
+    /// What most transfers are: the filled peer that has room first, if it has room now and `from` `has` something
+    /// for it. This books it, and finds the next such peer while the engine is busy with other things.
+    #[inline(always)]
+    fn book_soonest(
+        &mut self,
+        from: NodeId,
+        context: &mut Context<'_>,
+        has: impl Fn(&Self, NodeId) -> bool,
+    ) -> Option<NodeId> {
+        let position = self.filled.winner()?;
+        let peer = self.order.peers[position];
+        let target = &self.targets[peer.index()];
+        let has_room = !target.is_stale && target.room_at() <= context.now;
+        if !(has_room && has(self, peer) && self.is_worth_sending(from, peer, context)) {
+            return None;
+        }
+        self.book(peer, context);
+        let target = &mut self.targets[peer.index()];
+        target.is_stale = false;
+        self.filled.set(position, target.room_at() as i64 as f64);
+        Some(peer)
+    }
+
     /// The peer that `from` should serve, among those for which it `has` something; and whether it
     /// is one of those that would take all the swarm's capacity.
+    #[inline(never)]
     fn choose(
         &mut self,
         from: NodeId,
@@ -301,6 +331,7 @@ impl ChunkCascade {
         }
     }
 
+    #[inline(always)]
     fn book(&mut self, peer: NodeId, context: &mut Context<'_>) {
         let now = context.now;
         let target = &mut self.targets[peer.index()];
@@ -342,6 +373,7 @@ impl ChunkCascade {
         }
     }
 
+    #[inline(never)]
     fn feed(&mut self, seed: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
         while self.stocking {
             let relay = self.next_asking(seed, context)?;
@@ -359,6 +391,7 @@ impl ChunkCascade {
     }
 
     /// Asks for stock if `relay` has too little for the foremost peer that it could serve.
+    #[inline(never)]
     fn ask_if_short(&mut self, relay: NodeId, context: &Context<'_>) {
         let open = |&&peer: &&NodeId| peer != relay && self.targets[peer.index()].open > 0 && context.wants_more(peer);
         if let Some(&foremost) = self.order.peers[..self.reach].iter().find(open) {
@@ -367,12 +400,15 @@ impl ChunkCascade {
     }
 
     fn relay(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
-        let chosen = self.choose(node, context, |cascade, peer| cascade.unsent(node, peer) > 0);
+        let has = |cascade: &Self, peer: NodeId| cascade.unsent(node, peer) > 0;
+        let chosen = match self.book_soonest(node, context, has) {
+            Some(peer) => Some((peer, true)),
+            None => self.choose(node, context, has).inspect(|&(peer, _)| self.book(peer, context)),
+        };
         let was_asking = self.senders[node.index()].asking;
         if let Some((peer, foremost)) = chosen {
-            let chunk = self.senders[node.index()].stock.take(&mut self.targets[peer.index()].taken, &self.shelves)?;
-            let left = self.unsent(node, peer);
-            self.book(peer, context);
+            let (chunk, left) =
+                self.senders[node.index()].stock.take(&mut self.targets[peer.index()].taken, &self.shelves)?;
             if foremost {
                 self.ask_for_stock(node, left);
             } else if !was_asking {
@@ -387,8 +423,20 @@ impl ChunkCascade {
         None
     }
 
+    fn seed(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+        let is_asked = !(self.asking.is_empty() && self.put_off.is_empty());
+        if is_asked && let Some(feed) = self.feed(node, context) {
+            return Some(feed);
+        }
+        let peer = self.book_soonest(node, context, |_, _| true).or_else(|| {
+            self.choose(node, context, |_, _| true).map(|(peer, _)| peer).inspect(|&peer| self.book(peer, context))
+        })?;
+        Some(Transfer::new(Chunk::FRESH, peer).last_hop())
+    }
+
     /// Tries again when a downlink has room. All but the fastest seed wait twice as long each time,
     /// so that idle uplinks cost next to nothing.
+    #[inline(never)]
     fn retry_later(&mut self, node: NodeId, context: &mut Context<'_>) {
         let sender = &mut self.senders[node.index()];
         sender.refusals += 1;
@@ -423,16 +471,8 @@ impl Controller for ChunkCascade {
             self.senders[node.index()].refusals = 1;
             return None;
         }
-        let transfer = if context.status(node) != Status::Seeding {
-            self.relay(node, context)
-        } else if let Some(feed) = self.feed(node, context) {
-            Some(feed)
-        } else {
-            let chosen = self.choose(node, context, |_, _| true);
-            chosen
-                .inspect(|&(peer, _)| self.book(peer, context))
-                .map(|(peer, _)| Transfer::new(Chunk::FRESH, peer).last_hop())
-        };
+        let transfer =
+            if context.status(node) != Status::Seeding { self.relay(node, context) } else { self.seed(node, context) };
         match transfer {
             Some(_) => self.senders[node.index()].refusals = 0,
             None => self.retry_later(node, context),
@@ -464,6 +504,7 @@ impl Controller for ChunkCascade {
                 ..Target::default()
             });
         }
+        context.senders = Whereabouts::of(&self.senders);
         self.replan(context);
     }
 

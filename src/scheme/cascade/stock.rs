@@ -60,15 +60,14 @@ impl Stock {
         self.chunks.get(sent as usize..).unwrap_or_default()
     }
 
-    /// The next of those, which then counts as sent.
-    #[inline]
-    pub(super) fn take(&self, taken: &mut Taken, shelves: &Shelves) -> Option<Chunk> {
-        let chunk = *self.unsent(taken).first()?;
+    /// The next of those, which then counts as sent, and how many are left after it.
+    #[inline(always)]
+    pub(super) fn take(&self, taken: &mut Taken, shelves: &Shelves) -> Option<(Chunk, usize)> {
+        let (&chunk, left) = self.unsent(taken).split_first()?;
         if taken.0.len() <= self.shelf.number as usize {
             taken.0.resize(shelves.count as usize, 0);
         }
-        let next = &mut taken.0[self.shelf.number as usize];
-        *next = (*next).max(self.shelf.first) + 1;
-        Some(chunk)
+        taken.0[self.shelf.number as usize] = self.shelf.first + (self.chunks.len() - left.len()) as u32;
+        Some((chunk, left.len()))
     }
 }
