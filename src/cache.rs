@@ -27,6 +27,7 @@ pub(crate) fn prefetch_at<T>(values: &[T], index: usize) {
 }
 
 /// Fetches all of `values` in order, which is many times faster than meeting them at random.
+#[inline]
 pub(crate) fn warm<T>(values: &[T]) {
     values.iter().step_by((64 / size_of::<T>()).max(1)).for_each(|value| prefetch(Some(value)));
 }
@@ -39,21 +40,33 @@ pub(crate) fn prefetch_start<T>(value: &T, bytes: usize) {
 }
 
 /// Where a table lies, for somebody who cannot borrow it. If the table moves, fetching from it is only wasted.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub(crate) struct Whereabouts {
     start: usize,
     entry_size: usize,
 }
 
+impl Default for Whereabouts {
+    /// One byte that stays in the cache, which is cheaper to fetch than a branch is to take.
+    fn default() -> Self {
+        static NOWHERE: u8 = 0;
+        Self { start: std::ptr::from_ref(&NOWHERE).addr(), entry_size: 0 }
+    }
+}
+
 impl Whereabouts {
+    /// The first cache line of each entry.
     pub(crate) fn of<T>(table: &[T]) -> Self {
         Self { start: table.as_ptr().addr(), entry_size: size_of::<T>() }
     }
 
+    /// The line after that.
+    pub(crate) fn next_line(self) -> Self {
+        Self { start: self.start + 64, ..self }
+    }
+
     #[inline(always)]
     pub(crate) fn prefetch(self, index: usize) {
-        if self.entry_size > 0 {
-            fetch(std::ptr::without_provenance::<u8>(self.start.wrapping_add(index.wrapping_mul(self.entry_size))));
-        }
+        fetch(std::ptr::without_provenance::<u8>(self.start.wrapping_add(index.wrapping_mul(self.entry_size))));
     }
 }

@@ -11,7 +11,6 @@ use crate::model::{NodeId, Swarm};
 /// That of a coded chunk. The file's pieces need none.
 #[derive(Clone, Copy)]
 struct Record {
-    symbol: u64,
     generation: u32,
     /// Its pins, plus one until the controller releases the chunk.
     users: u32,
@@ -24,6 +23,8 @@ struct Record {
 
 pub(crate) struct ChunkTable {
     records: Vec<Record>,
+    /// By record, and apart from them because most copies need nothing else.
+    symbols: Vec<u64>,
     free_records: Vec<u32>,
     /// Rows of two bits a node: it has received the chunk, and it may forward it. A run has rows
     /// for its pieces, or else records.
@@ -52,6 +53,7 @@ impl ChunkTable {
         let row_words = if has_arrivals { 1 } else { nodes.div_ceil(COLUMNS_PER_WORD) };
         Self {
             records: Vec::new(),
+            symbols: Vec::new(),
             free_records: Vec::new(),
             marks: vec![0; row_words * pieces as usize],
             pieces,
@@ -108,9 +110,10 @@ impl ChunkTable {
 
     /// Opens a record for a new coded chunk.
     pub(crate) fn open(&mut self) -> Chunk {
-        let unused = Record { symbol: 0, generation: 1, users: 1, first: NodeId::SOURCE, first_marks: 0, row: None };
+        let unused = Record { generation: 1, users: 1, first: NodeId::SOURCE, first_marks: 0, row: None };
         let slot = self.free_records.pop().unwrap_or_else(|| {
             self.records.push(unused);
+            self.symbols.push(0);
             self.records.len() as u32 - 1
         });
         let record = &mut self.records[slot as usize];
@@ -121,12 +124,12 @@ impl ChunkTable {
     /// A fresh chunk has none yet.
     #[inline]
     pub(crate) fn symbol(&self, chunk: Chunk) -> u64 {
-        let coded = || self.records.get(chunk.slot() as usize).map_or(0, |record| record.symbol);
+        let coded = || self.symbols.get(chunk.slot() as usize).copied().unwrap_or(0);
         chunk.piece_index().map_or_else(coded, u64::from)
     }
 
     pub(crate) fn set_symbol(&mut self, chunk: Chunk, symbol: u64) {
-        self.records[chunk.slot() as usize].symbol = symbol;
+        self.symbols[chunk.slot() as usize] = symbol;
     }
 
     #[inline]
@@ -245,5 +248,50 @@ impl ChunkTable {
         };
         row.map(|row| self.place(row, node))
             .is_some_and(|(word, shift)| (self.marks[word] >> shift) as u8 & FORWARDABLE != 0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+    use crate::random::Keyed;
+
+    fn swarm() -> Swarm {
+        Swarm::of(1.0, &[(1.0, 1.0, 1.0); 69])
+    }
+
+    #[test]
+    fn a_coded_chunk_needs_a_row_only_from_its_second_receiver_on() {
+        let mut table = ChunkTable::new(&swarm(), 0);
+        let (chunk, relay) = (table.open(), NodeId::new(5));
+        assert!(table.mark_received(chunk, relay) && !table.mark_received(chunk, relay));
+        table.mark_forwardable(chunk, relay);
+        assert!(table.is_forwardable(chunk, relay) && !table.has_rows());
+        assert!(table.mark_received(chunk, NodeId::new(6)) && table.has_rows());
+    }
+
+    #[test]
+    fn marks_are_those_of_plain_sets_while_records_and_rows_are_reused() {
+        let (mut rng, mut table) = (Keyed::new(1, 1), ChunkTable::new(&swarm(), 0));
+        let mut chunks: Vec<_> = (0..8).map(|_| (table.open(), BTreeSet::new(), BTreeSet::new())).collect();
+        for _ in 0..50_000 {
+            let (chunk, received, forwardable) = &mut chunks[rng.below(8) as usize];
+            let node = NodeId::new(1 + rng.below(69) as usize);
+            assert_eq!(table.is_forwardable(*chunk, node), forwardable.contains(&node));
+            match rng.below(40) {
+                0 => {
+                    table.release(*chunk);
+                    assert!(!table.is_open(*chunk));
+                    (*chunk, *received, *forwardable) = (table.open(), BTreeSet::new(), BTreeSet::new());
+                }
+                1..20 => assert_eq!(table.mark_received(*chunk, node), received.insert(node)),
+                _ => {
+                    table.mark_forwardable(*chunk, node);
+                    forwardable.insert(node);
+                }
+            }
+        }
     }
 }

@@ -40,8 +40,10 @@ pub struct Context<'a> {
     pub(crate) requests: Vec<Request>,
     pub(crate) epochs: u64,
     pub(crate) traced: bool,
-    /// A table of the controller's, by node, whose entry the engine has fetched before it asks what that node sends.
-    pub(crate) senders: Whereabouts,
+    /// Tables of the controller's, by node, whose entries the engine has fetched before it asks what that node sends.
+    pub(crate) senders: [Whereabouts; 2],
+    /// Whether the controller is also told who is next, to fetch what those entries refer to.
+    pub(crate) takes_hints: bool,
 }
 
 impl<'a> Context<'a> {
@@ -70,7 +72,8 @@ impl<'a> Context<'a> {
             requests: Vec::new(),
             epochs: 0,
             traced: false,
-            senders: Whereabouts::default(),
+            senders: Default::default(),
+            takes_hints: false,
         };
         for id in swarm.ids() {
             if context.is_online(id) {

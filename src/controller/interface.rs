@@ -4,6 +4,13 @@ use super::context::Context;
 use super::transfer::{Delivery, Transfer};
 use crate::model::{Findings, NodeId};
 
+/// Two nodes that will probably be asked soon. Either may be no node of the swarm.
+#[derive(Clone, Copy)]
+pub struct NextSenders {
+    pub(crate) nearer: NodeId,
+    pub(crate) farther: NodeId,
+}
+
 /// A chunk-driven scheme. Only [`Controller::next`] is required.
 pub trait Controller {
     /// `node`'s uplink is free: what does it send?
@@ -35,4 +42,8 @@ pub trait Controller {
 
     /// The run is over: the moment to add result fields of its own.
     fn report(&mut self, _findings: &mut Findings) {}
+
+    /// A hint for the cache. Its argument has no public name, so only the built-in controllers can take it.
+    #[doc(hidden)]
+    fn prefetch(&self, _senders: NextSenders) {}
 }

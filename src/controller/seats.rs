@@ -37,6 +37,12 @@ impl Seats {
         self.by_node[node.index()]
     }
 
+    /// The same for a number that may be no node's.
+    #[inline]
+    pub(crate) fn get(&self, node: NodeId) -> Option<Seat> {
+        *self.by_node.get(node.index())?
+    }
+
     #[inline]
     pub(crate) fn tenant(&self, seat: Seat) -> NodeId {
         self.tenants[seat.index()]

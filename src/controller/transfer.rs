@@ -57,7 +57,8 @@ const TAG_SHIFT: u32 = 32;
 const LAST_HOP: u64 = 1 << 48;
 const PASSING_THROUGH: u64 = 1 << 49;
 const OPENS_RECORD: u64 = 1 << 50;
-const ONLY_COPY: u64 = 1 << 51;
+const HELD: u64 = 1 << 51;
+const ONLY_COPY: u64 = 1 << 52;
 /// Always set, so that `Option<Transfer>` is no larger.
 const PRESENT: NonZeroU64 = NonZeroU64::new(1 << 63).unwrap();
 
@@ -82,11 +83,17 @@ impl Transfer {
         Self { details: self.details | LAST_HOP, ..self }
     }
 
-    /// A last hop for which the controller vouches: the sender holds the coded chunk, and the receiver is sent it only
-    /// this once. The engine then needs no row of marks for the chunk, and checks both claims only in debug builds.
+    /// The controller vouches that the sender holds the chunk. Only debug builds check such claims.
+    #[inline]
+    pub(crate) fn held(self) -> Self {
+        Self { details: self.details | HELD, ..self }
+    }
+
+    /// A last hop of a coded chunk that is [held](Self::held), and that the receiver is sent only this once.
+    /// The engine then needs no row of marks for it.
     #[inline]
     pub(crate) fn only_copy(self) -> Self {
-        Self { details: self.details | LAST_HOP | ONLY_COPY, ..self }
+        Self { details: self.details | LAST_HOP | HELD | ONLY_COPY, ..self }
     }
 
     /// The same copy, without a claim on the chunk's record.
@@ -117,6 +124,10 @@ impl Transfer {
 
     pub(crate) fn is_last_hop(self) -> bool {
         self.details.get() & LAST_HOP != 0
+    }
+
+    pub(crate) fn is_held(self) -> bool {
+        self.details.get() & HELD != 0
     }
 
     pub(crate) fn is_only_copy(self) -> bool {

@@ -3,31 +3,12 @@
 //! A sender may have only so many chunks on their way to any one link. So a slow link holds back what is sent to the
 //! destinations behind it, and nothing else.
 
-use std::collections::HashMap;
-use std::hash::{BuildHasherDefault, Hasher};
+use rustc_hash::FxHashMap;
 
 use crate::model::{Bits, LinkId, Node, NodeId, Swarm, Topology};
 
 /// Chunks that a sender may have waiting for a link, beyond those that the delays keep on the wire.
 const QUEUED_PER_SENDER: u32 = 64;
-
-/// Fibonacci hashing: the keys are the engine's own numbers, and there is a look-up for every hop.
-#[derive(Default)]
-struct PairHasher(u64);
-
-impl Hasher for PairHasher {
-    fn finish(&self) -> u64 {
-        self.0.rotate_left(26)
-    }
-
-    fn write(&mut self, bytes: &[u8]) {
-        bytes.iter().for_each(|&byte| self.write_u32(byte.into()));
-    }
-
-    fn write_u32(&mut self, number: u32) {
-        self.0 = (self.0 ^ u64::from(number)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    }
-}
 
 pub(crate) struct Windows<'a> {
     topology: &'a Topology,
@@ -35,7 +16,7 @@ pub(crate) struct Windows<'a> {
     size: Vec<u32>,
     full: Vec<u32>,
     /// By sender and link, the chunks that have yet to cross. Looked up and never iterated.
-    used: HashMap<(NodeId, u32), u32, BuildHasherDefault<PairHasher>>,
+    used: FxHashMap<(NodeId, u32), u32>,
 }
 
 impl<'a> Windows<'a> {
@@ -51,7 +32,7 @@ impl<'a> Windows<'a> {
             topology.window.unwrap_or(QUEUED_PER_SENDER + on_the_wire as u32)
         };
         let size: Vec<u32> = swarm.nodes.iter().map(size).collect();
-        Some(Self { topology, full: vec![0; size.len()], size, used: HashMap::default() })
+        Some(Self { topology, full: vec![0; size.len()], size, used: FxHashMap::default() })
     }
 
     #[inline]

@@ -9,6 +9,9 @@ use crate::model::{Engine, Transport};
 use crate::scheme::Sends;
 use crate::theory::population::{Population, Uploaders};
 
+/// What a peer's links, its part in a plan and its row of the results take in the chunk engine, beyond the fluid one.
+const ONLINE_PEER_BYTES: f64 = 900.0;
+
 #[derive(Clone, Copy, Debug, Serialize)]
 pub(crate) struct Cost {
     /// Chunks that must arrive; 0 in the fluid engine.
@@ -56,15 +59,11 @@ impl Cost {
             return Self::of_packets(simulation, verify);
         }
 
-        // The chunk table keeps two bits for each peer that is present and each chunk in circulation.
+        // The chunk table keeps up to two bits for each peer that is present and each chunk in circulation.
         let population = Population::of(swarm, Uploaders::Everybody);
         let online = population.online.max(1) as f64;
         let is_uncoded = simulation.code.coding() == Coding::Pieces || simulation.scheme.sends() == Sends::Pieces;
-        let books = if is_uncoded {
-            chunks * (0.5 + 32.0 / online) + online.min(chunks) * 8.0
-        } else {
-            online.min(2.0 * chunks) / 2.0
-        };
+        let books = ONLINE_PEER_BYTES + if is_uncoded { chunks / 2.0 } else { online.min(2.0 * chunks) / 2.0 };
         let payloads = if verify { chunks * (PAYLOAD_BYTES as f64 + 120.0) } else { 0.0 };
         let (code, deliveries) = (simulation.code.cost(setup), setup.deliveries());
         // Decoders last only while their peers wait. Where those finish in turn, most only list the chunks that they have.
@@ -81,7 +80,10 @@ impl Cost {
             deliveries,
             in_flight: setup.latency.longest() * fastest / swarm.chunk_size(),
             memory: base + scheme.memory + decoders + online * books + peers * payloads,
-            cpu_seconds: scheme.cpu_seconds + code.cpu_seconds + deliveries * (4e-8 + 7e-8 * hops) + 2e-6 * peers,
+            cpu_seconds: scheme.cpu_seconds
+                + code.cpu_seconds
+                + deliveries * (4e-8 * population.cache_penalty() + 7e-8 * hops)
+                + 2e-6 * peers,
         }
     }
 }

@@ -30,6 +30,11 @@ pub(crate) struct Population {
 }
 
 impl Population {
+    /// Roughly how many times as long a delivery takes as in a swarm that fits the processor's cache.
+    pub(crate) fn cache_penalty(&self) -> f64 {
+        (self.online as f64 / 1000.0).sqrt().clamp(1.0, 15.0)
+    }
+
     pub(crate) fn of(swarm: &Swarm, uploaders: Uploaders) -> Self {
         let mut arrivals: Vec<(Seconds, NodeId)> = swarm.ids().map(|id| (swarm.node(id).join, id)).collect();
         arrivals.sort_by(|a, b| a.0.total_cmp(&b.0));

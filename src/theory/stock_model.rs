@@ -51,15 +51,33 @@ pub(crate) struct Stocks {
     used: Vec<Vec<Bits>>,
 }
 
+/// A class of relays while its uplinks are given out.
+struct Supplier {
+    class: usize,
+    /// What is left of them, which counts as nothing from `least` down.
+    free: Rate,
+    least: Rate,
+    stock: Bits,
+    /// To the class that is being served.
+    offer: Rate,
+}
+
+/// `a.min(b)` for an `a` that is a number, in one instruction.
+#[inline(always)]
+fn lesser(a: f64, b: f64) -> f64 {
+    if b < a { b } else { a }
+}
+
+/// How many of a class's `members` can use a given piece of a `stock`, which may be their own, and how much is unsent.
+#[inline(always)]
+fn offer(members: f64, is_own: bool, stock: Bits, used: Option<&Bits>) -> (f64, Bits) {
+    let takers = if is_own { (members - 1.0).max(0.0) } else { members };
+    (takers, (takers * stock - used.unwrap_or(&0.0)).max(0.0))
+}
+
 impl Stocks {
     pub(crate) fn new(stock: Vec<Bits>) -> Self {
         Self { used: vec![Vec::new(); stock.len()], stock }
-    }
-
-    /// How many members of `to` can use a given piece of `from`'s stock, and how much is unsent.
-    fn offer(&self, classes: &[Class], from: usize, to: usize) -> (f64, Bits) {
-        let takers = (classes[to].count - f64::from(from == to)).max(0.0);
-        (takers, (takers * self.stock[from] - self.used[to].get(from).unwrap_or(&0.0)).max(0.0))
     }
 
     /// Serves `order` from seeds of uplink `seeds` and from `relays`, until the next finish or so.
@@ -120,25 +138,32 @@ impl Stocks {
         }
 
         let mut step = Step { inflow: fresh.clone(), fresh, relayed: Vec::new(), length };
-        let mut free: Vec<(usize, Rate)> =
-            relays.iter().map(|&at| (at, classes[at].count * classes[at].uplink)).collect();
-        let mut offers = Vec::new();
+        let supplier = |&class: &usize| {
+            let Class { count, uplink, .. } = classes[class];
+            Supplier { class, free: count * uplink, least: uplink * 1e-9, stock: self.stock[class], offer: 0.0 }
+        };
+        let mut suppliers: Vec<Supplier> = relays.iter().map(supplier).collect();
+        let mut is_any_spent = true;
+        step.relayed.reserve(active.len() * relays.len());
         for &to in order {
-            free.retain(|&(at, rate)| rate > classes[at].uplink * 1e-9);
-            if free.is_empty() && spare == 0.0 {
+            if std::mem::take(&mut is_any_spent) {
+                suppliers.retain(|from| from.free > from.least);
+            }
+            if suppliers.is_empty() && spare == 0.0 {
                 break;
             }
-            offers.clear();
-            offers.extend(free.iter().map(|&(from, rate)| {
-                let (takers, unsent) = self.offer(classes, from, to);
-                rate.min(unsent / length + takers * step.fresh[from])
-            }));
-            let offered: Rate = offers.iter().sum();
+            let (members, used, mut offered) = (classes[to].count, &self.used[to][..], 0.0);
+            for from in &mut suppliers {
+                let (takers, unsent) = offer(members, from.class == to, from.stock, used.get(from.class));
+                from.offer = lesser(from.free, unsent / length + takers * step.fresh[from.class]);
+                offered += from.offer;
+            }
             let taken = offered.min(room(to, step.inflow[to]));
-            for ((from, rate), offer) in free.iter_mut().zip(&offers).filter(|(_, offer)| taken > 0.0 && **offer > 0.0)
-            {
-                *rate -= offer * (taken / offered);
-                step.relayed.push((*from, to, offer * (taken / offered)));
+            for from in suppliers.iter_mut().filter(|from| taken > 0.0 && from.offer > 0.0) {
+                let rate = from.offer * (taken / offered);
+                from.free -= rate;
+                is_any_spent |= from.free <= from.least;
+                step.relayed.push((from.class, to, rate));
             }
             let direct = spare.min(room(to, step.inflow[to] + taken));
             spare -= direct;
@@ -159,13 +184,15 @@ impl Stocks {
     ) -> Rate {
         let class = &classes[relay];
         let usable = |&&(at, _): &&(usize, f64)| at != relay || class.count > 1.0;
-        let shares: f64 = active.iter().filter(usable).map(|entry| entry.1).sum();
-        let own: f64 = active.iter().filter(|entry| !usable(entry)).map(|entry| entry.1).sum();
+        let (mut shares, mut own) = (0.0, 0.0);
+        for entry in active {
+            if usable(&entry) { shares += entry.1 } else { own += entry.1 }
+        }
         // The share that a relay cannot give itself goes to the next in line.
         let next = order.iter().find(|&&at| at != relay).map(|&at| (at, 1.0)).filter(|_| shares == 0.0);
         let stretch = if shares > 0.0 { (shares + own) / shares } else { 1.0 };
         let needs = active.iter().filter(usable).chain(&next).map(|&(to, share)| {
-            let (takers, unsent) = self.offer(classes, relay, to);
+            let (takers, unsent) = offer(classes[to].count, relay == to, self.stock[relay], self.used[to].get(relay));
             let rate = (share * stretch * class.count * class.uplink).min(classes[to].count * classes[to].downlink);
             (rate - unsent / length) / takers
         });
@@ -177,9 +204,10 @@ impl Stocks {
         for (stock, rate) in self.stock.iter_mut().zip(&step.fresh) {
             *stock += rate * elapsed;
         }
-        for &(from, to, rate) in &step.relayed {
-            self.used[to].resize(self.stock.len(), 0.0);
-            self.used[to][from] += rate * elapsed;
+        for flows in step.relayed.chunk_by(|a, b| a.1 == b.1) {
+            let used = &mut self.used[flows[0].1];
+            used.resize(self.stock.len(), 0.0);
+            flows.iter().for_each(|&(from, _, rate)| used[from] += rate * elapsed);
         }
     }
 

@@ -96,6 +96,29 @@ fn the_optima_come_close_with_network_coding() {
     }
 }
 
+/// A traced run gives every chunk that it cannot book an event, and looks at each one by itself.
+#[test]
+fn a_run_that_takes_short_cuts_ends_as_a_traced_one_does() {
+    let desk = Desk::new();
+    let swarm = "run case-4 --set peers.0.count=300 --set file.chunks=12";
+    let endings =
+        ["", "--set network.latency=0.3", "--set stop_time=9", "--set peers.0.linger=2", "--set code.kind=lt"];
+    for (controller, ending) in
+        ["static-rateless", "dynamic-rateless"].into_iter().flat_map(|c| endings.map(|e| (c, e)))
+    {
+        let run = |how: &str| {
+            let line = format!("fountainsim {swarm} --set controller.kind={controller} {ending} {how} --force --json");
+            serde_json::from_str::<serde_json::Value>(&desk.script(&line).out).unwrap()
+        };
+        let (plain, traced) = (run("--out plain"), run("--trace --out traced"));
+        assert_eq!(plain, traced, "{controller} {ending}");
+        assert!(plain["sent"].as_u64() > Some(300 * 12) || ending.contains("stop_time"), "some chunks come too late");
+        for table in ["peers.csv", "timeline.csv"] {
+            assert_eq!(desk.read(&format!("plain/{table}")), desk.read(&format!("traced/{table}")));
+        }
+    }
+}
+
 #[test]
 fn the_trace_shows_one_chunk_at_a_time_on_every_link() {
     let desk = Desk::new();

@@ -77,6 +77,29 @@ fn a_planner_runs_in_both_engines_and_cannot_exceed_a_link() {
     assert_near(run(&scenario, 2.0).unwrap().summary.weighted_sum_time, 3.0, 1e-3);
 }
 
+/// Peer 1 relays to peer 2, which its audience lists twice.
+struct Stutter;
+
+impl Planner for Stutter {
+    fn plan(&mut self, _state: &State<'_>) -> Plan {
+        let (mut plan, [relay, other]) = (Plan::new([(NodeId::SOURCE, 1.0)]), [1, 2].map(NodeId::new));
+        plan.relay([(relay, 1.0)], fountainsim::Audience::new([(other, 1.0); 2]));
+        plan
+    }
+
+    fn is_static(&self) -> bool {
+        true
+    }
+}
+
+#[test]
+fn a_peer_that_an_audience_lists_twice_gains_once() {
+    let simulation = Simulation::new(&swarm(1.0, 100, "{count=2,uplink=4}")).unwrap();
+    let outcome = simulation.custom().planner("stutter", Stutter).run().unwrap();
+    // It finishes with the first copy of the last chunk.
+    assert_eq!((outcome.peers[1].useful, outcome.peers[1].received), (100, 199));
+}
+
 /// Needs twice the file.
 struct Wasteful([u32; 3]);
 

@@ -9,6 +9,7 @@ use std::ops::Range;
 use fixedbitset::FixedBitSet;
 
 use super::errands::Errands;
+use crate::cache::Whereabouts;
 use crate::controller::{Chunk, Context};
 use crate::model::{Node, NodeId, Rate, Swarm};
 
@@ -167,6 +168,10 @@ impl Ledger {
             self.sent.remove(account.place(piece));
             account.oldest = account.oldest.min(piece);
         }
+    }
+
+    pub(super) fn queues(&self) -> Whereabouts {
+        Whereabouts::of(&self.queues)
     }
 
     pub(crate) fn enqueue(&mut self, node: NodeId, piece: u32, to: NodeId) {

@@ -170,7 +170,7 @@ impl Controller for PieceDispatcher<'_> {
         let swarm = context.swarm;
         let patience = bounds::kth_finish_bounds(swarm, &bounds::rate_caps(swarm)).pop().unwrap_or(f64::INFINITY);
         self.is_too_slow = swarm.nodes.iter().map(|node| context.wire_size / node.uplink > patience).collect();
-        context.senders = Whereabouts::of(&self.plans.schedule.paces);
+        context.senders = [Whereabouts::of(&self.plans.schedule.paces), self.ledger.queues()];
         self.ledger.admit_all(context);
         self.plans.replan(context);
     }

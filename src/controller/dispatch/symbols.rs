@@ -127,7 +127,7 @@ impl Controller for SymbolDispatcher<'_> {
     }
 
     fn start(&mut self, context: &mut Context<'_>) {
-        context.senders = Whereabouts::of(&self.rounds);
+        context.senders = [Whereabouts::of(&self.rounds), Whereabouts::of(&self.plans.schedule.paces)];
         self.plans.replan(context);
     }
 

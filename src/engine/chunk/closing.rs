@@ -10,9 +10,13 @@ impl Engine<'_, '_> {
     /// Takes the timeline's sample that is due.
     pub(super) fn sample(&mut self) {
         let (context, downlinks) = (&self.context, &self.downlinks);
-        let changed = self.unsampled.ones().map(NodeId::new).filter(|&id| context.swarm.node(id).is_receiver());
-        self.timeline.record(&context.status, changed, |id| progress(context, downlinks, &self.finish, id));
-        self.unsampled.clear();
+        // In a large swarm few peers move between two samples. One that lacks just one chunk may gain without that changing.
+        let has_moved = |id: &NodeId| {
+            let missing = context.missing(*id);
+            self.sampled[id.index()].replace(missing) != Some(missing) || missing == 1
+        };
+        let moved = context.swarm.peers().filter(has_moved).filter(|&id| context.swarm.node(id).is_receiver());
+        self.timeline.record(&context.status, moved, |id| progress(context, downlinks, &self.finish, id));
     }
 
     pub(super) fn into_account(self, ending: RunStatus) -> Account {
@@ -34,17 +38,21 @@ impl Engine<'_, '_> {
         };
         let delay =
             |level: f64| (!self.queue_delays.is_empty()).then(|| seconds(self.queue_delays.value_at_quantile(level)));
+        let ends_before_events = ending == RunStatus::Complete && self.is_before_events;
+        let queued_surplus = self.surplus.still_queued(context.now.saturating_sub(ends_before_events.into()));
         let summary = Summary {
             status: ending,
             end_time: context.now(),
             deliveries: self.downlinks.iter().map(|downlink| downlink.received).sum::<u64>()
                 + self.counts.after_decoding
+                + (self.surplus.chunks - queued_surplus)
                 - self.counts.booked_ahead,
             lost: self.counts.lost,
             dropped: self.counts.dropped,
             in_flight: (self.in_flight.len() - self.counts.missed
                 + self.held_up.len()
-                + self.uplinks.iter().filter(|uplink| uplink.is_busy()).count()) as u64,
+                + self.uplinks.iter().filter(|uplink| uplink.is_busy()).count()) as u64
+                + queued_surplus,
             median_queue_delay: delay(0.5),
             p99_queue_delay: delay(0.99),
             epochs: context.epochs,

@@ -9,6 +9,7 @@ mod receiving;
 mod run;
 mod sending;
 mod state;
+mod surplus;
 mod timing;
 mod uplink;
 

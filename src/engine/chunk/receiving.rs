@@ -6,10 +6,10 @@
 
 use super::events::{Event, InFlight, Stage, Transmission};
 use super::state::Engine;
-use crate::code::{Coding, Reception};
+use crate::code::{Coding, Reception, Symbol};
 use crate::controller::Transfer;
 use crate::engine::{Fate, Journey};
-use crate::model::{NodeId, Status, Tick};
+use crate::model::{NEVER, NodeId, Status, Tick};
 
 /// For one in this many of a peer's chunks, the wait in the queue is recorded.
 const DELAY_SAMPLING: u64 = 64;
@@ -23,7 +23,7 @@ impl Engine<'_, '_> {
         let arrival = now + self.latency;
         let (start, end) = downlink.enqueue(arrival);
         if !downlink.can_book(end) {
-            return self.await_delivery(copy, left_at, None, end);
+            return self.queue_unbooked(copy, left_at, (start, end));
         }
         if (downlink.received + to.index() as u64).is_multiple_of(DELAY_SAMPLING) {
             self.record_wait(start - arrival);
@@ -32,6 +32,19 @@ impl Engine<'_, '_> {
         self.counts.gains += u64::from(useful);
         if !copy.transfer.is_last_hop() || self.sees_every_copy {
             self.await_delivery(copy, left_at, Some(useful), end);
+        }
+    }
+
+    #[inline(never)]
+    fn queue_unbooked(&mut self, copy: Transmission, left_at: Tick, (start, end): (Tick, Tick)) {
+        let (to, node) = (copy.transfer.to(), self.context.swarm.node(copy.transfer.to()));
+        let is_unseen = copy.transfer.is_last_hop() && (self.counting_only || self.decoding_only);
+        let stays = node.linger.is_infinite() && !node.may_leave_unfinished();
+        let has_decoded = self.context.missing(to) == 0 && node.is_receiver() && self.context.is_online(to);
+        if is_unseen && stays && has_decoded && end < NEVER {
+            self.surplus.add(to, (start, end), self.context.now);
+        } else {
+            self.await_delivery(copy, left_at, None, end);
         }
     }
 
@@ -56,10 +69,11 @@ impl Engine<'_, '_> {
     fn book(&mut self, copy: Transmission, left_at: Tick, end: Tick) -> bool {
         let (to, chunk) = (copy.transfer.to(), copy.transfer.chunk);
         self.downlinks[to.index()].received += 1;
-        self.unsampled.insert(to.index());
         let is_new = copy.transfer.is_kept() && (chunk.is_untracked() || self.context.chunks.mark_received(chunk, to));
         let reception = if self.counting_only {
             self.count(to, is_new)
+        } else if self.decoding_only && is_new && self.context.status(to) == Status::Downloading {
+            self.give_to_decoder(to, copy.symbol(), &[])
         } else {
             self.decode(copy.transfer, copy.symbol, copy.from, is_new, (left_at, end))
         };
@@ -90,6 +104,18 @@ impl Engine<'_, '_> {
         if *missing == 0 { Reception::Decoded } else { Reception::Useful }
     }
 
+    #[inline(always)]
+    fn give_to_decoder(&mut self, peer: NodeId, symbol: Symbol, payload: &[u8]) -> Reception {
+        let reception = self.code.receive(peer, symbol, payload);
+        let missing = &mut self.context.missing[peer.index()];
+        *missing = if reception == Reception::Decoded {
+            0
+        } else {
+            (*missing - u32::from(reception == Reception::Useful)).max(1)
+        };
+        reception
+    }
+
     #[inline(never)]
     fn decode(
         &mut self,
@@ -110,14 +136,7 @@ impl Engine<'_, '_> {
             _ => false,
         };
         let reception = if needs_decoder {
-            let reception = self.code.receive(to, symbol, payload.as_deref().unwrap_or_default());
-            let missing = &mut self.context.missing[to.index()];
-            *missing = if reception == Reception::Decoded {
-                0
-            } else {
-                (*missing - u32::from(reception == Reception::Useful)).max(1)
-            };
-            reception
+            self.give_to_decoder(to, symbol, payload.as_deref().unwrap_or_default())
         } else {
             self.code.discard(symbol);
             self.count(to, is_new && (!self.has_parts || self.context.swarm.node(to).wants.contains(&symbol.slot)))

@@ -140,10 +140,10 @@ impl Engine<'_, '_> {
         self.queue.len() == self.context.alarms.cancelled()
     }
 
-    /// When the last chunk that is booked ahead comes through, if that is still to happen.
+    /// When the last chunk that has no event comes through, if that is still to happen.
     fn booked_until(&self) -> Option<Tick> {
         let ends = self.downloading.iter().filter_map(|id| self.downlinks[id.index()].through_at());
-        ends.max().filter(|&end| end > self.context.now)
+        ends.chain([self.surplus.through_at]).max().filter(|&end| end > self.context.now)
     }
 
     /// Moves the clock to `boundary`, with no event before it, and does what is due there.
@@ -157,6 +157,7 @@ impl Engine<'_, '_> {
             return Some(RunStatus::Stopped);
         }
         self.context.now = boundary;
+        self.is_before_events = true;
         if boundary == next_sample {
             self.sample();
         }
@@ -188,8 +189,8 @@ impl Engine<'_, '_> {
     fn finish_peer(&mut self, peer: NodeId) {
         let (now, swarm) = (self.context.now, self.context.swarm);
         debug_assert!(self.context.status(peer) == Status::Downloading && self.context.missing(peer) == 0);
-        self.finish[peer.index()] = Some(now);
-        self.unsampled.insert(peer.index());
+        (self.finish[peer.index()], self.is_before_events) = (Some(now), false);
+        self.sampled[peer.index()] = None;
         self.context.status[peer.index()] = Status::Seeding;
         self.roster.finish(peer, now + self.context.clock.ticks(swarm.node(peer).linger));
         if let Some(Err(failure)) = self.verifier.as_mut().map(|verifier| verifier.check(self.code, peer, swarm)) {

@@ -5,7 +5,7 @@ use super::state::Engine;
 use super::uplink::Activity;
 use crate::cache::prefetch_at;
 use crate::code::{Coding, Symbol};
-use crate::controller::{Chunk, Transfer};
+use crate::controller::{Chunk, NextSenders, Transfer};
 use crate::engine::Fate;
 use crate::model::{LinkId, NodeId, RouterId, Tick};
 
@@ -35,11 +35,14 @@ impl Engine<'_, '_> {
     /// Has the cache fetch what the next few events will touch: first their links, then their chunks' marks.
     #[inline(always)]
     pub(super) fn fetch_ahead(&self) {
-        let Some([.., near, _, _, far]) = self.queue.upcoming::<6>() else { return };
+        let Some([nearest, _, near, _, _, far]) = self.queue.upcoming::<6>() else { return };
         let ((near_sender, near_receiver), (far_sender, far_receiver)) = (Event::hint(*near), Event::hint(*far));
         prefetch_at(&self.uplinks, far_sender.index());
         prefetch_at(&self.downlinks, far_receiver.index());
-        self.context.senders.prefetch(far_sender.index());
+        self.context.senders.iter().for_each(|table| table.prefetch(far_sender.index()));
+        if self.context.takes_hints {
+            self.controller.prefetch(NextSenders { nearer: Event::hint(*nearest).0, farther: near_sender });
+        }
         if self.context.chunks.has_rows()
             && let Some(uplink) = self.uplinks.get(near_sender.index())
         {
@@ -107,7 +110,8 @@ impl Engine<'_, '_> {
     /// Checks a transfer and puts its chunk on the uplink; `None` if it is not allowed.
     #[inline(never)]
     fn load(&mut self, node: NodeId, mut transfer: Transfer, to_a_peer: bool) -> Option<Transfer> {
-        if !(to_a_peer && self.context.holds(node, transfer.chunk)) {
+        debug_assert!(!transfer.is_held() || self.context.holds(node, transfer.chunk));
+        if !(to_a_peer && (transfer.is_held() || self.context.holds(node, transfer.chunk))) {
             self.fail(self.context.refusal(node, transfer));
             return None;
         }

@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fixedbitset::FixedBitSet;
 use hdrhistogram::Histogram;
 use slab::Slab;
 
@@ -10,6 +9,7 @@ use super::core::Core;
 use super::downlink::Downlink;
 use super::events::{Event, InFlight, Transmission};
 use super::loss::Channels;
+use super::surplus::Surplus;
 use super::timing::clock_for;
 use super::uplink::Uplink;
 use crate::calendar::{self, Calendar, Key};
@@ -61,6 +61,7 @@ pub(super) struct Engine<'a, 'o> {
     pub code: &'a mut dyn Code,
     pub queue: Calendar,
     pub in_flight: Slab<InFlight>,
+    pub surplus: Surplus,
     pub uplinks: Vec<Uplink>,
     pub downlinks: Vec<Downlink>,
     pub roster: Roster<'a>,
@@ -77,19 +78,23 @@ pub(super) struct Engine<'a, 'o> {
     pub stop: Tick,
     /// Whether nothing needs to see a chunk but its receiver's counter.
     pub counting_only: bool,
+    /// Or nothing but its receiver's decoder.
+    pub decoding_only: bool,
     /// Whether the code or the verifier must see copies of a chunk as well as fresh ones.
     pub sees_every_copy: bool,
     /// Whether every chunk goes straight from an uplink to a downlink.
     pub is_direct: bool,
     pub has_parts: bool,
     pub horizon: Horizon,
+    /// Whether the loop has last passed a boundary and not a finish. If that ends the run, the tick's events do not happen.
+    pub is_before_events: bool,
     pub finish: Vec<Option<Tick>>,
     pub counts: Counts,
     pub region_traffic: Option<RegionTraffic<'a>>,
     pub queue_delays: Histogram<u64>,
     pub timeline: Timeline,
-    /// The peers whose progress may have changed since the last sample. In a large swarm those are mostly few.
-    pub unsampled: FixedBitSet,
+    /// By node, what it lacked at the last sample; `None` if it has finished since.
+    pub sampled: Vec<Option<u32>>,
     pub fault: Option<Error>,
     pub cause: Option<&'static str>,
 }
@@ -109,11 +114,13 @@ impl<'a, 'o> Engine<'a, 'o> {
         let (roster, status) = Roster::new(swarm, move |time| clock.ticks(time));
         let mut context = Context::new(setup, clock, status, coding, wire_size);
         context.traced = observers.trace.is_some();
+        let is_watched = parts.verifier.is_some() || RegionTraffic::of(swarm).is_some() || context.traced;
         let mut engine = Self {
             controller: parts.controller,
             code: parts.code,
             queue: Calendar::new(busy_links(swarm)),
             in_flight: Slab::new(),
+            surplus: Surplus::default(),
             uplinks: swarm
                 .nodes
                 .iter()
@@ -124,11 +131,8 @@ impl<'a, 'o> Engine<'a, 'o> {
             held_up: BTreeMap::new(),
             downloading: swarm.peers().filter(|&id| context.status(id) == Status::Downloading).collect(),
             channels: Channels::new(setup.loss, nodes, setup.seed),
-            counting_only: matches!(coding, Coding::Ideal | Coding::Pieces)
-                && parts.verifier.is_none()
-                && !swarm.splits_the_file()
-                && RegionTraffic::of(swarm).is_none()
-                && !context.traced,
+            counting_only: matches!(coding, Coding::Ideal | Coding::Pieces) && !swarm.splits_the_file() && !is_watched,
+            decoding_only: coding == Coding::Rateless && !is_watched,
             sees_every_copy: coding == Coding::Recoded || parts.verifier.is_some(),
             is_direct: swarm.topology.is_none() && setup.loss.mean() == 0.0 && setup.latency.is_uniform(),
             has_parts: swarm.splits_the_file(),
@@ -136,12 +140,13 @@ impl<'a, 'o> Engine<'a, 'o> {
             latency: if setup.latency.is_uniform() { clock.ticks(setup.latency.longest()) } else { 0 },
             stop: clock.ticks(setup.stop_time),
             horizon: Horizon::Interrupted,
+            is_before_events: false,
             finish: vec![None; nodes],
             counts: Counts::default(),
             region_traffic: RegionTraffic::of(&setup.swarm),
             queue_delays: Histogram::new(2).expect("two digits is a valid precision"),
             timeline: Timeline::spanning(shortest, swarm, setup.stop_time),
-            unsampled: FixedBitSet::with_capacity(nodes),
+            sampled: vec![None; nodes],
             fault: None,
             cause: None,
             roster,

@@ -9,7 +9,6 @@ mod fluid;
 mod objective;
 mod order;
 mod packets;
-mod stock;
 mod together;
 
 use objective::Objective;

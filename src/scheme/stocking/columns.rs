@@ -80,7 +80,7 @@ impl Columns {
         self.targets[position].taken.resize(self.columns.len(), 0);
         self.targets[position].taken[owner.index()] += 1;
         self.count_as_sent(position, context);
-        Some(Transfer::new(Chunk::piece(piece), self.stocking.order[position]).last_hop())
+        Some(Transfer::new(Chunk::piece(piece), self.stocking.order[position]).last_hop().held())
     }
 
     fn count_as_sent(&mut self, position: usize, context: &mut Context<'_>) {
@@ -150,12 +150,13 @@ impl Columns {
             self.targets[position].by_last_to_empty = stocked.map(|owner| (empty_at(self, owner), owner)).collect();
         }
         loop {
-            let (_, owner) = self.targets[position].by_last_to_empty.pop()?;
+            let &(_, owner) = self.targets[position].by_last_to_empty.peek()?;
             if !self.unsent(owner, position).is_empty() {
-                let entry = (empty_at(self, owner), owner);
-                self.targets[position].by_last_to_empty.push(entry);
+                let time = empty_at(self, owner);
+                self.targets[position].by_last_to_empty.peek_mut()?.0 = time;
                 return self.take(owner, position, context);
             }
+            self.targets[position].by_last_to_empty.pop();
         }
     }
 }
