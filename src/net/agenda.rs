@@ -67,7 +67,7 @@ impl Agenda {
         Self { now: 0, calendar: Calendar::new((16 * hosts).clamp(2048, 1 << 16)), serial: 0, alarms_set: 0 }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&mut self, at: Tick, kind: Kind, index: usize) -> Ticket {
         debug_assert!(at >= self.now);
         assert!(index < 1 << INDEX_BITS, "more than 2^26 packets, connections or timers at once");
@@ -90,7 +90,7 @@ impl Agenda {
     }
 
     /// Sets `alarm` for `due`; `NEVER` clears it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn set(&mut self, alarm: &mut Alarm, due: Tick, kind: Kind, index: usize) {
         let due = due.clamp(self.now, NEVER);
         self.alarms_set = self.alarms_set + usize::from(due < NEVER) - usize::from(alarm.due < NEVER);
@@ -108,10 +108,17 @@ impl Agenda {
         }
         let is_due = std::mem::replace(&mut alarm.entered_for, NEVER) == alarm.due;
         if is_due {
-            self.now = alarm.due;
+            self.now = std::mem::replace(&mut alarm.due, NEVER);
+            self.alarms_set -= 1;
+        } else {
+            self.enter_again(alarm, ticket);
         }
-        self.set(alarm, if is_due { NEVER } else { alarm.due }, ticket.kind(), ticket.index());
         is_due
+    }
+
+    #[inline(never)]
+    fn enter_again(&mut self, alarm: &mut Alarm, ticket: Ticket) {
+        self.set(alarm, alarm.due, ticket.kind(), ticket.index());
     }
 
     pub(super) fn has_alarms(&self) -> bool {

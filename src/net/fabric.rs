@@ -8,7 +8,7 @@ use super::link::Link;
 use super::observer::{Observer, QueueId};
 use super::pool::Pool;
 use super::time::ticks;
-use crate::cache::prefetch;
+use crate::cache::{prefetch, prefetch_at};
 use crate::model::{LinkId, Loss, NEVER, NodeId, Tick, Topology};
 
 /// With no more hosts and packets than these, prefetching costs more than it saves.
@@ -80,14 +80,16 @@ pub(super) enum Admission {
     Always,
 }
 
+/// Sending a packet and receiving one each touch one cache line of this, unless it meets a queue.
+#[repr(C, align(64))]
 struct Host {
     uplink: Link,
-    downlink: Link,
     chain: LossChain,
     /// How often it has gone offline.
     session: u32,
     is_online: bool,
     is_captured: bool,
+    downlink: Link,
 }
 
 /// The way between the access links.
@@ -103,6 +105,7 @@ pub(super) struct Fabric<'a> {
     pub observer: Option<&'a mut dyn Observer>,
     hosts: Vec<Host>,
     has_instant_downlinks: bool,
+    is_lossy: bool,
     /// The topology's links, with their latencies.
     core: Vec<(Link, Tick)>,
     paths: Paths<'a>,
@@ -129,6 +132,7 @@ impl<'a> Fabric<'a> {
             agenda: Agenda::new(hosts.len()),
             observer: None,
             has_instant_downlinks: hosts.iter().any(|access| access.downlink.initial.is_infinite()),
+            is_lossy: paths.loss.mean() > 0.0,
             hosts: hosts.into_iter().enumerate().map(host).collect(),
             core: links.map(|link| (Link::new(link.capacity.into()), ticks(link.latency))).collect(),
             paths,
@@ -167,7 +171,7 @@ impl<'a> Fabric<'a> {
             self.motionless += 1;
             return Some(NEVER);
         }
-        if host.is_captured {
+        if self.observer.is_some() && host.is_captured {
             self.agenda.push(departure, Kind::Capture, slot);
         }
         let link = self.paths.topology.and_then(|topology| topology.path(packet.from, packet.to).next());
@@ -177,7 +181,7 @@ impl<'a> Fabric<'a> {
     }
 
     /// Schedules a packet that is ready at `time` for `link`, or without one for the receiver's downlink.
-    #[inline]
+    #[inline(always)]
     fn head_for(&mut self, link: Option<LinkId>, packet: &Packet, slot: usize, mut time: Tick) -> Stage {
         if link.is_none() {
             let jitter = self.paths.jitter.as_ref().map_or(0, |jitter| jitter.delay(packet.from, packet.to, time));
@@ -188,7 +192,7 @@ impl<'a> Fabric<'a> {
     }
 
     /// Takes a packet through the stage that it reaches at `now`. Returns it and its fate if its way ends there.
-    #[inline]
+    #[inline(always)]
     pub(super) fn advance(&mut self, slot: usize, now: Tick) -> Option<(Packet, Result<(), Miss>)> {
         let (packet, stage) = self.packets[slot];
         let next = match stage {
@@ -223,13 +227,13 @@ impl<'a> Fabric<'a> {
     }
 
     /// `Ok(None)` if the downlink takes no time.
-    #[inline]
+    #[inline(always)]
     fn descend(&mut self, packet: &Packet, slot: usize, now: Tick) -> Result<Option<Stage>, Miss> {
         let host = &mut self.hosts[packet.to.index()];
         if !host.is_online {
             return Err(Miss::Offline);
         }
-        if host.chain.loses(&self.paths.loss) {
+        if self.is_lossy && host.chain.loses(&self.paths.loss) {
             self.counters.packets_lost += 1;
             return Err(Miss::Lost);
         }
@@ -269,15 +273,16 @@ impl<'a> Fabric<'a> {
         self.packets.prefetch(slot);
     }
 
+    #[inline]
+    pub(super) fn prefetch_uplink(&self, node: NodeId) {
+        prefetch_at(&self.hosts, node.index());
+    }
+
     /// Prefetches what a packet's next stage needs, and returns the packet if that stage may be its last.
     #[inline]
     pub(super) fn prefetch_stage(&self, slot: usize) -> Option<&Packet> {
         let (packet, stage) = &self.packets[slot];
-        let host = &self.hosts[packet.to.index()];
-        prefetch(Some(&host.session));
-        if *stage == Stage::Downlink {
-            host.downlink.prefetch();
-        }
+        prefetch(Some(&self.hosts[packet.to.index()].session));
         (matches!(stage, Stage::Host(_)) || self.has_instant_downlinks).then_some(packet)
     }
 

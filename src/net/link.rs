@@ -4,7 +4,6 @@ use std::collections::VecDeque;
 
 use super::config::{Buffer, Capacity};
 use super::time::SECOND;
-use crate::cache::prefetch;
 use crate::model::{NEVER, Rate, Tick};
 
 /// A packet that is waiting or being sent.
@@ -16,18 +15,26 @@ pub(super) struct Queued {
     pub bytes: u16,
 }
 
+/// What a packet needs on an idle link comes first.
+#[repr(C)]
 pub(super) struct Link {
-    rate: Rate,
     ticks_per_byte: f64,
-    /// The steps to come, the last first.
-    steps: Vec<(Tick, Rate)>,
-    /// May begin with packets that have left.
-    queue: VecDeque<Queued>,
     free_at: Tick,
     /// By how much `free_at` was rounded up. The next packet gets it back, so that rounding does not add up.
     slack: f64,
     accepted_bytes: u64,
+    /// The packets in the queue, which may begin with some that have left.
+    length: usize,
+    /// The last of them, which leaves at `free_at`.
+    last_packet: u32,
+    last_bytes: u16,
+    has_steps: bool,
     is_always_instant: bool,
+    rate: Rate,
+    /// The others.
+    earlier: VecDeque<Queued>,
+    /// The steps to come, the last first.
+    steps: Vec<(Tick, Rate)>,
 }
 
 fn ticks_per_byte(rate: Rate) -> f64 {
@@ -47,8 +54,12 @@ impl Link {
             is_always_instant: initial.is_infinite() && steps.is_empty(),
             rate: initial,
             ticks_per_byte: ticks_per_byte(initial),
+            has_steps: !steps.is_empty(),
             steps,
-            queue: VecDeque::new(),
+            length: 0,
+            last_packet: 0,
+            last_bytes: 0,
+            earlier: VecDeque::new(),
             free_at: 0,
             slack: 0.0,
             accepted_bytes: 0,
@@ -56,21 +67,24 @@ impl Link {
     }
 
     /// Queues a packet and returns its departure, which may be `NEVER`; `None` if `buffer` is full.
-    #[inline]
+    #[inline(always)]
     pub(super) fn offer(&mut self, now: Tick, packet: usize, bytes: u16, buffer: Buffer) -> Option<Tick> {
         self.catch_up(now);
         let is_full = match buffer {
-            Buffer::Packets(limit) => self.queue.len() > limit as usize,
-            Buffer::Time(limit) => self.queue.len() > 1 && self.backlog(now) > limit,
+            Buffer::Packets(limit) => self.length > limit as usize,
+            Buffer::Time(limit) => self.length > 1 && self.backlog(now) > limit,
             Buffer::Unlimited => false,
         };
         if is_full {
             return None;
         }
+        if self.length > 0 {
+            self.earlier.push_back(self.last());
+        }
         if self.free_at < now {
             (self.free_at, self.slack) = (now, 0.0);
         }
-        let exact = if self.steps.is_empty() {
+        let exact = if !self.has_steps {
             f64::from(bytes) * self.ticks_per_byte - self.slack
         } else {
             self.ticks_across_steps(f64::from(bytes))
@@ -79,20 +93,29 @@ impl Link {
         self.slack = (whole as i64 as f64 - exact).clamp(0.0, 0.999_99);
         self.free_at = (self.free_at + whole).min(NEVER);
         self.accepted_bytes += u64::from(bytes);
-        self.queue.push_back(Queued { departure: self.free_at, packet: packet as u32, bytes });
+        (self.length, self.last_packet, self.last_bytes) = (self.length + 1, packet as u32, bytes);
         Some(self.free_at)
     }
 
-    #[inline]
+    fn last(&self) -> Queued {
+        Queued { departure: self.free_at, packet: self.last_packet, bytes: self.last_bytes }
+    }
+
+    #[inline(always)]
     fn catch_up(&mut self, now: Tick) {
+        if self.length > 1 {
+            while self.earlier.front().is_some_and(|first| first.departure <= now) {
+                self.earlier.pop_front();
+            }
+            self.length = self.earlier.len() + 1;
+        }
         if self.free_at <= now {
-            self.queue.clear();
+            self.length = 0;
         }
-        while self.queue.front().is_some_and(|first| first.departure <= now) {
-            self.queue.pop_front();
-        }
-        while let Some((_, rate)) = self.steps.pop_if(|step| step.0 <= now) {
-            (self.rate, self.ticks_per_byte) = (rate, ticks_per_byte(rate));
+        while self.has_steps
+            && let Some((_, rate)) = self.steps.pop_if(|step| step.0 <= now)
+        {
+            (self.rate, self.ticks_per_byte, self.has_steps) = (rate, ticks_per_byte(rate), !self.steps.is_empty());
         }
     }
 
@@ -121,13 +144,6 @@ impl Link {
         f64::INFINITY
     }
 
-    #[inline]
-    pub(super) fn prefetch(&self) {
-        prefetch(Some(&self.queue));
-        prefetch(Some(&self.free_at));
-        prefetch(Some(&self.is_always_instant));
-    }
-
     pub(super) fn is_always_instant(&self) -> bool {
         self.is_always_instant
     }
@@ -144,7 +160,7 @@ impl Link {
     /// How long the queue would take at the present rate: a host cannot foresee a step.
     pub(super) fn backlog(&self, now: Tick) -> Tick {
         let mut left = self.free_at.saturating_sub(now);
-        if left == 0 || (self.steps.is_empty() && self.free_at < NEVER) {
+        if left == 0 || (!self.has_steps && self.free_at < NEVER) {
             return left;
         }
         if self.free_at == NEVER {
@@ -164,12 +180,13 @@ impl Link {
 
     /// Packets waiting behind the one being sent, as of the latest offer.
     pub(super) fn depth(&self) -> usize {
-        self.queue.len().saturating_sub(1)
+        self.length.saturating_sub(1)
     }
 
     /// The packets that have not wholly left, the last first.
     pub(super) fn unsent(&self, now: Tick) -> impl Iterator<Item = Queued> + '_ {
-        self.queue.iter().rev().copied().take_while(move |queued| queued.departure > now)
+        let last = (self.length > 0).then(|| self.last());
+        last.into_iter().chain(self.earlier.iter().rev().copied()).take_while(move |queued| queued.departure > now)
     }
 
     pub(super) fn bytes_carried(&self, now: Tick) -> u64 {
@@ -179,7 +196,10 @@ impl Link {
     /// Empties the queue, and returns the packets that had not left.
     pub(super) fn clear(&mut self, now: Tick) -> VecDeque<Queued> {
         self.catch_up(now);
-        (self.accepted_bytes, self.free_at, self.slack) = (self.bytes_carried(now), now, 0.0);
-        std::mem::take(&mut self.queue)
+        self.accepted_bytes = self.bytes_carried(now);
+        let mut unsent = std::mem::take(&mut self.earlier);
+        unsent.extend((self.length > 0).then(|| self.last()));
+        (self.length, self.free_at, self.slack) = (0, now, 0.0);
+        unsent
     }
 }

@@ -71,7 +71,7 @@ impl<'a, M> Network<'a, M> {
 
     /// Runs until something concerns an application. `None` if nothing does before `limit`; the clock then stays
     /// at the last thing that happened. In a large network, `hint` is given hosts that will probably have an event soon.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn next_event_with_hints(&mut self, limit: Tick, hint: impl Fn(NodeId)) -> Option<Event<M>> {
         if limit <= self.now() {
             return None;
@@ -96,13 +96,13 @@ impl<'a, M> Network<'a, M> {
 
     /// Has the cache fetch what the next few entries will touch: first their packets, then what those refer to.
     /// Returns the host that one of them will concern.
-    #[inline]
+    #[inline(always)]
     fn fetch_ahead(&self) -> Option<NodeId> {
         let (near, far) = self.fabric.agenda.upcoming()?;
         if far.kind() == Kind::Socket {
             self.udp.prefetch_socket(NodeId::new(far.index()));
-            self.fabric.uplink(NodeId::new(far.index())).prefetch();
-        } else {
+            self.fabric.prefetch_uplink(NodeId::new(far.index()));
+        } else if far.kind() == Kind::Packet {
             self.fabric.prefetch_packet(far.index());
         }
         match near.kind() {
@@ -119,7 +119,7 @@ impl<'a, M> Network<'a, M> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn run(&mut self, at: Tick, ticket: Ticket) -> Option<Event<M>> {
         match ticket.kind() {
             Kind::Packet => {
@@ -142,7 +142,7 @@ impl<'a, M> Network<'a, M> {
         None
     }
 
-    #[inline]
+    #[inline(always)]
     fn settle(&mut self, packet: &Packet, fate: Result<(), Miss>) -> Option<Event<M>> {
         match (packet.cargo, fate) {
             (Cargo::Datagram(slot), _) => return self.udp.settle(slot, packet.from, packet.to, fate),
@@ -203,7 +203,7 @@ impl<'a, M> Network<'a, M> {
     }
 
     /// Sends `bytes` of payload over UDP, in as many packets as it takes. A host's datagrams leave in order.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn send_datagram(&mut self, from: NodeId, to: NodeId, bytes: u64, class: Class, message: M) {
         if self.is_online(from) {
             self.udp.send(&mut self.fabric, from, to, bytes, class, message);

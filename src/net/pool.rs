@@ -25,7 +25,7 @@ impl<T> Pool<T> {
         self.released.last().map_or(self.entries.len(), |&slot| slot as usize)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn insert(&mut self, value: T) -> usize {
         let slot = self.vacant_slot();
         match self.released.pop() {
@@ -44,7 +44,9 @@ impl<T> Pool<T> {
     pub(super) fn prefetch(&self, slot: usize) {
         prefetch_at(&self.entries, slot);
         // An entry may straddle two cache lines, and then mostly shares the second with the next entry's start.
-        prefetch_at(&self.entries, slot + 1);
+        if align_of::<T>() < size_of::<T>() {
+            prefetch_at(&self.entries, slot + 1);
+        }
     }
 }
 

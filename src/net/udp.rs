@@ -7,9 +7,10 @@ use super::config::UDP_HEADER;
 use super::event::{Class, Event, Miss};
 use super::fabric::{Admission, Cargo, Fabric, Packet};
 use super::pool::Pool;
-use crate::cache::prefetch;
+use crate::cache::{prefetch, prefetch_at};
 use crate::model::{NEVER, NodeId, Tick};
 
+#[repr(align(64))]
 struct Datagram<M> {
     /// Taken when the last packet's way ends.
     message: Option<M>,
@@ -26,15 +27,17 @@ struct Remainder {
     class: Class,
 }
 
+/// A datagram that need not wait touches only the first cache line.
 #[derive(Default)]
+#[repr(C, align(64))]
 struct Socket {
-    waiting: VecDeque<Remainder>,
-    /// With the headers that they will get.
+    /// With the headers that they will get, so it is 0 only if nothing waits.
     waiting_bytes: u64,
     /// When the uplink gets the next packet.
     opens_at: Tick,
     wants_notice: bool,
     alarm: Alarm,
+    waiting: VecDeque<Remainder>,
 }
 
 pub(super) struct Udp<M> {
@@ -51,13 +54,16 @@ impl<M> Udp<M> {
         Self { sockets, datagrams: Pool::new(), payload: mtu - UDP_HEADER, reports_missed }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn send(&mut self, fabric: &mut Fabric, from: NodeId, to: NodeId, bytes: u64, class: Class, message: M) {
         let datagram = self.datagrams.insert(Datagram { message: Some(message), unsettled: 1, miss: None }) as u32;
         let socket = &mut self.sockets[from.index()];
         let remainder = Remainder { datagram, to, bytes, class };
-        if bytes <= self.payload.into() && socket.waiting.is_empty() && socket.opens_at <= fabric.agenda.now {
+        if bytes <= self.payload.into() && socket.waiting_bytes == 0 && socket.opens_at <= fabric.agenda.now {
             socket.opens_at = emit(fabric, from, &remainder, bytes as u16);
+            if !socket.wants_notice {
+                return;
+            }
         } else {
             socket.waiting_bytes += bytes + bytes.div_ceil(self.payload.into()).max(1) * u64::from(UDP_HEADER);
             socket.waiting.push_back(remainder);
@@ -66,6 +72,7 @@ impl<M> Udp<M> {
         self.set_alarm(fabric, from);
     }
 
+    #[inline(never)]
     fn drain(&mut self, fabric: &mut Fabric, from: NodeId) {
         let socket = &mut self.sockets[from.index()];
         while socket.opens_at <= fabric.agenda.now
@@ -79,14 +86,15 @@ impl<M> Udp<M> {
                 self.datagrams[first.datagram as usize].unsettled += 1;
             } else {
                 socket.waiting.pop_front();
+                prefetch(socket.waiting.get(2));
             }
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn set_alarm(&mut self, fabric: &mut Fabric, node: NodeId) {
         let socket = &mut self.sockets[node.index()];
-        let due = if socket.wants_notice || !socket.waiting.is_empty() { socket.opens_at } else { NEVER };
+        let due = if socket.wants_notice || socket.waiting_bytes > 0 { socket.opens_at } else { NEVER };
         fabric.agenda.set(&mut socket.alarm, due, Kind::Socket, node.index());
     }
 
@@ -96,13 +104,15 @@ impl<M> Udp<M> {
         self.set_alarm(fabric, node);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn on_alarm(&mut self, fabric: &mut Fabric, ticket: Ticket) -> Option<Event<M>> {
         let node = NodeId::new(ticket.index());
         if !fabric.agenda.rings(&mut self.sockets[node.index()].alarm, ticket) {
             return None;
         }
-        self.drain(fabric, node);
+        if self.sockets[node.index()].waiting_bytes > 0 {
+            self.drain(fabric, node);
+        }
         let socket = &mut self.sockets[node.index()];
         if socket.opens_at <= fabric.agenda.now {
             return std::mem::take(&mut socket.wants_notice).then_some(Event::UplinkReady { node });
@@ -112,7 +122,7 @@ impl<M> Udp<M> {
     }
 
     /// Notes the fate of one of a datagram's packets, and after the last says what became of the whole.
-    #[inline]
+    #[inline(always)]
     pub(super) fn settle(&mut self, slot: u32, from: NodeId, to: NodeId, fate: Result<(), Miss>) -> Option<Event<M>> {
         let datagram = &mut self.datagrams[slot as usize];
         datagram.miss = datagram.miss.or(fate.err());
@@ -134,9 +144,7 @@ impl<M> Udp<M> {
 
     #[inline]
     pub(super) fn prefetch_socket(&self, node: NodeId) {
-        let socket = &self.sockets[node.index()];
-        prefetch(Some(&socket.waiting));
-        prefetch(Some(&socket.wants_notice));
+        prefetch_at(&self.sockets, node.index());
     }
 
     #[inline]

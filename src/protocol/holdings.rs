@@ -11,14 +11,14 @@ use crate::model::{NodeId, Swarm};
 /// A node numbers the symbols that it makes by itself, so that no other node's fate changes them.
 const SYMBOLS_OF_A_NODE: u32 = 40;
 
+/// What every chunk touches is in the first cache line.
 #[derive(Clone, Default)]
+#[repr(C, align(64))]
 pub(crate) struct Holding {
     /// The fewest further chunks that it needs; for a node that does not want the file, that it lacks.
     pub missing: u32,
     /// Whether it has all that it wants.
     pub is_complete: bool,
-    /// By number, the links that the chunk crossed plus one, or 0 if it has not come. It grows as they come.
-    numbered: Vec<u8>,
     /// The links crossed by its latest useful chunk, which stand for those of what it encodes.
     depth: u8,
     made: u64,
@@ -29,12 +29,24 @@ pub(crate) struct Holding {
     /// Summed over its useful chunks.
     pub hops: u64,
     pub sent: u64,
+    /// By number, the links that the chunk crossed plus one, or 0 if it has not come. It grows as they come.
+    numbered: Vec<u8>,
 }
 
 /// One copy of a chunk, as it travels.
 pub(crate) struct Transmission {
     pub payload: Payload,
-    pub symbol: Symbol,
+    pub symbol_id: u64,
+}
+
+impl Transmission {
+    #[inline]
+    fn symbol(&self) -> Symbol {
+        match self.payload.identity() {
+            Identity::Shared(shared) => shared.symbol,
+            _ => Symbol { id: self.symbol_id, slot: Symbol::UNSHARED },
+        }
+    }
 }
 
 pub(crate) struct Holdings<'a> {
@@ -84,8 +96,8 @@ impl<'a> Holdings<'a> {
     }
 
     pub(super) fn holds(&self, node: NodeId, payload: &Payload) -> bool {
-        match &payload.identity {
-            Identity::Numbered(index) => self.hops_of(node, *index).is_some(),
+        match payload.identity() {
+            Identity::Numbered(index) => self.hops_of(node, index).is_some(),
             Identity::Shared(shared) => shared.is_held_by(node),
             Identity::Fresh => self.can_encode(node),
         }
@@ -105,20 +117,22 @@ impl<'a> Holdings<'a> {
         }
         let slot = self.free_slots.borrow_mut().pop().unwrap_or(self.slots);
         self.slots = self.slots.max(slot + 1);
-        let shared = SharedSymbol::new(self.emit(node, node, slot), self.nodes.len(), &self.free_slots);
-        shared.give_to(node);
-        Some(Payload { identity: Identity::Shared(Rc::new(shared)), hops: self.nodes[node.index()].depth })
+        let shared = SharedSymbol::new(self.emit(node, node, slot), node, self.nodes.len(), &self.free_slots);
+        Some(Payload::shared(shared, self.nodes[node.index()].depth))
     }
 
     /// The copy that goes on the wire; `None` if `from` does not hold the chunk.
-    #[inline]
+    #[inline(always)]
     pub(super) fn copy(&mut self, from: NodeId, to: NodeId, payload: &Payload) -> Result<Option<Transmission>> {
-        let (symbol, hops) = match &payload.identity {
+        let (symbol, hops) = match payload.identity() {
             Identity::Numbered(index) => {
-                let Some(hops) = self.hops_of(from, *index) else { return Ok(None) };
-                (Symbol { id: (*index).into(), slot: Symbol::UNSHARED }, hops)
+                let Some(hops) = self.hops_of(from, index) else { return Ok(None) };
+                (Symbol { id: (index).into(), slot: Symbol::UNSHARED }, hops)
             }
-            Identity::Shared(shared) if shared.is_held_by(from) => (shared.symbol, payload.hops),
+            Identity::Shared(shared) if shared.is_held_by(from) => {
+                shared.prefetch(to);
+                (shared.symbol, payload.hops)
+            }
             Identity::Fresh if self.can_encode(from) => {
                 (self.emit(from, to, Symbol::UNSHARED), self.nodes[from.index()].depth)
             }
@@ -128,28 +142,27 @@ impl<'a> Holdings<'a> {
             verifier.send(self.code, symbol, from, to)?;
         }
         self.nodes[from.index()].sent += 1;
-        Ok(Some(Transmission {
-            payload: Payload { identity: payload.identity.clone(), hops: hops.saturating_add(1) },
-            symbol,
-        }))
+        let mut payload = payload.clone();
+        payload.hops = hops.saturating_add(1);
+        Ok(Some(Transmission { payload, symbol_id: symbol.id }))
     }
 
     /// `copy` will not arrive.
     pub(crate) fn discard(&mut self, from: NodeId, to: NodeId, copy: &Transmission) {
-        self.code.discard(copy.symbol);
-        self.verifier.as_mut().map(|verifier| verifier.take(copy.symbol.id, from, to));
+        self.code.discard(copy.symbol());
+        self.verifier.as_mut().map(|verifier| verifier.take(copy.symbol_id, from, to));
     }
 
     /// Enters `copy` in `to`'s books. Returns whether it was new there, and what it did.
     #[inline]
     pub(crate) fn receive(&mut self, from: NodeId, to: NodeId, copy: &Transmission) -> Result<(bool, Reception)> {
         let (own, hops) = (&mut self.nodes[to.index()], copy.payload.hops);
-        let is_new = match &copy.payload.identity {
+        let is_new = match copy.payload.identity() {
             Identity::Numbered(index) => {
-                own.numbered.resize(own.numbered.len().max(*index as usize + 1), 0);
-                let known = &mut own.numbered[*index as usize];
+                own.numbered.resize(own.numbered.len().max(index as usize + 1), 0);
+                let known = &mut own.numbered[index as usize];
                 let is_new =
-                    *known == 0 && !(self.coding == Coding::Pieces && self.swarm.node(to).holds.contains(index));
+                    *known == 0 && !(self.coding == Coding::Pieces && self.swarm.node(to).holds.contains(&index));
                 *known = if is_new { hops.saturating_add(1) } else { *known };
                 is_new
             }
@@ -157,7 +170,7 @@ impl<'a> Holdings<'a> {
             Identity::Fresh => true,
         };
         *(if own.is_complete { &mut own.received_late } else { &mut own.received }) += 1;
-        let bytes = self.verifier.as_mut().map(|verifier| verifier.take(copy.symbol.id, from, to));
+        let bytes = self.verifier.as_mut().map(|verifier| verifier.take(copy.symbol_id, from, to));
         let reception = self.decode(to, copy, is_new, bytes.as_deref().unwrap_or_default());
         if reception != Reception::Redundant {
             let own = &mut self.nodes[to.index()];
@@ -165,7 +178,7 @@ impl<'a> Holdings<'a> {
             own.is_complete = reception == Reception::Decoded;
         }
         if let (Some(verifier), Some(bytes)) = (&mut self.verifier, bytes) {
-            verifier.keep(to, copy.symbol.id, bytes);
+            verifier.keep(to, copy.symbol_id, bytes);
             if reception == Reception::Decoded && self.swarm.node(to).is_receiver() {
                 verifier.check(self.code, to, self.swarm)?;
             }
@@ -178,13 +191,13 @@ impl<'a> Holdings<'a> {
         let missing = &mut self.nodes[to.index()].missing;
         let is_wanted = |index: u32| self.coding != Coding::Pieces || self.swarm.node(to).wants.contains(&index);
         if !is_new || *missing == 0 || !copy.payload.index().is_none_or(is_wanted) {
-            self.code.discard(copy.symbol);
+            self.code.discard(copy.symbol());
             return Reception::Redundant;
         }
         let reception = match self.coding {
             Coding::Pieces | Coding::Ideal if *missing == 1 => Reception::Decoded,
             Coding::Pieces | Coding::Ideal => Reception::Useful,
-            _ => self.code.receive(to, copy.symbol, bytes),
+            _ => self.code.receive(to, copy.symbol(), bytes),
         };
         match reception {
             Reception::Redundant => return reception,

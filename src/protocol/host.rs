@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::rc::Rc;
 
 use super::payload::Payload;
-use super::wire::{Envelope, Reminder, Wire};
+use super::wire::{Envelope, Parcel, Reminder, Wire};
 use crate::code::Coding;
 use crate::error::{Error, ErrorKind};
 use crate::model::{NodeId, Rate, Seconds, Swarm, Transport};
@@ -105,7 +105,16 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
 
     /// Sends a message of `bytes` bytes, without IP and transport headers.
     pub fn send(&mut self, transport: Transport, to: NodeId, bytes: u64, message: M) {
-        let message = Envelope::Message(Box::new(message));
+        self.send_parcel(transport, to, bytes, Parcel::Boxed(Box::new(message)));
+    }
+
+    /// The same for a message that is always what `make` gives, and is sent so often that allocating it would show.
+    pub(crate) fn send_constant(&mut self, transport: Transport, to: NodeId, bytes: u64, make: &'static fn() -> M) {
+        self.send_parcel(transport, to, bytes, Parcel::Constant(make));
+    }
+
+    fn send_parcel(&mut self, transport: Transport, to: NodeId, bytes: u64, parcel: Parcel) {
+        let message = Envelope::Message(parcel);
         if self.check_address(to) && self.wire.setup.packets.has_instant_news {
             self.wire.instant.push_back(Event::Received { from: self.node, to, message });
         } else if self.wire.fault.is_none() {
@@ -132,7 +141,7 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn post(&mut self, transport: Transport, to: NodeId, bytes: u64, class: Class, envelope: Envelope) {
         match transport {
             Transport::Udp => self.wire.network.send_datagram(self.node, to, bytes, class, envelope),

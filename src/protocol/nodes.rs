@@ -1,11 +1,9 @@
 //! All the nodes' instances of one protocol, behind a type that the engine can hold.
 
-use std::any::Any;
-
 use super::host::{Host, Outlet};
 use super::interface::Protocol;
 use super::payload::Arrival;
-use super::wire::Wire;
+use super::wire::{Parcel, Wire};
 use crate::cache::prefetch_start;
 use crate::model::{Bits, Findings, NodeId};
 
@@ -15,9 +13,8 @@ const PREFETCHED_BYTES: usize = 192;
 /// The calls of [`Protocol`] that are not made for every chunk.
 pub(crate) enum Call {
     Start,
-    Message(NodeId, Box<dyn Any>),
+    Message(NodeId, Parcel),
     Timer(u32),
-    Ready(Outlet),
     Processed(Arrival),
     Closed(NodeId),
     Farewell,
@@ -25,6 +22,8 @@ pub(crate) enum Call {
 
 pub(crate) trait Nodes {
     fn call(&mut self, node: NodeId, call: Call, wire: &mut Wire<'_>);
+
+    fn ready(&mut self, node: NodeId, outlet: Outlet, wire: &mut Wire<'_>);
 
     /// A chunk has arrived. It comes back unless it `is_processed` at once.
     fn arrive(&mut self, node: NodeId, arrival: Arrival, is_processed: bool, wire: &mut Wire<'_>) -> Option<Arrival>;
@@ -61,12 +60,18 @@ struct Instances<P, F> {
 }
 
 impl<P: Protocol, F: FnMut(NodeId) -> P> Instances<P, F> {
-    #[inline]
+    #[inline(always)]
     fn of(&mut self, node: NodeId) -> &mut P {
-        if self.instances.len() <= node.index() {
-            self.instances.resize_with(node.index() + 1, || None);
+        if !matches!(self.instances.get(node.index()), Some(Some(_))) {
+            self.create(node);
         }
-        self.instances[node.index()].get_or_insert_with(|| Box::new((self.make)(node)))
+        self.instances[node.index()].as_mut().expect("it has been made")
+    }
+
+    #[cold]
+    fn create(&mut self, node: NodeId) {
+        self.instances.resize_with(self.instances.len().max(node.index() + 1), || None);
+        self.instances[node.index()] = Some(Box::new((self.make)(node)));
     }
 }
 
@@ -75,15 +80,16 @@ impl<P: Protocol, F: FnMut(NodeId) -> P> Nodes for Instances<P, F> {
         let (protocol, host) = (self.of(node), &mut Host::new(wire, node));
         match call {
             Call::Start => protocol.start(host),
-            Call::Message(from, message) => {
-                protocol.message(from, *message.downcast().expect("a host sends only its protocol's messages"), host);
-            }
+            Call::Message(from, parcel) => protocol.message(from, parcel.open(), host),
             Call::Timer(token) => protocol.timer(token, host),
-            Call::Ready(outlet) => protocol.ready(outlet, host),
             Call::Processed(arrival) => protocol.chunk(arrival, host),
             Call::Closed(peer) => protocol.closed(peer, host),
             Call::Farewell => protocol.farewell(host),
         }
+    }
+
+    fn ready(&mut self, node: NodeId, outlet: Outlet, wire: &mut Wire<'_>) {
+        self.of(node).ready(outlet, &mut Host::new(wire, node));
     }
 
     fn arrive(&mut self, node: NodeId, arrival: Arrival, is_processed: bool, wire: &mut Wire<'_>) -> Option<Arrival> {

@@ -3,37 +3,54 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
+use crate::cache::prefetch_at;
 use crate::code::{Reception, Symbol};
 use crate::model::NodeId;
 
 /// A chunk that a node can send.
 #[derive(Clone, Debug)]
 pub struct Payload {
-    pub(super) identity: Identity,
+    /// These three are an [`Identity`]. As fields they share two words with `hops`.
+    shared: Option<Rc<SharedSymbol>>,
+    is_numbered: bool,
+    number: u32,
     /// For a shared symbol, the links that this copy has crossed.
     pub(super) hops: u8,
 }
 
-#[derive(Clone, Debug)]
-pub(super) enum Identity {
+#[derive(Clone, Copy)]
+pub(super) enum Identity<'a> {
     Numbered(u32),
-    Shared(Rc<SharedSymbol>),
+    Shared(&'a SharedSymbol),
     Fresh,
 }
 
 impl Payload {
     /// A new symbol of a rateless code that its receiver will not pass on, which costs least to simulate.
     /// [`Host::encode`](crate::Host::encode) makes one that it can. Under a code that recodes, any node can send this.
-    pub const FRESH: Payload = Payload { identity: Identity::Fresh, hops: 0 };
+    pub const FRESH: Payload = Payload { shared: None, is_numbered: false, number: 0, hops: 0 };
 
     /// The file's piece number `index`, from 0; or that chunk of a code with a fixed set of them.
     pub const fn numbered(index: u32) -> Self {
-        Self { identity: Identity::Numbered(index), hops: 0 }
+        Self { shared: None, is_numbered: true, number: index, hops: 0 }
+    }
+
+    pub(super) fn shared(symbol: SharedSymbol, hops: u8) -> Self {
+        Self { shared: Some(Rc::new(symbol)), is_numbered: false, number: 0, hops }
     }
 
     /// Its number, if it has one.
+    #[inline]
     pub fn index(&self) -> Option<u32> {
-        if let Identity::Numbered(index) = self.identity { Some(index) } else { None }
+        self.is_numbered.then_some(self.number)
+    }
+
+    #[inline]
+    pub(super) fn identity(&self) -> Identity<'_> {
+        match &self.shared {
+            Some(shared) => Identity::Shared(shared),
+            None => self.index().map_or(Identity::Fresh, Identity::Numbered),
+        }
     }
 }
 
@@ -41,21 +58,37 @@ impl Payload {
 #[derive(Debug)]
 pub(super) struct SharedSymbol {
     pub symbol: Symbol,
+    /// The node that last sent it. A relay sends it many times over, and its bit need not be fetched for each.
+    last_sender: Cell<NodeId>,
     /// A bit for each node.
     holders: Box<[Cell<u64>]>,
     free_slots: Rc<RefCell<Vec<u32>>>,
 }
 
 impl SharedSymbol {
-    pub(super) fn new(symbol: Symbol, nodes: usize, free_slots: &Rc<RefCell<Vec<u32>>>) -> Self {
-        Self { symbol, holders: vec![Cell::new(0); nodes.div_ceil(64)].into(), free_slots: Rc::clone(free_slots) }
+    pub(super) fn new(symbol: Symbol, maker: NodeId, nodes: usize, free_slots: &Rc<RefCell<Vec<u32>>>) -> Self {
+        let holders = vec![Cell::new(0); nodes.div_ceil(64)].into();
+        let shared = Self { symbol, last_sender: Cell::new(maker), holders, free_slots: Rc::clone(free_slots) };
+        shared.give_to(maker);
+        shared
     }
 
+    #[inline]
     pub(super) fn is_held_by(&self, node: NodeId) -> bool {
-        self.holders[node.index() / 64].get() >> (node.index() % 64) & 1 == 1
+        if self.last_sender.get() != node && self.holders[node.index() / 64].get() >> (node.index() % 64) & 1 == 1 {
+            self.last_sender.set(node);
+        }
+        self.last_sender.get() == node
+    }
+
+    /// Has the cache fetch the bit of `node`, to which a copy is setting out.
+    #[inline]
+    pub(super) fn prefetch(&self, node: NodeId) {
+        prefetch_at(&self.holders, node.index() / 64);
     }
 
     /// Says whether that is news.
+    #[inline]
     pub(super) fn give_to(&self, node: NodeId) -> bool {
         let (word, bit) = (&self.holders[node.index() / 64], 1 << (node.index() % 64));
         word.replace(word.get() | bit) & bit == 0

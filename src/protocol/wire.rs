@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 
 use super::holdings::{Holdings, Transmission};
-use crate::cache::prefetch_start;
+use crate::cache::prefetch_at;
 use crate::error::Error;
 use crate::model::{NodeId, Rate, Setup, Tick};
 use crate::net::{Event, Network};
@@ -20,7 +20,24 @@ pub(crate) enum Envelope {
         /// Over TCP, a reference that counts it, since a connection that closes drops its messages without a word.
         counted: Option<Rc<()>>,
     },
-    Message(Box<dyn Any>),
+    Message(Parcel),
+}
+
+/// A protocol's message.
+pub(crate) enum Parcel {
+    Boxed(Box<dyn Any>),
+    /// A `fn() -> Message`, for a message that is always the same and so needs no memory of its own.
+    Constant(&'static dyn Any),
+}
+
+impl Parcel {
+    pub(super) fn open<M: 'static>(self) -> M {
+        let message = match self {
+            Self::Boxed(message) => message.downcast().ok().map(|message| *message),
+            Self::Constant(make) => make.downcast_ref::<fn() -> M>().map(|make| make()),
+        };
+        message.expect("a host sends only its protocol's messages")
+    }
 }
 
 /// What one of the network's timers is for.
@@ -96,13 +113,13 @@ impl<'a> Wire<'a> {
     }
 
     /// `prefetch` is given nodes whose events will probably follow soon.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn next_event(&mut self, limit: Tick, prefetch: impl Fn(NodeId)) -> Option<Event<Envelope>> {
         if !self.instant.is_empty() {
             return self.instant.pop_front();
         }
         self.network.next_event_with_hints(limit, |node| {
-            prefetch_start(&self.holdings.nodes[node.index()], 128);
+            prefetch_at(&self.holdings.nodes, node.index());
             prefetch(node);
         })
     }

@@ -43,7 +43,7 @@ impl Engine<'_, '_> {
         self.phases[node.index()] = Phase::Running;
         self.call(node, Call::Start);
         let deferred: Vec<_> = self.deferred.extract_if(.., |event| event.host() == Some(node)).collect();
-        deferred.into_iter().for_each(|event| self.handle(event));
+        deferred.into_iter().for_each(|event| self.handle_apart(event));
     }
 
     fn leave(&mut self, node: NodeId) {
@@ -71,7 +71,13 @@ impl Engine<'_, '_> {
         self.wire.network.set_online(node, false);
     }
 
-    #[inline]
+    /// For the few events that do not come from the main loop, which has [`Engine::handle`] inlined.
+    #[inline(never)]
+    pub(super) fn handle_apart(&mut self, event: Event<Envelope>) {
+        self.handle(event);
+    }
+
+    #[inline(always)]
     pub(super) fn handle(&mut self, event: Event<Envelope>) {
         if event.host().is_some_and(|node| self.phases[node.index()] != Phase::Running) {
             return self.handle_while_not_running(event);
@@ -90,8 +96,8 @@ impl Engine<'_, '_> {
             Event::Received { from, to, message: Envelope::Message(message) } => {
                 self.call(to, Call::Message(from, message))
             }
-            Event::UplinkReady { node } => self.call(node, Call::Ready(Outlet::Uplink)),
-            Event::Writable { node, peer } => self.call(node, Call::Ready(Outlet::Connection(peer))),
+            Event::UplinkReady { node } => self.nodes.ready(node, Outlet::Uplink, &mut self.wire),
+            Event::Writable { node, peer } => self.nodes.ready(node, Outlet::Connection(peer), &mut self.wire),
             Event::Closed { node, peer } => self.call(node, Call::Closed(peer)),
             Event::Timer { node, token } => match Reminder::of(token) {
                 Reminder::Protocol(token) => self.call(node, Call::Timer(token)),
@@ -116,7 +122,7 @@ impl Engine<'_, '_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn receive(&mut self, from: NodeId, to: NodeId, copy: Transmission, tag: u64, sent_at: Tick) {
         let now = self.now();
         if self.next_sample <= now {
@@ -165,7 +171,7 @@ impl Engine<'_, '_> {
     fn trace(&mut self, from: NodeId, to: NodeId, copy: &Transmission, sent_at: Tick, fate: Fate) {
         if let Some(trace) = &mut self.trace {
             let (start, end) = (seconds(sent_at), seconds(self.wire.network.now()));
-            trace.journey(Journey { start, end, from, to, symbol: copy.symbol.id, fate });
+            trace.journey(Journey { start, end, from, to, symbol: copy.symbol_id, fate });
         }
     }
 }

@@ -96,7 +96,7 @@ impl Engine<'_, '_> {
             let is_quiet = self.wire.chunks_in_flight() == 0 && self.unprocessed.values().all(VecDeque::is_empty);
             let boundary = if is_quiet { boundary.min(self.counts.last_chunk + 1) } else { boundary };
             match self.wire.next_event(boundary, |node| self.nodes.prefetch(node)) {
-                Some(event) => self.handle(event),
+                Some(event) => self.handle_apart(event),
                 None if boundary == next_change && !is_quiet => self.pass(boundary),
                 None => break,
             }

@@ -1,8 +1,7 @@
 //! One node under a coordinator: it reports, and does as it is told.
 
-use std::collections::BTreeMap;
-
 use fixedbitset::FixedBitSet;
+use rustc_hash::FxHashMap;
 
 use super::messages::{BEAT, Host, Message, Purpose, REPLAN, Report, SLOT_DUE};
 use super::planning::Coordinator;
@@ -35,7 +34,7 @@ pub(crate) fn coordinate<'a>(planner: Box<dyn Planner + 'a>, delay: Seconds, set
         gains_at_last_beat: 0,
         last_gain: 0.0,
         senders: is_static.then(FixedBitSet::new),
-        told_done: BTreeMap::new(),
+        told_done: FxHashMap::default(),
     };
     Protocols::new(member).with_header(HEADER)
 }
@@ -60,7 +59,7 @@ struct Member<'a> {
     heard_as: Status,
     is_beating: bool,
     /// When it last told each sender that it has the file.
-    told_done: BTreeMap<NodeId, Seconds>,
+    told_done: FxHashMap<NodeId, Seconds>,
 }
 
 fn status(host: &Host<'_, '_>) -> Status {
@@ -121,6 +120,18 @@ impl Member<'_> {
         self.last_gain = if is_starved { now } else { self.last_gain };
     }
 
+    #[cold]
+    fn announce_finish(&mut self, host: &mut Host<'_, '_>) {
+        self.puller = Puller::default();
+        self.send_report(status(host), host);
+        let senders = self.senders.take().unwrap_or_default();
+        self.told_done.reserve(senders.count_ones(..));
+        for sender in senders.ones().map(NodeId::new).filter(|&id| id != NodeId::SOURCE) {
+            self.told_done.insert(sender, host.now() + host.backlog());
+            Message::Done.send(sender, host);
+        }
+    }
+
     /// The source tells the peers that it has dealt their last piece.
     #[inline]
     fn announce_dealt(&mut self, host: &mut Host<'_, '_>) {
@@ -158,19 +169,7 @@ impl Protocol for Member<'_> {
             (self.gains, self.last_gain) = (self.gains + 1, host.now());
         }
         if arrival.reception == Reception::Decoded {
-            self.puller = Puller::default();
-            self.send_report(status(host), host);
-            for sender in self
-                .senders
-                .take()
-                .iter()
-                .flat_map(FixedBitSet::ones)
-                .map(NodeId::new)
-                .filter(|&id| id != NodeId::SOURCE)
-            {
-                self.told_done.insert(sender, host.now() + host.backlog());
-                Message::Done.send(sender, host);
-            }
+            self.announce_finish(host);
         } else if host.has_file() && !matches!(Purpose::of(arrival.tag), Purpose::Relay { .. }) {
             // The word may be lost, so it is repeated while chunks keep coming.
             let told = self.told_done.entry(arrival.from).or_insert(f64::NEG_INFINITY);

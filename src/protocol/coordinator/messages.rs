@@ -52,7 +52,13 @@ impl Message {
             Message::Withdraw => (Transport::Tcp, 3),
             Message::Request(pieces) => (Transport::Tcp, 3 + list(pieces)),
         };
-        host.send(transport, to, bytes, self);
+        match self {
+            // Under a static plan every peer sends one to every relay.
+            Message::Done => {
+                host.send_constant(transport, to, bytes, const { &((|| Message::Done) as fn() -> Message) })
+            }
+            _ => host.send(transport, to, bytes, self),
+        }
     }
 }
 

@@ -1,10 +1,11 @@
 //! Carrying out a node's orders, a chunk at a time.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::rc::Rc;
 use std::sync::Arc;
 
 use fixedbitset::FixedBitSet;
+use rustc_hash::FxHashMap;
 
 use super::dealer::Dealer;
 use super::messages::{Host, Message, Purpose, SLOT_DUE, UPLINK_FREE};
@@ -56,7 +57,7 @@ pub(super) struct Sender {
     slot_timer: Option<Timer>,
     /// Turns given to peers that have finished, since the lanes were last pruned.
     wasted_turns: usize,
-    customers: BTreeMap<NodeId, Customer>,
+    customers: FxHashMap<NodeId, Customer>,
     backlog: VecDeque<(Payload, u16, Option<NodeId>)>,
     /// Where a round begins, so that relays do not all hit one downlink together.
     rotation: f64,
@@ -112,7 +113,7 @@ impl Sender {
     fn schedule(&mut self, orders: Rc<Orders>, host: &mut Host<'_, '_>) {
         let key =
             |orders: &Orders, at: usize| (orders.lanes[at].to, matches!(orders.lanes[at].content, Content::Feed(_)));
-        let phases: BTreeMap<_, _> =
+        let phases: FxHashMap<_, _> =
             self.turns.iter().flat_map(FairQueue::phases).map(|(at, phase)| (key(&self.orders, at), phase)).collect();
         let live = (0..orders.lanes.len()).filter(|&at| key(&orders, at).1 || !self.is_done(orders.lanes[at].to));
         let phase =
