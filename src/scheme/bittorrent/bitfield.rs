@@ -1,5 +1,7 @@
 //! Sets of pieces, a vector at a time.
 
+use std::ops::Range;
+
 use rand::RngExt;
 
 use crate::controller::Seat;
@@ -168,6 +170,25 @@ impl Bitfields {
         self.row(node)[word].0[byte] & bit != 0
     }
 
+    pub(super) fn count(&self, node: Seat) -> u32 {
+        self.row(node).iter().map(|word| word.len()).sum()
+    }
+
+    pub(super) fn insert_range(&mut self, node: Seat, mut pieces: Range<u32>) {
+        let row = &mut self.words[node.index() * self.words_per_row..];
+        while !pieces.is_empty() {
+            let (word, byte, _) = place_of(pieces.start);
+            let count = (8 - pieces.start % 8).min(pieces.end - pieces.start);
+            row[word].0[byte] |= (u8::MAX >> (8 - count)) << (pieces.start % 8);
+            pieces.start += count;
+        }
+    }
+
+    pub(super) fn subtract(&mut self, node: Seat, others: &[Word]) {
+        let row = &mut self.words[node.index() * self.words_per_row..];
+        row.iter_mut().zip(others).for_each(|(word, other)| *word = word.with(*other, |own, other| own & !other));
+    }
+
     /// Puts `piece` in `node`'s set or takes it out, and says whether that was a change.
     #[inline]
     pub(super) fn set(&mut self, node: Seat, piece: u32, present: bool) -> bool {
@@ -185,9 +206,13 @@ pub(super) fn overlap(have: &[Word], wanted: &[Word]) -> bool {
     have.iter().zip(wanted).any(|(have, wanted)| !have.and(*wanted).is_empty())
 }
 
-/// Random bits that choose among equally rare pieces: the first word, byte and bit, each going round from a random one.
+/// Chooses among equally rare pieces: the first word, byte and bit, each going round from those of a random piece.
 #[derive(Clone, Copy)]
-pub(super) struct TieBreak(pub u64);
+pub(super) struct TieBreak {
+    start: u32,
+    /// How many bytes of the last word hold pieces. Starting beyond them would favour its first.
+    last_bytes: u8,
+}
 
 /// From the highest bits down: a piece's count, its word's turn among equals, and its number.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -200,17 +225,23 @@ impl Candidate {
 }
 
 impl TieBreak {
-    /// Orders the words of a row of `words` by their `least` count, and then going round.
+    /// From the piece `start` of a file of `pieces`.
+    pub(super) fn new(start: u32, pieces: u32) -> Self {
+        Self { start, last_bytes: ((pieces - 1) as usize % WORD_BITS / 8 + 1) as u8 }
+    }
+
+    /// Orders the words of a row by their `least` count, and then going round.
     #[inline(always)]
-    pub(super) fn rank(self, word: usize, words: usize, least: u8) -> u32 {
-        let start = (((self.0 >> 32) * words as u64) >> 32) as u32;
-        u32::from(least) << 24 | (word as u32).wrapping_sub(start) & 0xff_ffff
+    pub(super) fn rank(self, word: usize, least: u8) -> u32 {
+        u32::from(least) << 24 | (word as u32).wrapping_sub(self.start / WORD_BITS as u32) & 0xff_ffff
     }
 
     /// The best piece of a word. Each byte comes with its `least` count, 255 for none, and the pieces `tied` at it.
     #[inline(always)]
     pub(super) fn candidate(self, word: usize, words: usize, (least, tied): (Word, Word)) -> Candidate {
-        let (first_byte, first_bit) = (self.0 as u8, (self.0 >> 8) as u32 % 8);
+        let (_, byte, bit) = place_of(self.start);
+        let first_byte = if word + 1 == words { byte as u8 % self.last_bytes } else { byte as u8 };
+        let first_bit = bit.trailing_zeros();
         let mut best = u16::MAX;
         for (at, &count) in least.0.iter().enumerate() {
             best = best.min(u16::from_be_bytes([count, (at as u8).wrapping_sub(first_byte) % LANES as u8]));
@@ -218,8 +249,6 @@ impl TieBreak {
         let [count, distance] = best.to_be_bytes();
         let byte = usize::from(distance.wrapping_add(first_byte)) % LANES;
         let bit = (tied.0[byte].rotate_right(first_bit).trailing_zeros() + first_bit) % 8;
-        Candidate(
-            u64::from(self.rank(word, words, count)) << 32 | (word * WORD_BITS + byte * 8) as u64 | u64::from(bit),
-        )
+        Candidate(u64::from(self.rank(word, count)) << 32 | (word * WORD_BITS + byte * 8) as u64 | u64::from(bit))
     }
 }

@@ -85,7 +85,7 @@ impl Choker {
         interested.shuffle(rng);
         let is_rotation_due = match rules.flavour {
             Flavour::Original => {
-                interested.sort_by_key(|&at| Reverse(standing(at).merit(round.is_seeding)));
+                interested.sort_by_cached_key(|&at| Reverse(standing(at).merit(round.is_seeding)));
                 self.rounds.is_multiple_of(OPTIMISTIC_ROUNDS)
             }
             // libtorrent's `unchoke_compare_rr`: tit-for-tat over one round, and round robin among equals.

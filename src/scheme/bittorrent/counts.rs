@@ -85,7 +85,7 @@ pub(super) fn lowest(have: &[Word], wanted: &[Word], counts: &[Counts], ties: Ti
     let (words, mut best) = (have.len(), u64::MAX);
     for (word, ((have, wanted), counts)) in have.iter().zip(wanted).zip(counts).enumerate() {
         let least = least_by_byte(have.and(*wanted), counts).0.into_iter().fold(u8::MAX, u8::min);
-        best = best.min(u64::from(ties.rank(word, words, least)) << 32 | word as u64);
+        best = best.min(u64::from(ties.rank(word, least)) << 32 | word as u64);
     }
     let word = best as u32 as usize;
     let offered = have[word].and(wanted[word]);

@@ -79,10 +79,12 @@ impl Scheme for Rules {
     }
 
     fn cost(&self, setup: &Setup) -> Workload {
-        let peers = Population::of(&setup.swarm, Uploaders::Everybody).online as f64;
+        let population = Population::of(&setup.swarm, Uploaders::Everybody);
+        let peers = population.online as f64;
         let chunks = f64::from(setup.swarm.chunks);
         if self.sends_whole_pieces(setup) {
-            return Workload::new(peers * (1.2 * chunks + 3e3), setup.deliveries() * (2.6e-7 + 2e-10 * chunks));
+            let delivery = 2.6e-7 * population.cache_penalty() + 1e-10 * chunks;
+            return Workload::new(peers * (1.2 * chunks + 2.5e3), setup.deliveries() * delivery);
         }
         let blocks_per_piece = f64::from(torrent::blocks_per_piece(self, &setup.swarm));
         let pieces = chunks / blocks_per_piece;

@@ -67,11 +67,13 @@ fn search<const WORDS: usize>(
     let (mut first, mut last) = ([Word::EMPTY; 8], [Word::EMPTY; 8]);
     let (eights, rest) = neighbours.as_chunks::<8>();
     for eight in eights {
-        let rows = eight.map(|node| &have[node.index()]);
+        let row = |at: usize| &have[eight[at].index()];
+        let rows = [row(0), row(1), row(2), row(3), row(4), row(5), row(6), row(7)];
         (first, last) = (add_eight(first, rows, 0), add_eight(last, rows, WORDS - 1));
     }
     if let Some(end) = rest.len().checked_sub(1) {
-        let rows = std::array::from_fn(|at| select_unpredictable(at <= end, &have[rest[at.min(end)].index()], nothing));
+        let row = |at: usize| select_unpredictable(at <= end, &have[rest[at.min(end)].index()], nothing);
+        let rows = [row(0), row(1), row(2), row(3), row(4), row(5), row(6), nothing];
         (first, last) = (add_eight(first, rows, 0), add_eight(last, rows, WORDS - 1));
     }
     let held = &have[from.index()];

@@ -3,12 +3,15 @@
 //! A piece is chosen when its sender's uplink comes free, so there are no requests, and no announcements to deliver.
 
 mod census;
+mod connecting;
 mod controller;
 mod copies;
 mod neighbourhood;
 mod pieces;
+mod serving;
+mod state;
 
 #[cfg(test)]
 mod tests;
 
-pub(super) use controller::WholePieces;
+pub(super) use state::WholePieces;

@@ -2,6 +2,7 @@
 
 use super::census;
 use super::copies::Copies;
+use crate::cache::warm;
 use crate::controller::Seat;
 use crate::model::Node;
 use crate::scheme::bittorrent::bitfield::{self, Bitfields, TieBreak, Word};
@@ -12,7 +13,7 @@ pub(super) struct Pieces {
     /// Wanted, and neither had nor asked for.
     unasked: Bitfields,
     unasked_count: Vec<u32>,
-    /// Wanted and not had.
+    /// Wanted and not had. A peer's row is brought up to date as its end game begins, and is kept so only in that.
     lacking: Bitfields,
     /// For a file too long for a census.
     copies: Option<Copies>,
@@ -35,11 +36,14 @@ impl Pieces {
         [&mut self.have, &mut self.unasked, &mut self.lacking].into_iter().for_each(|rows| rows.reset(seat));
         self.unasked_count.resize(self.unasked_count.len().max(seat.index() + 1), 0);
         self.copies.iter_mut().for_each(|copies| copies.grow(self.unasked_count.len()));
-        node.holds.clone().for_each(|piece| _ = self.have.set(seat, piece, true));
+        self.have.insert_range(seat, node.holds.clone());
         self.unasked_count[seat.index()] = 0;
-        for piece in node.wants.clone().filter(|piece| fetches && !node.holds.contains(piece)) {
-            self.lacking.set(seat, piece, true);
-            self.unask(seat, piece);
+        if fetches {
+            for rows in [&mut self.unasked, &mut self.lacking] {
+                rows.insert_range(seat, node.wants.clone());
+                rows.subtract(seat, self.have.row(seat));
+            }
+            self.unasked_count[seat.index()] = self.unasked.count(seat);
         }
     }
 
@@ -48,6 +52,7 @@ impl Pieces {
     }
 
     /// Whether `peer` has asked for every piece that it lacks.
+    #[inline]
     pub(super) fn in_end_game(&self, peer: Seat) -> bool {
         self.unasked_count[peer.index()] == 0
     }
@@ -56,7 +61,16 @@ impl Pieces {
         if again { &self.lacking } else { &self.unasked }.row(peer)
     }
 
+    /// Has the cache fetch what `peer` has yet to ask for, if that is short.
+    #[inline]
+    pub(super) fn prefetch(&self, peer: Seat) {
+        if self.copies.is_none() {
+            warm(self.unasked.row(peer));
+        }
+    }
+
     /// Whether `from` has a piece for `to`; with `again`, even one that `to` has asked for elsewhere.
+    #[inline]
     pub(super) fn can_offer(&self, from: Seat, to: Seat, again: bool) -> bool {
         bitfield::overlap(self.have.row(from), self.wanted(to, again))
     }
@@ -67,6 +81,7 @@ impl Pieces {
     }
 
     /// Among those pieces, one with the fewest copies among `neighbours`, which are `to`'s.
+    #[inline]
     pub(super) fn rarest(
         &mut self,
         from: Seat,
@@ -82,21 +97,30 @@ impl Pieces {
         }
     }
 
+    #[inline]
     pub(super) fn ask(&mut self, peer: Seat, piece: u32) {
-        self.unasked_count[peer.index()] -= u32::from(self.unasked.set(peer, piece, false));
+        if self.unasked.set(peer, piece, false) {
+            self.unasked_count[peer.index()] -= 1;
+            if self.in_end_game(peer) {
+                self.lacking.subtract(peer, self.have.row(peer));
+            }
+        }
     }
 
     /// A request has failed.
     pub(super) fn unask(&mut self, peer: Seat, piece: u32) {
-        if self.lacking.contains(peer, piece) {
+        if self.lacking.contains(peer, piece) && !self.have.contains(peer, piece) {
             self.unasked_count[peer.index()] += u32::from(self.unasked.set(peer, piece, true));
         }
     }
 
     /// `peer` has `piece` now, and announces it to its neighbours.
+    #[inline]
     pub(super) fn gain(&mut self, peer: Seat, piece: u32, neighbours: &[Seat]) {
         self.ask(peer, piece);
-        self.lacking.set(peer, piece, false);
+        if self.in_end_game(peer) {
+            self.lacking.set(peer, piece, false);
+        }
         if let (true, Some(copies)) = (self.have.set(peer, piece, true), &mut self.copies) {
             copies.announce(piece, neighbours);
         }

@@ -25,7 +25,7 @@ fn check(rng: &mut Keyed, pieces: u32, neighbours: usize) {
     let offered = |piece: &u32| have.contains(peer, *piece) && have.contains(sender, *piece);
     let count = |piece: u32| around.iter().filter(|&&node| have.contains(node, piece)).count();
 
-    let ties = TieBreak(rng.next());
+    let ties = TieBreak::new(rng.below(pieces), pieces);
     let chosen = counts::lowest(have.row(sender), have.row(peer), copies.around(peer), ties);
     assert_eq!(
         chosen.map(|piece| (offered(&piece), count(piece))),
@@ -41,5 +41,31 @@ fn the_choice_is_as_rare_as_a_plain_search_finds() {
     let mut rng = Keyed::new(3, 0);
     for neighbours in 1..=250 {
         [1, 9, 512, 513, 1024, 1500].into_iter().for_each(|pieces| check(&mut rng, pieces, neighbours));
+    }
+}
+
+#[test]
+fn among_pieces_that_are_all_as_rare_each_is_chosen_as_often() {
+    let (peer, sender) = (Seat::new(0), Seat::new(1));
+    for pieces in [1, 3, 100, 512, 600, 1024, 1500] {
+        let mut have = Bitfields::new(2, pieces);
+        (0..pieces).for_each(|piece| _ = [peer, sender].map(|node| have.set(node, piece, true)));
+        let mut copies = Copies::new(&have);
+        let mut choose =
+            |start| counts::lowest(have.row(sender), have.row(peer), copies.around(peer), TieBreak::new(start, pieces));
+        let mut chosen: Vec<u32> = (0..pieces).filter_map(&mut choose).collect();
+        chosen.sort_unstable();
+        assert!(chosen.into_iter().eq(0..pieces));
+    }
+}
+
+#[test]
+fn a_range_of_pieces_holds_just_those() {
+    let seat = Seat::new(0);
+    for range in [0..0, 0..600, 3..4, 3..8, 7..9, 8..16, 505..521] {
+        let mut rows = Bitfields::new(1, 600);
+        rows.insert_range(seat, range.clone());
+        assert!((0..600).filter(|&piece| rows.contains(seat, piece)).eq(range.clone()));
+        assert_eq!(rows.count(seat) as usize, range.len());
     }
 }
