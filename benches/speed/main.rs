@@ -15,6 +15,9 @@ use workloads::{FILES, GROWTH, Measure, OURS, RATIOS, THEIRS};
 
 const BINARY: &str = env!("CARGO_BIN_EXE_fountainsim");
 
+/// A run of so many CPU seconds averages out the machine's noise by itself, and is not repeated.
+const LONG_RUN: f64 = 15.0;
+
 /// A name, and how to run it.
 type Job<'a> = (String, Box<dyn Fn() -> Cost + 'a>);
 
@@ -58,13 +61,16 @@ fn main() {
     for round in 1..=rounds {
         eprintln!("round {round} of {rounds}");
         for (name, run) in &jobs {
+            if best.get(name.as_str()).is_some_and(|cost| cost.cpu > LONG_RUN) {
+                continue;
+            }
             let cost = run();
             best.entry(name).and_modify(|old| *old = old.best(cost)).or_insert(cost);
         }
     }
-    println!("{:<34}{:>9}{:>9}{:>9}{:>20}", "", "CPU s", "wall s", "MB", "million a second");
+    println!("{:<40}{:>9}{:>9}{:>9}{:>20}", "", "CPU s", "wall s", "MB", "million a second");
     for (name, cost) in best.iter().filter(|entry| !entry.0.starts_with("growth")) {
-        println!("{name:<34}{:>9.3}{:>9.3}{:>9.1}{:>20.2}", cost.cpu, cost.wall, cost.megabytes, cost.rate() / 1e6);
+        println!("{name:<40}{:>9.3}{:>9.3}{:>9.1}{:>20.2}", cost.cpu, cost.wall, cost.megabytes, cost.rate() / 1e6);
     }
     print_ratios(&best);
 }
