@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::cache::prefetch;
 use crate::model::NodeId;
 
 /// A relayed piece goes to long runs of an audience, which all relays share.
@@ -45,6 +46,20 @@ impl Errands {
 
     pub(super) fn push_front(&mut self, piece: u32, to: NodeId) {
         self.0.push_front((piece, Receivers::One(to)));
+    }
+
+    /// Has the cache fetch the first errand.
+    #[inline]
+    pub(super) fn prefetch(&self) {
+        prefetch(self.0.front());
+    }
+
+    #[inline]
+    pub(super) fn peek(&self) -> Option<(u32, NodeId)> {
+        match self.0.front()? {
+            (piece, Receivers::One(to)) => Some((*piece, *to)),
+            (piece, Receivers::Run(audience, run)) => Some((*piece, audience[run.start as usize])),
+        }
     }
 
     pub(super) fn append(&mut self, mut later: Self) {

@@ -9,8 +9,8 @@ use std::ops::Range;
 use fixedbitset::FixedBitSet;
 
 use super::errands::Errands;
-use crate::cache::Whereabouts;
-use crate::controller::{Chunk, Context};
+use crate::cache::{Whereabouts, prefetch_at};
+use crate::controller::{Chunk, Context, NextSenders};
 use crate::model::{Node, NodeId, Rate, Swarm};
 
 /// That of a node that is not present is empty, and takes no promises.
@@ -172,6 +172,15 @@ impl Ledger {
 
     pub(super) fn queues(&self) -> Whereabouts {
         Whereabouts::of(&self.queues)
+    }
+
+    /// Has the cache fetch what [`Ledger::dequeue`] will read for `senders`.
+    #[inline]
+    pub(super) fn prefetch(&self, senders: NextSenders) {
+        self.queues.get(senders.farther.index()).into_iter().for_each(Errands::prefetch);
+        if let Some((piece, to)) = self.queues.get(senders.nearer.index()).and_then(Errands::peek) {
+            prefetch_at(self.sent.as_slice(), self.accounts[to.index()].place(piece) / usize::BITS as usize);
+        }
     }
 
     pub(crate) fn enqueue(&mut self, node: NodeId, piece: u32, to: NodeId) {

@@ -3,6 +3,7 @@
 mod choice;
 mod errands;
 mod fair_queue;
+mod gaps;
 mod ledger;
 mod mesh;
 mod pieces;

@@ -9,7 +9,7 @@ use super::ledger::Ledger;
 use super::replanning::Replanning;
 use super::schedule::Turn;
 use crate::cache::Whereabouts;
-use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
+use crate::controller::{Chunk, Context, Controller, Delivery, NextSenders, Transfer};
 use crate::model::{Findings, NodeId, Status, Swarm, Tick};
 use crate::theory::bounds;
 
@@ -171,6 +171,7 @@ impl Controller for PieceDispatcher<'_> {
         let patience = bounds::kth_finish_bounds(swarm, &bounds::rate_caps(swarm)).pop().unwrap_or(f64::INFINITY);
         self.is_too_slow = swarm.nodes.iter().map(|node| context.wire_size / node.uplink > patience).collect();
         context.senders = [Whereabouts::of(&self.plans.schedule.paces), self.ledger.queues()];
+        context.takes_hints = true;
         self.ledger.admit_all(context);
         self.plans.replan(context);
     }
@@ -223,6 +224,10 @@ impl Controller for PieceDispatcher<'_> {
 
     fn quiet(&mut self, context: &mut Context<'_>) {
         self.plans.fall_back(context);
+    }
+
+    fn prefetch(&self, senders: NextSenders) {
+        self.ledger.prefetch(senders);
     }
 
     fn report(&mut self, findings: &mut Findings) {

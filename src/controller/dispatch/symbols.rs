@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use super::gaps::Gaps;
 use super::replanning::Replanning;
 use super::schedule::Turn;
 use crate::cache::Whereabouts;
@@ -11,6 +12,9 @@ use crate::model::{Findings, NodeId, Status, Swarm};
 
 /// A relay this far behind is held up by a congested core, and is given no more to pass on.
 const LONGEST_BACKLOG: usize = 64;
+
+/// After passing over so many peers, a round looks up how long the gap is.
+const LONG_GAP: u32 = 32;
 
 /// The chunk that a relay is passing round.
 #[repr(align(64))]
@@ -31,12 +35,35 @@ impl Round {
     fn idle() -> Self {
         Self { peers: Arc::default(), chunk: Chunk::FRESH, count: 0, at: 0, left: 0, is_distinct: true, is_fed: false }
     }
+
+    /// Moves on by `steps`, which stay within what is left and before the audience's end.
+    #[inline(always)]
+    fn advance(&mut self, steps: u32) {
+        self.left -= steps;
+        self.at = if self.at + steps == self.count { 0 } else { self.at + steps };
+    }
+
+    /// Moves on by one peer, and gives the copy for it if it takes one. Something must be left.
+    #[inline(always)]
+    fn step(&mut self, from: NodeId, context: &Context<'_>) -> Option<Transfer> {
+        let to = self.peers[self.at as usize];
+        self.advance(1);
+        let transfer = Transfer::new(self.chunk, to);
+        (to != from && context.wants_more(to) && context.has_room(from, to))
+            .then(|| if self.is_distinct { transfer.only_copy() } else { transfer.last_hop() })
+    }
+
+    fn jump_gap(&mut self, gaps: &mut Gaps, context: &Context<'_>) {
+        let length = gaps.length(&self.peers, self.at as usize, |peer| context.wants_more(peer));
+        self.advance(length.min(self.left).min(self.count - self.at));
+    }
 }
 
 pub(super) struct SymbolDispatcher<'a> {
     plans: Replanning<'a>,
     rounds: Vec<Round>,
     backlogs: Vec<VecDeque<Chunk>>,
+    gaps: Gaps,
 }
 
 impl<'a> SymbolDispatcher<'a> {
@@ -45,19 +72,20 @@ impl<'a> SymbolDispatcher<'a> {
             plans,
             rounds: swarm.ids().map(|_| Round::idle()).collect(),
             backlogs: vec![VecDeque::new(); swarm.nodes.len()],
+            gaps: Gaps::default(),
         }
     }
 
-    #[inline(always)]
     fn continue_round(&mut self, node: NodeId, context: &Context<'_>) -> Option<Transfer> {
         let round = &mut self.rounds[node.index()];
+        let mut passed = 0;
         while round.left > 0 {
-            let to = round.peers[round.at as usize];
-            round.left -= 1;
-            round.at = if round.at + 1 == round.count { 0 } else { round.at + 1 };
-            if to != node && context.wants_more(to) && context.has_room(node, to) {
-                let transfer = Transfer::new(round.chunk, to);
-                return Some(if round.is_distinct { transfer.only_copy() } else { transfer.last_hop() });
+            if let Some(transfer) = round.step(node, context) {
+                return Some(transfer);
+            }
+            passed += 1;
+            if passed % LONG_GAP == 0 {
+                round.jump_gap(&mut self.gaps, context);
             }
         }
         None
@@ -69,10 +97,14 @@ impl<'a> SymbolDispatcher<'a> {
         context.release(std::mem::replace(&mut round.chunk, Chunk::FRESH));
     }
 
-    /// The audience is chosen only now, so that a chunk that has waited follows the latest plan.
+    /// The next copy of this round or a later one. An audience is chosen only as its round begins,
+    /// so that a chunk that has waited follows the latest plan.
     #[inline(never)]
-    fn begin_round(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+    fn search_rounds(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
         loop {
+            if let Some(transfer) = self.continue_round(node, context) {
+                return Some(transfer);
+            }
             self.end_round(node, context);
             let round = &mut self.rounds[node.index()];
             let Some(chunk) = self.backlogs[node.index()].pop_front() else {
@@ -87,9 +119,6 @@ impl<'a> SymbolDispatcher<'a> {
             // Counting references takes two atomic steps, and the audience seldom changes.
             if !Arc::ptr_eq(&round.peers, fanout.peers) {
                 round.peers = Arc::clone(fanout.peers);
-            }
-            if let Some(transfer) = self.continue_round(node, context) {
-                return Some(transfer);
             }
         }
     }
@@ -120,10 +149,12 @@ impl<'a> SymbolDispatcher<'a> {
 
 impl Controller for SymbolDispatcher<'_> {
     fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
-        if !self.rounds[node.index()].is_fed {
+        let round = &mut self.rounds[node.index()];
+        if !round.is_fed {
             return self.send_fresh(node, context);
         }
-        self.continue_round(node, context).or_else(|| self.begin_round(node, context))
+        let copy = if round.left > 0 { round.step(node, context) } else { None };
+        copy.or_else(|| self.search_rounds(node, context))
     }
 
     fn start(&mut self, context: &mut Context<'_>) {
@@ -143,6 +174,9 @@ impl Controller for SymbolDispatcher<'_> {
             self.end_round(node, context);
             self.rounds[node.index()] = Round::idle();
             std::mem::take(&mut self.backlogs[node.index()]).into_iter().for_each(|chunk| context.release(chunk));
+        }
+        if context.wants_more(node) {
+            self.gaps.forget();
         }
         self.plans.changed(node, context);
     }

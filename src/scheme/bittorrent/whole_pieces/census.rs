@@ -7,11 +7,11 @@ use std::hint::select_unpredictable;
 
 use multiversion::multiversion;
 
+use crate::cache::prefetch_at;
 use crate::controller::Seat;
-use crate::scheme::bittorrent::bitfield::{Bitfields, TieBreak, Word};
+use crate::scheme::bittorrent::bitfield::{Bitfields, LANES, TieBreak, Word};
 
-/// The longest row whose counts fit in the processor's registers. Beyond it, counting the neighbours'
-/// announcements costs less.
+/// Beyond a row this long, counting the neighbours' announcements costs less.
 pub(super) const MOST_WORDS: usize = 2;
 
 /// For each piece of a word a count below 256, as binary digits from the lowest up.
@@ -19,42 +19,45 @@ type Digits = [Word; 8];
 
 /// Adds `a` and `b` to `digit`, and returns the carry: the old digit where they differ, else either of them.
 #[inline(always)]
-fn add(digit: &mut Word, a: Word, b: Word) -> Word {
-    let odd = a.with(b, |a, b| a ^ b);
-    let carry = digit.with(a, |digit, a| digit ^ a).and(odd).with(a, |change, a| change ^ a);
-    *digit = digit.with(odd, |digit, odd| digit ^ odd);
+fn add(digit: &mut u8, a: u8, b: u8) -> u8 {
+    let carry = (*digit ^ a) & (a ^ b) ^ a;
+    *digit ^= a ^ b;
     carry
 }
 
-/// Adds word number `word` of eight rows.
+/// Adds word number `word` of eight rows. The loop over the bytes is the outer one, so that a vector of any width
+/// needs only one register for each digit.
 #[inline(always)]
-fn add_eight<const WORDS: usize>(mut digits: Digits, rows: [&[Word; WORDS]; 8], word: usize) -> Digits {
-    let [ones, twos, fours, higher @ ..] = &mut digits;
-    let (a, b) = (add(ones, rows[0][word], rows[1][word]), add(ones, rows[2][word], rows[3][word]));
-    let first = add(twos, a, b);
-    let (a, b) = (add(ones, rows[4][word], rows[5][word]), add(ones, rows[6][word], rows[7][word]));
-    let second = add(twos, a, b);
-    let mut carry = add(fours, first, second);
-    for digit in higher {
-        carry = add(digit, carry, Word::EMPTY);
+fn add_eight<const WORDS: usize>(digits: &mut Digits, rows: [&[Word; WORDS]; 8], word: usize) {
+    let [ones, twos, fours, higher @ ..] = digits;
+    for at in 0..LANES {
+        let (ones, twos, row) = (&mut ones.0[at], &mut twos.0[at], |row: usize| rows[row][word].0[at]);
+        let (a, b) = (add(ones, row(0), row(1)), add(ones, row(2), row(3)));
+        let first = add(twos, a, b);
+        let (a, b) = (add(ones, row(4), row(5)), add(ones, row(6), row(7)));
+        let second = add(twos, a, b);
+        let mut carry = add(&mut fours.0[at], first, second);
+        for digit in &mut *higher {
+            carry = add(&mut digit.0[at], carry, 0);
+        }
     }
-    digits
 }
 
 /// For each byte the least count among `offered`, 255 if there are none, and the pieces that have it.
 #[inline(always)]
-fn least_by_byte(offered: Word, digits: Digits) -> (Word, Word) {
+fn least_by_byte(offered: Word, digits: &Digits) -> (Word, Word) {
     let (mut least, mut tied) = (Word::EMPTY, offered);
-    // From the highest digit down, each byte keeps its pieces with a 0 there, if it has any.
-    for digit in digits.into_iter().rev() {
-        let lower = tied.with(digit, |tied, digit| tied & !digit);
-        least = least.with(lower, |least, lower| least << 1 | u8::from(lower == 0));
-        tied = tied.with(lower, |tied, lower| if lower == 0 { tied } else { lower });
+    for at in 0..LANES {
+        // From the highest digit down, a byte keeps its pieces with a 0 there, if it has any.
+        for digit in digits.iter().rev() {
+            let lower = tied.0[at] & !digit.0[at];
+            least.0[at] = least.0[at] << 1 | u8::from(lower == 0);
+            tied.0[at] = if lower == 0 { tied.0[at] } else { lower };
+        }
     }
     (least, tied)
 }
 
-/// The first and the last word have variables of their own, which stay in registers where an array would not.
 #[inline(always)]
 fn search<const WORDS: usize>(
     have: &Bitfields,
@@ -63,23 +66,33 @@ fn search<const WORDS: usize>(
     neighbours: &[Seat],
     ties: TieBreak,
 ) -> Option<u32> {
-    let (have, nothing) = (have.words.as_chunks::<WORDS>().0, &const { [Word::EMPTY; WORDS] });
-    let (mut first, mut last) = ([Word::EMPTY; 8], [Word::EMPTY; 8]);
+    let (words, nothing) = (&have.words[..], &const { [Word::EMPTY; WORDS] });
+    let (have, last) = (words.as_chunks::<WORDS>().0, WORDS - 1);
+    let offered = |word: usize| have[from.index()][word].and(wanted[word]);
+    if offered(0).is_empty() && offered(last).is_empty() {
+        return None;
+    }
+    for neighbour in neighbours {
+        (0..WORDS).for_each(|word| prefetch_at(words, neighbour.index() * WORDS + word));
+    }
+    let mut counts = [[Word::EMPTY; 8]; WORDS];
     let (eights, rest) = neighbours.as_chunks::<8>();
     for eight in eights {
         let row = |at: usize| &have[eight[at].index()];
         let rows = [row(0), row(1), row(2), row(3), row(4), row(5), row(6), row(7)];
-        (first, last) = (add_eight(first, rows, 0), add_eight(last, rows, WORDS - 1));
+        for (word, digits) in counts.iter_mut().enumerate() {
+            add_eight(digits, rows, word);
+        }
     }
     if let Some(end) = rest.len().checked_sub(1) {
         let row = |at: usize| select_unpredictable(at <= end, &have[rest[at.min(end)].index()], nothing);
         let rows = [row(0), row(1), row(2), row(3), row(4), row(5), row(6), nothing];
-        (first, last) = (add_eight(first, rows, 0), add_eight(last, rows, WORDS - 1));
+        for (word, digits) in counts.iter_mut().enumerate() {
+            add_eight(digits, rows, word);
+        }
     }
-    let held = &have[from.index()];
-    let first = ties.candidate(0, WORDS, least_by_byte(held[0].and(wanted[0]), first));
-    let last = ties.candidate(WORDS - 1, WORDS, least_by_byte(held[WORDS - 1].and(wanted[WORDS - 1]), last));
-    first.min(last).piece()
+    let first = ties.candidate(0, WORDS, least_by_byte(offered(0), &counts[0]));
+    first.min(ties.candidate(last, WORDS, least_by_byte(offered(last), &counts[last]))).piece()
 }
 
 /// A piece that `from` has and is in `wanted`, with the fewest copies among `neighbours`.
