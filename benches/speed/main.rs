@@ -1,8 +1,8 @@
 //! The speed and memory of the whole command, as ratios within one run. See `docs/performance.md`.
 //!
 //! `cargo bench --bench speed -- [FOLDER]`, where `FOLDER/run` runs the reference programs. In the environment,
-//! `ROUNDS` says how many times each is run, `ONLY` keeps the runs whose names hold that text, and `BASELINE` names
-//! an earlier build of the command to set beside this one.
+//! `ROUNDS` says how many times each is run, `ONLY=a|b` keeps the runs whose names hold one of the texts, and `BASELINE`
+//! names an earlier build of the command to set beside this one.
 
 mod measure;
 mod workloads;
