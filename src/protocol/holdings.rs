@@ -127,7 +127,7 @@ impl<'a> Holdings<'a> {
         let (symbol, hops) = match payload.identity() {
             Identity::Numbered(index) => {
                 let Some(hops) = self.hops_of(from, index) else { return Ok(None) };
-                (Symbol { id: (index).into(), slot: Symbol::UNSHARED }, hops)
+                (Symbol { id: index.into(), slot: Symbol::UNSHARED }, hops)
             }
             Identity::Shared(shared) if shared.is_held_by(from) => {
                 shared.prefetch(to);

@@ -5,10 +5,12 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
+use std::sync::Arc;
 
 use fixedbitset::FixedBitSet;
 
 use super::errands::Errands;
+use super::gaps::Gaps;
 use crate::cache::{Whereabouts, prefetch_at};
 use crate::controller::{Chunk, Context, NextSenders};
 use crate::model::{Node, NodeId, Rate, Swarm};
@@ -32,8 +34,8 @@ pub(crate) struct Ledger {
     promised: FixedBitSet,
     sent: FixedBitSet,
     free_rows: Vec<usize>,
-    /// Counts the times that a peer may have come to take promises again.
-    reopenings: u64,
+    /// Where nobody takes promises, so that an idle turn does not visit everybody.
+    gaps: Gaps,
     /// By node, the pieces that it is to forward, and to whom.
     queues: Vec<Errands>,
     /// Those that it has put off because a window was full.
@@ -46,6 +48,10 @@ pub(crate) struct Ledger {
 }
 
 impl Account {
+    fn is_open(&self) -> bool {
+        self.unpromised > 0
+    }
+
     #[inline]
     fn place(&self, piece: u32) -> usize {
         self.row + piece as usize
@@ -59,7 +65,7 @@ impl Ledger {
             promised: FixedBitSet::with_capacity(swarm.chunks as usize),
             sent: FixedBitSet::with_capacity(swarm.chunks as usize),
             free_rows: Vec::new(),
-            reopenings: 0,
+            gaps: Gaps::default(),
             put_off: BTreeMap::new(),
             queues: vec![Errands::default(); swarm.nodes.len()],
             waiting_for_stragglers: VecDeque::new(),
@@ -83,7 +89,9 @@ impl Ledger {
         } else if context.is_online(node) && row == 0 {
             self.accounts[node.index()] = self.open_account(context.swarm.node(node), context.swarm.chunks);
         }
-        self.reopenings += u64::from(context.wants_more(node));
+        if context.wants_more(node) {
+            self.gaps.forget();
+        }
     }
 
     fn open_account(&mut self, node: &Node, chunks: u32) -> Account {
@@ -100,13 +108,19 @@ impl Ledger {
         Account { row, unpromised: node.chunks_needed(), lowest: 0, highest: chunks, oldest: 0 }
     }
 
-    /// While this stays the same, a peer that takes no promises goes on taking none.
-    pub(super) fn reopenings(&self) -> u64 {
-        self.reopenings
+    /// The first peer that takes promises, among the first `count` of `audience`.
+    pub(super) fn first_taker(
+        &mut self,
+        audience: &Arc<[NodeId]>,
+        count: usize,
+        context: &Context<'_>,
+    ) -> Option<NodeId> {
+        let takes = |peer: NodeId| context.wants_more(peer) && self.accounts[peer.index()].is_open();
+        audience[..count].get(self.gaps.length(audience, 0, takes) as usize).copied()
     }
 
     pub(crate) fn is_open(&self, peer: NodeId) -> bool {
-        self.accounts[peer.index()].unpromised > 0
+        self.accounts[peer.index()].is_open()
     }
 
     /// Whether `piece` is with `peer` or on its way.
@@ -152,7 +166,7 @@ impl Ledger {
         if wanted && self.promised.contains(account.place(piece)) && !self.sent.contains(account.place(piece)) {
             self.promised.remove(account.place(piece));
             account.unpromised += 1;
-            self.reopenings += 1;
+            self.gaps.forget();
             (account.lowest, account.highest) = (account.lowest.min(piece), account.highest.max(piece + 1));
             account.oldest = account.oldest.min(piece);
         }

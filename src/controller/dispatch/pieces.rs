@@ -2,8 +2,6 @@
 //!
 //! A tree carries a piece that its foremost unfinished member lacks, the papers' "interesting chunk".
 
-use std::sync::Arc;
-
 use super::errands::Errands;
 use super::ledger::Ledger;
 use super::replanning::Replanning;
@@ -18,37 +16,11 @@ const FEED_NOT_KEPT: u16 = 2;
 /// After this many wasted turns for each node, a seed tries less and less often.
 const LONGEST_IDLING: usize = 1000;
 
-/// How far into an audience nobody takes promises, so that an idle turn does not visit everybody.
-#[derive(Default)]
-struct Frontier {
-    audience: Arc<[NodeId]>,
-    reopenings: u64,
-    closed: usize,
-}
-
-impl Frontier {
-    /// The first peer that `is_open`, among the first `count` of `audience`.
-    fn first(
-        &mut self,
-        audience: &Arc<[NodeId]>,
-        count: usize,
-        reopenings: u64,
-        is_open: impl Fn(NodeId) -> bool,
-    ) -> Option<NodeId> {
-        if reopenings != self.reopenings || !Arc::ptr_eq(audience, &self.audience) {
-            *self = Self { audience: Arc::clone(audience), reopenings, closed: 0 };
-        }
-        self.closed += audience[..count].iter().skip(self.closed).take_while(|&&peer| !is_open(peer)).count();
-        audience[..count].get(self.closed).copied()
-    }
-}
-
 pub(super) struct PieceDispatcher<'a> {
     plans: Replanning<'a>,
     ledger: Ledger,
     /// By relay, the pieces on their way to it, each with the peers to forward it to.
     expected: Vec<Vec<(u32, Errands)>>,
-    frontier: Frontier,
     /// By seed, the feeds to send again.
     lost_feeds: Vec<Vec<Transfer>>,
     /// By node. A relay that needs longer for one copy than the whole run should take leaves its pieces to be sent as
@@ -68,7 +40,6 @@ impl<'a> PieceDispatcher<'a> {
             plans,
             ledger: Ledger::new(swarm),
             expected: vec![Vec::new(); nodes],
-            frontier: Frontier::default(),
             lost_feeds: vec![Vec::new(); nodes],
             is_too_slow: Vec::new(),
             has_narrow_core: swarm.has_narrow_core(),
@@ -89,9 +60,8 @@ impl<'a> PieceDispatcher<'a> {
     fn feed(&mut self, relay: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
         let fanout = self.plans.schedule.fanout(relay).filter(|_| context.is_online(relay))?;
         let keeper = (!fanout.passes_through).then_some(relay);
-        let is_open = |peer: NodeId| context.wants_more(peer) && self.ledger.is_open(peer);
-        let member = self.frontier.first(fanout.peers, fanout.count, self.ledger.reopenings(), is_open);
-        let leader = member.or(keeper.filter(|&relay| is_open(relay)))?;
+        let member = self.ledger.first_taker(fanout.peers, fanout.count, context);
+        let leader = member.or(keeper.filter(|&relay| context.wants_more(relay) && self.ledger.is_open(relay)))?;
         let piece = self.ledger.first_unpromised(leader)?;
 
         let onward = Errands::round(piece, fanout.peers, [fanout.start..fanout.count, 0..fanout.start], |peer| {

@@ -114,7 +114,8 @@ impl<'a, 'o> Engine<'a, 'o> {
         let (roster, status) = Roster::new(swarm, move |time| clock.ticks(time));
         let mut context = Context::new(setup, clock, status, coding, wire_size);
         context.traced = observers.trace.is_some();
-        let is_watched = parts.verifier.is_some() || RegionTraffic::of(swarm).is_some() || context.traced;
+        let region_traffic = RegionTraffic::of(swarm);
+        let is_watched = parts.verifier.is_some() || region_traffic.is_some() || context.traced;
         let mut engine = Self {
             controller: parts.controller,
             code: parts.code,
@@ -143,7 +144,7 @@ impl<'a, 'o> Engine<'a, 'o> {
             is_before_events: false,
             finish: vec![None; nodes],
             counts: Counts::default(),
-            region_traffic: RegionTraffic::of(&setup.swarm),
+            region_traffic,
             queue_delays: Histogram::new(2).expect("two digits is a valid precision"),
             timeline: Timeline::spanning(shortest, swarm, setup.stop_time),
             sampled: vec![None; nodes],

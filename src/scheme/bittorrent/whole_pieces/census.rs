@@ -9,7 +9,7 @@ use multiversion::multiversion;
 
 use crate::cache::prefetch_at;
 use crate::controller::Seat;
-use crate::scheme::bittorrent::bitfield::{Bitfields, LANES, TieBreak, Word};
+use crate::scheme::bittorrent::bitfield::{Bitfields, LANES, TieBreak, Word, overlap};
 
 /// Beyond a row this long, counting the neighbours' announcements costs less.
 pub(super) const MOST_WORDS: usize = 2;
@@ -68,8 +68,7 @@ fn search<const WORDS: usize>(
 ) -> Option<u32> {
     let (words, nothing) = (&have.words[..], &const { [Word::EMPTY; WORDS] });
     let (have, last) = (words.as_chunks::<WORDS>().0, WORDS - 1);
-    let offered = |word: usize| have[from.index()][word].and(wanted[word]);
-    if offered(0).is_empty() && offered(last).is_empty() {
+    if !overlap(&have[from.index()], wanted) {
         return None;
     }
     for neighbour in neighbours {
@@ -91,6 +90,7 @@ fn search<const WORDS: usize>(
             add_eight(digits, rows, word);
         }
     }
+    let offered = |word: usize| have[from.index()][word].and(wanted[word]);
     let first = ties.candidate(0, WORDS, least_by_byte(offered(0), &counts[0]));
     first.min(ties.candidate(last, WORDS, least_by_byte(offered(last), &counts[last]))).piece()
 }

@@ -127,10 +127,16 @@ impl Neighbourhood {
         }
     }
 
-    /// The peer whose turn is next.
+    /// The slot whose turn is next, if there is any.
+    #[inline]
+    pub(super) fn next_slot(&self) -> usize {
+        if self.turn < self.slots.len() { self.turn } else { 0 }
+    }
+
+    /// The peer in that slot.
     #[inline]
     pub(super) fn next_served(&self) -> Option<Seat> {
-        self.slots.get(if self.turn < self.slots.len() { self.turn } else { 0 }).map(|slot| slot.peer)
+        self.slots.get(self.next_slot()).map(|slot| slot.peer)
     }
 
     fn unchoke(&mut self, at: usize) {

@@ -13,8 +13,7 @@ use crate::scheme::bittorrent::rules::SHARE_RATIO;
 impl WholePieces {
     /// Serves the next unchoked peer that can take a chunk.
     pub(super) fn serve(&mut self, node: Seat, context: &mut Context<'_>) -> Option<Transfer> {
-        let (first, slots) = (self.nodes[node.index()].turn, self.nodes[node.index()].slots.len());
-        let first = if first < slots { first } else { 0 };
+        let (first, slots) = (self.nodes[node.index()].next_slot(), self.nodes[node.index()].slots.len());
         for turn in (first..first + slots).map(|turn| if turn < slots { turn } else { turn - slots }) {
             let Slot { peer, outflow } = self.nodes[node.index()].slots[turn];
             let client = &self.clients[peer.index()];

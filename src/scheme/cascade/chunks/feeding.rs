@@ -11,10 +11,7 @@ impl ChunkCascade {
     #[inline(always)]
     pub(super) fn ask_for_stock(&mut self, relay: NodeId, left: usize) {
         let sender = &mut self.senders[relay.index()];
-        if !sender.asking
-            && sender.uplink_ticks <= self.slowest_relay
-            && left + (sender.expected as usize) < sender.low_water as usize
-        {
+        if sender.should_ask(left, self.slowest_relay) {
             sender.asking = true;
             let level = (2 * (sender.stock.len() as u64 + u64::from(sender.expected)) + 1)
                 .saturating_mul(sender.uplink_ticks / 2 + 1);
@@ -56,8 +53,8 @@ impl ChunkCascade {
     /// Asks for stock if `relay` has too little for the foremost peer that it could serve.
     #[inline(never)]
     pub(super) fn ask_if_short(&mut self, relay: NodeId, context: &Context<'_>) {
-        let sender = &self.senders[relay.index()];
-        if sender.asking || sender.expected >= sender.low_water || sender.uplink_ticks > self.slowest_relay {
+        // One that would not ask with nothing left is spared the search.
+        if !self.senders[relay.index()].should_ask(0, self.slowest_relay) {
             return;
         }
         let open = |&&peer: &&NodeId| peer != relay && self.targets[peer.index()].open > 0 && context.wants_more(peer);

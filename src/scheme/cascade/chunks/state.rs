@@ -50,6 +50,14 @@ pub(super) struct Sender {
     pub refusals: u32,
 }
 
+impl Sender {
+    /// Whether it should ask for stock, with `left` chunks for the peer that it serves.
+    #[inline(always)]
+    pub(super) fn should_ask(&self, left: usize, slowest_relay: Tick) -> bool {
+        !self.asking && self.uplink_ticks <= slowest_relay && left + (self.expected as usize) < self.low_water as usize
+    }
+}
+
 pub(in crate::scheme::cascade) struct ChunkCascade {
     pub(super) order: Order,
     pub(super) delay: Seconds,

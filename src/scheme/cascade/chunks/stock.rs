@@ -93,6 +93,12 @@ impl Shelves {
         &mut self.drained[shelf.number as usize * self.row_words..][..self.row_words]
     }
 
+    /// The word of `drained` for a shelf and a peer, and their bit in it.
+    #[inline(always)]
+    fn place(&self, shelf: Shelf, taken: &Taken) -> (usize, u32) {
+        (shelf.number as usize * self.row_words + taken.column as usize / 64, taken.column % 64)
+    }
+
     fn take_shelf(&mut self) -> Shelf {
         self.free.pop().unwrap_or_else(|| {
             self.count += 1;
@@ -159,8 +165,8 @@ impl Stock {
     /// Whether that is anything.
     #[inline(always)]
     pub(super) fn has_unsent(&self, taken: &Taken, shelves: &Shelves) -> bool {
-        let word = self.shelf.number as usize * shelves.row_words + taken.column as usize / 64;
-        let has_unsent = !self.chunks.is_empty() && shelves.drained[word] >> (taken.column % 64) & 1 == 0;
+        let (word, bit) = shelves.place(self.shelf, taken);
+        let has_unsent = !self.chunks.is_empty() && shelves.drained[word] >> bit & 1 == 0;
         debug_assert_eq!(has_unsent, !self.unsent(taken).is_empty());
         has_unsent
     }
@@ -173,8 +179,8 @@ impl Stock {
         while !taken.next.try_set(self.shelf.number, next) {
             shelves.make_room(taken, next);
         }
-        let word = self.shelf.number as usize * shelves.row_words + taken.column as usize / 64;
-        shelves.drained[word] |= u64::from(left.is_empty()) << (taken.column % 64);
+        let (word, bit) = shelves.place(self.shelf, taken);
+        shelves.drained[word] |= u64::from(left.is_empty()) << bit;
         Some((chunk, left.len()))
     }
 }
