@@ -1,14 +1,27 @@
 //! What the Python package needs beyond the public items. Not part of the promised API.
 
 use std::ffi::OsString;
+use std::path::Path;
 
 use crate::experiment::sweep::{Journal, record_of};
 use crate::scenario::grid::Grid;
-use crate::{Error, Monitor, Record, Registry, Result, Scenario, Simulation, Study, Sweep};
+use crate::{Error, Monitor, Outcome, Record, Registry, Result, Scenario, Simulation, Study, Sweep};
 
 /// Runs the command, and returns its exit status.
 pub fn command(words: Vec<OsString>) -> u8 {
     crate::cli::run_command(&Registry::default(), words)
+}
+
+/// Runs `simulation` and saves it in `folder`, even if it fails its audit, which is then the error.
+pub fn run_into(simulation: &Simulation, verify: bool, folder: &Path) -> Result<Outcome> {
+    let outcome = simulation.custom().verify(verify).run_whatever_the_audit()?;
+    simulation.save(&outcome, folder)?;
+    outcome.audit_failure(&format!("its files are kept in {}", folder.display())).map_or(Ok(outcome), Err)
+}
+
+/// What the runs of `study` warned of.
+pub fn run_warnings(study: &Study) -> Vec<String> {
+    study.journal.warnings_of_runs()
 }
 
 /// What `check --json` prints.

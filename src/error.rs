@@ -22,6 +22,8 @@ pub enum ErrorKind {
     Verification,
     /// A [`Monitor`](crate::Monitor) cancelled the work.
     Cancelled,
+    /// A run broke a law that every run must keep, which is a fault in the simulator.
+    Audit,
 }
 
 /// A failure, with the place in the input that caused it where there is one.

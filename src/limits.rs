@@ -24,6 +24,11 @@ pub(crate) const BUFFER_PACKETS: u32 = 100_000_000;
 pub(crate) const INITIAL_WINDOW: u32 = 1_000_000;
 /// The latest join or return that the packet engine's clock of nanoseconds leaves room after.
 pub(crate) const PACKET_SECONDS: f64 = 4e9;
+/// In the packet engine, the longest delay, and the longest that a link may need for one packet.
+pub(crate) const PACKET_WAIT: f64 = 1e6;
+/// In the fluid engine, the latest join or return over the shortest possible download. A time has 16 digits, so this
+/// leaves four for the download.
+pub(crate) const FLUID_SPAN: f64 = 1e12;
 /// Every non-zero size, rate, time and weight lies between the reciprocal of this and this.
 pub(crate) const MAGNITUDE: f64 = 1e18;
 

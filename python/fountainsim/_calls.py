@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -34,11 +35,16 @@ def run(
 ) -> Result:
     """Simulates once. A run that stalls or reaches `stop_time` gives a result and a warning."""
     job = changed(scenario, set, {"seed": seed, "engine": engine, "controller.kind": controller})._job()
-    with tempfile.TemporaryDirectory() as folder:
-        diagnosis = answer_of(job, lambda: job.run(Path(folder), verify), progress)
+    folder = Path(tempfile.mkdtemp(prefix="fountainsim-"))
+    try:
+        diagnosis = answer_of(job, lambda: job.run(folder, verify), progress)
         if diagnosis:
             warn(diagnosis)
-        return Result(Path(folder), diagnosis)
+        return Result(folder, diagnosis)
+    finally:
+        # The files of a run that failed its audit are kept for a bug report.
+        if not (folder / "audit.txt").exists():
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def bounds(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, get_args
 
 from ._host import Arrival, Host
 from ._swarm import Swarm
@@ -23,6 +23,8 @@ class State:
 
     def nodes(self, status: Status) -> list[int]:
         """The nodes that have `status`, in order."""
+        if status not in get_args(Status):
+            raise ValueError(f"there is no status {status!r}; expected one of {', '.join(get_args(Status))}")
         return [node for node, own in enumerate(self.status) if own == status]
 
 

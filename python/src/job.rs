@@ -105,9 +105,8 @@ impl Job {
     fn run(&self, py: Python<'_>, folder: PathBuf, verify: bool) -> PyResult<String> {
         self.answer(py, || {
             let simulation = self.simulation()?;
-            let outcome = simulation.custom().verify(verify).run()?;
-            simulation.save(&outcome, folder)?;
-            Ok((json!(outcome.diagnosis), simulation.warnings()))
+            let outcome = embedding::run_into(&simulation, verify, &folder)?;
+            Ok((json!(outcome.diagnosis), [simulation.warnings(), outcome.warnings].concat()))
         })
     }
 
@@ -128,14 +127,16 @@ impl Job {
     fn compare(&self, py: Python<'_>, controllers: Vec<String>) -> PyResult<String> {
         self.answer(py, || {
             let (simulation, names) = (self.simulation()?, controllers.iter().map(String::as_str).collect::<Vec<_>>());
-            Ok((json!(simulation.compare(&names)?), embedding::input_warnings(&simulation)))
+            let comparison = simulation.compare(&names)?;
+            Ok((json!(comparison), [embedding::input_warnings(&simulation), comparison.warnings].concat()))
         })
     }
 
     fn overhead(&self, py: Python<'_>) -> PyResult<String> {
         self.answer(py, || {
             let simulation = self.simulation()?;
-            Ok((json!(simulation.overhead()?), simulation.warnings()))
+            let breakdown = simulation.overhead()?;
+            Ok((json!(breakdown), [simulation.warnings(), breakdown.warnings].concat()))
         })
     }
 
@@ -151,7 +152,7 @@ impl Job {
                 None => sweep.run()?,
             };
             sweep.save(&study, folder)?;
-            Ok((Value::Null, sweep.warnings()))
+            Ok((Value::Null, [sweep.warnings(), embedding::run_warnings(&study)].concat()))
         })
     }
 

@@ -119,3 +119,35 @@ def test_a_plan_that_cannot_be_is_refused():
         fs.run(FOUR, controller=FaultyNode)
     with pytest.raises(fs.ScenarioError, match="not an instance"):
         fs.run(FOUR, controller=Greedy())
+
+
+class Typo(fs.Planner):
+    def plan(self, state):
+        state.nodes("waiting")
+
+
+class Lavish(fs.Planner):
+    """Sends each waiting peer so many times the source's uplink."""
+
+    def __init__(self, factor=1.0):
+        self.factor = factor
+
+    def plan(self, state):
+        plan = fs.Plan({fs.SOURCE: state.swarm.uplink[fs.SOURCE]})
+        for peer in state.nodes("downloading"):
+            plan.send_direct(peer, self.factor * state.swarm.uplink[fs.SOURCE])
+        return plan
+
+
+def test_an_unknown_status_is_an_error():
+    with pytest.raises(ValueError, match="no status 'waiting'"):
+        fs.run(FOUR, controller=Typo, engine="packet")
+
+
+def test_an_excessive_or_empty_plan_gets_a_warning():
+    for engine in "chunk", "packet":
+        with pytest.warns(fs.ScenarioWarning, match="takes more from the seeds"):
+            fs.run(FOUR, controller=Lavish, engine=engine)
+    with pytest.warns(fs.ScenarioWarning, match="a fallback sent 100%"):
+        result = fs.run(FOUR, controller=Lavish, engine="packet", set={"controller.factor": 0})
+    assert result.summary["fallback_share"] == 1

@@ -252,7 +252,10 @@ pub(super) struct ReproduceArguments {
     /// List the built-in figures
     #[arg(long)]
     pub list: bool,
-    /// Run the chunk engine at every point of the fluid curves
+    /// The engine that the markers come from [default: chunk]
+    #[arg(long, value_parser = choice::<Engine>())]
+    pub engine: Option<Engine>,
+    /// Put a marker at every point of the fluid curves
     #[arg(long)]
     pub dense: bool,
     /// Rocketfuel's map of Sprintlink (1239/weights.intra), for the figures of profile 5

@@ -3,7 +3,7 @@
 use super::interface::{Code, Coding};
 use crate::entry::Workload;
 use crate::error::Result;
-use crate::model::{Sets, Setup};
+use crate::model::{Bits, Sets, Setup};
 use crate::random;
 
 /// A code as the registry holds it. Only [`CodeFamily::build`] is required.
@@ -24,6 +24,11 @@ pub trait CodeFamily: Send + Sync {
     /// For [`Coding::Recoded`]: the most chunks for which peers do recode.
     fn recodes_up_to(&self) -> u32 {
         u32::MAX
+    }
+
+    /// What [`Code::header`] will be in a file of so many chunks. The packet engine leaves room for it when it cuts a file.
+    fn header(&self, _chunks: u32) -> Bits {
+        0.0
     }
 
     /// Refuses a scenario that it cannot code.

@@ -226,6 +226,11 @@ impl<'a> Context<'a> {
         self.requests.push(Request::Alarm(tick.max(self.now)));
     }
 
+    /// Whether `node` passes nothing on although it has an uplink. A controller may ask once the node has had its chance.
+    pub(crate) fn is_silent(&self, node: NodeId) -> bool {
+        !self.swarm.node(node).forwards
+    }
+
     pub(crate) fn is_online(&self, node: NodeId) -> bool {
         self.status(node) != Status::Offline
     }

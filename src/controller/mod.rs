@@ -8,6 +8,7 @@ mod alarms;
 mod chunks;
 mod context;
 pub(crate) mod dispatch;
+pub(crate) mod fallback;
 mod interface;
 mod lineup;
 mod pending;

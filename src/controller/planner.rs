@@ -12,9 +12,10 @@ pub trait Planner {
         false
     }
 
-    /// For a static planner: the allocation while its plan brings nothing to any of the peers that wait.
+    /// The allocation while its plan brings nothing to any of the peers that wait. It counts in `fallback_share`.
     ///
-    /// With `None`, the run stalls there.
+    /// With `None` the run stalls there, except in the packet engine, where the nodes with the file serve those peers.
+    /// The fluid engine asks only a static planner.
     fn fallback(&mut self, _state: &State<'_>) -> Option<Plan> {
         None
     }

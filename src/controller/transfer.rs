@@ -59,6 +59,7 @@ const PASSING_THROUGH: u64 = 1 << 49;
 const OPENS_RECORD: u64 = 1 << 50;
 const HELD: u64 = 1 << 51;
 const ONLY_COPY: u64 = 1 << 52;
+const BY_FALLBACK: u64 = 1 << 53;
 /// Always set, so that `Option<Transfer>` is no larger.
 const PRESENT: NonZeroU64 = NonZeroU64::new(1 << 63).unwrap();
 
@@ -94,6 +95,12 @@ impl Transfer {
     #[inline]
     pub(crate) fn only_copy(self) -> Self {
         Self { details: self.details | LAST_HOP | HELD | ONLY_COPY, ..self }
+    }
+
+    /// Says whether a fallback sends it, and not the scheme's own rules.
+    #[inline]
+    pub(crate) fn by_fallback(self, is_fallback: bool) -> Self {
+        Self { details: self.details | (u64::from(is_fallback) * BY_FALLBACK), ..self }
     }
 
     /// The same copy, without a claim on the chunk's record.
@@ -132,6 +139,10 @@ impl Transfer {
 
     pub(crate) fn is_only_copy(self) -> bool {
         self.details.get() & ONLY_COPY != 0
+    }
+
+    pub(crate) fn is_by_fallback(self) -> bool {
+        self.details.get() & BY_FALLBACK != 0
     }
 
     pub(crate) fn is_kept(self) -> bool {

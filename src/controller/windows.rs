@@ -28,8 +28,8 @@ impl<'a> Windows<'a> {
         let longest = crossing.into_iter().fold(0.0, f64::max);
         let widest: f64 = topology.links.iter().map(|link| link.capacity).fold(0.0, f64::max);
         let size = |node: &Node| {
-            let on_the_wire = (longest * node.uplink.min(widest) / wire_size).min(1e5);
-            topology.window.unwrap_or(QUEUED_PER_SENDER + on_the_wire as u32)
+            let on_the_wire = longest * node.uplink.min(widest) / wire_size;
+            topology.window.unwrap_or(QUEUED_PER_SENDER.saturating_add(on_the_wire as u32))
         };
         let size: Vec<u32> = swarm.nodes.iter().map(size).collect();
         Some(Self { topology, full: vec![0; size.len()], size, used: FxHashMap::default() })

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use super::diagnosis::{self, Standstill};
 use crate::model::{
-    Bits, Bounds, FORMAT, LinkLoad, NodeId, Outcome, PeerOutcome, PeerStatus, REVISION, RunStatus, Sample, Seconds,
-    Setup, Status, Summary, Swarm,
+    Bits, Bounds, FORMAT, LinkLoad, NodeId, Outcome, PeerOutcome, PeerStatus, REVISION, RunStatus, Sample, Scale,
+    Seconds, Setup, Status, Summary, Swarm,
 };
 use crate::theory::{best_bound, bounds};
 
@@ -18,6 +18,17 @@ pub(super) struct NodeAccount {
     pub useful: u64,
     pub sent: u64,
     pub bytes_sent: Option<u64>,
+    /// For the audit: what is sure to have crossed its uplink and its downlink while it was online.
+    pub uploaded: Bits,
+    pub downloaded: Bits,
+}
+
+/// For the audit: what was sent, beside the sum of all that became of it. The engine counts the two apart.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Balance {
+    pub unit: &'static str,
+    pub sent: f64,
+    pub accounted_for: f64,
 }
 
 #[derive(Debug, Default)]
@@ -31,9 +42,33 @@ pub(crate) struct Account {
     pub(super) link_loads: Vec<Bits>,
     /// Why it stalled, where only the engine can tell.
     pub(super) cause: Option<&'static str>,
+    pub(super) balances: Vec<Balance>,
 }
 
 impl Account {
+    /// The same account of a run at `scale`, in the units of `swarm`, which has none.
+    pub(crate) fn normalised(mut self, scale: Scale, swarm: &Swarm) -> Self {
+        let summary = &mut self.summary;
+        summary.scale_size = Some(scale.size);
+        summary.scale_rate = Some(scale.rate);
+        summary.end_time /= scale.time();
+        summary.wire_size /= scale.size;
+        summary.cross_region_traffic = summary.cross_region_traffic.map(|traffic| traffic / scale.size);
+        for delay in [&mut summary.median_queue_delay, &mut summary.p99_queue_delay].into_iter().flatten() {
+            *delay /= scale.time();
+        }
+        for (account, node) in self.nodes.iter_mut().zip(&swarm.nodes) {
+            account.finish = account.finish.map(|finish| (finish / scale.time()).max(node.join));
+        }
+        for sample in &mut self.timeline {
+            sample.time /= scale.time();
+        }
+        for load in &mut self.link_loads {
+            *load /= scale.size;
+        }
+        self
+    }
+
     /// The caller adds the names of the controller and the code.
     pub(crate) fn into_outcome(self, setup: &Setup) -> Outcome {
         let swarm = &setup.swarm;
@@ -88,6 +123,8 @@ impl Account {
             summary,
             peers,
             diagnosis,
+            warnings: Vec::new(),
+            failed_checks: Vec::new(),
             timeline: self.timeline,
             links,
             convergence: Vec::new(),
@@ -139,6 +176,11 @@ impl Account {
         };
         topology.links.iter().zip(&self.link_loads).enumerate().map(row).collect()
     }
+}
+
+/// The `fallback_share` of a run in which receivers got so much that was `useful`.
+pub(super) fn fallback_share(by_fallback: f64, useful: f64) -> Option<f64> {
+    Some(if useful > 0.0 { (by_fallback / useful).min(1.0) } else { 0.0 })
 }
 
 /// How many ISPs other than the source's have receivers, if any do.

@@ -1,6 +1,6 @@
 //! Says who is stuck and why.
 
-use crate::model::{NodeId, PeerOutcome, PeerStatus, RunStatus, Status, Summary, Swarm};
+use crate::model::{Node, NodeId, PeerOutcome, PeerStatus, RateStep, RunStatus, Status, Summary, Swarm};
 
 const MOST_NAMED: usize = 5;
 
@@ -42,6 +42,12 @@ fn cause(end: &Standstill<'_>, swarm: &Swarm, stuck: &[&PeerOutcome]) -> String 
         "The source's uplink is zero".into()
     } else if let Some(peer) = stuck.iter().find(|peer| peer.downlink == 0.0) {
         format!("Peer {} has a downlink of zero", peer.peer)
+    } else if let Some((peer, link)) =
+        stuck.iter().find_map(|peer| Some((peer.peer, dead_link(&swarm.nodes[peer.peer])?)))
+    {
+        format!("The {link} of peer {peer} has stopped for good")
+    } else if dead_link(swarm.node(NodeId::SOURCE)).is_some() && seeds().next().is_none() {
+        "The source's uplink has stopped for good".into()
     } else if source_left {
         let when = swarm.units.time(swarm.node(NodeId::SOURCE).leave);
         match seeds().count() {
@@ -59,4 +65,11 @@ fn cause(end: &Standstill<'_>, swarm: &Swarm, stuck: &[&PeerOutcome]) -> String 
     } else {
         "The controller sends them nothing more: a fixed plan has lost the relays that served them, or their uplinks are zero".into()
     }
+}
+
+/// The link of `node` whose trace ends at a rate of zero. Without its uplink a peer cannot even say that it waits.
+fn dead_link(node: &Node) -> Option<&'static str> {
+    let ends_at_zero = |steps: Option<&[RateStep]>| steps.and_then(<[_]>::last).is_some_and(|step| step.rate == 0.0);
+    let links = [("downlink", node.downlink_steps.as_deref()), ("uplink", node.uplink_steps.as_deref())];
+    links.into_iter().find(|&(_, steps)| ends_at_zero(steps)).map(|(name, _)| name)
 }

@@ -1,6 +1,7 @@
 //! The three engines. They own the physics, and know no particular controller or code.
 
 mod account;
+pub(crate) mod audit;
 pub(crate) mod chunk;
 mod diagnosis;
 pub(crate) mod fluid;

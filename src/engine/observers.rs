@@ -6,12 +6,14 @@ use crate::net::Observer;
 
 /// What became of a chunk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "snake_case")]
 pub(crate) enum Fate {
     Useful,
     Redundant,
     Lost,
     Dropped,
+    /// The run ended first.
+    InFlight,
 }
 
 /// One chunk's journey.

@@ -1,12 +1,13 @@
 //! What is refused, and what is warned of, before a run.
 
 use super::cost::Cost;
+use super::cutting::packets_in_a_chunk;
 use super::simulation::Simulation;
 use crate::code::Coding;
 use crate::engine::chunk;
 use crate::error::{Error, Result};
 use crate::limits;
-use crate::model::{Engine, Node, Swarm, Transport, Units};
+use crate::model::{Engine, Node, NodeId, Overload, Rate, Seconds, Setup, Swarm, Transport};
 use crate::scheme::Sends;
 
 const FREE_COORDINATION: &str = "in the chunk engine coordination is instant and free: latency and loss act on chunks \
@@ -35,11 +36,14 @@ impl Simulation {
 
     /// All the other warnings.
     pub(crate) fn model_warnings(&self) -> Vec<String> {
-        let setup = &self.setup;
+        let setup = &*self.setup.as_run();
         let mut warnings = [self.input_warnings.clone(), self.scheme.warnings(setup)].concat();
+        let overload = self.ignored_overload().zip(setup.swarm.topology.as_ref());
+        warnings.extend(overload.map(|(overload, topology)| overload.warning(setup.controller, topology)));
         let has_real_code = matches!(self.code.coding(), Coding::Rateless | Coding::Sets);
         if setup.engine != Engine::Fluid {
-            warnings.extend(self.code.warnings(setup).into_iter().chain(self.fragmentation_warning()));
+            warnings.extend(self.code.warnings(setup));
+            warnings.extend(self.fragmentation_warning(setup).filter(|_| setup.loss.mean() > 0.0));
         } else if setup.latency.longest() > 0.0 || setup.loss.mean() > 0.0 || setup.header > 0.0 || has_real_code {
             warnings.push("the fluid engine leaves out latency, loss, headers and the code's overhead".into());
         }
@@ -49,15 +53,21 @@ impl Simulation {
         warnings
     }
 
+    /// The link of the core that limits a scheme which plans without regard to it.
+    pub(super) fn ignored_overload(&self) -> Option<Overload> {
+        let swarm = Some(self.swarm()).filter(|swarm| swarm.has_narrow_core())?;
+        Overload::of(&self.scheme.plan_without_topology(&self.setup)?, swarm)
+    }
+
     pub(super) fn check_scheme(&self) -> Result<()> {
-        let (setup, name) = (&self.setup, self.setup.controller);
+        let (setup, name) = (&*self.setup.as_run(), self.setup.controller);
         let refusal = |why: String| Err(Error::key("controller.kind", format!("`{name}` {why}")));
         if let (Engine::Fluid | Engine::Chunk, Some(key)) = (setup.engine, changing_capacity(&setup.swarm)) {
             let why = format!("the {} engine keeps capacities fixed", setup.engine);
             return Err(Error::key(key, format!("{why}; only `--engine packet` follows a trace of rates")));
         }
-        let takes_mirrors = self.scheme.takes_mirrors() && setup.engine != Engine::Packet;
-        let has_parts = if takes_mirrors { setup.swarm.splits_the_file() } else { setup.swarm.has_parts() };
+        let has_parts =
+            if self.scheme.takes_mirrors() { setup.swarm.splits_the_file() } else { setup.swarm.has_parts() };
         if has_parts && !self.scheme.takes_parts() {
             let advice = "with `holds` or `wants` use `tree-packing` or `bittorrent`";
             return refusal(format!("needs one source with the whole file; {advice}"));
@@ -79,32 +89,20 @@ impl Simulation {
         if setup.engine == Engine::Fluid { Ok(()) } else { self.check_code() }
     }
 
-    fn check_packets(&self) -> Result<()> {
-        let swarm = self.swarm();
-        if swarm.units != Units::Physical {
-            return Err(Error::key("file.size", "the packet engine needs units, as in \"10 MB\" and \"5 Mbit/s\""));
-        }
-        if swarm.chunk_size() < 8.0 {
-            return Err(Error::key("file.chunks", "a chunk would be less than a byte; lower this"));
-        }
-        let last_join = |node: &Node| node.absences.last().map_or(node.join, |absence| absence.end);
-        match swarm.peers().find(|&peer| last_join(swarm.node(peer)) > limits::PACKET_SECONDS) {
-            Some(peer) => Err(Error::key(
-                swarm.key_of(peer, "join"),
-                format!("{peer} comes after the packet engine's limit of {:e} s", limits::PACKET_SECONDS),
-            )),
-            None => Ok(()),
-        }
-    }
-
     /// A datagram that is cut into packets is lost with any of them.
-    fn fragmentation_warning(&self) -> Option<String> {
-        let (setup, packets) = (&self.setup, &self.setup.packets);
-        let count =
-            ((setup.swarm.chunk_size() + setup.header) / 8.0 / f64::from(packets.mtu - Transport::Udp.header())).ceil();
-        (setup.engine == Engine::Packet && packets.transport == Transport::Udp && count > 1.0 && setup.loss.mean() > 0.0).then(|| {
-            format!("a chunk takes {count} packets, and is lost if any of them is; leave out `file.chunks` for chunks that fit one")
-        })
+    pub(super) fn fragmentation_warning(&self, setup: &Setup) -> Option<String> {
+        let count = packets_in_a_chunk(setup, &*self.code);
+        let is_in_datagrams = setup.engine == Engine::Packet && setup.packets.transport == Transport::Udp;
+        let advice = match self.cutting_key() {
+            Some(key) if self.coding() != Coding::Recoded => format!("leave out `file.{key}` for chunks that fit one"),
+            _ if self.coding() == Coding::Recoded => format!(
+                "each carries a coefficient for every chunk of the file, so `{}` keeps to few and large ones; raise `network.mtu`, or use a code such as `raptorq`",
+                setup.code
+            ),
+            _ => "raise `network.mtu`".into(),
+        };
+        (is_in_datagrams && count > 1.0)
+            .then(|| format!("a chunk takes {count} packets, and is lost if any of them is; {advice}"))
     }
 
     fn check_code(&self) -> Result<()> {
@@ -131,13 +129,14 @@ impl Simulation {
     }
 
     pub(super) fn check_limits(&self, verify: bool) -> Result<()> {
-        let (setup, cost) = (&self.setup, Cost::of(self, verify));
+        let (setup, cost) = (&*self.setup.as_run(), Cost::of(self, verify));
         if setup.engine == Engine::Fluid {
             if let Some(peer) = setup.swarm.peers().find(|&peer| !setup.swarm.node(peer).forwards) {
                 let message =
                     "a fluid plan cannot be let down by a peer; use the chunk or the packet engine, or `uplink = 0`";
                 return Err(Error::key(setup.swarm.key_of(peer, "forwards"), message));
             }
+            check_fluid_span(&setup.swarm)?;
             return limits::require_memory(cost.memory, "peers", "lower the groups' `count`");
         }
         if cost.deliveries > limits::DELIVERIES {
@@ -152,7 +151,7 @@ impl Simulation {
         }
         self.code.check(setup)?;
         if setup.engine == Engine::Packet {
-            self.check_packets()?;
+            check_packets(setup)?;
         }
         if cost.in_flight > limits::CHUNKS_IN_FLIGHT {
             let message = format!(
@@ -168,6 +167,58 @@ impl Simulation {
         }
         chunk::clock_for(setup, setup.swarm.chunk_size() + setup.header).map(drop)
     }
+}
+
+fn last_join(node: &Node) -> Seconds {
+    node.absences.last().map_or(node.join, |absence| absence.end)
+}
+
+fn check_fluid_span(swarm: &Swarm) -> Result<()> {
+    let capacity = swarm.total_uplink();
+    let is_too_late = |node: &Node| last_join(node) > limits::FLUID_SPAN * swarm.size / capacity.min(node.downlink);
+    swarm.receivers().find(|&peer| is_too_late(swarm.node(peer))).map_or(Ok(()), |peer| {
+        let why = format!("{peer} comes so late that its download time would be lost in rounding");
+        Err(Error::key(swarm.key_of(peer, "join"), why))
+    })
+}
+
+fn check_packets(setup: &Setup) -> Result<()> {
+    let swarm = &setup.swarm;
+    if swarm.chunk_size() < 8.0 {
+        return Err(Error::key("file.chunks", "a chunk would be less than a byte; lower this"));
+    }
+    if let Some(peer) = swarm.peers().find(|&peer| last_join(swarm.node(peer)) > limits::PACKET_SECONDS) {
+        let why = format!("{peer} comes after the packet engine's limit of {:e} s", limits::PACKET_SECONDS);
+        return Err(Error::key(swarm.key_of(peer, "join"), why));
+    }
+    overlong_wait(setup).map_or(Ok(()), |key| {
+        let limit = limits::PACKET_WAIT;
+        Err(Error::key(key, format!("this makes a packet wait longer than the packet engine's limit of {limit:e} s")))
+    })
+}
+
+/// The key of a delay, or of a link so slow, that timers would tick without end while one packet is on its way.
+fn overlong_wait(setup: &Setup) -> Option<String> {
+    let (swarm, packet) = (&setup.swarm, 8.0 * f64::from(setup.packets.mtu));
+    let is_slow = |rate: Rate| rate > 0.0 && packet / rate > limits::PACKET_WAIT;
+    let mut core = swarm.topology.iter().flat_map(|topology| &topology.links);
+    let of_the_network = [
+        ("network.latency", setup.latency.longest() > limits::PACKET_WAIT),
+        ("network.jitter", setup.packets.jitter > limits::PACKET_WAIT),
+        ("controller.replan_delay", setup.replan_delay > limits::PACKET_WAIT),
+        ("topology", core.any(|link| link.latency > limits::PACKET_WAIT || is_slow(link.capacity))),
+    ];
+    let of_a_node = |id: NodeId| {
+        let node = swarm.node(id);
+        let fields = [
+            ("processing", node.processing > limits::PACKET_WAIT),
+            ("uplink", is_slow(node.uplink)),
+            ("downlink", is_slow(node.downlink)),
+        ];
+        fields.into_iter().find(|field| field.1).map(|field| swarm.key_of(id, field.0))
+    };
+    let key = of_the_network.into_iter().find(|key| key.1);
+    key.map(|key| key.0.into()).or_else(|| swarm.ids().find_map(of_a_node))
 }
 
 /// The key of a capacity that changes over time.

@@ -7,7 +7,7 @@ use super::profile::Profile;
 use super::simulation::Simulation;
 use crate::entry::Entry;
 use crate::error::{ErrorKind, Result};
-use crate::model::{Bounds, Summary};
+use crate::model::{Bounds, Outcome, Seconds, Summary};
 
 /// One controller's run in a [`Comparison`].
 #[derive(Clone, Debug, Serialize)]
@@ -26,6 +26,26 @@ pub struct Compared {
     pub best_ratio: Option<f64>,
     #[serde(skip)]
     pub(crate) profile: Profile,
+    /// Whether it plans without regard to a topology that limits it.
+    #[serde(skip)]
+    pub(crate) ignores_topology: bool,
+}
+
+impl Compared {
+    fn new(label: &str, outcome: Outcome, ignores_topology: bool) -> Self {
+        let (profile, summary) = (Profile::of(label, &outcome), outcome.summary);
+        let over = |bound: Option<Seconds>| bound.map(|bound| summary.weighted_sum_time / bound);
+        let last_finish = summary.last_finish.zip(summary.bounds.last_finish_bound);
+        Self {
+            best_ratio: over(summary.bounds.best_bound),
+            static_ratio: over(summary.bounds.static_bound),
+            dynamic_ratio: over(summary.bounds.dynamic_bound),
+            last_finish_ratio: last_finish.map(|(last, bound)| last / bound),
+            profile,
+            ignores_topology,
+            summary,
+        }
+    }
 }
 
 /// A controller that does not apply to the swarm.
@@ -49,6 +69,8 @@ pub struct Comparison {
     pub controllers: Vec<Compared>,
     /// Those that were not run.
     pub skipped: Vec<Skipped>,
+    /// What the user should know of some of the runs.
+    pub warnings: Vec<String>,
 }
 
 impl Simulation {
@@ -90,26 +112,24 @@ fn compare(simulation: &Simulation, chosen: &[&str], done: &(dyn Fn() + Sync)) -
     }
     let run = |kind: &String| {
         let (name, code) = split(kind);
-        let outcome = simulation.under_code(&name, code.as_deref()).and_then(|variant| variant.run());
+        let result = simulation.under_code(&name, code.as_deref()).and_then(|variant| {
+            let mut outcome = variant.run()?;
+            let warnings = std::mem::take(&mut outcome.warnings);
+            Ok((Compared::new(kind, outcome, variant.ignored_overload().is_some()), warnings))
+        });
         simulation.monitor.advance(kinds.len());
         done();
-        (kind.clone(), outcome.map(|outcome| (Profile::of(kind, &outcome), outcome.summary)))
+        (kind.clone(), result)
     };
-    let mut comparison = Comparison { bounds: simulation.bounds(), controllers: Vec::new(), skipped: Vec::new() };
+    let mut comparison =
+        Comparison { bounds: simulation.bounds(), controllers: Vec::new(), skipped: Vec::new(), warnings: Vec::new() };
     for (kind, result) in kinds.par_iter().with_max_len(1).map(run).collect::<Vec<_>>() {
         match result {
-            Ok((profile, summary)) => comparison.controllers.push(Compared {
-                profile,
-                best_ratio: summary.bounds.best_bound.map(|bound| summary.weighted_sum_time / bound),
-                static_ratio: summary.bounds.static_bound.map(|bound| summary.weighted_sum_time / bound),
-                dynamic_ratio: summary.bounds.dynamic_bound.map(|bound| summary.weighted_sum_time / bound),
-                last_finish_ratio: summary
-                    .bounds
-                    .last_finish_bound
-                    .zip(summary.last_finish)
-                    .map(|(bound, last)| last / bound),
-                summary,
-            }),
+            Ok((compared, mut warnings)) => {
+                warnings.retain(|warning| !comparison.warnings.contains(warning));
+                comparison.warnings.extend(warnings);
+                comparison.controllers.push(compared);
+            }
             Err(error) if kinds.len() > 1 && matches!(error.kind(), ErrorKind::Input | ErrorKind::Solver) => {
                 comparison.skipped.push(Skipped { controller: kind, reason: error.message().into() })
             }
@@ -117,6 +137,16 @@ fn compare(simulation: &Simulation, chosen: &[&str], done: &(dyn Fn() + Sync)) -
         }
     }
     comparison.controllers.sort_by(|a, b| rank(&a.summary, &b.summary));
+    let blind: Vec<&str> = comparison
+        .controllers
+        .iter()
+        .filter(|run| run.ignores_topology)
+        .map(|run| run.profile.label.as_str())
+        .collect();
+    if !blind.is_empty() {
+        let names = blind.join("`, `");
+        comparison.warnings.push(format!("these plan without regard to the topology, which limits them: `{names}`"));
+    }
     Ok(comparison)
 }
 

@@ -27,7 +27,8 @@ pub(crate) struct Cost {
 
 impl Cost {
     fn of_packets(simulation: &Simulation, verify: bool) -> Self {
-        let (setup, swarm, packets) = (&simulation.setup, simulation.swarm(), &simulation.setup.packets);
+        let setup = &*simulation.setup.as_run();
+        let (swarm, packets) = (&setup.swarm, &setup.packets);
         let (peers, deliveries) = (swarm.peer_count() as f64, setup.deliveries());
         let on_the_wire = packets.on_the_wire(packets.transport, (swarm.chunk_size() + setup.header) / 8.0);
         let is_tcp = packets.transport == Transport::Tcp;
@@ -38,7 +39,7 @@ impl Cost {
         let parts = simulation.scheme.cost(setup) + simulation.code.cost(setup);
         Self {
             deliveries,
-            in_flight: (setup.latency.longest() * fastest / on_the_wire).min(deliveries),
+            in_flight: (setup.longest_latency() * fastest / on_the_wire).min(deliveries),
             memory: 6e6 + parts.memory + peers * (3e3 + each * f64::from(swarm.chunks)),
             cpu_seconds: parts.cpu_seconds
                 + count * if is_tcp { 5e-7 } else { 4e-7 } * if swarm.topology.is_some() { 2.0 } else { 1.0 },
@@ -47,16 +48,15 @@ impl Cost {
 
     pub(crate) fn of(simulation: &Simulation, verify: bool) -> Self {
         let (setup, swarm) = (&simulation.setup, simulation.swarm());
+        if setup.engine == Engine::Packet {
+            return Self::of_packets(simulation, verify);
+        }
         let (peers, chunks) = (swarm.peer_count() as f64, f64::from(swarm.chunks));
         let scheme = simulation.scheme.cost(setup);
         let base = 7e6 + 600.0 * peers;
         if setup.engine == Engine::Fluid {
             let (memory, cpu_seconds) = (base + scheme.memory, scheme.cpu_seconds + 2e-6 * peers);
             return Self { deliveries: 0.0, in_flight: 0.0, memory, cpu_seconds };
-        }
-
-        if setup.engine == Engine::Packet {
-            return Self::of_packets(simulation, verify);
         }
 
         // The chunk table keeps up to two bits for each peer that is present and each chunk in circulation.
@@ -78,7 +78,7 @@ impl Cost {
         let fastest = swarm.nodes.iter().map(|node| node.uplink).fold(0.0, f64::max);
         Self {
             deliveries,
-            in_flight: setup.latency.longest() * fastest / swarm.chunk_size(),
+            in_flight: setup.longest_latency() * fastest / swarm.chunk_size(),
             memory: base + scheme.memory + decoders + online * books + peers * payloads,
             cpu_seconds: scheme.cpu_seconds
                 + code.cpu_seconds

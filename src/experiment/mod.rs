@@ -3,11 +3,13 @@
 mod checks;
 mod compare;
 mod cost;
+mod cutting;
 mod description;
 mod exact;
 pub(crate) mod figure;
 mod monitor;
 mod overhead;
+mod plan_watch;
 mod profile;
 mod run;
 mod simulation;

@@ -6,7 +6,7 @@ use serde::Serialize;
 use super::simulation::Simulation;
 use crate::code::Coding;
 use crate::error::Result;
-use crate::model::{Engine, Latency, Loss, NodeId, Outcome, PeerStatus, Seconds};
+use crate::model::{Engine, Latency, Loss, NodeId, Outcome, PeerStatus, Seconds, Units};
 use crate::protocol::COORDINATED_HEADER;
 
 /// One rung of a [`Breakdown`].
@@ -35,6 +35,8 @@ pub struct Breakdown {
     pub steps: Vec<Step>,
     /// Who is stuck in the real run, and why.
     pub diagnosis: Option<String>,
+    /// What the real run showed that the user should know.
+    pub warnings: Vec<String>,
 }
 
 impl Simulation {
@@ -69,10 +71,17 @@ fn without_code_or_network(simulation: &mut Simulation) -> Result<()> {
 
 /// Whole chunks that are as long as their packets.
 fn with_only_headers(simulation: &mut Simulation) -> Result<()> {
-    let (chunk, setup) = (simulation.swarm().chunk_size(), &mut simulation.setup);
-    let bytes = ((chunk + setup.header) / 8.0).ceil() + f64::from(COORDINATED_HEADER);
-    setup.header = setup.packets.on_the_wire(setup.packets.transport, bytes) - chunk;
+    let setup = &mut simulation.setup;
+    let bits = if setup.swarm.units == Units::Physical { 1.0 } else { setup.scale.size };
+    let chunk = setup.swarm.chunk_size();
+    let bytes = ((chunk + setup.header) * bits / 8.0).ceil() + f64::from(COORDINATED_HEADER);
+    setup.header = setup.packets.on_the_wire(setup.packets.transport, bytes) / bits - chunk;
     without_network(simulation)
+}
+
+fn lift_the_cores_limits(simulation: &mut Simulation) {
+    let links = simulation.setup.swarm.topology.iter_mut().flat_map(|topology| &mut topology.links);
+    links.for_each(|link| link.capacity = f64::INFINITY);
 }
 
 fn with_instant_news(simulation: &mut Simulation) -> Result<()> {
@@ -107,10 +116,20 @@ fn finishers(outcome: Option<&Outcome>) -> Vec<NodeId> {
 
 fn breakdown(simulation: &Simulation) -> Result<Breakdown> {
     let has_packets = simulation.setup.engine == Engine::Packet;
-    let stages = if has_packets { DOWN_TO_PACKETS } else { DOWN_TO_CHUNKS };
-    let run = |&(_, engine, simplify): &Stage| {
+    let mut stages = if has_packets { DOWN_TO_PACKETS } else { DOWN_TO_CHUNKS }.to_vec();
+    // The fluid engine slows all of a plan that overloads the core, and the others only a part of it. Whole chunks would
+    // then seem to be a gain. So the core's limits come in as a step of their own, the last one in the chunk engine.
+    let mut unlimited_stages = 0;
+    if simulation.ignored_overload().is_some() {
+        unlimited_stages = stages.partition_point(|stage| stage.1 != Engine::Packet);
+        stages.insert(unlimited_stages, ("topology", Engine::Chunk, stages[unlimited_stages - 1].2));
+    }
+    let run = |(at, &(_, engine, simplify)): (usize, &Stage)| {
         let mut variant = simulation.variant();
-        variant.setup.engine = engine;
+        variant.move_to(engine)?;
+        if at < unlimited_stages {
+            lift_the_cores_limits(&mut variant);
+        }
         simplify(&mut variant)?;
         // An engine above the scenario's own may be unable to run it, and then its steps stay empty.
         let is_optional = engine == Engine::Fluid || (engine == Engine::Chunk && has_packets);
@@ -118,11 +137,15 @@ fn breakdown(simulation: &Simulation) -> Result<Breakdown> {
         simulation.monitor.advance(stages.len());
         outcome
     };
-    let outcomes = stages.par_iter().map(run).collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
+    let outcomes =
+        stages.par_iter().enumerate().map(run).collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
 
     // Later steps add chunks and latency, so the first must leave them out.
     let mut fluid = simulation.clone();
     fluid.setup.engine = Engine::Fluid;
+    if unlimited_stages > 0 {
+        lift_the_cores_limits(&mut fluid);
+    }
     let bounds = fluid.bounds();
     let is_tighter = bounds.best_bound > bounds.dynamic_bound.map(|bound| bound * (1.0 + 1e-9));
     let (bound, lowest) = if simulation.scheme.is_static() {
@@ -152,9 +175,7 @@ fn breakdown(simulation: &Simulation) -> Result<Breakdown> {
         step.percent = step.added.zip(first).map(|(added, first)| 100.0 * added / first);
         previous = Some((time, peers));
     }
-    Ok(Breakdown {
-        bound,
-        steps,
-        diagnosis: outcomes.into_iter().flatten().next_back().and_then(|outcome| outcome.diagnosis),
-    })
+    let real = outcomes.into_iter().flatten().next_back();
+    let (diagnosis, warnings) = real.map(|outcome| (outcome.diagnosis, outcome.warnings)).unwrap_or_default();
+    Ok(Breakdown { bound, steps, diagnosis, warnings })
 }

@@ -1,15 +1,18 @@
 //! One run, from a simulation to its outcome.
 
+use std::cell::RefCell;
+
+use super::plan_watch::{Objections, Watched};
 use super::simulation::Simulation;
 use crate::code::{Code, Coding, Uncoded, Verifier};
 use crate::controller::{Controller, Planner, dispatch};
 use crate::engine::packet::{self, Congestion};
-use crate::engine::{Observers, chunk, fluid};
+use crate::engine::{Account, Observers, audit, chunk, fluid};
 use crate::error::{Error, Result};
-use crate::model::{Engine, Findings, NodeId, Outcome, RunStatus, Seconds};
+use crate::model::{Engine, Findings, NodeId, Outcome, RunStatus, Seconds, Setup};
 use crate::net::CongestionControl;
 use crate::protocol::{self, Protocols};
-use crate::scheme::{Driver, Sends};
+use crate::scheme::{Driver, Registry, Scheme, Sends};
 use crate::theory::qiu_srikant;
 
 impl Simulation {
@@ -22,14 +25,14 @@ impl Simulation {
     pub fn custom(&self) -> Run<'_> {
         Run { simulation: self, driver: None, code: None, congestion: None, verify: false, corrupt: None }
     }
+}
 
-    /// A time that the run should last at least, to space the timeline's samples.
-    fn rough_length(&self) -> Seconds {
-        let swarm = self.swarm();
-        let work: f64 = swarm.nodes.iter().map(|node| f64::from(node.chunks_needed()) * swarm.chunk_size()).sum();
-        let length = (work / swarm.total_uplink()).min(self.setup.stop_time);
-        if length.is_finite() { length / 4.0 } else { 1.0 }
-    }
+/// A time that a run of `setup` should last at least, to space the timeline's samples.
+fn rough_length(setup: &Setup) -> Seconds {
+    let swarm = &setup.swarm;
+    let work: f64 = swarm.nodes.iter().map(|node| f64::from(node.chunks_needed()) * swarm.chunk_size()).sum();
+    let length = (work / swarm.total_uplink()).min(setup.stop_time);
+    if length.is_finite() { length / 4.0 } else { 1.0 }
 }
 
 /// A run of a [`Simulation`] with some of its parts replaced. Names go into the summary.
@@ -75,8 +78,14 @@ impl<'a> Run<'a> {
         Self { verify, ..self }
     }
 
-    /// Simulates. A run that stalls or reaches `stop_time` is an outcome, not an error.
+    /// Simulates. A run that stalls or reaches `stop_time` is an outcome, not an error. One that fails its audit is an error.
     pub fn run(self) -> Result<Outcome> {
+        let outcome = self.run_whatever_the_audit()?;
+        outcome.audit_failure("`fountainsim run` keeps its files").map_or(Ok(outcome), Err)
+    }
+
+    /// The caller must look at [`Outcome::audit_failure`], here and after [`Run::run_observed`].
+    pub(crate) fn run_whatever_the_audit(self) -> Result<Outcome> {
         let monitor = &self.simulation.monitor;
         monitor.report(0.0)?;
         self.run_observed(Observers { progress: Some(&|part| monitor.report(part)), ..Observers::default() })
@@ -89,10 +98,9 @@ impl<'a> Run<'a> {
 
     fn check(&self) -> Result<()> {
         let (simulation, setup) = (self.simulation, &self.simulation.setup);
-        let has_parts = setup.swarm.splits_the_file() || (setup.engine == Engine::Packet && setup.swarm.has_parts());
         if self.driver.is_none() {
             simulation.check_scheme()?;
-        } else if has_parts && (simulation.code.coding() != Coding::Pieces || self.code.is_some()) {
+        } else if setup.swarm.splits_the_file() && (simulation.code.coding() != Coding::Pieces || self.code.is_some()) {
             return Err(Error::key("code.kind", "`holds` and `wants` need the code `none`"));
         }
         self.check_own_parts()?;
@@ -123,98 +131,184 @@ impl<'a> Run<'a> {
         Err(Error::key("code.kind", why))
     }
 
-    fn simulate(self, observers: Observers<'_>) -> Result<Outcome> {
+    fn simulate(mut self, observers: Observers<'_>) -> Result<Outcome> {
         self.check()?;
-        let (simulation, setup) = (self.simulation, &self.simulation.setup);
+        let simulation = self.simulation;
+        let (setup, built_in) = (&*simulation.setup.as_run(), Registry::default());
         let scheme = self.driver.is_none().then_some(&*simulation.scheme);
-        let (name, driver) = match self.driver {
-            Some(own) => own,
-            None => (setup.controller.into(), simulation.scheme.build(setup)?),
-        };
-        let (code_name, own_code) = self.code.unzip();
-        let detail = simulation.code.detail(setup).filter(|_| own_code.is_none() && setup.engine != Engine::Fluid);
-        let code_name = code_name.unwrap_or_else(|| setup.code.into());
-        tracing::debug!(
-            "running {name} with the code {code_name} on {} peers in the {} engine",
-            setup.swarm.peer_count(),
-            setup.engine
-        );
+        let has_built_in_scheme = scheme.is_some() && built_in.schemes().iter().any(|own| own.name == setup.controller);
+        let has_built_in_code = self.code.is_none() && built_in.codes().iter().any(|own| own.name == setup.code);
+        let code_name = self.code.as_ref().map_or(setup.code.into(), |code| code.0.clone());
+        let code_detail =
+            simulation.code.detail(setup).filter(|_| self.code.is_none() && setup.engine != Engine::Fluid);
 
-        let code = || match own_code {
-            Some(code) => code,
+        // A scheme that is built from what is advertised cannot read a true capacity or a future departure.
+        let advertised = (setup.engine == Engine::Packet).then(|| setup.as_advertised());
+        let told = advertised.as_ref().unwrap_or(setup);
+        let (name, driver) = match self.driver.take() {
+            Some(own) => own,
+            None => (setup.controller.into(), simulation.scheme.build(told)?),
+        };
+        let peers = setup.swarm.peer_count();
+        tracing::debug!("running {name} with the code {code_name} on {peers} peers in the {} engine", setup.engine);
+
+        let (objections, mut findings) = (RefCell::new(Objections::default()), Findings::default());
+        let driver = match driver {
+            Driver::Planner(planner) if !has_built_in_scheme => {
+                Driver::Planner(Box::new(Watched { name: &name, planner, objections: &objections }))
+            }
+            driver => driver,
+        };
+        let mut account = self.drive(Cast { name: &name, driver, scheme, setup, told }, observers, &mut findings)?;
+        let mut failed_checks = audit::check_physics(&account, setup);
+        if has_built_in_code {
+            failed_checks.extend(audit::check_decoding(&account, setup));
+        }
+        if setup.is_scaled {
+            account = account.normalised(setup.scale, simulation.swarm());
+        }
+
+        let mut outcome = account.into_outcome(&simulation.setup);
+        if has_built_in_code {
+            failed_checks
+                .extend(audit::check_bounds(&outcome.summary, setup.swarm.nodes.iter().map(|node| node.weight).sum()));
+        }
+        outcome.failed_checks = failed_checks;
+        outcome.warnings.extend(objections.into_inner().into_warnings());
+        let summary = &mut outcome.summary;
+        (summary.controller, summary.code, summary.code_detail) = (name, code_name, code_detail);
+        annotate(&mut outcome, simulation, scheme, setup);
+        // A warm-up says that the steady state is what counts.
+        if let Some(time) = qiu_srikant::download_time(simulation.swarm()).filter(|_| setup.warmup > 0.0) {
+            findings.set("qiu_srikant_time", time);
+        }
+        findings.add_to(&mut outcome)?;
+        Ok(outcome)
+    }
+
+    /// Fits the driver to the engine, and runs it there.
+    fn drive(self, cast: Cast<'_>, observers: Observers<'_>, findings: &mut Findings) -> Result<Account> {
+        let Cast { name, driver, scheme, setup, told } = cast;
+        let code = || match self.code {
+            Some((_, code)) => code,
             // The file's own pieces are an ideal code: any K distinct ones decode.
             None if scheme.is_some_and(|scheme| scheme.sends() == Sends::Pieces) => Box::new(Uncoded::new(setup)),
-            None => simulation.code.build(setup),
-        };
-        let delay = if scheme.is_none_or(|scheme| scheme.replans()) { setup.replan_delay } else { 0.0 };
-        let verifier = self.verify.then(|| Verifier::new(&setup.swarm, setup.seed, self.corrupt));
-        let shortest = simulation.rough_length();
-        let needs = |what: &str, engine: Engine| {
-            Err(Error::key("engine", format!("`{name}` {what}, so it needs the {engine} engine")))
+            None => self.simulation.code.build(setup),
         };
         let mut code = (setup.engine != Engine::Fluid).then(code);
+        let replans = scheme.is_none_or(|scheme| scheme.replans());
+        let delay = if replans { setup.replan_delay } else { 0.0 };
         let driver = match (setup.engine, driver, &code) {
             (Engine::Chunk, Driver::Planner(planner), Some(code)) => {
                 Driver::Controller(dispatch::for_planner(planner, delay, &setup.swarm, code.coding()))
             }
             (Engine::Packet, Driver::Planner(planner), _) => {
-                Driver::Protocol(protocol::coordinate(planner, delay, setup))
+                Driver::Protocol(protocol::coordinate(planner, replans, told))
             }
             (_, driver, _) => driver,
         };
-        let mut findings = Findings::default();
-        let account = match (setup.engine, driver, code.as_deref_mut()) {
+        let verifier = self.verify.then(|| Verifier::new(&setup.swarm, setup.seed, self.corrupt));
+        let shortest = rough_length(setup);
+        let needs = |what: &str, engine: Engine| {
+            Err(Error::key("engine", format!("`{name}` {what}, so it needs the {engine} engine")))
+        };
+        match (setup.engine, driver, code.as_deref_mut()) {
             (_, Driver::Planner(mut planner), _) => {
                 let account = fluid::run(setup, planner.as_mut(), delay, shortest, observers)?;
-                planner.report(&mut findings);
-                account
+                planner.report(findings);
+                Ok(account)
             }
             (Engine::Chunk, Driver::Controller(mut controller), Some(code)) => {
-                let account = chunk::run(
-                    setup,
-                    chunk::Parts { controller: controller.as_mut(), code, verifier },
-                    shortest,
-                    observers,
-                )?;
-                controller.report(&mut findings);
-                account
+                let parts = chunk::Parts { controller: controller.as_mut(), code, verifier };
+                let account = chunk::run(setup, parts, shortest, observers)?;
+                controller.report(findings);
+                Ok(account)
             }
             (Engine::Packet, Driver::Protocol(protocols), Some(code)) => {
                 let is_best_effort = scheme.is_some_and(|scheme| scheme.is_best_effort());
-                let parts = packet::Parts { protocols, code, verifier, congestion: self.congestion, is_best_effort };
-                packet::run(setup, parts, shortest, observers, &mut findings)?
+                let (advertised, congestion) = (&told.swarm, self.congestion);
+                let parts = packet::Parts { protocols, advertised, code, verifier, congestion, is_best_effort };
+                packet::run(setup, parts, shortest, observers, findings)
             }
-            (_, Driver::Controller(_), _) => return needs("decides chunk by chunk", Engine::Chunk),
-            (_, Driver::Protocol(_), _) => return needs("is a protocol of messages", Engine::Packet),
-        };
+            (_, Driver::Controller(_), _) => needs("decides chunk by chunk", Engine::Chunk),
+            (_, Driver::Protocol(_), _) => needs("is a protocol of messages", Engine::Packet),
+        }
+    }
+}
 
-        let mut outcome = account.into_outcome(setup);
-        if let Some(diagnosis) = &mut outcome.diagnosis
-            && setup.engine == Engine::Chunk
-            && scheme.is_some_and(|scheme| !scheme.sends_from_stock())
-            && outcome.summary.status == RunStatus::Stalled
-            && outcome.summary.end_time >= setup.swarm.node(NodeId::SOURCE).leave
-        {
-            *diagnosis += &format!(
-                ". `{name}` relays a chunk only as it arrives; `cascade` and `bittorrent` also send from stock"
-            );
-        }
-        let summary = &mut outcome.summary;
-        (summary.controller, summary.code, summary.code_detail) = (name, code_name, detail);
-        // A warm-up says that the steady state is what counts.
-        if let Some(time) = qiu_srikant::download_time(&setup.swarm).filter(|_| setup.warmup > 0.0) {
-            findings.set("qiu_srikant_time", time);
-        }
-        findings.add_to(&mut outcome)?;
-        Ok(outcome)
+/// What is to run, and on what.
+struct Cast<'a> {
+    name: &'a str,
+    driver: Driver<'a>,
+    /// The scenario's scheme, unless the caller has replaced it.
+    scheme: Option<&'a dyn Scheme>,
+    setup: &'a Setup,
+    /// What the scheme knows of `setup`.
+    told: &'a Setup,
+}
+
+/// Adds the advice and the warnings that depend on how the run of `setup` went.
+fn annotate(outcome: &mut Outcome, simulation: &Simulation, scheme: Option<&dyn Scheme>, setup: &Setup) {
+    let (summary, name) = (&outcome.summary, &outcome.summary.controller);
+    if let Some(diagnosis) = &mut outcome.diagnosis
+        && scheme.is_some_and(|scheme| !scheme.sends_from_stock())
+        && setup.engine != Engine::Fluid
+        && summary.status == RunStatus::Stalled
+        && summary.end_time >= simulation.swarm().node(NodeId::SOURCE).leave
+    {
+        *diagnosis +=
+            &format!(". `{name}` relays a chunk only as it arrives; `cascade` and `bittorrent` also send from stock");
+    }
+    outcome.warnings.extend(summary.fallback_warning());
+    // Under random loss this has been said before the run.
+    if summary.packets_dropped > Some(0) && setup.loss.mean() == 0.0 {
+        outcome.warnings.extend(simulation.fragmentation_warning(setup));
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::code::{CodeFamily, Reception, Symbol};
     use crate::error::ErrorKind;
     use crate::scenario::Scenario;
+
+    /// Decodes from any one chunk, as a built-in code with a fault might.
+    struct Hasty;
+
+    impl Code for Hasty {
+        fn receive(&mut self, _peer: NodeId, _symbol: Symbol, _payload: &[u8]) -> Reception {
+            Reception::Decoded
+        }
+    }
+
+    impl CodeFamily for Hasty {
+        fn build(&self, _setup: &Setup) -> Box<dyn Code> {
+            Box::new(Hasty)
+        }
+    }
+
+    #[test]
+    fn a_failed_audit_is_an_error_and_its_files_are_kept() {
+        for engine in ["chunk", "packet"] {
+            let text = "file = {size=1,chunks=40}\nsource.uplink = 3\npeers = [{count=1,uplink=1}]\ncode.kind = 'lt'";
+            let scenario = Scenario::parse(text).unwrap().with("engine", engine).unwrap();
+            let mut simulation = Simulation::new(&scenario).unwrap();
+            assert!(simulation.custom().code("own", Hasty).run().is_ok(), "a user's code may beat the bounds");
+            simulation.code = std::sync::Arc::new(Hasty);
+            let error = simulation.run().unwrap_err();
+            assert_eq!(error.kind(), ErrorKind::Audit);
+            assert!(
+                error.message().contains("failed its audit") && error.message().contains("`best_bound`"),
+                "{error}"
+            );
+
+            let folder = tempfile::tempdir().unwrap();
+            simulation.save(&simulation.custom().run_whatever_the_audit().unwrap(), folder.path()).unwrap();
+            let listed = std::fs::read_to_string(folder.path().join("audit.txt")).unwrap();
+            assert!(listed.contains("1 useful chunks of the 40") && folder.path().join("scenario.toml").exists());
+        }
+    }
 
     #[test]
     fn verification_fails_when_a_chunk_is_corrupted() {

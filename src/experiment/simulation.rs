@@ -2,28 +2,28 @@
 
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
+use super::cutting::natural_chunks;
 use super::monitor::Monitor;
 use crate::code::{CodeFamily, Coding};
 use crate::entry::Entry;
 use crate::error::{Error, Result, suggest};
 use crate::limits;
 use crate::model::{Bounds, Engine, Setup, Swarm, Units};
-use crate::protocol::COORDINATED_HEADER;
 use crate::scenario::{Portable, Role, Scenario};
 use crate::scheme::{Registry, Scheme, Sends};
 use crate::theory::best_bound;
-
-/// The most chunks that the packet engine cuts a file into by itself, under a code that recodes.
-const RECODED_CHUNKS: u32 = 256;
 
 /// A checked scenario with its peers drawn, ready to run any number of times.
 #[derive(Clone)]
 pub struct Simulation {
     pub(crate) scenario: Scenario,
     pub(super) registry: Registry,
+    /// In the scenario's own units.
     pub(crate) setup: Setup,
+    /// What [`Simulation::setup`] lends, if that is scaled.
+    scaled: OnceLock<Setup>,
     pub(super) scheme: Arc<dyn Scheme>,
     pub(crate) code: Arc<dyn CodeFamily>,
     pub(crate) input_warnings: Vec<String>,
@@ -52,13 +52,15 @@ impl Simulation {
     pub fn with_registry(scenario: &Scenario, registry: &Registry) -> Result<Self> {
         let resolve = || {
             let (setup, input_warnings) = scenario.resolve(registry.vocabulary())?;
-            let scheme = read(scenario, &setup, Role::Controller, registry.schemes(), setup.controller)?.1;
+            let running = setup.as_run();
+            let scheme = read(scenario, &running, Role::Controller, registry.schemes(), setup.controller)?.1;
             let code = read(scenario, &setup, Role::Code, registry.codes(), setup.code)?.1;
-            check_other_kinds(scenario, &setup, Role::Controller, registry.schemes(), setup.controller)?;
+            check_other_kinds(scenario, &running, Role::Controller, registry.schemes(), setup.controller)?;
             let mut simulation = Self {
                 scenario: scenario.clone(),
                 registry: registry.clone(),
                 setup,
+                scaled: OnceLock::new(),
                 scheme,
                 code,
                 input_warnings,
@@ -82,7 +84,8 @@ impl Simulation {
         if let Some(&own) = self.scheme.transports(self.coding()).first().filter(|_| !keeps_transport) {
             self.setup.packets.transport = own;
         }
-        let (swarm, written) = (&self.setup.swarm, self.overridden_chunks.take());
+        let (running, written) = (self.setup.as_run(), self.overridden_chunks.take());
+        let swarm = &running.swarm;
         let has_units = swarm.units == Units::Physical;
         let chunks = match self.scheme.required_chunk_size().filter(|_| has_units) {
             Some(size) => {
@@ -95,8 +98,8 @@ impl Simulation {
                 }
                 Some(chunks as u32)
             }
-            None if self.setup.engine == Engine::Packet && has_units && self.cutting_key().is_none() => {
-                Some(self.natural_chunks())
+            None if self.setup.engine == Engine::Packet && self.cutting_key().is_none() => {
+                Some(natural_chunks(&running, &*self.scheme, &*self.code, self.coding()))
             }
             None => written,
         };
@@ -108,7 +111,7 @@ impl Simulation {
     }
 
     /// The key of `[file]` by which the scenario cuts it.
-    fn cutting_key(&self) -> Option<&'static str> {
+    pub(super) fn cutting_key(&self) -> Option<&'static str> {
         ["chunks", "chunk_size"].into_iter().find(|key| self.scenario.gives("file", key))
     }
 
@@ -118,19 +121,6 @@ impl Simulation {
         let (key, kib) = (self.cutting_key()?, self.scheme.required_chunk_size()? / 8192.0);
         let name = self.setup.controller;
         Some(format!("`file.{key}` has no effect, since with these settings `{name}` sends blocks of {kib} KiB"))
-    }
-
-    fn natural_chunks(&self) -> u32 {
-        let (setup, packets) = (&self.setup, &self.setup.packets);
-        let headers = 8.0 * f64::from(u32::from(packets.transport.header()) + COORDINATED_HEADER) + setup.header;
-        let packetful = ((f64::from(packets.mtu) - headers / 8.0).floor() * 8.0).max(8.0 * 64.0);
-        let own = self.scheme.chunk_size(setup);
-        // Every recoded chunk carries a coefficient for each of the file's.
-        let most = if self.coding() == Coding::Recoded && own.is_none() { RECODED_CHUNKS } else { limits::CHUNKS };
-        let chunks = ((setup.swarm.size / own.unwrap_or(packetful) * (1.0 - 1e-12)).ceil() as u32).clamp(1, most);
-        // Whole sets, as long as each chunk keeps a byte.
-        let in_sets = chunks.next_multiple_of(setup.sets.map_or(1, |sets| sets.data));
-        in_sets.min((setup.swarm.size / 8.0) as u32).clamp(chunks, most)
     }
 
     /// What the chunks of a run are.
@@ -145,7 +135,19 @@ impl Simulation {
 
     /// A copy for one run among many.
     pub(super) fn variant(&self) -> Self {
-        self.clone().monitored(&self.monitor.for_a_part())
+        Self { scaled: OnceLock::new(), ..self.clone() }.monitored(&self.monitor.for_a_part())
+    }
+
+    /// Moves it to `engine`. The scheme's keys are read again, since the engine decides their units.
+    pub(super) fn move_to(&mut self, engine: Engine) -> Result<()> {
+        self.setup.engine = engine;
+        self.choose_scheme(self.setup.controller)
+    }
+
+    fn choose_scheme(&mut self, name: &str) -> Result<()> {
+        (self.setup.controller, self.scheme) =
+            read(&self.scenario, &self.setup.as_run(), Role::Controller, self.registry.schemes(), name)?;
+        Ok(())
     }
 
     /// The file and the nodes.
@@ -153,9 +155,9 @@ impl Simulation {
         &self.setup.swarm
     }
 
-    /// What schemes and codes are built for.
+    /// What schemes and codes are built for. In the packet engine that is always in bits and seconds.
     pub fn setup(&self) -> &Setup {
-        &self.setup
+        if self.setup.needs_scaling() { self.scaled.get_or_init(|| self.setup.scaled()) } else { &self.setup }
     }
 
     /// What no controller can beat in this scenario.
@@ -171,8 +173,7 @@ impl Simulation {
     /// The same, but with `code` if there is one.
     pub(super) fn under_code(&self, name: &str, code: Option<&str>) -> Result<Self> {
         let mut variant = self.variant();
-        (variant.setup.controller, variant.scheme) =
-            read(&self.scenario, &self.setup, Role::Controller, self.registry.schemes(), name)?;
+        variant.choose_scheme(name)?;
         let keeps_code = self.scenario.gives("code", "kind") && variant.scheme.takes(self.code.coding());
         if let Some(code) = code {
             (variant.setup.code, variant.code) = self.code_named(code)?;

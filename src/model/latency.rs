@@ -27,6 +27,11 @@ impl PairDelays {
         Self { places: places.into(), count, delays: delays.into(), longest, are_equal }
     }
 
+    fn times(&self, factor: f64) -> Self {
+        let delays = self.delays.iter().map(|delay| delay * factor).collect();
+        Self { delays, longest: self.longest * factor, ..self.clone() }
+    }
+
     fn between(&self, from: NodeId, to: NodeId) -> Seconds {
         self.delays[self.places[from.index()] as usize * self.count + self.places[to.index()] as usize]
     }
@@ -46,6 +51,16 @@ pub(crate) struct Latency {
 impl Latency {
     pub(crate) fn uniform(delay: Seconds) -> Self {
         Self { uniform: delay, ..Self::default() }
+    }
+
+    /// With every delay multiplied by `factor`.
+    pub(super) fn times(&self, factor: f64) -> Self {
+        Self {
+            uniform: self.uniform * factor,
+            regions: self.regions,
+            between_regions: self.between_regions.as_ref().map(|delays| delays.times(factor)),
+            within_sites: self.within_sites.as_ref().map(|delays| delays.times(factor)),
+        }
     }
 
     fn by_pair(&self) -> impl Iterator<Item = &PairDelays> {

@@ -1,6 +1,7 @@
 //! Plain validated types: the swarm, the settings of a run, plans and outcomes.
 
 mod clock;
+mod core_load;
 mod findings;
 mod kinds;
 mod latency;
@@ -8,6 +9,7 @@ mod node;
 mod outcome;
 mod packets;
 mod plan;
+mod scale;
 mod sets;
 mod setup;
 mod statistics;
@@ -28,12 +30,14 @@ pub use swarm::Swarm;
 pub use units::{Bits, Rate, Seconds};
 
 pub(crate) use clock::{Clock, NEVER, Tick};
+pub(crate) use core_load::Overload;
 pub(crate) use kinds::{Named, named};
 pub(crate) use latency::{Latency, PairDelays};
 pub(crate) use node::{Interval, Part, RateStep};
 pub(crate) use outcome::{FORMAT, Iteration, LinkLoad, REVISION, Sample, TimeSeries};
 pub(crate) use packets::{CongestionKind, PacketSettings, QueueLimit};
 pub(crate) use plan::{Flow, NodeRates, Relay};
+pub(crate) use scale::Scale;
 pub(crate) use sets::Layout;
 pub(crate) use setup::Loss;
 pub(crate) use topology::{GraphCounts, Link, LinkId, Router, RouterId, Topology};

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::units::{Rate, Seconds};
+use super::units::{Bits, Rate, Seconds};
 
 /// The source (0) or a peer (from 1, in the scenario's order).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -60,6 +60,26 @@ pub(crate) struct Interval {
 pub(crate) struct RateStep {
     pub start: Seconds,
     pub rate: Rate,
+}
+
+impl RateStep {
+    /// The rate of `steps` at `time`. A link that is down then is listed with the rate at which it first comes up.
+    fn first_rate_from(steps: &[Self], time: Seconds) -> Rate {
+        let present = steps.partition_point(|step| step.start <= time).saturating_sub(1);
+        steps[present..].iter().map(|step| step.rate).find(|&rate| rate > 0.0).unwrap_or(0.0)
+    }
+
+    /// What a link that follows `steps` can carry within `span`.
+    pub(crate) fn volume(steps: &[Self], span: Interval) -> Bits {
+        let first = steps.partition_point(|step| step.start <= span.start).saturating_sub(1);
+        let ends = steps[first + 1..].iter().map(|step| step.start).chain([f64::INFINITY]);
+        let periods = steps[first..].iter().zip(ends).take_while(|(step, _)| step.start <= span.end);
+        let volume = |(step, end): (&Self, Seconds)| {
+            let length = end.min(span.end) - step.start.max(span.start);
+            if step.rate.is_infinite() { f64::INFINITY } else { step.rate * length }
+        };
+        periods.map(volume).sum()
+    }
 }
 
 /// A run of the file's chunks.
@@ -150,6 +170,34 @@ impl Node {
         let due = finish.map_or(self.leave, |finish| self.leave.min(finish + self.linger));
         // A peer whose lingering runs out while it is away does not come back.
         self.absences.iter().find(|absence| absence.end >= due).map_or(due, |absence| absence.start.min(due))
+    }
+
+    /// Its stays online up to `end`, if it finishes at `finish`.
+    pub(crate) fn stays_until(&self, end: Seconds, finish: Option<Seconds>) -> impl Iterator<Item = Interval> + '_ {
+        let end = end.min(self.departure(finish));
+        let stays = (0..).map_while(|index| self.stay(index)).take_while(move |stay| stay.start <= end);
+        stays.map(move |stay| Interval { end: stay.end.min(end), ..stay })
+    }
+
+    /// What the list of members says of it: the capacities that it claims when it joins, and nothing of its future.
+    pub(super) fn as_advertised(&self) -> Self {
+        let claimed = |fixed: Rate, steps: Option<&[RateStep]>| {
+            self.advertised * steps.map_or(fixed, |steps| RateStep::first_rate_from(steps, self.join))
+        };
+        Self {
+            uplink: claimed(self.uplink, self.uplink_steps.as_deref()),
+            downlink: claimed(self.downlink, self.downlink_steps.as_deref()),
+            uplink_steps: None,
+            downlink_steps: None,
+            advertised: 1.0,
+            forwards: true,
+            join: if self.join == 0.0 { 0.0 } else { f64::INFINITY },
+            // That a node was never online is in the past, and the connections made beforehand show it.
+            leave: if self.leave == 0.0 { 0.0 } else { f64::INFINITY },
+            linger: f64::INFINITY,
+            absences: Box::default(),
+            ..self.clone()
+        }
     }
 
     pub(crate) fn may_leave_unfinished(&self) -> bool {

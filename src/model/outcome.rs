@@ -2,13 +2,17 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::units::{Bits, Rate, Seconds, Units};
+use super::units::{Bits, Rate, Seconds, Units, significant};
+use crate::error::{Error, ErrorKind};
 
 /// The version of the result files.
 pub(crate) const FORMAT: u32 = 1;
 
 /// Raised by each release that corrects results, so that a sweep can tell that it mixes old runs with new.
-pub(crate) const REVISION: u32 = 1;
+pub(crate) const REVISION: u32 = 2;
+
+/// Above this `fallback_share`, a result is no longer the scheme's own.
+const NOTABLE_FALLBACK: f64 = 0.01;
 
 /// Lower bounds on what any controller can do with a swarm. One that does not hold for it is `None`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -226,6 +230,12 @@ pub struct Summary {
     pub duplicates: Option<f64>,
     /// The mean number of hops of the chunks that receivers used.
     pub mean_hops: Option<f64>,
+    /// The share of useful chunks that a fallback sent, and not the scheme's own rules. `None` before revision 2.
+    pub fallback_share: Option<f64>,
+    /// For a scenario without units in the packet engine, the bits that a size of 1 stood for.
+    pub scale_size: Option<f64>,
+    /// The same for a rate of 1, in bit/s.
+    pub scale_rate: Option<f64>,
     pub(crate) units: Units,
     /// The scheme's own fields.
     #[serde(flatten)]
@@ -236,6 +246,19 @@ impl Summary {
     /// The peers that wanted the file.
     pub(crate) fn receivers(&self) -> usize {
         self.finished + self.left + self.unfinished
+    }
+
+    /// Its `fallback_share`, if that is large enough to warn of.
+    pub(crate) fn notable_fallback(&self) -> Option<f64> {
+        self.fallback_share.filter(|&share| share > NOTABLE_FALLBACK)
+    }
+
+    /// What to say of a notable fallback.
+    pub(crate) fn fallback_warning(&self) -> Option<String> {
+        let (percent, name) = (significant(100.0 * self.notable_fallback()?, 3), &self.controller);
+        Some(format!(
+            "a fallback sent {percent}% of the useful chunks, where the rules of `{name}` could not go on, so these times are not that scheme's alone"
+        ))
     }
 
     /// Its fields by name, in order.
@@ -315,10 +338,26 @@ pub struct Outcome {
     pub peers: Vec<PeerOutcome>,
     /// Who is stuck and why, when the run did not complete.
     pub diagnosis: Option<String>,
+    /// What the run showed that the user should know, beside [`Simulation::warnings`](crate::Simulation::warnings).
+    pub warnings: Vec<String>,
+    /// What its audit found wrong. Only the command sees such an outcome, to keep its files.
+    pub(crate) failed_checks: Vec<String>,
     pub(crate) timeline: Vec<Sample>,
     pub(crate) links: Vec<LinkLoad>,
     pub(crate) convergence: Vec<Iteration>,
     /// From a stored trace of the packet engine, the widest windows and the deepest queues.
     pub(crate) windows: Vec<TimeSeries>,
     pub(crate) queues: Vec<TimeSeries>,
+}
+
+impl Outcome {
+    /// The error to end with, if the run failed its audit. `files` says where the evidence is.
+    pub(crate) fn audit_failure(&self, files: &str) -> Option<Error> {
+        let faults = Some(self.failed_checks.join("; ")).filter(|faults| !faults.is_empty())?;
+        let advice = "This is a fault in fountainsim, so do not use the results";
+        Some(Error::new(
+            ErrorKind::Audit,
+            format!("the run failed its audit: {faults}. {advice}; {files} for a bug report"),
+        ))
+    }
 }

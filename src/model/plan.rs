@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::node::{NodeId, Status};
+use super::swarm::Swarm;
 use super::units::{Rate, Seconds};
 
 /// The peers that relays forward to, each with the share of a relay's chunks that it gets.
@@ -90,11 +91,15 @@ pub struct Plan {
     pub(crate) useful: Option<Vec<Rate>>,
     /// How long the plan holds when nothing else ends it.
     pub(crate) duration: Option<Seconds>,
+    /// Whether it stands in for a scheme that cannot go on. What it brings counts in `fallback_share`.
+    pub(crate) is_fallback: bool,
 }
 
 impl Plan {
     /// The part by which rounding makes equal rates and times differ.
     pub(crate) const ROUNDING: f64 = 1e-10;
+    /// A plan may exceed a capacity by this part, as a solver's does.
+    pub(crate) const OVERDRAFT: f64 = 1e-7;
 
     /// An empty plan whose pool is `seeds`, each with the most that it may send.
     pub fn new(seeds: impl IntoIterator<Item = (NodeId, Rate)>) -> Self {
@@ -157,6 +162,7 @@ impl Plan {
         let supply = if planned > 0.0 { present / planned } else { 0.0 };
         let mut plan = Plan::new(self.seeds.iter().copied().filter(|seed| online(seed.0)));
         plan.duration = self.duration;
+        plan.is_fallback = self.is_fallback;
         for &(peer, rate) in
             self.direct.iter().filter(|direct| downloading(direct.0) || status(direct.0) == Status::Helping)
         {
@@ -196,6 +202,22 @@ impl Plan {
                 .collect()
         });
         plan
+    }
+
+    /// Which access link it asks too much of, as the end of a sentence about the plan. `rates` are its own.
+    pub(crate) fn overdraft(&self, rates: &NodeRates, swarm: &Swarm) -> Option<String> {
+        let exceeds = |rate: Rate, capacity: Rate| rate.is_nan() || rate > capacity * (1.0 + Self::OVERDRAFT);
+        if exceeds(self.pool_rate(), self.seeds.iter().map(|seed| seed.1).sum()) {
+            return Some("takes more from the seeds than they offer".into());
+        }
+        rates.nodes.iter().find_map(|&id| {
+            if exceeds(rates.outflow[id.index()], swarm.node(id).uplink) {
+                Some(format!("exceeds the uplink of {id}"))
+            } else {
+                exceeds(rates.inflow[id.index()], swarm.node(id).downlink)
+                    .then(|| format!("exceeds the downlink of {id}"))
+            }
+        })
     }
 
     /// Every node's rates, for a swarm of `nodes` nodes.

@@ -4,6 +4,7 @@ use super::kinds::Engine;
 use super::latency::Latency;
 use super::node::NodeId;
 use super::packets::{PacketSettings, Transport};
+use super::scale::Scale;
 use super::sets::{Layout, Sets};
 use super::swarm::Swarm;
 use super::units::{Bits, Seconds};
@@ -31,12 +32,21 @@ pub struct Setup {
     pub(crate) latency: Latency,
     pub(crate) loss: Loss,
     pub(crate) packets: PacketSettings,
+    /// What 1 stands for, if the scenario has no units.
+    pub(crate) scale: Scale,
+    /// Whether its quantities have been multiplied by `scale`, for the packet engine.
+    pub(crate) is_scaled: bool,
 }
 
 impl Setup {
     /// Whether `node` counts in the times and shares.
     pub(crate) fn measures(&self, node: NodeId) -> bool {
         self.swarm.node(node).is_receiver() && self.swarm.node(node).join >= self.warmup
+    }
+
+    /// The same with the swarm [as advertised](Swarm::as_advertised).
+    pub(crate) fn as_advertised(&self) -> Self {
+        Self { swarm: self.swarm.as_advertised(), latency: self.latency.clone(), ..*self }
     }
 
     /// The code's sets. Without any, each chunk is its own.

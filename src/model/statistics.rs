@@ -25,8 +25,8 @@ impl Summary {
 
     /// The measured among `peers`, each watched until it finished, it left or the run ended.
     pub(crate) fn survival(&self, peers: &[PeerOutcome]) -> Survival {
-        // Nothing can happen after a stall, so those who wait then are known to wait for ever.
-        let end = if self.status == RunStatus::Stalled { f64::INFINITY } else { self.end_time };
+        // Unless the run was cut short, nothing more can happen, so those who still wait are known to wait for ever.
+        let end = if self.status == RunStatus::Stopped { self.end_time } else { f64::INFINITY };
         let measured = || peers.iter().filter(|peer| self.measures(peer));
         let cut_short = measured().filter(|peer| peer.download_time.is_none());
         let waits = cut_short.map(|peer| peer.leave_time.unwrap_or(end) - peer.join_time);

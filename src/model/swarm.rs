@@ -1,7 +1,5 @@
 //! The file, the source and the peers.
 
-use std::sync::OnceLock;
-
 use super::node::{Node, NodeId, Status};
 use super::topology::Topology;
 use super::units::{Bits, Rate, Units};
@@ -17,8 +15,6 @@ pub struct Swarm {
     /// Each group's name and first peer.
     pub(crate) groups: Vec<(String, NodeId)>,
     pub(crate) topology: Option<Topology>,
-    /// What [`Swarm::as_advertised`] gives, if that differs.
-    pub(crate) advertised: OnceLock<Option<Box<Swarm>>>,
 }
 
 impl Swarm {
@@ -84,20 +80,14 @@ impl Swarm {
         }
     }
 
-    /// The swarm with the capacities that its members claim.
-    pub(crate) fn as_advertised(&self) -> &Swarm {
-        let claimed = |node: &Node| Node {
-            uplink: node.uplink * node.advertised,
-            downlink: node.downlink * node.advertised,
-            advertised: 1.0,
-            ..node.clone()
-        };
-        let make = || {
-            let nodes = self.nodes.iter().map(claimed).collect();
-            Box::new(Swarm { nodes, advertised: OnceLock::new(), ..self.clone() })
-        };
-        let differs = || self.nodes.iter().any(|node| node.advertised != 1.0);
-        self.advertised.get_or_init(|| differs().then(make)).as_deref().unwrap_or(self)
+    /// The swarm as its list of members shows it, which is all that a scheme is told in the packet engine.
+    pub(crate) fn as_advertised(&self) -> Swarm {
+        Swarm {
+            nodes: self.nodes.iter().map(Node::as_advertised).collect(),
+            groups: self.groups.clone(),
+            topology: self.topology.clone(),
+            ..*self
+        }
     }
 
     pub(crate) fn source_uplink(&self) -> Rate {
@@ -183,7 +173,6 @@ impl Swarm {
             nodes: std::iter::once(source).chain(peers).collect(),
             groups: vec![("peers".into(), NodeId::new(1))],
             topology: None,
-            advertised: OnceLock::new(),
         }
     }
 }

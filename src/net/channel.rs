@@ -1,9 +1,14 @@
 //! The random part of a packet's way: loss and jitter. No two hosts share a stream of draws.
 
+use super::time::MILLISECOND;
 use crate::model::{Loss, NodeId, Tick};
 use crate::random::{Keyed, mix};
 
-/// A Gilbert-Elliott chain in front of one host, which steps with every packet that reaches it.
+/// A silence of this length ends a burst as a packet would. Streams of a few Mbit/s have shorter gaps, so their bursts
+/// keep the stated length, and TCP's shortest timeout is twenty times longer, so it outlasts most bursts.
+const SILENT_STEP: Tick = 10 * MILLISECOND;
+
+/// A Gilbert-Elliott chain in front of one host. It steps with every packet that reaches it, and during silences.
 pub(super) struct LossChain {
     rng: Keyed,
     is_bad: bool,
@@ -13,6 +18,18 @@ impl LossChain {
     pub(super) fn new(loss: &Loss, seed: u64, host: usize) -> Self {
         let mut rng = Keyed::new(mix(seed ^ u64::from_le_bytes(*b"net.loss")), host as u64);
         Self { is_bad: rng.fraction() < loss.bad_share(), rng }
+    }
+
+    /// Takes the steps of a `silence` before a packet that needs `sending_time` on its slower access link.
+    #[inline]
+    pub(super) fn wait(&mut self, loss: &Loss, silence: Tick, sending_time: Tick) {
+        // The packet before the silence has taken the first step.
+        let steps = (silence / sending_time.max(SILENT_STEP)).saturating_sub(1);
+        if steps > 0 {
+            let memory = (1.0 - loss.enter - loss.leave).powi(steps.min(i32::MAX as u64) as i32);
+            let chance = loss.bad_share() + (f64::from(self.is_bad) - loss.bad_share()) * memory;
+            self.is_bad = self.rng.fraction() < chance;
+        }
     }
 
     #[inline]

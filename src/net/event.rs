@@ -3,7 +3,7 @@
 use crate::model::NodeId;
 
 /// Whether bytes are the file's. It decides only how they are counted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Class {
     Data,
     Control,
@@ -18,6 +18,8 @@ pub(crate) enum Miss {
     Offline,
     /// The sender went offline before it had left the uplink.
     Unsent,
+    /// Its connection ended first.
+    Closed,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -44,7 +46,7 @@ pub(crate) enum Event<M> {
         node: NodeId,
         peer: NodeId,
     },
-    /// A datagram will never arrive. No host knows this: it is for keeping accounts.
+    /// A datagram or a message will never arrive. No host knows this: it is for keeping accounts.
     Missed {
         from: NodeId,
         to: NodeId,
@@ -54,6 +56,24 @@ pub(crate) enum Event<M> {
 }
 
 impl<M> Event<M> {
+    /// What is left of it when its host will not take it: a message is missed, and anything else is forgotten.
+    pub(crate) fn unheard(self, why: Miss) -> Option<Self> {
+        match self {
+            Self::Received { from, to, message } => Some(Self::Missed { from, to, message, why }),
+            _ => None,
+        }
+    }
+
+    /// The message that it is about, if any, with its sender and receiver.
+    pub(crate) fn message(&self) -> Option<(NodeId, NodeId, &M)> {
+        match self {
+            Self::Received { from, to, message } | Self::Missed { from, to, message, .. } => {
+                Some((*from, *to, message))
+            }
+            _ => None,
+        }
+    }
+
     /// The host at which it happens.
     pub(crate) fn host(&self) -> Option<NodeId> {
         match *self {

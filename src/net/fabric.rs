@@ -8,39 +8,13 @@ use super::link::Link;
 use super::observer::{Observer, QueueId};
 use super::pool::Pool;
 use super::time::ticks;
+use super::traffic::{Passage, Traffic, TrafficLog};
 use crate::cache::{prefetch, prefetch_at};
 use crate::model::{LinkId, Loss, NEVER, NodeId, Tick, Topology};
 
 /// With no more hosts and packets than these, prefetching costs more than it saves.
 const CACHED_HOSTS: usize = 256;
 const CACHED_PACKETS: usize = 4096;
-
-/// A packet counts as sent once it has left its uplink, or been dropped there.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Counters {
-    pub packets: u64,
-    /// At a full queue.
-    pub packets_dropped: u64,
-    /// At random.
-    pub packets_lost: u64,
-    pub retransmissions: u64,
-    /// What has left the uplinks, with headers.
-    pub bytes_sent: u64,
-    /// The part of `bytes_sent` in packets without data.
-    pub control_bytes: u64,
-}
-
-impl Counters {
-    /// Counts a packet that has joined its uplink, or with a `sign` of -1 takes that back.
-    #[inline]
-    fn count(&mut self, packet: &Packet, sign: i64) {
-        let add = |counter: &mut u64, amount: u16| *counter = counter.wrapping_add_signed(sign * i64::from(amount));
-        add(&mut self.packets, 1);
-        add(&mut self.retransmissions, packet.is_resent.into());
-        add(&mut self.bytes_sent, packet.bytes);
-        add(&mut self.control_bytes, if packet.class == Class::Control { packet.bytes } else { 0 });
-    }
-}
 
 /// Where its transport keeps a packet's content.
 #[derive(Clone, Copy, Debug)]
@@ -106,6 +80,8 @@ pub(super) struct Fabric<'a> {
     hosts: Vec<Host>,
     has_instant_downlinks: bool,
     is_lossy: bool,
+    /// By host, when a packet last met its loss chain. Only bursts of loss need it.
+    last_arrivals: Vec<Tick>,
     /// The topology's links, with their latencies.
     core: Vec<(Link, Tick)>,
     paths: Paths<'a>,
@@ -113,8 +89,9 @@ pub(super) struct Fabric<'a> {
     packets: Pool<(Packet, Stage)>,
     /// Packets that are stuck or withdrawn.
     motionless: usize,
-    /// With the packets that are still in uplinks.
-    counters: Counters,
+    pub log: TrafficLog,
+    /// The bytes of the packets whose way has ended, whatever became of them.
+    settled_bytes: u64,
 }
 
 impl<'a> Fabric<'a> {
@@ -133,13 +110,15 @@ impl<'a> Fabric<'a> {
             observer: None,
             has_instant_downlinks: hosts.iter().any(|access| access.downlink.initial.is_infinite()),
             is_lossy: paths.loss.mean() > 0.0,
+            last_arrivals: vec![0; hosts.len()],
             hosts: hosts.into_iter().enumerate().map(host).collect(),
             core: links.map(|link| (Link::new(link.capacity.into()), ticks(link.latency))).collect(),
             paths,
             buffer,
             packets: Pool::new(),
             motionless: 0,
-            counters: Counters::default(),
+            log: TrafficLog::default(),
+            settled_bytes: 0,
         }
     }
 
@@ -160,12 +139,13 @@ impl<'a> Fabric<'a> {
         if let Some(observer) = &mut self.observer {
             observer.queue(now, QueueId::Uplink(packet.from), host.uplink.depth());
         }
+        let sent = Passage::Sent { from: packet.from, class: packet.class, is_resent: packet.is_resent };
         let Some(departure) = departure else {
-            self.counters.count(&Packet { bytes: 0, ..packet }, 1);
-            self.counters.packets_dropped += 1;
+            self.log.record(sent, 0, now, now);
+            self.log.record(Passage::Dropped, 0, now, now);
             return None;
         };
-        self.counters.count(&packet, 1);
+        self.log.record(sent, packet.bytes, departure, now);
         if departure == NEVER {
             self.packets.insert((packet, Stage::Stuck));
             self.motionless += 1;
@@ -212,16 +192,21 @@ impl<'a> Fabric<'a> {
             return None;
         }
         self.packets.release(slot);
+        self.settled_bytes += u64::from(packet.bytes);
         Some((packet, next.map(|_| ())))
     }
 
     fn cross(&mut self, id: LinkId, packet: &Packet, slot: usize, now: Tick) -> Result<Stage, Miss> {
         let (link, latency) = &mut self.core[id];
-        let departure = link.offer(now, slot, packet.bytes, self.buffer).map(|time| (time + *latency).min(NEVER));
+        let departure = link.offer(now, slot, packet.bytes, self.buffer);
+        if let Some(time) = departure {
+            self.log.record(Passage::Crossed(id as u32), packet.bytes, time, now);
+        }
+        let departure = departure.map(|time| (time + *latency).min(NEVER));
         if let Some(observer) = &mut self.observer {
             observer.queue(now, QueueId::Core(id), link.depth());
         }
-        let time = self.unless_dropped(departure)?;
+        let time = self.unless_dropped(departure, now)?;
         let next = self.paths.topology.and_then(|graph| graph.next_link(graph.links[id].to, graph.site(packet.to)));
         Ok(self.head_for(next, packet, slot, time))
     }
@@ -229,14 +214,14 @@ impl<'a> Fabric<'a> {
     /// `Ok(None)` if the downlink takes no time.
     #[inline(always)]
     fn descend(&mut self, packet: &Packet, slot: usize, now: Tick) -> Result<Option<Stage>, Miss> {
-        let host = &mut self.hosts[packet.to.index()];
-        if !host.is_online {
+        if !self.hosts[packet.to.index()].is_online {
             return Err(Miss::Offline);
         }
-        if self.is_lossy && host.chain.loses(&self.paths.loss) {
-            self.counters.packets_lost += 1;
+        if self.is_lossy && self.loses(packet, now) {
+            self.log.record(Passage::Lost, 0, now, now);
             return Err(Miss::Lost);
         }
+        let host = &mut self.hosts[packet.to.index()];
         if host.downlink.is_always_instant() {
             return Ok(None);
         }
@@ -244,16 +229,30 @@ impl<'a> Fabric<'a> {
         if let Some(observer) = &mut self.observer {
             observer.queue(now, QueueId::Downlink(packet.to), host.downlink.depth());
         }
-        let time = self.unless_dropped(departure)?;
+        let time = self.unless_dropped(departure, now)?;
         self.agenda.push(time, Kind::Packet, slot);
         Ok(Some(Stage::Host(session)))
     }
 
+    #[inline]
+    fn loses(&mut self, packet: &Packet, now: Tick) -> bool {
+        let loss = &self.paths.loss;
+        if loss.enter > 0.0 {
+            let silence = now - std::mem::replace(&mut self.last_arrivals[packet.to.index()], now);
+            let uplink = self.hosts[packet.from.index()].uplink.sending_time(packet.bytes);
+            let host = &mut self.hosts[packet.to.index()];
+            host.chain.wait(loss, silence, uplink.max(host.downlink.sending_time(packet.bytes)));
+        }
+        self.hosts[packet.to.index()].chain.loses(loss)
+    }
+
     /// A link that has stopped for good drops what reaches it.
     #[inline]
-    fn unless_dropped(&mut self, departure: Option<Tick>) -> Result<Tick, Miss> {
+    fn unless_dropped(&mut self, departure: Option<Tick>, now: Tick) -> Result<Tick, Miss> {
         let departure = departure.filter(|&time| time < NEVER);
-        self.counters.packets_dropped += u64::from(departure.is_none());
+        if departure.is_none() {
+            self.log.record(Passage::Dropped, 0, now, now);
+        }
         departure.ok_or(Miss::QueueFull)
     }
 
@@ -295,9 +294,11 @@ impl<'a> Fabric<'a> {
         let (host, now) = (&mut self.hosts[node.index()], self.agenda.now);
         (host.is_online, host.session) = (false, host.session + 1);
         host.downlink.clear(now);
+        if host.uplink.unsent(now).next().is_some() {
+            self.log.withdraw(node, now);
+        }
         let withdraw = |slot: usize| {
             let (packet, stage) = self.packets[slot];
-            self.counters.count(&packet, -1);
             if stage == Stage::Stuck {
                 self.packets.release(slot);
                 self.motionless -= 1;
@@ -326,6 +327,10 @@ impl<'a> Fabric<'a> {
         &self.hosts[node.index()].uplink
     }
 
+    pub(super) fn downlink(&self, node: NodeId) -> &Link {
+        &self.hosts[node.index()].downlink
+    }
+
     /// There and back, without queues, jitter or the time to send.
     pub(super) fn round_trip(&self, a: NodeId, b: NodeId) -> Tick {
         let one_way = |from, to| {
@@ -339,15 +344,25 @@ impl<'a> Fabric<'a> {
         self.packets.len() > self.motionless
     }
 
-    pub(super) fn counters(&self) -> Counters {
-        let mut counters = self.counters;
-        for queued in self.hosts.iter().flat_map(|host| host.uplink.unsent(self.agenda.now)) {
-            counters.count(&self.packets[queued.packet as usize].0, -1);
-        }
-        counters
+    /// The traffic up to `end`, which is the log's latest mark or the present.
+    pub(super) fn traffic_until(&self, end: Tick) -> Traffic {
+        let uplinks = self.hosts.iter().map(|host| host.uplink.accepted_bytes());
+        let links = self.core.iter().map(|(link, _)| link.accepted_bytes());
+        self.log.until(end, uplinks.collect(), links.collect())
     }
 
-    pub(super) fn link_bytes(&self) -> Vec<u64> {
-        self.core.iter().map(|(link, _)| link.bytes_carried(self.agenda.now)).collect()
+    /// For each packet of a datagram that is on its way, the datagram's slot, sender and receiver.
+    pub(super) fn datagrams(&self) -> impl Iterator<Item = (u32, (NodeId, NodeId))> {
+        self.packets.iter().filter_map(|(packet, stage)| match packet.cargo {
+            Cargo::Datagram(slot) if *stage != Stage::Withdrawn => Some((slot, (packet.from, packet.to))),
+            _ => None,
+        })
+    }
+
+    /// The bytes that uplinks have accepted, and those of all the packets that have ended their way or are still on it.
+    pub(super) fn byte_balance(&self) -> (u64, u64) {
+        let under_way = self.packets.iter().filter(|(_, stage)| *stage != Stage::Withdrawn);
+        let under_way: u64 = under_way.map(|(packet, _)| u64::from(packet.bytes)).sum();
+        (self.hosts.iter().map(|host| host.uplink.accepted_bytes()).sum(), self.settled_bytes + under_way)
     }
 }

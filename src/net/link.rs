@@ -189,6 +189,11 @@ impl Link {
         last.into_iter().chain(self.earlier.iter().rev().copied()).take_while(move |queued| queued.departure > now)
     }
 
+    /// With the packets that have yet to leave.
+    pub(super) fn accepted_bytes(&self) -> u64 {
+        self.accepted_bytes
+    }
+
     pub(super) fn bytes_carried(&self, now: Tick) -> u64 {
         self.accepted_bytes - self.unsent(now).map(|queued| u64::from(queued.bytes)).sum::<u64>()
     }

@@ -18,6 +18,7 @@ mod tcp;
 #[cfg(test)]
 mod tests;
 mod time;
+mod traffic;
 mod udp;
 
 pub use congestion::{Ack, Congestion, CongestionControl, Cubic, NewReno, Window};
@@ -27,6 +28,7 @@ pub(crate) use event::{Class, Event, Miss};
 pub(crate) use network::{Network, TimerId};
 pub(crate) use observer::{Captured, FlowSample, Observer, QueueId};
 pub(crate) use pcap::Capture;
+pub(crate) use tcp::LONGEST_TIMEOUT;
 pub(crate) use time::{SECOND, seconds, ticks};
 #[cfg(test)]
-use {fabric::Counters, time::MILLISECOND};
+use {time::MILLISECOND, traffic::Counters};

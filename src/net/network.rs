@@ -8,12 +8,16 @@ use super::agenda::{Kind, Ticket};
 use super::channel::Jitter;
 use super::config::{Config, MTU_RANGE};
 use super::event::{Class, Event, Miss};
-use super::fabric::{Cargo, Counters, Fabric, Packet, Paths};
+use super::fabric::{Cargo, Fabric, Packet, Paths};
 use super::observer::{Captured, Observer};
 use super::tcp::Tcp;
-use super::time::ticks;
+use super::time::{SECOND, ticks};
+use super::traffic::Traffic;
 use super::udp::Udp;
 use crate::model::{NEVER, NodeId, Rate, Tick};
+
+/// A host that leaves does not wait longer than this for its last datagrams to get out.
+const LONGEST_FAREWELL: Tick = SECOND;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct TimerId(Ticket);
@@ -37,6 +41,8 @@ pub(crate) struct Network<'a, M> {
     /// How many timers will fire, by node and in all.
     timers_of: Vec<usize>,
     live_timers: usize,
+    /// The host that has just gone offline, while it may send its last messages.
+    departing: Option<NodeId>,
 }
 
 impl<'a, M> Network<'a, M> {
@@ -53,6 +59,7 @@ impl<'a, M> Network<'a, M> {
             timers: Slab::new(),
             timers_of: vec![0; count],
             live_timers: 0,
+            departing: None,
         }
     }
 
@@ -208,8 +215,23 @@ impl<'a, M> Network<'a, M> {
         if self.is_online(from) {
             self.udp.send(&mut self.fabric, from, to, bytes, class, message);
         } else {
+            self.send_from_offline(from, to, bytes, class, message);
+        }
+    }
+
+    #[cold]
+    fn send_from_offline(&mut self, from: NodeId, to: NodeId, bytes: u64, class: Class, message: M) {
+        let is_farewell = self.departing == Some(from) && class == Class::Control;
+        if is_farewell && self.uplink_backlog(from) < LONGEST_FAREWELL {
+            self.udp.send_last(&mut self.fabric, from, to, bytes, message);
+        } else {
             self.events.extend(self.udp.missed(from, to, message, Miss::Unsent));
         }
+    }
+
+    /// Names the host, if any, that has just gone offline and whose control datagrams still leave.
+    pub(crate) fn set_departing(&mut self, node: Option<NodeId>) {
+        self.departing = node;
     }
 
     /// Asks for one `UplinkReady`, when a new datagram would not wait for an earlier one. An infinite uplink is
@@ -234,6 +256,12 @@ impl<'a, M> Network<'a, M> {
         self.fabric.uplink(node).rate(self.now())
     }
 
+    /// The bytes that have come through a host's downlink, unless that takes no time, and the link's present rate.
+    pub(crate) fn downlink_state(&self, node: NodeId) -> (u64, Rate) {
+        let downlink = self.fabric.downlink(node);
+        (downlink.bytes_carried(self.now()), downlink.rate(self.now()))
+    }
+
     /// Opens the pair's connection, unless `from` has it.
     pub(crate) fn connect(&mut self, from: NodeId, to: NodeId) {
         if self.is_online(from) {
@@ -254,6 +282,8 @@ impl<'a, M> Network<'a, M> {
     pub(crate) fn send_message(&mut self, from: NodeId, to: NodeId, bytes: u64, class: Class, message: M) {
         if self.is_online(from) {
             self.tcp.send(&self.fabric, from, to, bytes.max(1), class, message);
+        } else {
+            self.events.push_back(Event::Missed { from, to, message, why: Miss::Unsent });
         }
     }
 
@@ -277,11 +307,20 @@ impl<'a, M> Network<'a, M> {
     /// What is queued still arrives, and then the peer gets `Closed`. `from` hears no more of this connection.
     pub(crate) fn close(&mut self, from: NodeId, to: NodeId) {
         self.tcp.close(from, to);
-        self.events.retain(|event| match *event {
-            Event::Writable { node, peer } | Event::Closed { node, peer } => (node, peer) != (from, to),
-            Event::Received { from: peer, to: node, .. } => (node, peer) != (from, to),
-            _ => true,
+        self.withhold_events(Miss::Closed, |event| match *event {
+            Event::Writable { node, peer } | Event::Closed { node, peer } => (node, peer) == (from, to),
+            Event::Received { from: peer, to: node, .. } => (node, peer) == (from, to),
+            _ => false,
         });
+    }
+
+    /// Keeps the waiting events that `is_void` from their hosts.
+    fn withhold_events(&mut self, why: Miss, is_void: impl Fn(&Event<M>) -> bool) {
+        if self.events.iter().any(&is_void) {
+            let events = std::mem::take(&mut self.events).into_iter();
+            self.events =
+                events.filter_map(|event| if is_void(&event) { event.unheard(why) } else { Some(event) }).collect();
+        }
     }
 
     pub(crate) fn is_online(&self, node: NodeId) -> bool {
@@ -298,7 +337,7 @@ impl<'a, M> Network<'a, M> {
     }
 
     fn go_offline(&mut self, node: NodeId) {
-        self.events.retain(|event| event.host() != Some(node));
+        self.withhold_events(Miss::Offline, |event| event.host() == Some(node));
         self.live_timers -= std::mem::take(&mut self.timers_of[node.index()]);
         for packet in self.fabric.go_offline(node) {
             let missed = self.settle(&packet, Err(Miss::Unsent));
@@ -308,9 +347,24 @@ impl<'a, M> Network<'a, M> {
         self.tcp.go_offline(&mut self.fabric, node);
     }
 
-    /// Takes time in proportion to the number of hosts.
-    pub(crate) fn counters(&self) -> Counters {
-        self.fabric.counters()
+    /// Marks the present as a moment that may prove to be the end of the run.
+    #[inline]
+    pub(crate) fn mark(&mut self) {
+        self.fabric.log.mark(self.fabric.agenda.now);
+    }
+
+    pub(crate) fn latest_mark(&self) -> Tick {
+        self.fabric.log.latest_mark()
+    }
+
+    /// The traffic up to the latest mark. It takes time in proportion to the number of hosts.
+    pub(crate) fn marked_traffic(&self) -> Traffic {
+        self.fabric.traffic_until(self.latest_mark())
+    }
+
+    /// The bytes of the file's packets that uplinks have taken so far.
+    pub(crate) fn data_bytes(&self) -> u64 {
+        self.fabric.log.data_bytes()
     }
 
     /// What has left a host's uplink, with headers.
@@ -318,8 +372,31 @@ impl<'a, M> Network<'a, M> {
         self.fabric.uplink(node).bytes_carried(self.now())
     }
 
+    /// The bytes that a host's uplink has taken so far.
+    pub(crate) fn accepted_bytes(&self, node: NodeId) -> u64 {
+        self.fabric.uplink(node).accepted_bytes()
+    }
+
+    /// The bytes that uplinks have taken, and those of all the packets that have ended their way or are still on it.
+    pub(crate) fn byte_balance(&self) -> (u64, u64) {
+        self.fabric.byte_balance()
+    }
+
+    /// Every datagram and message that has had no event yet, with its sender and receiver.
+    pub(crate) fn under_way(&self) -> impl Iterator<Item = (NodeId, NodeId, &M)> {
+        let waiting = self.events.iter().filter_map(Event::message);
+        self.udp.under_way(&self.fabric).chain(self.tcp.under_way()).chain(waiting)
+    }
+}
+
+#[cfg(test)]
+impl<M> Network<'_, M> {
+    pub(crate) fn counters(&self) -> super::Counters {
+        self.fabric.traffic_until(self.now()).counters
+    }
+
     /// What each of the topology's links has carried, with headers.
     pub(crate) fn link_bytes(&self) -> Vec<u64> {
-        self.fabric.link_bytes()
+        self.fabric.traffic_until(self.now()).link_bytes
     }
 }

@@ -19,6 +19,15 @@ impl<T> Pool<T> {
         self.entries.len() - self.released.len()
     }
 
+    /// The entries that are in use.
+    pub(super) fn iter(&self) -> impl Iterator<Item = &T> {
+        let mut is_released = vec![false; self.entries.len()];
+        for &slot in &self.released {
+            is_released[slot as usize] = true;
+        }
+        self.entries.iter().zip(is_released).filter(|(_, is_released)| !is_released).map(|(entry, _)| entry)
+    }
+
     /// Where the next entry will go.
     #[inline]
     pub(super) fn vacant_slot(&self) -> usize {

@@ -1,6 +1,6 @@
 //! Paced datagrams. Each host has one blocking socket, which hands its uplink a packet at a time.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use super::agenda::{Alarm, Kind, Ticket};
 use super::config::UDP_HEADER;
@@ -70,6 +70,26 @@ impl<M> Udp<M> {
             self.drain(fabric, from);
         }
         self.set_alarm(fabric, from);
+    }
+
+    /// Hands all of a datagram to the uplink of a host that has just gone offline, and so has no socket.
+    pub(super) fn send_last(&mut self, fabric: &mut Fabric, from: NodeId, to: NodeId, bytes: u64, message: M) {
+        let packets = bytes.div_ceil(self.payload.into()).max(1);
+        let datagram = Datagram { message: Some(message), unsettled: packets as u32, miss: None };
+        let whole = Remainder { datagram: self.datagrams.insert(datagram) as u32, to, bytes, class: Class::Control };
+        for before in (0..packets).map(|packet| packet * u64::from(self.payload)) {
+            emit(fabric, from, &whole, (bytes - before).min(self.payload.into()) as u16);
+        }
+    }
+
+    /// The datagrams under way, with their senders and receivers.
+    pub(super) fn under_way(&self, fabric: &Fabric) -> impl Iterator<Item = (NodeId, NodeId, &M)> {
+        let mut ends: BTreeMap<u32, (NodeId, NodeId)> = fabric.datagrams().collect();
+        for (from, socket) in self.sockets.iter().enumerate() {
+            ends.extend(socket.waiting.iter().map(|rest| (rest.datagram, (NodeId::new(from), rest.to))));
+        }
+        ends.into_iter()
+            .filter_map(|(slot, (from, to))| Some((from, to, self.datagrams[slot as usize].message.as_ref()?)))
     }
 
     #[inline(never)]

@@ -1,7 +1,6 @@
 //! What a protocol can know of its node, and ask of it.
 
 use std::marker::PhantomData;
-use std::rc::Rc;
 
 use super::payload::Payload;
 use super::wire::{Envelope, Parcel, Reminder, Wire};
@@ -47,9 +46,10 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
         seconds(self.wire.network.now())
     }
 
-    /// The file, and the list of members with their advertised capacities and weights. It does not say who is online.
+    /// The file, and the list of members with their advertised capacities and weights. It does not say who is online,
+    /// or who will leave.
     pub fn swarm(&self) -> &'a Swarm {
-        self.wire.setup.swarm.as_advertised()
+        self.wire.advertised
     }
 
     /// Whether `node` was there when the run began, which every node is taken to know.
@@ -105,16 +105,7 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
 
     /// Sends a message of `bytes` bytes, without IP and transport headers.
     pub fn send(&mut self, transport: Transport, to: NodeId, bytes: u64, message: M) {
-        self.send_parcel(transport, to, bytes, Parcel::Boxed(Box::new(message)));
-    }
-
-    /// The same for a message that is always what `make` gives, and is sent so often that allocating it would show.
-    pub(crate) fn send_constant(&mut self, transport: Transport, to: NodeId, bytes: u64, make: &'static fn() -> M) {
-        self.send_parcel(transport, to, bytes, Parcel::Constant(make));
-    }
-
-    fn send_parcel(&mut self, transport: Transport, to: NodeId, bytes: u64, parcel: Parcel) {
-        let message = Envelope::Message(parcel);
+        let message = Envelope::Message(Parcel(Box::new(message)));
         if self.check_address(to) && self.wire.setup.packets.has_instant_news {
             self.wire.instant.push_back(Event::Received { from: self.node, to, message });
         } else if self.wire.fault.is_none() {
@@ -131,9 +122,9 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
         match self.wire.holdings.copy(self.node, to, payload) {
             Ok(Some(copy)) => {
                 let bytes = self.wire.chunk_bytes(payload.index().filter(|_| self.coding() == Coding::Pieces));
-                let counted = (transport == Transport::Tcp).then(|| Rc::clone(&self.wire.streamed_chunks));
-                self.wire.datagram_chunks += u64::from(transport == Transport::Udp);
-                let envelope = Envelope::Chunk { copy, tag, sent_at: self.wire.network.now(), counted };
+                self.wire.chunks_in_flight += 1;
+                self.wire.note_chunk();
+                let envelope = Envelope::Chunk { copy, tag, sent_at: self.wire.network.now(), transport };
                 self.post(transport, to, bytes, Class::Data, envelope);
             }
             Ok(None) => self.refuse("a chunk that it does not hold, or that the code does not have"),
@@ -164,11 +155,12 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
 
     /// Takes back the chunks for `peer` that TCP has not begun to send, and whose payload and tag `is_needless`.
     pub fn cancel_chunks(&mut self, peer: NodeId, mut is_needless: impl FnMut(&Payload, u64) -> bool) {
-        let (Wire { network, holdings, .. }, node) = (&mut *self.wire, self.node);
+        let (Wire { network, holdings, chunks_in_flight, .. }, node) = (&mut *self.wire, self.node);
         network.retain_unsent(node, peer, |envelope| match envelope {
             Envelope::Chunk { copy, tag, .. } if is_needless(&copy.payload, *tag) => {
                 holdings.discard(node, peer, copy);
                 holdings.nodes[node.index()].sent -= 1;
+                *chunks_in_flight -= 1;
                 false
             }
             _ => true,
@@ -224,7 +216,25 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
         self.wire.network.cancel_timer(timer.0);
     }
 
-    /// Its uplink's present rate.
+    /// Whether messages take no time, as in one step of `overhead`.
+    pub(crate) fn has_instant_news(&self) -> bool {
+        self.wire.setup.packets.has_instant_news
+    }
+
+    /// The rate at which packets come through its downlink, as their spacing shows. That needs packets, so it is `None`
+    /// unless more than `bytes_seen` have come by now; and that count is brought up to date.
+    pub(crate) fn time_downlink(&self, bytes_seen: &mut u64) -> Option<Rate> {
+        let (bytes, rate) = self.wire.network.downlink_state(self.node);
+        let has_news = std::mem::replace(bytes_seen, bytes) < bytes;
+        (has_news && rate > 0.0).then_some(rate)
+    }
+
+    /// The part of a `measured` capacity of its own that it tells others of: less than all if it advertised less.
+    pub(crate) fn offered(&self, measured: Rate) -> Rate {
+        measured * self.wire.setup.swarm.node(self.node).advertised.min(1.0)
+    }
+
+    /// The rate at which its own packets leave, as a node that is sending can time.
     pub(crate) fn uplink(&self) -> Rate {
         self.wire.network.uplink_rate(self.node)
     }

@@ -32,7 +32,7 @@ pub trait Protocol {
     /// `peer` has closed its connection, left, or stopped answering. What was not yet sent on it is gone.
     fn closed(&mut self, _peer: NodeId, _host: &mut Host<'_, '_, Self::Message>) {}
 
-    /// The node is about to leave with the file, and may send a last datagram. Other departures come unannounced.
+    /// The node is leaving with the file, and may send last messages over UDP. Other departures come unannounced.
     fn farewell(&mut self, _host: &mut Host<'_, '_, Self::Message>) {}
 
     /// The run is over for this node: the moment to add result fields.

@@ -16,6 +16,8 @@ pub struct Payload {
     number: u32,
     /// For a shared symbol, the links that this copy has crossed.
     pub(super) hops: u8,
+    /// Whether a fallback sends this copy, and not the scheme's own rules.
+    pub(crate) is_by_fallback: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -28,15 +30,20 @@ pub(super) enum Identity<'a> {
 impl Payload {
     /// A new symbol of a rateless code that its receiver will not pass on, which costs least to simulate.
     /// [`Host::encode`](crate::Host::encode) makes one that it can. Under a code that recodes, any node can send this.
-    pub const FRESH: Payload = Payload { shared: None, is_numbered: false, number: 0, hops: 0 };
+    pub const FRESH: Payload = Payload { shared: None, is_numbered: false, number: 0, hops: 0, is_by_fallback: false };
 
     /// The file's piece number `index`, from 0; or that chunk of a code with a fixed set of them.
     pub const fn numbered(index: u32) -> Self {
-        Self { shared: None, is_numbered: true, number: index, hops: 0 }
+        Self { shared: None, is_numbered: true, number: index, hops: 0, is_by_fallback: false }
     }
 
     pub(super) fn shared(symbol: SharedSymbol, hops: u8) -> Self {
-        Self { shared: Some(Rc::new(symbol)), is_numbered: false, number: 0, hops }
+        Self { shared: Some(Rc::new(symbol)), is_numbered: false, number: 0, hops, is_by_fallback: false }
+    }
+
+    /// Says whether it counts in `fallback_share`.
+    pub(crate) fn by_fallback(self, is_by_fallback: bool) -> Self {
+        Self { is_by_fallback, ..self }
     }
 
     /// Its number, if it has one.

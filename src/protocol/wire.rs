@@ -2,41 +2,26 @@
 
 use std::any::Any;
 use std::collections::VecDeque;
-use std::rc::Rc;
 
 use super::holdings::{Holdings, Transmission};
 use crate::cache::prefetch_at;
 use crate::error::Error;
-use crate::model::{NodeId, Rate, Setup, Tick};
+use crate::model::{NodeId, Rate, Setup, Swarm, Tick, Transport};
 use crate::net::{Event, Network};
 use crate::random::Random;
 
 /// What the network carries.
 pub(crate) enum Envelope {
-    Chunk {
-        copy: Transmission,
-        tag: u64,
-        sent_at: Tick,
-        /// Over TCP, a reference that counts it, since a connection that closes drops its messages without a word.
-        counted: Option<Rc<()>>,
-    },
+    Chunk { copy: Transmission, tag: u64, sent_at: Tick, transport: Transport },
     Message(Parcel),
 }
 
 /// A protocol's message.
-pub(crate) enum Parcel {
-    Boxed(Box<dyn Any>),
-    /// A `fn() -> Message`, for a message that is always the same and so needs no memory of its own.
-    Constant(&'static dyn Any),
-}
+pub(crate) struct Parcel(pub(super) Box<dyn Any>);
 
 impl Parcel {
     pub(super) fn open<M: 'static>(self) -> M {
-        let message = match self {
-            Self::Boxed(message) => message.downcast().ok().map(|message| *message),
-            Self::Constant(make) => make.downcast_ref::<fn() -> M>().map(|make| make()),
-        };
-        message.expect("a host sends only its protocol's messages")
+        *self.0.downcast().expect("a host sends only its protocol's messages")
     }
 }
 
@@ -48,19 +33,16 @@ pub(crate) enum Reminder {
     Processed,
     /// A node that starts with the file has prepared it.
     Prepared,
-    /// A departing node's last datagram has left.
-    Departed,
 }
 
 impl Reminder {
-    const OF_THE_ENGINE: [Self; 3] = [Self::Processed, Self::Prepared, Self::Departed];
+    const OF_THE_ENGINE: [Self; 2] = [Self::Processed, Self::Prepared];
 
     pub(crate) fn token(self) -> u64 {
         match self {
             Self::Protocol(token) => token.into(),
             Self::Processed => 1 << 32,
             Self::Prepared => 2 << 32,
-            Self::Departed => 3 << 32,
         }
     }
 
@@ -71,6 +53,8 @@ impl Reminder {
 
 pub(crate) struct Wire<'a> {
     pub setup: &'a Setup,
+    /// The swarm as its list of members shows it.
+    pub(super) advertised: &'a Swarm,
     pub network: Network<'a, Envelope>,
     pub holdings: Holdings<'a>,
     /// The bytes of the shorter chunks with their header, and how many pieces have one more.
@@ -80,9 +64,9 @@ pub(crate) struct Wire<'a> {
     pub(super) forwards: Vec<bool>,
     /// By node, once it has drawn a number.
     pub(super) random: Vec<Option<Box<Random>>>,
-    /// Chunks under way by UDP, and the reference that those by TCP hold.
-    pub datagram_chunks: u64,
-    pub(super) streamed_chunks: Rc<()>,
+    pub chunks_in_flight: u64,
+    /// When a chunk was last sent, or last arrived or failed to.
+    pub last_chunk: Tick,
     /// For the summary and the trace: the plans made, and the rates of those not yet written.
     pub epochs: u64,
     pub untraced_epochs: Option<Vec<Vec<Rate>>>,
@@ -93,18 +77,25 @@ pub(crate) struct Wire<'a> {
 
 impl<'a> Wire<'a> {
     /// `header` is in bytes.
-    pub(crate) fn new(setup: &'a Setup, network: Network<'a, Envelope>, holdings: Holdings<'a>, header: u64) -> Self {
+    pub(crate) fn new(
+        setup: &'a Setup,
+        advertised: &'a Swarm,
+        network: Network<'a, Envelope>,
+        holdings: Holdings<'a>,
+        header: u64,
+    ) -> Self {
         let (file, chunks) = ((setup.swarm.size / 8.0).ceil() as u64, u64::from(setup.swarm.chunks));
         Self {
             setup,
+            advertised,
             network,
             holdings,
             chunk_bytes: file / chunks + header,
             longer_pieces: file % chunks,
             forwards: setup.swarm.nodes.iter().map(|node| node.forwards && node.uplink > 0.0).collect(),
             random: setup.swarm.ids().map(|_| None).collect(),
-            datagram_chunks: 0,
-            streamed_chunks: Rc::default(),
+            chunks_in_flight: 0,
+            last_chunk: 0,
             epochs: 0,
             untraced_epochs: None,
             instant: VecDeque::new(),
@@ -129,8 +120,11 @@ impl<'a> Wire<'a> {
         self.fault.get_or_insert(fault);
     }
 
-    pub(crate) fn chunks_in_flight(&self) -> u64 {
-        self.datagram_chunks + Rc::strong_count(&self.streamed_chunks) as u64 - 1
+    /// A chunk sets out, arrives or fails to. The run lasts at least until now.
+    #[inline]
+    pub(crate) fn note_chunk(&mut self) {
+        self.last_chunk = self.network.now();
+        self.network.mark();
     }
 
     /// The whole bytes of a chunk with its header. The file's own pieces add up to its size exactly.

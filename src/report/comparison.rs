@@ -15,7 +15,7 @@ const WIDEST: usize = 7;
 type Column<'a> = (&'a str, &'a dyn Fn(&Summary) -> String);
 
 /// The header and a row for each controller, and the notes that go below them.
-pub(crate) fn table(comparison: &Comparison, units: Units) -> (Vec<Vec<String>>, Vec<&'static str>) {
+pub(crate) fn table(comparison: &Comparison, units: Units) -> (Vec<Vec<String>>, Vec<String>) {
     let summaries = || comparison.controllers.iter().map(|entry| &entry.summary);
     let time = |time| or_dash(time, |time| units.time(time));
     let ratio = |result: Option<f64>, bound: Option<f64>| or_dash(result.zip(bound), |(a, b)| format!("{:.3}", a / b));
@@ -25,10 +25,11 @@ pub(crate) fn table(comparison: &Comparison, units: Units) -> (Vec<Vec<String>>,
     let has_last = summaries().any(|summary| summary.bounds.last_finish_bound.is_some());
     let has_deadline = summaries().any(|summary| summary.deadline.is_some());
     let has_packets = summaries().any(|summary| summary.packets.is_some());
+    let has_fallback = summaries().any(|summary| summary.notable_fallback().is_some());
     let above_best = |run: &Summary| {
         or_dash(run.bounds.best_bound, |bound| distance(run.weighted_sum_time, bound).unwrap_or("0%".into()))
     };
-    let all: [(bool, Column<'_>); 15] = [
+    let all: [(bool, Column<'_>); 16] = [
         (true, ("controller", &|run| run.controller.clone())),
         (true, ("code", &|run| run.code.clone())),
         (!has_unfinished, ("finished", &|run| format!("{0}/{0}", run.measured))),
@@ -44,15 +45,21 @@ pub(crate) fn table(comparison: &Comparison, units: Units) -> (Vec<Vec<String>>,
         (has_last, ("/bound", &|run| ratio(run.last_finish, run.bounds.last_finish_bound))),
         (has_packets, ("duplicates", &|run| mean(run.duplicates))),
         (has_packets, ("hops", &|run| mean(run.mean_hops))),
+        (has_fallback, ("fallback", &|run| or_dash(run.notable_fallback(), share))),
     ];
     let shown = || all.iter().filter(|column| column.0).map(|column| column.1);
     let mut rows: Vec<Vec<String>> = vec![shown().map(|column| column.0.into()).collect()];
     rows.extend(summaries().map(|run| shown().map(|column| column.1(run)).collect()));
+    let blind = comparison.controllers.iter().filter(|run| run.ignores_topology);
+    let blind = blind.map(|run| run.profile.label.as_str()).collect::<Vec<_>>().join(", ");
+    let of_topology = format!("These plan without regard to the topology, which limits them: {blind}.");
     let notes = [
         (has_best, "Above best: the weighted sum is at most this far above the best possible."),
         (has_unfinished, "The mean, the weighted sum and the last finish cover finished peers only."),
+        (has_fallback, "Fallback: the share of useful chunks that the scheme's own rules did not send, if over 1%."),
+        (!blind.is_empty(), &of_topology),
     ];
-    (rows, notes.iter().filter(|note| note.0).map(|note| note.1).collect())
+    (rows, notes.iter().filter(|note| note.0).map(|note| note.1.into()).collect())
 }
 
 /// The bounds that hold for every run. The best bound depends on how the file is cut, so it is the least of theirs.
@@ -100,7 +107,11 @@ pub(crate) fn stage(comparison: &Comparison, units: Units, folder: &mut Folder) 
 fn arrivals(runs: &[Compared], bounds: Bounds, units: Units) -> Chart {
     let curve = |(style, run): (usize, &Compared)| {
         let points = run.profile.arrivals.iter().map(|&(time, share)| (time, 100.0 * share));
-        Series::new(&run.profile.label, style, Stroke::Line, points.collect())
+        let label = match run.summary.notable_fallback() {
+            Some(part) => format!("{} ({} by a fallback)", run.profile.label, share(part)),
+            None => run.profile.label.clone(),
+        };
+        Series::new(&label, style, Stroke::Line, points.collect())
     };
     let mut series: Vec<Series> = runs.iter().enumerate().map(curve).collect();
     let marks = [

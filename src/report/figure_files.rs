@@ -7,11 +7,12 @@ use super::page::Page;
 use super::run_files::write_rows;
 use super::text::or_dash;
 use crate::error::Result;
-use crate::experiment::figure::{AxisSpec, Curve, Figure, Plot, REPRODUCED, Verdict};
+use crate::experiment::figure::{AxisSpec, Curve, CurvePoint, Figure, Plot, REPRODUCED, Verdict};
 use crate::model::{Engine, significant};
 use crate::storage::{Folder, csv_writer, safe_text};
 
-pub(crate) const CLAIM_COLUMNS: [&str; 6] = ["figure", "claim", "published", "ours", "verdict", "note"];
+pub(crate) const CLAIM_COLUMNS: [&str; 7] = ["figure", "claim", "engine", "published", "ours", "verdict", "note"];
+const CLAIM_FIELDS: &str = "figure,claim,published,ours,verdict,note,engine,overrides";
 const MOST_POINTS: usize = 300;
 
 pub(crate) fn claim_row(verdict: &Verdict) -> Vec<String> {
@@ -19,6 +20,7 @@ pub(crate) fn claim_row(verdict: &Verdict) -> Vec<String> {
     vec![
         verdict.figure.clone(),
         verdict.claim.clone(),
+        verdict.engine.clone(),
         published,
         ours,
         verdict.verdict.into(),
@@ -34,6 +36,18 @@ pub(crate) fn tally(verdicts: &[&Verdict]) -> String {
     )
 }
 
+/// What a reader of the claims must know, a sentence each.
+pub(crate) fn remarks(figures: &[Figure]) -> Vec<String> {
+    let changes = figures.first().and_then(changes);
+    let caveats =
+        figures.iter().flat_map(|figure| figure.caveats.iter().map(|caveat| format!("{}: {caveat}", figure.id)));
+    changes.into_iter().chain(caveats).collect()
+}
+
+fn changes(figure: &Figure) -> Option<String> {
+    (!figure.overrides.is_empty()).then(|| format!("Changed from the published set-up: {}.", figure.overrides))
+}
+
 pub(crate) fn stage(figures: &[Figure], folder: &mut Folder) -> Result<()> {
     let verdicts: Vec<&Verdict> = figures.iter().flat_map(|figure| &figure.verdicts).collect();
     let rows: Vec<Vec<String>> = verdicts.iter().map(|verdict| claim_row(verdict)).collect();
@@ -45,19 +59,13 @@ pub(crate) fn stage(figures: &[Figure], folder: &mut Folder) -> Result<()> {
     }
     page.heading("Claims");
     page.paragraph(&tally(&verdicts));
+    remarks(figures).iter().for_each(|remark| page.paragraph(remark));
     page.table(&CLAIM_COLUMNS, &rows);
     page.stage(folder)?;
 
-    let line = |cells: &[String]| {
-        format!(
-            "| {} |\n",
-            cells
-                .iter()
-                .map(|cell| cell.replace('|', "\\|").replace('<', "&lt;").replace('\n', " "))
-                .collect::<Vec<_>>()
-                .join(" | ")
-        )
-    };
+    let plain = |text: &String| text.replace('|', "\\|").replace('<', "&lt;").replace('\n', " ");
+    let line = |cells: &[String]| format!("| {} |\n", cells.iter().map(plain).collect::<Vec<_>>().join(" | "));
+    let remarks: String = remarks(figures).iter().map(|remark| plain(remark) + "\n\n").collect();
     let table: String = [CLAIM_COLUMNS.map(String::from).to_vec(), vec!["---".into(); CLAIM_COLUMNS.len()]]
         .iter()
         .chain(&rows)
@@ -66,7 +74,7 @@ pub(crate) fn stage(figures: &[Figure], folder: &mut Folder) -> Result<()> {
     folder.stage_bytes(
         "claims.md",
         format!(
-            "# Published numbers beside ours\n\nWritten by `fountainsim reproduce`. {}\n\n{table}",
+            "# Published numbers beside ours\n\nWritten by `fountainsim reproduce`. {}\n\n{remarks}{table}",
             tally(&verdicts)
         ),
     )?;
@@ -74,19 +82,17 @@ pub(crate) fn stage(figures: &[Figure], folder: &mut Folder) -> Result<()> {
         figure: safe_text(&verdict.figure),
         claim: safe_text(&verdict.claim),
         note: verdict.note.as_deref().map(safe_text),
+        engine: verdict.engine.clone(),
+        overrides: safe_text(&verdict.overrides),
         ..**verdict
     };
     folder.stage("claims.csv", |out| {
-        if verdicts.is_empty() {
-            writeln!(out, "{}", CLAIM_COLUMNS.join(","))
-        } else {
-            write_rows(out, verdicts.iter().map(safe))
-        }
+        if verdicts.is_empty() { writeln!(out, "{CLAIM_FIELDS}") } else { write_rows(out, verdicts.iter().map(safe)) }
     })
 }
 
 /// Long curves are thinned, keeping both ends.
-fn thinned(curve: &Curve) -> Vec<(f64, f64)> {
+fn thinned(curve: &Curve) -> Vec<CurvePoint> {
     let stride = curve.points.len().div_ceil(MOST_POINTS).max(1);
     curve
         .points
@@ -99,9 +105,9 @@ fn thinned(curve: &Curve) -> Vec<(f64, f64)> {
 
 fn write_points(out: &mut dyn Write, figure: &Figure) -> io::Result<()> {
     let mut table = csv_writer(out);
-    table.write_record(["panel", "series", "engine", "x", "y"])?;
+    table.write_record(["panel", "series", "engine", "x", "y", "fallback_share", "overrides"])?;
     for (panel, curve) in figure.panels.iter().flat_map(|panel| panel.curves.iter().map(move |curve| (panel, curve))) {
-        for (x, y) in thinned(curve) {
+        for CurvePoint { x, y, fallback_share } in thinned(curve) {
             let x = if panel.plot == Plot::Table { String::new() } else { significant(x, 7) };
             table.write_record([
                 safe_text(&panel.title),
@@ -109,6 +115,8 @@ fn write_points(out: &mut dyn Write, figure: &Figure) -> io::Result<()> {
                 curve.engine.to_string(),
                 x,
                 significant(y, 7),
+                fallback_share.map_or(String::new(), |share| significant(share, 4)),
+                safe_text(&figure.overrides),
             ])?;
         }
     }
@@ -131,17 +139,17 @@ fn chart(figure: &Figure) -> Chart {
         let stroke = |curve: &Curve| match plot {
             Plot::Table => Stroke::Markers,
             _ if curve.is_bound => Stroke::Bound,
-            Plot::Curves | Plot::FinishOrder if curve.engine == Engine::Chunk && in_both(curve) => Stroke::Markers,
+            Plot::Curves | Plot::FinishOrder if curve.engine != Engine::Fluid && in_both(curve) => Stroke::Markers,
             _ => Stroke::Line,
         };
         curves
             .iter()
             .map(|curve| {
                 Series::new(
-                    &curve.label,
+                    &format!("{}{}", curve.label, if curve.has_fallback { " (with a fallback)" } else { "" }),
                     if plot == Plot::Table { curve.series } else { style(curve) },
                     stroke(curve),
-                    thinned(curve),
+                    thinned(curve).iter().map(|point| (point.x, point.y)).collect(),
                 )
             })
             .collect::<Vec<_>>()
@@ -157,5 +165,9 @@ fn chart(figure: &Figure) -> Chart {
         };
         figure.panels.iter().map(panel).collect()
     };
-    Chart { title: figure.title.clone(), note: figure.note.clone(), panels }
+    let caveats = figure.caveats.iter().map(|caveat| caveat.replace('`', "\""));
+    let notes = changes(figure).into_iter().chain([figure.engines.clone()]).chain(figure.note.clone()).chain(caveats);
+    let title =
+        if figure.overrides.is_empty() { figure.title.clone() } else { format!("{} (changed as below)", figure.title) };
+    Chart { title, note: Some(notes.collect::<Vec<_>>().join(" ")), panels }
 }

@@ -52,6 +52,9 @@ pub(crate) fn stage(outcome: &Outcome, folder: &mut Folder) -> Result<()> {
     if !outcome.convergence.is_empty() {
         folder.stage("convergence.csv", |out| write_rows(out, &outcome.convergence))?;
     }
+    if !outcome.failed_checks.is_empty() {
+        folder.stage_bytes("audit.txt", outcome.failed_checks.join("\n") + "\n")?;
+    }
     run_page::page(outcome).stage(folder)?;
     folder.stage_bytes(SUMMARY, json_text(&outcome.summary))
 }
@@ -130,6 +133,8 @@ pub(crate) fn read(folder: &Path) -> Result<Outcome> {
             })
             .collect(),
         diagnosis: None,
+        warnings: Vec::new(),
+        failed_checks: Vec::new(),
         timeline: timeline
             .into_iter()
             .map(|(time, online, finished, progress, bands)| Sample { time, online, finished, progress, bands })

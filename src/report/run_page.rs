@@ -10,6 +10,9 @@ pub(super) fn page(outcome: &Outcome) -> Page {
     let summary = &outcome.summary;
     let mut page = Page::new(&format!("fountainsim: {}", summary.controller));
     page.paragraph(&text::headline(summary));
+    if !outcome.failed_checks.is_empty() {
+        page.paragraph("This run failed its audit, so do not use its results. audit.txt says what is wrong.");
+    }
     match summary.status {
         RunStatus::Complete => {}
         RunStatus::Stalled => page.paragraph("The run stalled before every receiver had the file."),

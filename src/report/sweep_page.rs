@@ -13,7 +13,8 @@ const MOST_PANELS: usize = 9;
 const MOST_ROWS: usize = 200;
 const MOST_POINTS: usize = 500;
 const ABOUT_SURVIVAL: &str = "An estimate of the median if nobody left or was cut off. Where few finish, it rests on the few who stayed longest, and a run has none if those too went unfinished; the share that finished is then the safer guide.";
-const IN_PER_CENT: [&str; 4] = ["overhead", "finished_share", "share_by_deadline", "weight_by_deadline"];
+const IN_PER_CENT: [&str; 5] =
+    ["overhead", "fallback_share", "finished_share", "share_by_deadline", "weight_by_deadline"];
 
 /// By position on the `across` axis, the grid points of a curve with their places along x.
 type Curves = BTreeMap<usize, Vec<(f64, usize)>>;
@@ -167,6 +168,7 @@ fn axis_label(field: &str, units: Units) -> String {
         "survival_median" => format!("Kaplan-Meier median download time ({time})"),
         "share_by_deadline" => "receivers with the file by the deadline (%)".into(),
         "weight_by_deadline" => "weight with the file by the deadline (%)".into(),
+        "fallback_share" => "useful chunks that a fallback sent (%)".into(),
         "left" => "receivers that left unfinished".into(),
         "duplicates" => "needless copies of the file at a peer".into(),
         "packets" | "packets_dropped" | "packets_lost" | "retransmissions" | "bytes_sent" | "control_bytes"
@@ -191,6 +193,7 @@ fn plotted<'a>(chosen: Option<&'a str>, own: &'a [String], has_unfinished: bool)
         "mean_time",
         "weighted_sum_time",
         "last_finish",
+        "fallback_share",
         "overhead",
         "left",
         "bytes_sent",
@@ -241,6 +244,7 @@ pub(super) fn page(study: &Study) -> Page {
     }
 
     let has_unfinished = journal.has_unfinished();
+    let has_fallback = study.runs().flat_map(|run| &run.summary).any(|run| run.notable_fallback().is_some());
     let has = |field: &str| points.iter().any(|point| point.get(field).is_some());
     for field in plotted(header.plot.as_deref(), &study.own_fields, has_unfinished) {
         // A scheme's own field has no known unit.
@@ -257,7 +261,9 @@ pub(super) fn page(study: &Study) -> Page {
                 .then_some("Finished peers only: the fewer finish, the better it looks.");
             let gaps = points.iter().any(|point| point.get(field).is_none());
             let gaps = gaps.then_some("A gap means that some run had no value.");
-            let notes: Vec<&str> = [survivors, chart.note.as_deref(), gaps].into_iter().flatten().collect();
+            let fallback = (has_fallback && field != "fallback_share")
+                .then_some("At some points a fallback sent over 1% of the useful chunks; see fallback_share.");
+            let notes: Vec<&str> = [survivors, fallback, chart.note.as_deref(), gaps].into_iter().flatten().collect();
             chart.note = (!notes.is_empty()).then(|| notes.join(" "));
             page.section(field, &heading, if field == "survival_median" { ABOUT_SURVIVAL } else { "" }, &chart);
         }
@@ -267,6 +273,7 @@ pub(super) fn page(study: &Study) -> Page {
     let mut fields = if has_unfinished { vec!["finished_share", "survival_median"] } else { Vec::new() };
     fields.extend(["share_by_deadline", "weight_by_deadline"].into_iter().filter(|field| has(field)));
     fields.extend(["mean_time", "weighted_sum_time", "last_finish"]);
+    fields.extend(has_fallback.then_some("fallback_share"));
     let has_bounds = has("best_bound");
     let row = |(at, point): (usize, &Point)| {
         header

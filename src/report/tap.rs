@@ -24,6 +24,8 @@ pub(crate) struct Tap {
     /// A queue gets a row only when its depth changes.
     depths: BTreeMap<QueueId, usize>,
     capture: Option<Capture<BufWriter<File>>>,
+    /// The seconds in one of the scenario's units of time.
+    time_unit: Seconds,
     failure: Option<csv::Error>,
 }
 
@@ -42,7 +44,8 @@ impl Tap {
         let capture = captured
             .map(|node| Ok(Capture::new(folder.stream("capture.pcap")?, node, setup.packets.mtu)))
             .transpose()?;
-        Ok(Self { folder: folder.path().into(), tables, depths: BTreeMap::new(), capture, failure })
+        let time_unit = setup.applied_scale().time();
+        Ok(Self { folder: folder.path().into(), tables, depths: BTreeMap::new(), capture, time_unit, failure })
     }
 
     pub(crate) fn finish(self) -> Result<()> {
@@ -61,7 +64,8 @@ impl Tap {
 
 impl Observer for Tap {
     fn window(&mut self, at: Tick, from: NodeId, to: NodeId, sample: FlowSample) {
-        self.write(0, (seconds(at), from.index(), to.index(), sample.cwnd, sample.ssthresh, sample.srtt));
+        let (time, round_trip) = (seconds(at) / self.time_unit, sample.srtt.map(|srtt| srtt / self.time_unit));
+        self.write(0, (time, from.index(), to.index(), sample.cwnd, sample.ssthresh, round_trip));
     }
 
     fn queue(&mut self, at: Tick, queue: QueueId, waiting: usize) {
@@ -71,7 +75,7 @@ impl Observer for Tap {
                 QueueId::Downlink(node) => ("downlink", node.index()),
                 QueueId::Core(link) => ("link", link),
             };
-            self.write(1, (seconds(at), kind, index, waiting));
+            self.write(1, (seconds(at) / self.time_unit, kind, index, waiting));
         }
     }
 

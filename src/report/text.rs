@@ -51,7 +51,10 @@ pub(crate) fn headline(summary: &Summary) -> String {
         "fluid engine".into()
     } else {
         let over = summary.transport.as_ref().map_or(String::new(), |transport| format!(", packets over {transport}"));
-        format!("{} chunks, code {code}{over}", summary.chunks)
+        let scale = summary.scale_size.zip(summary.scale_rate).map_or(String::new(), |(size, rate)| {
+            format!(" with 1 as {} and {}", Units::Physical.size(size), Units::Physical.rate(rate))
+        });
+        format!("{} chunks, code {code}{over}{scale}", summary.chunks)
     };
     format!(
         "{}: {} peers, file of {}, {how}, seed {}",
@@ -182,6 +185,10 @@ pub(crate) fn summary_rows(summary: &Summary) -> Vec<Vec<String>> {
         row("weighted sum", time(summary.mean_time.and(Some(summary.weighted_sum_time))), scope.into()),
         row("last finish", time(summary.last_finish), String::new()),
     ]);
+    if let Some(part) = summary.fallback_share.filter(|&part| part > 0.0) {
+        let about = "of the useful chunks were sent by a fallback, and not by the scheme's own rules";
+        rows.push(row("fallback share", share(part), about.into()));
+    }
     rows.extend(bound_rows(&summary.bounds, summary.units, Some(summary)));
     if summary.engine != Engine::Fluid.to_string() {
         let overhead = or_dash(summary.overhead, |overhead| format!("{:.2}%", 100.0 * overhead));
@@ -204,7 +211,7 @@ pub(crate) fn summary_rows(summary: &Summary) -> Vec<Vec<String>> {
             [summary.duplicates, summary.mean_hops].map(|value| or_dash(value, |value| significant(value, 3)));
         let share = 100.0 * control as f64 / bytes.max(1) as f64;
         let remark = format!("{share:.2}% control; {duplicates} needless copies a peer; {hops} hops in the mean");
-        rows.push(row("on the wire", summary.units.size(8.0 * bytes as f64), remark));
+        rows.push(row("on the wire", Units::Physical.size(8.0 * bytes as f64), remark));
     }
     if let (Some(traffic), Some(ratio)) = (summary.cross_isp_traffic, summary.cross_isp_ratio) {
         rows.push(row(

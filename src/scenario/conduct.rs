@@ -12,7 +12,9 @@ const WORST_CLAIM: f64 = 100.0;
 
 pub(super) fn apply_to_group(reader: &Reader<'_>, group: &Section<'_>, nodes: &mut [Node]) -> Result<()> {
     let request = Request { count: nodes.len(), dimension: Dimension::Time, allow: Allow::Zero, uplinks: None };
-    if let Some(times) = group.optional("processing", |field| values::read(reader, field, request))? {
+    if let Some(times) =
+        group.optional("processing", |field| reader.through_scale(|| values::read(reader, field, request)))?
+    {
         nodes.iter_mut().zip(times).for_each(|(node, time)| node.processing = time);
     }
     if let Some(field) = group.given("advertised") {

@@ -4,7 +4,7 @@ use super::key::{Key, Role};
 use super::keys;
 use super::vocabulary::Vocabulary;
 use super::written::Scenario;
-use crate::model::{Engine, Setup, Transport};
+use crate::model::{Engine, Setup, Transport, Units};
 
 impl Scenario {
     /// A warning for each key that a run of `setup` has no use for.
@@ -46,6 +46,9 @@ impl Scenario {
         }
         if setup.engine != Engine::Packet && setup.swarm.nodes.iter().any(|node| node.advertised != 1.0) {
             warnings.push("`advertised` has no effect unless `engine` is `packet`".into());
+        }
+        if self.document.child("scale").is_some() && setup.swarm.units == Units::Physical && !setup.is_scaled {
+            warnings.push("`scale` has no effect in a scenario with units".into());
         }
         if given("network", "burst").is_some() && setup.loss.mean() == 0.0 {
             warnings.push("`network.burst` has no effect without `network.loss`".into());

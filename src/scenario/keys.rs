@@ -14,6 +14,7 @@ pub(crate) const SCENARIO: &[Key] = &[
     key("stop_time", Quantity, "when to stop, finished or not").or("\"inf\""),
     key("warmup", Quantity, "peers that join before this are left out of the download times and shares"),
     key("deadline", Quantity, "report who has the file at this time; it does not stop the run"),
+    key("scale", Table(SCALE), "what 1 stands for when a scenario without units runs in packets"),
     key("file", Table(FILE), "a [file] table with the size of the file"),
     key("source", Table(SOURCE), "a [source] table with the source's uplink"),
     key("peers", Tables(PEERS), "one or more [[peers]] tables"),
@@ -25,6 +26,11 @@ pub(crate) const SCENARIO: &[Key] = &[
     key("topology", Table(TOPOLOGY), "the network between the access links"),
     key("compare", Free, "the controllers that `compare` runs, each perhaps with a code, as in \"gossipsub+rlnc\""),
     key("sweep", Table(SWEEP), "the grid that `sweep` runs"),
+];
+
+pub(crate) const SCALE: &[Key] = &[
+    key("size", Quantity, "what a size of 1 stands for").or("10 MB"),
+    key("rate", Quantity, "what a rate of 1 stands for").or("1 Mbit/s"),
 ];
 
 pub(crate) const FILE: &[Key] = &[

@@ -23,6 +23,7 @@ mod reader;
 pub(crate) mod reading;
 mod regions;
 mod resolve;
+mod scale;
 pub(crate) mod schema;
 pub(crate) mod section;
 mod settings;

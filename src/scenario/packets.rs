@@ -6,7 +6,7 @@ use super::reading::Dimension;
 use super::section::{Field, Section};
 use crate::error::Result;
 use crate::limits;
-use crate::model::{PacketSettings, QueueLimit, Transport, Units};
+use crate::model::{PacketSettings, QueueLimit, Transport};
 
 /// A transport that is not named is UDP, until a scheme asks for another.
 pub(super) fn read(reader: &Reader<'_>, network: &Section<'_>, transport: &Field<'_>) -> Result<PacketSettings> {
@@ -29,7 +29,7 @@ fn count_or_infinity(field: &Field<'_>, most: u32) -> Result<Option<u32>> {
 
 fn buffer(reader: &Reader<'_>, field: &Field<'_>) -> Result<QueueLimit> {
     match field.quantity(Dimension::Time) {
-        Ok(time) if time.has_unit && time.value.is_finite() && reader.units() == Units::Physical => {
+        Ok(time) if time.has_unit && time.value.is_finite() => {
             reader.quantity(field, Dimension::Time, Allow::Neither).map(QueueLimit::Time)
         }
         Ok(_) => {

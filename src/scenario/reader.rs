@@ -1,13 +1,13 @@
 //! What the parts of a scenario share while it is read: files, random streams and the rule on units.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
 use super::reading::{Decimal, Dimension, Input, Quantity, Table, Wanted, parse_unit};
 use super::section::{Field, Section};
 use super::written::Scenario;
 use crate::error::{Error, Result};
 use crate::limits;
-use crate::model::{Units, significant};
+use crate::model::{Scale, Units, significant};
 
 /// Which values a key takes, beside positive finite ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,11 +39,57 @@ pub(super) struct Reader<'a> {
     /// The first quantity seen without a unit, and the first with one.
     witnesses: RefCell<[Option<String>; 2]>,
     pub warnings: RefCell<Vec<String>>,
+    scale: Scale,
+    conversion: Cell<Conversion>,
+}
+
+/// What becomes of a quantity that breaks the rule on units.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Conversion {
+    /// It is an error.
+    None,
+    /// The scenario has no units, and one with a unit is divided by the scale.
+    ToNormalised,
+    /// The scenario has been scaled, and one without a unit is multiplied likewise.
+    ToPhysical,
 }
 
 impl<'a> Reader<'a> {
-    pub(super) fn new(scenario: &'a Scenario, seed: u64) -> Self {
-        Self { scenario, seed, witnesses: RefCell::default(), warnings: RefCell::default() }
+    pub(super) fn new(scenario: &'a Scenario, seed: u64, scale: Scale, conversion: Conversion) -> Self {
+        let conversion = Cell::new(conversion);
+        Self { scenario, seed, witnesses: RefCell::default(), warnings: RefCell::default(), scale, conversion }
+    }
+
+    /// Runs `read` for keys that describe packets. They may have units in a scenario that has none.
+    pub(super) fn through_scale<T>(&self, read: impl FnOnce() -> T) -> T {
+        if self.units() == Units::Physical {
+            return read();
+        }
+        let before = self.conversion.replace(Conversion::ToNormalised);
+        let value = read();
+        self.conversion.set(before);
+        value
+    }
+
+    /// What a number in the unit of `has_unit` must be multiplied by, or why it breaks the rule on units.
+    pub(super) fn factor(
+        &self,
+        has_unit: bool,
+        dimension: Dimension,
+        what: impl FnOnce() -> String,
+    ) -> std::result::Result<f64, String> {
+        let one = match dimension {
+            Dimension::Size => self.scale.size,
+            Dimension::Rate => self.scale.rate,
+            Dimension::Time => self.scale.time(),
+            Dimension::Plain => return Ok(1.0),
+        };
+        match (self.conversion.get(), has_unit) {
+            (Conversion::None, _) => self.note_unit(has_unit, what).map(|()| 1.0),
+            (Conversion::ToNormalised, true) => Ok(1.0 / one),
+            (Conversion::ToPhysical, false) => Ok(one),
+            (Conversion::ToNormalised, false) | (Conversion::ToPhysical, true) => Ok(1.0),
+        }
     }
 
     pub(super) fn units(&self) -> Units {
@@ -82,8 +128,8 @@ impl<'a> Reader<'a> {
         what: impl FnOnce() -> String,
     ) -> std::result::Result<f64, String> {
         allow.objection(quantity.value).map_or(Ok(()), Err)?;
-        if dimension != Dimension::Plain && quantity.value > 0.0 && quantity.value.is_finite() {
-            self.note_unit(quantity.has_unit, what)?;
+        if quantity.value > 0.0 && quantity.value.is_finite() {
+            return Ok(quantity.value * self.factor(quantity.has_unit, dimension, what)?);
         }
         // Adding zero turns −0 into 0.
         Ok(quantity.value + 0.0)

@@ -2,13 +2,13 @@
 
 use super::key::Role;
 use super::mention::{Mention, Turns};
-use super::reader::{Allow, Reader};
+use super::reader::{Allow, Conversion, Reader};
 use super::reading::Dimension;
 use super::regions::{self, Choice};
 use super::section::{Field, Section};
 use super::vocabulary::Vocabulary;
 use super::written::Scenario;
-use super::{conduct, faults, keys, network, packets, peers, rate_trace, topology};
+use super::{conduct, faults, keys, network, packets, peers, rate_trace, scale, topology};
 use crate::error::Result;
 use crate::limits;
 use crate::model::{Bits, FORMAT, Latency, Node, NodeId, PairDelays, Seconds, Setup, Swarm};
@@ -22,7 +22,8 @@ impl Scenario {
         if format.whole(1..=u64::MAX)? > FORMAT.into() {
             return Err(format.error(format!("this version of fountainsim reads formats up to {FORMAT}; upgrade it")));
         }
-        let reader = Reader::new(self, self.seed()?);
+        let scale = scale::read(&top)?;
+        let reader = Reader::new(self, self.seed()?, scale, Conversion::None);
         let Unplaced { mut swarm, regions, within_sites } = swarm(&reader, &top)?;
         top.optional("faults", |field| faults::apply(field, reader.seed, &mut swarm))?;
         self.compared()?;
@@ -31,6 +32,8 @@ impl Scenario {
         let controller = controller.section(vocabulary.keys(Role::Controller))?;
         let code = code.section(vocabulary.keys(Role::Code))?;
         let (schemes, codes) = (vocabulary.names(Role::Controller), vocabulary.names(Role::Code));
+        let (header, delays) = (code.get("header")?, network.get("latency")?);
+        let latency = reader.through_scale(|| latency(&reader, &delays, &mut swarm, &regions))?;
         let setup = Setup {
             seed: reader.seed,
             engine: top.get("engine")?.choice()?,
@@ -41,11 +44,13 @@ impl Scenario {
             code: code.optional("kind", |kind| Ok(codes[kind.one_of(codes)?]))?.unwrap_or("none"),
             sets: None,
             replan_delay: reader.quantity(&controller.get("replan_delay")?, Dimension::Time, Allow::Zero)?,
-            header: reader.quantity(&code.get("header")?, Dimension::Size, Allow::Zero)?,
+            header: reader.through_scale(|| reader.quantity(&header, Dimension::Size, Allow::Zero))?,
             charges_code_header: true,
-            latency: Latency { within_sites, ..latency(&reader, &network.get("latency")?, &mut swarm, &regions)? },
+            latency: Latency { within_sites, ..latency },
             loss: network::loss(&network)?,
-            packets: packets::read(&reader, &network, &top.get("transport")?)?,
+            packets: reader.through_scale(|| packets::read(&reader, &network, &top.get("transport")?))?,
+            scale,
+            is_scaled: false,
             swarm,
         };
         Ok((setup, reader.warnings.into_inner()))
@@ -117,7 +122,8 @@ fn swarm(reader: &Reader<'_>, top: &Section<'_>) -> Result<Unplaced> {
     };
     let mut nodes =
         vec![Node { uplink_steps, wants: holds.clone(), holds, ..Node::new(uplink, f64::INFINITY, 0.0, chunks) }];
-    nodes[0].processing = reader.quantity(&source.get("processing")?, Dimension::Time, Allow::Zero)?;
+    let processing = source.get("processing")?;
+    nodes[0].processing = reader.through_scale(|| reader.quantity(&processing, Dimension::Time, Allow::Zero))?;
     nodes[0].leave = reader.quantity(&source.get("lifetime")?, Dimension::Time, Allow::Both)?;
 
     // For each run of nodes, its length and the routers that it takes in turn.
@@ -147,6 +153,6 @@ fn swarm(reader: &Reader<'_>, top: &Section<'_>) -> Result<Unplaced> {
     if let Some(named) = attachments.iter().flat_map(|run| &run.1).flatten().next().filter(|_| topology.is_none()) {
         reader.warn(format!("{}: `node` has no effect without a [topology]", named.place));
     }
-    let swarm = Swarm { size, chunks, units: reader.units(), nodes, groups, topology, advertised: Default::default() };
+    let swarm = Swarm { size, chunks, units: reader.units(), nodes, groups, topology };
     Ok(Unplaced { swarm, regions, within_sites: within_sites.flatten() })
 }

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::key::{Key, Role, Shape};
 use super::keys;
-use super::reader::{Allow, Reader};
+use super::reader::{Allow, Conversion, Reader};
 use super::reading::Dimension;
 use super::section::{Field, Section};
 use super::written::Scenario;
@@ -113,7 +113,8 @@ impl Scenario {
     ) -> Result<T> {
         let root = Field::root(&self.document);
         let top = root.section(keys::SCENARIO)?;
-        let reader = Reader::new(self, setup.seed);
+        let conversion = if setup.is_scaled { Conversion::ToPhysical } else { Conversion::None };
+        let reader = Reader::new(self, setup.seed, setup.scale, conversion);
         reader.note_unit(setup.swarm.units == Units::Physical, || "`file.size`".into()).map_err(Error::input)?;
         read(&Settings { reader, section: Section { table: top.get(role.table())?, keys }, swarm: &setup.swarm })
     }

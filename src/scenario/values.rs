@@ -109,8 +109,10 @@ fn evaluate(reader: &Reader<'_>, field: &Field<'_>, request: Request<'_>, unit: 
     let formula = Formula::parse(&field.text()?, variables).map_err(|cause| field.error(cause))?;
     let has_dimension = request.dimension != Dimension::Plain;
     // Without a unit, a formula in `uplink` is in whatever the uplink is in.
-    if has_dimension && (unit.is_some() || !formula.uses(UPLINK)) {
-        reader.note_unit(unit.is_some(), || format!("`{}`", field.key)).map_err(|cause| field.error(cause))?;
+    let mut factor = 1.0;
+    if unit.is_some() || !formula.uses(UPLINK) {
+        let name = || format!("`{}`", field.key);
+        factor = reader.factor(unit.is_some(), request.dimension, name).map_err(|cause| field.error(cause))?;
     }
     let unit = unit.unwrap_or(1.0);
     let value = |at: usize| {
@@ -120,5 +122,5 @@ fn evaluate(reader: &Reader<'_>, field: &Field<'_>, request: Request<'_>, unit: 
             request.uplinks.map_or(0.0, |uplinks| uplinks[at] / unit),
         ])
     };
-    Ok((0..request.count).map(|at| value(at) * if has_dimension { unit } else { 1.0 }).collect())
+    Ok((0..request.count).map(|at| value(at) * if has_dimension { unit * factor } else { 1.0 }).collect())
 }

@@ -3,8 +3,9 @@
 use super::assumptions::{pairs, require_at_most, require_fixed_population, require_reachable, too_few_chunks};
 use super::interface::{Driver, Scheme, Sends};
 use super::mirrors;
-use super::pooling::{pool, serve};
+use super::pooling::{serve, typical_plan};
 use crate::controller::dispatch::MeshDispatcher;
+use crate::controller::fallback::pool;
 use crate::controller::{Planner, State};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
@@ -82,6 +83,10 @@ impl Scheme for DynamicOptimal {
 
     fn warnings(&self, setup: &Setup) -> Vec<String> {
         too_few_chunks(setup)
+    }
+
+    fn plan_without_topology(&self, setup: &Setup) -> Option<Plan> {
+        Some(typical_plan(setup))
     }
 
     fn cost(&self, setup: &Setup) -> Workload {

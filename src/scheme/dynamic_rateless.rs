@@ -2,7 +2,8 @@
 
 use super::assumptions::{require_few_enough_to_replan, too_few_chunks_at_once};
 use super::interface::{Driver, Scheme, Sends};
-use super::pooling::{pool, serve};
+use super::pooling::{serve, typical_plan};
+use crate::controller::fallback::{pool, serve_directly};
 use crate::controller::{Lineup, Planner, State};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
@@ -41,6 +42,10 @@ impl Scheme for DynamicRateless {
 
     fn warnings(&self, setup: &Setup) -> Vec<String> {
         too_few_chunks_at_once(setup)
+    }
+
+    fn plan_without_topology(&self, setup: &Setup) -> Option<Plan> {
+        Some(typical_plan(setup))
     }
 
     fn cost(&self, setup: &Setup) -> Workload {
@@ -122,5 +127,9 @@ impl Planner for Selection {
             demand >= capacity * (1.0 - TOLERANCE)
         });
         serve(state, seeds, |id| waits(id) && last_selected.is_none_or(|last| self.places[id.index()] <= last))
+    }
+
+    fn fallback(&mut self, state: &State<'_>) -> Option<Plan> {
+        Some(serve_directly(state))
     }
 }

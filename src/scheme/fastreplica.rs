@@ -11,6 +11,7 @@ pub(super) fn entry() -> Entry<dyn Scheme> {
     let scheme = Fixed {
         check: |setup| require_at_most(PAIRWISE_PEERS, setup, "use `mutualcast`"),
         cost: |setup| Workload::new(40.0 * pairs(setup), 1e-7 * pairs(setup)),
+        heeds_topology: true,
         ..Fixed::new(Sends::Anything, |setup| Ok(plan(&setup.swarm)))
     };
     scheme.entry("fastreplica", "Adaptive FastReplica: two-hop trees over max-min fair connections")

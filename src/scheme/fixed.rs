@@ -3,7 +3,8 @@
 use super::assumptions::{require_no_late_joiner, too_few_chunks};
 use super::interface::{Driver, Scheme, Sends};
 use super::mirrors;
-use super::pooling::rescue;
+use super::pooling::typical_plan;
+use crate::controller::fallback::serve_directly;
 use crate::controller::{Planner, State};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
@@ -18,12 +19,21 @@ pub(super) struct Fixed {
     pub cost: fn(&Setup) -> Workload,
     /// The part to which the rates are right.
     pub precision: f64,
+    /// Whether its plan fits the core's links.
+    pub heeds_topology: bool,
 }
 
 impl Fixed {
     /// A closed form, at any size.
     pub(super) fn new(sends: Sends, allocate: fn(&Setup) -> Result<Plan>) -> Self {
-        Self { allocate, sends, check: |_| Ok(()), cost: |_| Workload::default(), precision: Plan::ROUNDING }
+        Self {
+            allocate,
+            sends,
+            check: |_| Ok(()),
+            cost: |_| Workload::default(),
+            precision: Plan::ROUNDING,
+            heeds_topology: false,
+        }
     }
 
     pub(super) fn entry(self, name: &'static str, description: &'static str) -> Entry<dyn Scheme> {
@@ -67,6 +77,10 @@ impl Scheme for Fixed {
         too_few_chunks(setup)
     }
 
+    fn plan_without_topology(&self, setup: &Setup) -> Option<Plan> {
+        (!self.heeds_topology).then(|| typical_plan(setup))
+    }
+
     fn cost(&self, setup: &Setup) -> Workload {
         // The plan covers everybody, and is gone through on each join; in the fluid engine on each departure too.
         let (swarm, is_fluid) = (&setup.swarm, setup.engine == Engine::Fluid);
@@ -94,7 +108,7 @@ impl Planner for Kept {
     }
 
     fn fallback(&mut self, state: &State<'_>) -> Option<Plan> {
-        Some(rescue(state))
+        Some(serve_directly(state))
     }
 
     fn precision(&self) -> f64 {

@@ -4,7 +4,7 @@ use crate::code::Coding;
 use crate::controller::{Controller, Planner};
 use crate::entry::Workload;
 use crate::error::Result;
-use crate::model::{Bits, Engine, Named, Setup, Transport};
+use crate::model::{Bits, Engine, Named, Plan, Setup, Transport};
 use crate::protocol::Protocols;
 
 /// A way of spreading the file, with its keys read. Only [`Scheme::build`] is required.
@@ -85,6 +85,11 @@ pub trait Scheme: Send + Sync {
     /// What the user should know before trusting a run.
     fn warnings(&self, _setup: &Setup) -> Vec<String> {
         Vec::new()
+    }
+
+    /// If it plans without regard to a topology, a plan like its own. The user is warned if that would overload the core.
+    fn plan_without_topology(&self, _setup: &Setup) -> Option<Plan> {
+        None
     }
 
     /// What its plans and its books cost.

@@ -1,8 +1,8 @@
 //! Plans in which every node with the file adds its uplink to the source's: Xie et al. VI.
 
 use crate::controller::State;
-use crate::model::{NodeId, Plan, Rate, Status};
-use crate::theory::water_fill::{Demand, fill};
+use crate::model::{NodeId, Plan, Rate, Setup, Swarm};
+use crate::theory::population::{Population, Uploaders};
 use crate::theory::{Member, rateless};
 
 /// The rateless allocation that serves `is_selected` from all the seeds, with the other peers as relays.
@@ -14,21 +14,19 @@ pub(super) fn serve(state: &State<'_>, seeds: Plan, is_selected: impl Fn(NodeId)
     Plan { seeds: seeds.seeds, ..rateless::allocate(source, &members) }
 }
 
-/// The pool of `seeds` serves everybody who is downloading itself, in max-min fair shares.
-pub(super) fn share_equally(state: &State<'_>, mut seeds: Plan) -> Plan {
-    let (uplink, clients) = (seeds.seeds.iter().map(|seed| seed.1).sum(), state.nodes(Status::Downloading));
-    let demands: Vec<Demand> =
-        clients.clone().map(|id| Demand::weighted(1.0, state.swarm.node(id).downlink.min(uplink))).collect();
-    clients.zip(fill(&demands, uplink)).for_each(|(peer, rate)| seeds.send_direct(peer, rate));
-    seeds
+/// Two-hop trees among as many peers as are online at once. Any scheme that fills the uplinks, and picks receivers without
+/// regard to where they are, loads the core about as these do.
+pub(super) fn typical_plan(setup: &Setup) -> Plan {
+    let swarm = &setup.swarm;
+    let online = Population::of(swarm, Uploaders::Everybody).online;
+    let peers = swarm.peers().filter(|&id| !swarm.has_file(id)).take(online.max(1));
+    let members: Vec<Member> = peers.map(|id| Member::of(swarm, id)).collect();
+    let servers = servers(swarm);
+    let source: Rate = servers.seeds.iter().map(|seed| seed.1).sum();
+    Plan { seeds: servers.seeds, ..rateless::allocate(source, &members) }
 }
 
-/// The plan of last resort, when a scheme's own has nothing for those who wait: all who have the file serve them.
-pub(super) fn rescue(state: &State<'_>) -> Plan {
-    share_equally(state, pool(state, state.online.iter().copied()))
-}
-
-/// An empty plan whose pool is the seeding nodes among `nodes`.
-pub(super) fn pool(state: &State<'_>, nodes: impl Iterator<Item = NodeId>) -> Plan {
-    Plan::new(nodes.filter(|&id| state.is(id, Status::Seeding)).map(|id| (id, state.swarm.node(id).uplink)))
+/// An empty plan whose pool is the source and the mirrors.
+pub(super) fn servers(swarm: &Swarm) -> Plan {
+    Plan::new(std::iter::once(NodeId::SOURCE).chain(swarm.mirrors()).map(|id| (id, swarm.node(id).uplink)))
 }

@@ -3,8 +3,9 @@
 use super::assumptions::{pairs, require_at_most, require_reachable, too_few_chunks};
 use super::interface::{Driver, Scheme, Sends};
 use super::mirrors;
-use super::pooling::rescue;
+use super::pooling::typical_plan;
 use crate::controller::dispatch::MeshDispatcher;
+use crate::controller::fallback::{is_real, serve_directly};
 use crate::controller::{Planner, State};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
@@ -54,6 +55,10 @@ impl Scheme for StaticOptimal {
         too_few_chunks(setup)
     }
 
+    fn plan_without_topology(&self, setup: &Setup) -> Option<Plan> {
+        Some(typical_plan(setup))
+    }
+
     fn cost(&self, setup: &Setup) -> Workload {
         Workload::new(1e4 * pairs(setup).powf(1.5), 1e-7 * pairs(setup).powi(3))
     }
@@ -69,8 +74,8 @@ impl Planner for Edges {
         let as_one_source =
             |flow: &Flow| if state.swarm.has_file(flow.from) { Flow { from: NodeId::SOURCE, ..*flow } } else { *flow };
         let useful = max_flow::to_each_node(state.status.len(), &flows.iter().map(as_one_source).collect::<Vec<_>>());
-        if state.nodes(Status::Downloading).all(|id| useful[id.index()] == 0.0) {
-            return rescue(state);
+        if state.nodes(Status::Downloading).all(|id| !is_real(useful[id.index()], id, self.precision(), state.swarm)) {
+            return serve_directly(state);
         }
         Plan { flows, useful: Some(useful), ..Plan::default() }
     }

@@ -57,7 +57,12 @@ fn an_attribute_means_the_same_in_every_format() {
         ] {
             let scenario = scenario.set("topology.unit", "kbit/s").set("topology.time_unit", "us");
             assert_near(scenario.last(), 0.001 + 0.004 + 0.01, 1e-9);
-            assert_eq!(warnings(&scenario), "");
+            // The link is narrower than the source's uplink, and nothing else is worth a word.
+            let warned = warnings(&scenario);
+            assert!(
+                warned.starts_with("`client-server` plans without regard") && warned.lines().count() == 1,
+                "{warned}"
+            );
         }
     }
 }

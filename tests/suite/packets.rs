@@ -106,7 +106,6 @@ fn processing_delays_each_hop_and_a_silent_peer_sends_no_chunk() {
 
 #[test]
 fn bad_settings_are_refused_and_idle_ones_named() {
-    assert_has(&built_in("case-1").set("engine", "packet").refusal(), &["file.size", "needs units"]);
     let cases = [
         ("network.mtu", "20 B", "from 128 to 65535"),
         ("network.buffer", "0", "whole number from 1"),
@@ -116,6 +115,10 @@ fn bad_settings_are_refused_and_idle_ones_named() {
         ("transport.initial_window", "1e9", "limit"),
         ("file.chunks", "2000000", "less than a byte"),
         ("peers.0.join", "5e9 s", "limit"),
+        ("network.latency", "1e8 s", "limit"),
+        ("network.jitter", "1e8 s", "limit"),
+        ("source.processing", "1e12 s", "limit"),
+        ("source.uplink", "1e-18 bit/s", "limit"),
     ];
     cases.into_iter().for_each(|(key, value, why)| assert_has(&pair("1 MB").set(key, value).refusal(), &[key, why]));
     let warnings = |scenario: Scenario| Simulation::new(&scenario).unwrap().warnings().join("\n");

@@ -7,7 +7,7 @@ use sha2::{Digest, Sha256};
 
 use crate::common::*;
 
-const SCENARIOS: [&str; 5] = ["plain", "downlinks", "churn", "loss", "topology"];
+const SCENARIOS: [&str; 6] = ["plain", "downlinks", "churn", "loss", "topology", "mirrors"];
 const ENGINES: [&str; 3] = ["fluid", "chunk", "packet"];
 /// Between them these take a code down every path of the engines.
 const CODED: [&str; 3] = ["mutualcast", "dynamic-rateless", "cascade"];

@@ -4,12 +4,12 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::{open_folder, row, start_threads};
+use super::{open_folder, row, start_threads, warn_of};
 use crate::cli::arguments::ReproduceArguments;
 use crate::cli::terminal::Terminal;
 use crate::error::{Error, Result};
 use crate::experiment::figure::{Definition, Figure, Options, Runs, Verdict};
-use crate::report::figure_files::{self, CLAIM_COLUMNS, claim_row, tally};
+use crate::report::figure_files::{self, CLAIM_COLUMNS, claim_row, remarks, tally};
 use crate::report::text::columns;
 use crate::scenario::builtin;
 use crate::scheme::Registry;
@@ -28,6 +28,9 @@ pub(in crate::cli) fn reproduce(
     }
     let definitions: Vec<Definition> = paths.iter().map(|path| Definition::load(path)).collect::<Result<_>>()?;
     if arguments.list {
+        let has_changes = arguments.engine.is_some() || arguments.dense || !arguments.changes.assignments().is_empty();
+        let has_files = arguments.map.is_some() || arguments.output.out.is_some();
+        warn_of((has_changes || has_files).then_some("`--list` only lists, so the other options have no effect"));
         let listed: Vec<_> =
             definitions.iter().map(|figure| json!({ "id": figure.id, "title": figure.title })).collect();
         return terminal.answer(&json!({ "figures": listed }), || {
@@ -52,10 +55,10 @@ pub(in crate::cli) fn reproduce(
     let options = Options {
         dense: arguments.dense,
         map: arguments.map.as_ref().map(|path| path.display().to_string()),
-        overrides: arguments.changes.assignments(),
-        registry: registry.clone(),
+        ..Options::new(arguments.engine, arguments.changes.assignments(), registry)?
     };
     let mut runs = Runs::plan(&ready, options)?;
+    warn_of(&runs.warnings);
     let mut folder = open_folder(&arguments.output, "reproduce")?;
     let names: Vec<String> =
         ready.iter().flat_map(|figure| ["csv", "svg"].map(|kind| format!("{}.{kind}", figure.id))).collect();
@@ -68,6 +71,9 @@ pub(in crate::cli) fn reproduce(
     let figures: Vec<Figure> = ready.iter().map(|figure| figure.evaluate(&runs)).collect();
     figure_files::stage(&figures, &mut folder)?;
     folder.commit()?;
+    for figure in &figures {
+        warn_of(figure.caveats.iter().chain(&figure.warning).map(|warning| format!("{}: {warning}", figure.id)));
+    }
 
     let verdicts: Vec<&Verdict> = figures.iter().flat_map(|figure| &figure.verdicts).collect();
     let skipped: Vec<_> = lacking.iter().map(|figure| json!({ "id": figure.id, "reason": reason(figure) })).collect();
@@ -84,6 +90,7 @@ pub(in crate::cli) fn reproduce(
                 format!("{}\n{} The notes are in claims.md.\n", columns(&rows), tally(&verdicts))
             };
             table
+                + &remarks(&figures).iter().map(|remark| format!("{remark}\n")).collect::<String>()
                 + &lacking
                     .iter()
                     .map(|figure| format!("{} was skipped. It {}\n", figure.id, reason(figure)))

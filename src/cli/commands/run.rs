@@ -50,7 +50,8 @@ pub(in crate::cli) fn run(arguments: &RunArguments, registry: &Registry, termina
     folder.probe((PAGE_BYTES + PEER_BYTES * simulation.swarm().peer_count() as f64 + TRACE_BYTES * traced) as u64)?;
     run_files::stage_scenario(&portable, &mut folder)?;
 
-    let mut trace = arguments.trace.then(|| TraceFiles::new(&mut folder)).transpose()?;
+    let mut trace =
+        arguments.trace.then(|| TraceFiles::new(&mut folder, simulation.setup.applied_scale())).transpose()?;
     let is_tapped = has_packets && (arguments.trace || arguments.pcap.is_some());
     let tap = || Tap::new(&mut folder, &simulation.setup, arguments.trace, arguments.pcap.map(NodeId::new));
     let mut tap = is_tapped.then(tap).transpose()?;
@@ -65,6 +66,7 @@ pub(in crate::cli) fn run(arguments: &RunArguments, registry: &Registry, termina
     };
     let outcome = simulation.custom().verify(arguments.verify).run_observed(observers)?;
     drop(progress);
+    warn_of(&outcome.warnings);
 
     // The summary is printed even if the files cannot be written, so that the run is not lost.
     let written = trace
@@ -72,6 +74,9 @@ pub(in crate::cli) fn run(arguments: &RunArguments, registry: &Registry, termina
         .and_then(|()| tap.map_or(Ok(()), Tap::finish))
         .and_then(|()| run_files::stage(&outcome, &mut folder))
         .and_then(|()| folder.commit());
+    if let Some(failure) = outcome.audit_failure(&format!("its files are kept in {}", folder.path().display())) {
+        return written.and(Err(failure));
+    }
     let summary = &outcome.summary;
     terminal.answer(summary, || {
         format!("{}\n\n{}", text::headline(summary), text::columns(&text::summary_rows(summary)))

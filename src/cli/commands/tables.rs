@@ -60,6 +60,7 @@ pub(in crate::cli) fn compare(
     let progress = terminal.progress(simulation.to_compare(&kinds)?.len() as u64, 0, "controllers");
     let comparison = simulation.compare_observed(&kinds, &|| progress.advance())?;
     drop(progress);
+    warn_of(&comparison.warnings);
     terminal.answer(&comparison, || comparison_text(&comparison, simulation.swarm().units))?;
     folder.as_mut().map(|folder| comparison::stage(&comparison, simulation.swarm().units, folder)).transpose()?;
     save(folder, "compare.csv", &comparison.controllers)?;
@@ -87,6 +88,7 @@ pub(in crate::cli) fn overhead(
     warn_of(simulation.warnings());
     let folder = open_folder(output, "overhead.csv")?;
     let breakdown = simulation.overhead()?;
+    warn_of(&breakdown.warnings);
     let time = |time| or_dash(time, |time| simulation.swarm().units.time(time));
     terminal.answer(&breakdown, || {
         let mut rows = vec![row([&"step", &"weighted sum", &"adds", &"of the first", &"finished"])];
@@ -107,8 +109,12 @@ pub(in crate::cli) fn overhead(
         }
         let has_gaps =
             breakdown.steps.windows(2).any(|pair| pair[0].time.and(pair[1].time).is_some() && pair[1].added.is_none());
-        columns(&rows)
-            + if has_gaps { "\nSums over different peers cannot be subtracted; their steps have a dash.\n" } else { "" }
+        let sets_core_apart = breakdown.steps.iter().any(|step| step.step == "topology");
+        let notes = [
+            (has_gaps, "\nSums over different peers cannot be subtracted; their steps have a dash.\n"),
+            (sets_core_apart, "\nThe controller ignores the topology, so the core is unlimited until `+ topology`.\n"),
+        ];
+        columns(&rows) + &notes.iter().filter(|note| note.0).map(|note| note.1).collect::<String>()
     })?;
     save(folder, "overhead.csv", &breakdown.steps)?;
     Ok(breakdown.diagnosis.map_or(Ending::Done, Ending::Stuck))

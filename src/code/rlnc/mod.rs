@@ -48,10 +48,6 @@ impl Family {
         f64::from(chunks) * self.element_bits() as f64
     }
 
-    fn header(&self, chunks: u32) -> Bits {
-        if self.coefficients { self.coefficient_bits(chunks) } else { 0.0 }
-    }
-
     fn is_exact(&self, setup: &Setup) -> bool {
         setup.swarm.chunks <= self.recodes_up_to()
     }
@@ -73,6 +69,10 @@ impl CodeFamily for Family {
 
     fn recodes_up_to(&self) -> u32 {
         if self.field == Field::Gf2 { 8192 } else { 4096 }
+    }
+
+    fn header(&self, chunks: u32) -> Bits {
+        if self.coefficients { self.coefficient_bits(chunks) } else { 0.0 }
     }
 
     fn warnings(&self, setup: &Setup) -> Vec<String> {

@@ -45,6 +45,8 @@ pub(crate) struct Ledger {
     is_idle: Vec<bool>,
     /// A slower node would only make a straggler later.
     rescuer_uplink: Rate,
+    /// Whether stragglers are left to their relays until nothing else moves.
+    are_rescues_held: bool,
 }
 
 impl Account {
@@ -72,6 +74,7 @@ impl Ledger {
             idle_rescuers: Vec::new(),
             is_idle: vec![false; swarm.nodes.len()],
             rescuer_uplink: swarm.peer_uplink() / swarm.peer_count() as f64 / 2.0,
+            are_rescues_held: false,
         }
     }
 
@@ -239,6 +242,28 @@ impl Ledger {
         put_off.front().is_some_and(|job| context.has_room(node, job.1)).then(|| put_off.pop_front())?
     }
 
+    /// Leaves stragglers to their relays. Behind a congested core they are late, but the scheme is still going on.
+    pub(crate) fn hold_rescues(&mut self) {
+        self.are_rescues_held = true;
+    }
+
+    pub(super) fn holds_rescues(&self) -> bool {
+        self.are_rescues_held
+    }
+
+    /// Nothing is under way, so the stragglers will never come from their relays. Any node with the file may send them.
+    pub(crate) fn begin_rescues(&mut self, context: &mut Context<'_>) {
+        self.are_rescues_held = false;
+        self.rescuer_uplink = 0.0;
+        let is_waiting = |id: &NodeId| context.wants_more(*id) && !self.accounts[id.index()].is_open();
+        self.waiting_for_stragglers = context.swarm.peers().filter(is_waiting).collect();
+        for node in context.swarm.ids() {
+            if !self.waiting_for_stragglers.is_empty() && self.can_rescue(node, context) {
+                context.wake(node);
+            }
+        }
+    }
+
     pub(crate) fn can_rescue(&self, node: NodeId, context: &Context<'_>) -> bool {
         let uplink = context.swarm.node(node).uplink;
         context.status(node) == crate::model::Status::Seeding
@@ -249,7 +274,7 @@ impl Ledger {
     /// A straggler for `node` to send, oldest first; it counts as sent. Without one, `node` is
     /// woken when there is.
     pub(crate) fn rescue(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<(u32, NodeId)> {
-        if !self.can_rescue(node, context) {
+        if self.are_rescues_held || !self.can_rescue(node, context) {
             return None;
         }
         while let Some(&peer) = self.waiting_for_stragglers.front() {

@@ -2,6 +2,7 @@
 
 use super::fair_queue::{FairQueue, staggered};
 use super::schedule::Pace;
+use crate::controller::fallback::serve_directly;
 use crate::controller::{Chunk, Context, Controller, Planner, State, Transfer};
 use crate::model::{NodeId, Plan, Rate, Status, Swarm, Tick};
 
@@ -13,6 +14,7 @@ pub(crate) struct MeshDispatcher {
     phases: Vec<Vec<f64>>,
     planned_at: Tick,
     expires_at: Option<Tick>,
+    is_falling_back: bool,
 }
 
 impl MeshDispatcher {
@@ -25,31 +27,33 @@ impl MeshDispatcher {
             phases: (0..nodes).map(|from| (0..nodes).map(|to| staggered(from * nodes + to)).collect()).collect(),
             planned_at: 0,
             expires_at: None,
+            is_falling_back: false,
         }
     }
 
-    fn replan(&mut self, context: &mut Context<'_>) {
+    /// Asks the planner, unless its plan has come to a standstill.
+    fn replan(&mut self, is_stuck: bool, context: &mut Context<'_>) {
         // Headers make every epoch longer than planned.
         let stretch = context.wire_size / context.swarm.chunk_size();
         let elapsed = context.clock.seconds(context.now - self.planned_at) / stretch;
-        let online: Vec<NodeId> = context.swarm.ids().filter(|&id| context.is_online(id)).collect();
-        let plan = self.planner.plan(&State {
-            online: &online,
-            awaits_news: false,
-            swarm: context.swarm,
-            status: &context.status,
-            remaining: &context.remaining(),
-            elapsed,
-        });
+        // A seed that has left its uplink idle so far will go on doing so.
+        let is_useless = |id: NodeId| is_stuck && context.is_silent(id) && context.status(id) == Status::Seeding;
+        let online: Vec<NodeId> = context.swarm.ids().filter(|&id| context.is_online(id) && !is_useless(id)).collect();
+        let (swarm, status, remaining) = (context.swarm, &context.status, &context.remaining());
+        let state = State { online: &online, awaits_news: false, swarm, status, remaining, elapsed };
+        let plan = if is_stuck { serve_directly(&state) } else { self.planner.plan(&state) };
         let nodes = self.queues.len();
         context.begin_epoch(|| plan.rates(nodes).useful);
-        self.planned_at = context.now;
+        (self.planned_at, self.is_falling_back) = (context.now, plan.is_fallback);
         self.expires_at = plan.duration.map(|duration| context.now + context.clock.ticks(duration * stretch).max(1));
         self.expires_at.into_iter().for_each(|tick| context.set_alarm_tick(tick));
 
         for (from, rates) in edge_rates(&plan.restricted_to(&context.status), nodes).into_iter().enumerate() {
             self.queues[from].phases().for_each(|(to, phase)| self.phases[from][to.index()] = phase);
-            let needed = |to: &NodeId| matches!(context.status(*to), Status::Downloading | Status::Helping);
+            let needed = |to: &NodeId| match context.status(*to) {
+                Status::Helping => !context.is_silent(*to),
+                status => status == Status::Downloading,
+            };
             let edges: Vec<_> = context
                 .swarm
                 .peers()
@@ -92,20 +96,24 @@ impl Controller for MeshDispatcher {
             self.paces[node.index()].skip_slot(node, context);
             return None;
         }
-        Some(Transfer::new(Chunk::FRESH, to).last_hop())
+        Some(Transfer::new(Chunk::FRESH, to).last_hop().by_fallback(self.is_falling_back))
     }
 
     fn start(&mut self, context: &mut Context<'_>) {
-        self.replan(context);
+        self.replan(false, context);
     }
 
     fn changed(&mut self, _node: NodeId, context: &mut Context<'_>) {
-        self.replan(context);
+        self.replan(false, context);
+    }
+
+    fn quiet(&mut self, context: &mut Context<'_>) {
+        self.replan(true, context);
     }
 
     fn alarm(&mut self, context: &mut Context<'_>) {
         if self.expires_at == Some(context.now) {
-            self.replan(context);
+            self.replan(false, context);
         }
     }
 }

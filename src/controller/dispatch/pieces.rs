@@ -8,7 +8,7 @@ use super::replanning::Replanning;
 use super::schedule::Turn;
 use crate::cache::Whereabouts;
 use crate::controller::{Chunk, Context, Controller, Delivery, NextSenders, Transfer};
-use crate::model::{Findings, NodeId, Status, Swarm, Tick};
+use crate::model::{Findings, NodeId, Overload, Status, Swarm, Tick};
 use crate::theory::bounds;
 
 const FEED: u16 = 1;
@@ -27,6 +27,10 @@ pub(super) struct PieceDispatcher<'a> {
     /// stragglers.
     is_too_slow: Vec<bool>,
     has_narrow_core: bool,
+    /// Whether a seed waits for a full window. If it went on to other trees, those would carry more than their part of
+    /// the file, and the scheme would be another one.
+    keeps_turns: bool,
+    are_seeds_asleep: bool,
     feeds_under_way: usize,
     /// Turns in a row that had nothing to send, and when the last one had.
     wasted_turns: usize,
@@ -43,6 +47,8 @@ impl<'a> PieceDispatcher<'a> {
             lost_feeds: vec![Vec::new(); nodes],
             is_too_slow: Vec::new(),
             has_narrow_core: swarm.has_narrow_core(),
+            keeps_turns: false,
+            are_seeds_asleep: false,
             feeds_under_way: 0,
             wasted_turns: 0,
             last_used: 0,
@@ -54,7 +60,7 @@ impl<'a> PieceDispatcher<'a> {
             (context.wants_more(peer) && self.ledger.is_open(peer)).then(|| self.ledger.last_unpromised(peer))??;
         self.ledger.promise(piece, peer, context);
         self.ledger.mark_sent(piece, peer);
-        Some(Transfer::new(Chunk::piece(piece), peer).last_hop())
+        Some(Transfer::new(Chunk::piece(piece), peer).last_hop().by_fallback(self.plans.is_falling_back()))
     }
 
     fn feed(&mut self, relay: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
@@ -88,6 +94,24 @@ impl<'a> PieceDispatcher<'a> {
         expected.iter().position(|entry| entry.0 == piece).map_or_else(Errands::default, |at| expected.remove(at).1)
     }
 
+    /// A straggler for `node` to send in its relay's place.
+    fn rescue(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+        let straggler = self.ledger.rescue(node, context)?;
+        Some(onward(straggler).by_fallback(true))
+    }
+
+    /// Whether the seeds have nothing to do until a promise is broken.
+    fn has_dealt_all(&self, context: &Context<'_>) -> bool {
+        let is_open = |peer: NodeId| context.wants_more(peer) && self.ledger.is_open(peer);
+        self.ledger.holds_rescues() && !context.swarm.peers().any(is_open)
+    }
+
+    fn wake_seeds(&mut self, context: &mut Context<'_>) {
+        if std::mem::take(&mut self.are_seeds_asleep) {
+            self.plans.schedule.plan().seeds.iter().for_each(|seed| context.wake(seed.0));
+        }
+    }
+
     #[inline(never)]
     fn follow_plan(&mut self, seed: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
         if !self.plans.schedule.paces[seed.index()].take_slot(seed, context) {
@@ -98,7 +122,7 @@ impl<'a> PieceDispatcher<'a> {
             return repeated;
         }
         let turn = self.plans.next_turn(context)?;
-        if !self.plans.has_room(seed, turn.peer(), context) {
+        if !self.keeps_turns && !self.plans.has_room(seed, turn.peer(), context) {
             return None;
         }
         let transfer = match turn {
@@ -107,6 +131,9 @@ impl<'a> PieceDispatcher<'a> {
         };
         if transfer.is_some() {
             (self.wasted_turns, self.last_used) = (0, context.now);
+        } else if self.has_dealt_all(context) {
+            // Trying every slot would keep the swarm from falling quiet, and so hold the rescues for ever.
+            self.are_seeds_asleep = true;
         } else if self.wasted_turns < LONGEST_IDLING * self.expected.len() || !self.has_narrow_core {
             self.wasted_turns += 1;
             self.plans.waste_turn(seed, context);
@@ -125,15 +152,11 @@ fn onward((piece, to): (u32, NodeId)) -> Transfer {
 impl Controller for PieceDispatcher<'_> {
     fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
         if self.plans.schedule.paces[node.index()].is_set() {
-            // A feed that is late in a congested core would only be made later by copies sent after it.
-            let is_congested = self.has_narrow_core && self.feeds_under_way > 0;
-            return self
-                .follow_plan(node, context)
-                .or_else(|| (!is_congested).then(|| self.ledger.rescue(node, context))?.map(onward));
+            return self.follow_plan(node, context).or_else(|| self.rescue(node, context));
         }
         let in_time = !self.is_too_slow[node.index()] || context.status(node) == Status::Seeding;
         let queued = if in_time { self.ledger.dequeue(node, context) } else { None };
-        queued.or_else(|| self.ledger.rescue(node, context)).map(onward)
+        queued.map(onward).or_else(|| self.rescue(node, context))
     }
 
     fn start(&mut self, context: &mut Context<'_>) {
@@ -144,6 +167,10 @@ impl Controller for PieceDispatcher<'_> {
         context.takes_hints = true;
         self.ledger.admit_all(context);
         self.plans.replan(context);
+        if Overload::of(self.plans.schedule.plan(), swarm).is_some() {
+            self.ledger.hold_rescues();
+            self.keeps_turns = !self.plans.schedule.plan().relays.is_empty();
+        }
     }
 
     fn delivered(&mut self, delivery: Delivery, context: &mut Context<'_>) {
@@ -171,6 +198,7 @@ impl Controller for PieceDispatcher<'_> {
             }
         }
         context.wake(from);
+        self.wake_seeds(context);
     }
 
     fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
@@ -186,6 +214,7 @@ impl Controller for PieceDispatcher<'_> {
         }
         self.ledger.changed(node, context);
         self.plans.changed(node, context);
+        self.wake_seeds(context);
     }
 
     fn alarm(&mut self, context: &mut Context<'_>) {
@@ -194,6 +223,7 @@ impl Controller for PieceDispatcher<'_> {
 
     fn quiet(&mut self, context: &mut Context<'_>) {
         self.plans.fall_back(context);
+        self.ledger.begin_rescues(context);
     }
 
     fn prefetch(&self, senders: NextSenders) {

@@ -1,7 +1,8 @@
 //! Keeping a dispatcher's schedule up to date with its planner.
 
 use super::schedule::{Schedule, Turn};
-use crate::controller::{Context, PendingChanges, Planner};
+use crate::controller::fallback::is_real;
+use crate::controller::{Context, PendingChanges, Planner, State};
 use crate::model::{NodeId, Plan, Seconds, Status, Swarm, Tick};
 
 pub(super) struct Replanning<'a> {
@@ -10,7 +11,7 @@ pub(super) struct Replanning<'a> {
     pending: PendingChanges<Tick>,
     /// A static planner's one plan.
     fixed: Option<Plan>,
-    /// Whether its fallback is in force instead.
+    /// Whether the planner's fallback is in force instead of its plan.
     has_fallen_back: bool,
     /// Turns since the last that a full window did not block, and the time of that one.
     blocked_turns: usize,
@@ -40,10 +41,17 @@ impl<'a> Replanning<'a> {
         self.fixed.is_some() && !self.has_fallen_back
     }
 
+    /// Whether what the seeds send now counts in `fallback_share`.
+    #[inline]
+    pub(super) fn is_falling_back(&self) -> bool {
+        self.schedule.plan().is_fallback
+    }
+
     pub(super) fn replan(&mut self, context: &mut Context<'_>) {
         let plan = self.planner.plan(&self.pending.state_of(context));
         context.begin_epoch(|| plan.rates(self.schedule.paces.len()).useful);
         self.turns_to_pruning = None;
+        self.has_fallen_back = false;
         if self.planner.is_static() {
             self.schedule.adopt(plan.restricted_to(&context.status), context);
             self.fixed = Some(plan);
@@ -55,12 +63,22 @@ impl<'a> Replanning<'a> {
     #[cold]
     fn prune(&mut self, context: &mut Context<'_>) {
         let effective = |id: NodeId| match context.status(id) {
+            // By now it has shown that it passes nothing on, and what it is sent helps nobody.
+            _ if context.is_silent(id) && !context.wants_more(id) => Status::Offline,
             Status::Downloading if context.missing(id) == 0 => Status::Seeding,
             status => status,
         };
         self.turns_to_pruning = None;
         let plan = self.fixed.as_ref().filter(|_| !self.has_fallen_back).unwrap_or(self.schedule.plan());
-        self.schedule.adopt(plan.restricted_by(effective), context);
+        let (mut plan, precision) = (plan.restricted_by(effective), self.planner.precision());
+        // What a solver leaves in place of zero would keep the swarm from falling quiet, and so from the fallback.
+        if precision > Plan::ROUNDING && !plan.is_fallback {
+            let useful = plan.rates(context.swarm.nodes.len()).useful;
+            let is_served =
+                |id: NodeId| context.wants_more(id) && is_real(useful[id.index()], id, precision, context.swarm);
+            plan = if context.swarm.receivers().any(is_served) { plan } else { Plan::default() };
+        }
+        self.schedule.adopt(plan, context);
     }
 
     pub(super) fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
@@ -81,13 +99,15 @@ impl<'a> Replanning<'a> {
         }
     }
 
-    /// Nothing is under way. If the plan is a fixed one, it has nothing for those who still wait.
+    /// Nothing is under way and no new plan is due, so the plan has nothing for those who still wait.
     pub(super) fn fall_back(&mut self, context: &mut Context<'_>) {
-        if self.fixed.is_none() {
-            return;
-        }
         self.pending.take(context.now);
-        let Some(plan) = self.planner.fallback(&self.pending.state_of(context)) else { return };
+        let state = self.pending.state_of(context);
+        // A seed that has left its uplink idle so far will go on doing so.
+        let is_useless = |id: NodeId| context.is_silent(id) && state.is(id, Status::Seeding);
+        let online: Vec<NodeId> = state.online.iter().copied().filter(|&id| !is_useless(id)).collect();
+        let Some(plan) = self.planner.fallback(&State { online: &online, ..state }) else { return };
+        let plan = Plan { is_fallback: true, ..plan };
         context.begin_epoch(|| plan.rates(self.schedule.paces.len()).useful);
         (self.has_fallen_back, self.turns_to_pruning) = (true, None);
         plan.seed_rates().for_each(|(seed, _)| context.wake(seed));

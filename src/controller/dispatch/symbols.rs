@@ -137,7 +137,7 @@ impl<'a> SymbolDispatcher<'a> {
                 Some(Transfer::new(Chunk::FRESH, relay))
             }
             Turn::Direct(peer) | Turn::Feed(peer) if context.wants_more(peer) => {
-                Some(Transfer::new(Chunk::FRESH, peer).last_hop())
+                Some(Transfer::new(Chunk::FRESH, peer).last_hop().by_fallback(self.plans.is_falling_back()))
             }
             _ => {
                 self.plans.waste_turn(seed, context);

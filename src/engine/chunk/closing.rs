@@ -1,9 +1,12 @@
 //! The chunk engine's account of a run.
 
 use super::downlink::Downlink;
+use super::events::{Stage, Transmission};
 use super::state::Engine;
+use super::uplink::Activity;
 use crate::controller::Context;
-use crate::engine::account::{Account, NodeAccount};
+use crate::engine::Fate;
+use crate::engine::account::{Account, Balance, NodeAccount, fallback_share};
 use crate::model::{NodeId, RunStatus, Summary, Tick};
 
 impl Engine<'_, '_> {
@@ -19,7 +22,28 @@ impl Engine<'_, '_> {
         self.timeline.record(&context.status, moved, |id| progress(context, downlinks, &self.finish, id));
     }
 
-    pub(super) fn into_account(self, ending: RunStatus) -> Account {
+    /// Gives the chunks that are still under way their rows in the trace. Those that are booked have theirs.
+    fn trace_chunks_in_flight(&mut self) {
+        let mut copies: Vec<(Transmission, Tick)> = self.held_up.values().copied().collect();
+        for (_, chunk) in &self.in_flight {
+            if !matches!(chunk.stage, Stage::Missed | Stage::Downlink { was_useful: Some(_), .. }) {
+                copies.push((chunk.copy, chunk.left_at));
+            }
+        }
+        for (from, uplink) in self.context.swarm.ids().zip(&self.uplinks) {
+            if let Activity::Sending { transfer, until } = uplink.activity() {
+                copies.push((Transmission { transfer, symbol: uplink.symbol, from }, until));
+            }
+        }
+        for (copy, left_at) in copies {
+            self.record(&copy, left_at, self.context.now, Fate::InFlight);
+        }
+    }
+
+    pub(super) fn into_account(mut self, ending: RunStatus) -> Account {
+        if self.observers.trace.is_some() {
+            self.trace_chunks_in_flight();
+        }
         let (context, swarm) = (&self.context, self.context.swarm);
         let seconds = |ticks: Tick| context.clock.seconds(ticks);
         let part = |id: NodeId| progress(context, &self.downlinks, &self.finish, id);
@@ -27,7 +51,13 @@ impl Engine<'_, '_> {
             let (downlink, finish) = (&self.downlinks[id.index()], self.finish[id.index()]);
             // A finish is reported on the same side of the join as it happened, whatever the rounding.
             let finish = finish.map(|tick| seconds(tick).max(swarm.node(id).join));
+            // Each stay may end in the middle of a chunk, and a stall before those that are booked have arrived.
+            let stays = 1 + swarm.node(id).absences.len() as u64;
+            let wholly_sent = self.uplinks[id.index()].sent.saturating_sub(stays);
+            let is_through = finish.is_some() || ending != RunStatus::Stalled || self.cause.is_none();
             NodeAccount {
+                uploaded: wholly_sent as f64 * context.wire_size,
+                downloaded: if is_through { downlink.received as f64 * context.wire_size } else { 0.0 },
                 finish,
                 progress: part(id),
                 received: downlink.received,
@@ -59,14 +89,13 @@ impl Engine<'_, '_> {
             wire_size: context.wire_size,
             cross_region_traffic: self.region_traffic.as_ref().map(|traffic| traffic.total(context.wire_size)),
             verified: self.verifier.as_ref().map(|verifier| verifier.verified),
+            fallback_share: fallback_share(self.counts.fallback_gains as f64, self.counts.gains as f64),
             ..Summary::default()
         };
-        debug_assert_eq!(
-            self.uplinks.iter().map(|uplink| uplink.sent).sum::<u64>(),
-            summary.deliveries + summary.lost + summary.dropped + summary.in_flight,
-            "every chunk sent is accounted for"
-        );
+        let sent: u64 = self.uplinks.iter().map(|uplink| uplink.sent).sum();
+        let accounted_for = summary.deliveries + summary.lost + summary.dropped + summary.in_flight;
         Account {
+            balances: vec![Balance { unit: "chunks", sent: sent as f64, accounted_for: accounted_for as f64 }],
             summary,
             nodes: swarm.ids().map(node).collect(),
             timeline: self.timeline.close(context.now(), swarm, &context.status, part),

@@ -30,6 +30,9 @@ impl Engine<'_, '_> {
         }
         let useful = self.book(copy, left_at, end);
         self.counts.gains += u64::from(useful);
+        if copy.transfer.is_by_fallback() {
+            self.counts.fallback_gains += u64::from(useful);
+        }
         if !copy.transfer.is_last_hop() || self.sees_every_copy {
             self.await_delivery(copy, left_at, Some(useful), end);
         }
@@ -211,7 +214,7 @@ impl Engine<'_, '_> {
         }
     }
 
-    fn record(&mut self, copy: &Transmission, left_at: Tick, end: Tick, fate: Fate) {
+    pub(super) fn record(&mut self, copy: &Transmission, left_at: Tick, end: Tick, fate: Fate) {
         if let (Some(traffic), Fate::Useful | Fate::Redundant) = (&mut self.region_traffic, fate) {
             traffic.count(copy.from, copy.transfer.to());
         }

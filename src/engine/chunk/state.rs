@@ -53,6 +53,8 @@ pub(super) struct Counts {
     pub scheduled: u64,
     /// The useful chunks that receivers have had.
     pub gains: u64,
+    /// Those of them that a fallback sent.
+    pub fallback_gains: u64,
 }
 
 pub(super) struct Engine<'a, 'o> {

@@ -38,6 +38,10 @@ impl Uplink {
         matches!(self.activity, Activity::Sending { .. })
     }
 
+    pub(super) fn activity(&self) -> Activity {
+        self.activity
+    }
+
     pub(super) fn can_start(&self) -> bool {
         !self.is_busy() && self.ticks < NEVER
     }

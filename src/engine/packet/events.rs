@@ -3,12 +3,9 @@
 use super::state::{Engine, Phase};
 use crate::code::Reception;
 use crate::engine::{Fate, Journey};
-use crate::model::{NodeId, Status, Tick};
-use crate::net::{Event, Miss, SECOND, seconds, ticks};
+use crate::model::{NodeId, Status, Tick, Transport};
+use crate::net::{Event, Miss, seconds, ticks};
 use crate::protocol::{Arrival, Call, Envelope, Outlet, Reminder, Transmission};
-
-/// A departing node waits no longer than this for its uplink.
-const LONGEST_FAREWELL: Tick = SECOND;
 
 impl Engine<'_, '_> {
     fn call(&mut self, node: NodeId, call: Call) {
@@ -26,9 +23,6 @@ impl Engine<'_, '_> {
     }
 
     fn join(&mut self, node: NodeId) {
-        if self.phases[node.index()] == Phase::Departing {
-            self.wire.network.set_online(node, false);
-        }
         self.wire.network.set_online(node, true);
         let starts_with_the_file = !self.wire.setup.swarm.node(node).holds.is_empty();
         if starts_with_the_file && self.processing[node.index()] > 0 {
@@ -46,20 +40,20 @@ impl Engine<'_, '_> {
         deferred.into_iter().for_each(|event| self.handle_apart(event));
     }
 
+    /// What the node had queued is gone at once. Only resets and a last message leave after that.
     fn leave(&mut self, node: NodeId) {
-        let backlog = self.wire.network.uplink_backlog(node);
-        if self.finish[node.index()].is_some() && self.phases[node.index()] == Phase::Running {
+        let may_say_farewell = self.finish[node.index()].is_some() && self.phases[node.index()] == Phase::Running;
+        let sent_while_online = self.wire.network.bytes_sent_by(node);
+        self.disconnect(node);
+        if may_say_farewell {
+            self.wire.network.set_departing(Some(node));
             self.call(node, Call::Farewell);
+            self.wire.network.set_departing(None);
         }
+        self.parting_bytes[node.index()] += self.wire.network.accepted_bytes(node) - sent_while_online;
         self.unprocessed.remove(&node);
-        self.deferred.retain(|event| event.host() != Some(node));
-        match self.wire.network.uplink_backlog(node) {
-            longer if longer > backlog => {
-                self.phases[node.index()] = Phase::Departing;
-                self.remind(node, longer.min(LONGEST_FAREWELL), Reminder::Departed);
-            }
-            _ => self.disconnect(node),
-        }
+        let unheard: Vec<_> = self.deferred.extract_if(.., |event| event.host() == Some(node)).collect();
+        unheard.into_iter().for_each(|event| self.handle_apart(event));
         if self.roster.is_gone(node) {
             self.nodes.retire(node, &mut self.findings);
             self.wire.holdings.forget(node);
@@ -84,13 +78,14 @@ impl Engine<'_, '_> {
         }
         match event {
             // Nobody has a peer's address before its first join, which `best_bound` relies on.
-            Event::Received { from, to, message: message @ Envelope::Chunk { sent_at, counted: None, .. } }
-                if self.has_late_joiners && sent_at < ticks(self.wire.setup.swarm.node(to).join) =>
-            {
+            Event::Received {
+                from,
+                to,
+                message: message @ Envelope::Chunk { sent_at, transport: Transport::Udp, .. },
+            } if self.has_late_joiners && sent_at < ticks(self.wire.setup.swarm.node(to).join) => {
                 self.miss(from, to, message, Miss::Offline)
             }
-            Event::Received { from, to, message: Envelope::Chunk { copy, tag, sent_at, counted } } => {
-                self.wire.datagram_chunks -= u64::from(counted.is_none());
+            Event::Received { from, to, message: Envelope::Chunk { copy, tag, sent_at, .. } } => {
                 self.receive(from, to, copy, tag, sent_at);
             }
             Event::Received { from, to, message: Envelope::Message(message) } => {
@@ -115,7 +110,6 @@ impl Engine<'_, '_> {
         let is_preparing = event.host().is_some_and(|node| self.phases[node.index()] == Phase::Preparing);
         match event {
             Event::Timer { node, token } if Reminder::of(token) == Reminder::Prepared => self.start(node),
-            Event::Timer { node, token } if Reminder::of(token) == Reminder::Departed => self.disconnect(node),
             event if is_preparing => self.deferred.push(event),
             Event::Received { from, to, message } => self.miss(from, to, message, Miss::Offline),
             _ => {}
@@ -132,7 +126,7 @@ impl Engine<'_, '_> {
             Ok(received) => received,
             Err(fault) => return self.wire.fail(fault),
         };
-        self.counts.last_chunk = now;
+        self.note_settled_chunk();
         self.region_traffic.iter_mut().for_each(|traffic| traffic.count(from, to));
         self.trace(
             from,
@@ -143,6 +137,7 @@ impl Engine<'_, '_> {
         );
         if reception != Reception::Redundant && self.status[to.index()] == Status::Downloading {
             (self.counts.last_gain, self.counts.gains) = (now, self.counts.gains + 1);
+            self.counts.fallback_gains += u64::from(copy.payload.is_by_fallback);
             if reception == Reception::Decoded {
                 self.finish[to.index()] = Some(now);
                 self.status[to.index()] = Status::Seeding;
@@ -150,21 +145,34 @@ impl Engine<'_, '_> {
                 self.is_interrupted = true;
             }
         }
-        let (arrival, processing) =
-            (Arrival { from, payload: copy.payload, tag, is_new, reception }, self.processing[to.index()]);
+        let (arrival, processing) = (
+            Arrival { from, payload: copy.payload.by_fallback(false), tag, is_new, reception },
+            self.processing[to.index()],
+        );
         if let Some(arrival) = self.nodes.arrive(to, arrival, processing == 0, &mut self.wire) {
             self.unprocessed.entry(to).or_default().push_back(arrival);
             self.remind(to, processing, Reminder::Processed);
         }
     }
 
+    #[inline]
+    fn note_settled_chunk(&mut self) {
+        self.wire.chunks_in_flight -= 1;
+        self.counts.settled += 1;
+        self.wire.note_chunk();
+    }
+
     fn miss(&mut self, from: NodeId, to: NodeId, envelope: Envelope, why: Miss) {
-        let Envelope::Chunk { copy, sent_at, counted, .. } = envelope else { return };
-        self.wire.datagram_chunks -= u64::from(counted.is_none());
+        let Envelope::Chunk { copy, sent_at, .. } = envelope else { return };
+        self.note_settled_chunk();
         self.wire.holdings.discard(from, to, &copy);
-        self.counts.lost += u64::from(why == Miss::Lost);
-        self.counts.last_chunk = self.now();
-        self.trace(from, to, &copy, sent_at, if why == Miss::Lost { Fate::Lost } else { Fate::Dropped });
+        if why == Miss::Lost {
+            self.counts.lost += 1;
+            self.trace(from, to, &copy, sent_at, Fate::Lost);
+        } else {
+            self.counts.dropped += 1;
+            self.trace(from, to, &copy, sent_at, Fate::Dropped);
+        }
     }
 
     #[inline]

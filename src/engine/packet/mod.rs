@@ -3,6 +3,7 @@
 mod closing;
 mod events;
 mod network;
+mod patience;
 mod run;
 mod state;
 

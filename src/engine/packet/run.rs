@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use super::patience::{Movement, Patience};
 use super::state::{Engine, Parts};
 use crate::engine::{Account, Observers};
 use crate::error::Result;
@@ -12,8 +13,6 @@ use crate::net::{SECOND, seconds, ticks};
 const EVENTS_PER_LOOK: u64 = 1 << 13;
 /// A run in which this many events in a row bring no receiver anything is going nowhere.
 const FRUITLESS_EVENTS: u64 = 50_000_000;
-/// So is one in which nothing does for this long, on links of any speed. TCP waits up to a minute between tries.
-const LEAST_PATIENCE: Tick = 300 * SECOND;
 /// After the last finish, chunks under way get at least this long to move.
 const LEAST_DRAINING: Tick = 5 * SECOND;
 
@@ -25,8 +24,8 @@ pub(crate) fn run(
     observers: Observers<'_>,
     findings: &mut Findings,
 ) -> Result<Account> {
-    let Parts { protocols, code, verifier, congestion, is_best_effort } = parts;
-    let parts = Parts { protocols, code, verifier, congestion, is_best_effort };
+    let Parts { protocols, advertised, code, verifier, congestion, is_best_effort } = parts;
+    let parts = Parts { protocols, advertised, code, verifier, congestion, is_best_effort };
     let mut engine = Engine::new(setup, parts, shortest, observers.trace, observers.tap.map(|tap| tap as _));
     let (absent, present): (Vec<_>, Vec<_>) =
         setup.swarm.ids().partition(|id| engine.status[id.index()] == Status::Offline);
@@ -48,32 +47,48 @@ pub(crate) fn run(
 
 impl Engine<'_, '_> {
     fn run_to_the_end(&mut self, progress: Option<&dyn Fn(f64) -> Result<()>>) -> Result<RunStatus> {
-        let (setup, patience) = (self.wire.setup, self.patience());
+        let setup = self.wire.setup;
         let (stop, wanted) = (ticks(setup.stop_time), setup.deliveries() * (1.0 - setup.loss.mean()));
+        let mut patience = Patience::new(setup, self.wire.chunk_bytes(None));
         while self.roster.unresolved() > 0 {
             let next_change = self.roster.next_change().unwrap_or(NEVER);
-            let giving_up = if next_change < NEVER { NEVER } else { (self.counts.last_gain + patience).min(NEVER) };
-            let (gains, boundary) = (self.counts.gains, next_change.min(giving_up).min(stop + 1));
+            let giving_up = if next_change < NEVER { NEVER } else { patience.deadline(self.counts.last_gain) };
+            let boundary = next_change.min(giving_up).min(stop + 1);
+            let (gains, before) = (self.counts.gains, self.movement());
             let events = self.run_events(boundary)?;
             progress.map_or(Ok(()), |report| report(self.counts.gains as f64 / wanted))?;
-            self.counts.fruitless_events =
-                if self.counts.gains > gains { 0 } else { self.counts.fruitless_events + events };
+            if self.counts.gains > gains {
+                self.counts.fruitless_events = 0;
+            } else if !self.movement().is_within_chunks_since(before) {
+                self.counts.fruitless_events += events;
+            }
             if self.counts.fruitless_events > FRUITLESS_EVENTS {
                 return Ok(RunStatus::Stalled);
             }
             match events {
                 1.. => {}
-                0 if next_change == NEVER && (self.wire.network.is_idle() || boundary == giving_up) => {
-                    return Ok(RunStatus::Stalled);
+                0 if next_change == NEVER && self.wire.network.is_idle() => return Ok(RunStatus::Stalled),
+                0 if next_change == NEVER && boundary == giving_up => {
+                    if self.wire.chunks_in_flight == 0 || !patience.extend(giving_up, self.movement()) {
+                        return Ok(RunStatus::Stalled);
+                    }
                 }
                 0 if boundary > stop => {
                     self.wire.network.advance_to(stop);
+                    self.wire.network.mark();
                     return Ok(RunStatus::Stopped);
                 }
-                0 => self.pass(boundary),
+                0 => {
+                    self.pass(boundary);
+                    self.wire.network.mark();
+                }
             }
         }
         Ok(RunStatus::Complete)
+    }
+
+    fn movement(&self) -> Movement {
+        Movement { data_bytes: self.wire.network.data_bytes(), settled_chunks: self.counts.settled }
     }
 
     /// Lets the chunks arrive that senders go on sending until they hear that all have finished: they are the waste.
@@ -88,13 +103,13 @@ impl Engine<'_, '_> {
         let grace = self.now().saturating_sub(ticks(first_join)).max(LEAST_DRAINING);
         let end = (self.now() + 4 * grace.min(NEVER / 4)).min(ticks(self.wire.setup.stop_time));
         let mut events = FRUITLESS_EVENTS;
-        self.counts.ended = self.now();
+        let ended = self.now();
         while events > 0 {
             let next_change = self.roster.next_change().unwrap_or(NEVER);
-            let boundary = next_change.min(end).min(self.counts.last_chunk.max(self.counts.ended) + grace);
+            let boundary = next_change.min(end).min(self.wire.last_chunk.max(ended) + grace);
             // With nothing under way, a sender may still be processing a chunk, or be due at this very moment.
-            let is_quiet = self.wire.chunks_in_flight() == 0 && self.unprocessed.values().all(VecDeque::is_empty);
-            let boundary = if is_quiet { boundary.min(self.counts.last_chunk + 1) } else { boundary };
+            let is_quiet = self.wire.chunks_in_flight == 0 && self.unprocessed.values().all(VecDeque::is_empty);
+            let boundary = if is_quiet { boundary.min(self.wire.last_chunk + 1) } else { boundary };
             match self.wire.next_event(boundary, |node| self.nodes.prefetch(node)) {
                 Some(event) => self.handle_apart(event),
                 None if boundary == next_change && !is_quiet => self.pass(boundary),
@@ -144,27 +159,5 @@ impl Engine<'_, '_> {
             self.follow_roster(node);
         }
         self.trace_epochs();
-    }
-
-    /// Ten times what a chunk could take over the slowest link, if it had to share that with one for every node,
-    /// and the time until the last change of a capacity.
-    fn patience(&self) -> Tick {
-        let (setup, swarm) = (self.wire.setup, &self.wire.setup.swarm);
-        let core = swarm.topology.iter().flat_map(|topology| &topology.links);
-        let traces = swarm.nodes.iter().flat_map(|node| [&node.uplink_steps, &node.downlink_steps]).flatten();
-        let steps = traces.flat_map(|steps| steps.iter());
-        let rates = swarm
-            .nodes
-            .iter()
-            .flat_map(|node| [node.uplink, node.downlink])
-            .chain(steps.clone().map(|step| step.rate))
-            .chain(core.clone().map(|link| link.capacity));
-        let slowest = rates.filter(|&rate| rate > 0.0).fold(f64::INFINITY, f64::min);
-        let sharing = 8.0 * self.wire.chunk_bytes(None) as f64 * swarm.nodes.len() as f64 / slowest;
-        let processing = swarm.nodes.iter().map(|node| node.processing).fold(0.0, f64::max);
-        let delays =
-            setup.latency.longest() + core.map(|link| link.latency).sum::<Seconds>() + processing + setup.replan_delay;
-        let last_step = steps.map(|step| step.start).fold(0.0, f64::max);
-        ticks(10.0 * (sharing + delays) / (1.0 - setup.loss.mean()) + last_step).max(LEAST_PATIENCE)
     }
 }

@@ -8,13 +8,15 @@ use crate::engine::Trace;
 use crate::engine::regions::RegionTraffic;
 use crate::engine::roster::Roster;
 use crate::engine::timeline::Timeline;
-use crate::model::{Findings, NodeId, Seconds, Setup, Status, Tick};
+use crate::model::{Findings, NodeId, Seconds, Setup, Status, Swarm, Tick};
 use crate::net::{Event, Network, Observer, ticks};
 use crate::protocol::{Arrival, Envelope, Holdings, Nodes, Protocols, Wire};
 
 /// The parts that the engine puts to work.
 pub(crate) struct Parts<'a> {
     pub protocols: Protocols<'a>,
+    /// The swarm as the protocols are told of it.
+    pub advertised: &'a Swarm,
     pub code: &'a mut dyn Code,
     pub verifier: Option<Verifier>,
     pub congestion: Option<Congestion<'a>>,
@@ -29,22 +31,21 @@ pub(super) enum Phase {
     /// It is online, but must first process the file that it starts with.
     Preparing,
     Running,
-    /// It has left, and stays on the network only until its farewell is out.
-    Departing,
 }
 
 #[derive(Default)]
 pub(super) struct Counts {
     pub lost: u64,
-    /// When a chunk last did a receiver any good, or a node came or went; and when one last arrived or failed to.
+    pub dropped: u64,
+    /// Chunks that have arrived or failed to.
+    pub settled: u64,
+    /// When a chunk last did a receiver any good, or a node came or went.
     pub last_gain: Tick,
-    pub last_chunk: Tick,
-    /// Chunks that were useful to receivers.
+    /// Chunks that were useful to receivers, and those of them that a fallback sent.
     pub gains: u64,
+    pub fallback_gains: u64,
     /// Events since the last gain.
     pub fruitless_events: u64,
-    /// When the last receiver finished or left.
-    pub ended: Tick,
 }
 
 pub(super) struct Engine<'a, 'o> {
@@ -61,6 +62,8 @@ pub(super) struct Engine<'a, 'o> {
     /// What has reached the nodes that are preparing.
     pub deferred: Vec<Event<Envelope>>,
     pub finish: Vec<Option<Tick>>,
+    /// By node, the bytes of the resets and last messages that it sent on going offline.
+    pub parting_bytes: Vec<u64>,
     pub counts: Counts,
     pub region_traffic: Option<RegionTraffic<'a>>,
     pub timeline: Timeline,
@@ -86,8 +89,13 @@ impl<'a, 'o> Engine<'a, 'o> {
         }
         let header =
             setup.header + parts.protocols.header + if setup.charges_code_header { parts.code.header() } else { 0.0 };
-        let mut wire =
-            Wire::new(setup, network, Holdings::new(swarm, parts.code, parts.verifier), (header / 8.0).ceil() as u64);
+        let mut wire = Wire::new(
+            setup,
+            parts.advertised,
+            network,
+            Holdings::new(swarm, parts.code, parts.verifier),
+            (header / 8.0).ceil() as u64,
+        );
         wire.untraced_epochs = trace.is_some().then(Vec::new);
         let (roster, status) = Roster::new(swarm, ticks);
         Self {
@@ -101,6 +109,7 @@ impl<'a, 'o> Engine<'a, 'o> {
             unprocessed: BTreeMap::new(),
             deferred: Vec::new(),
             finish: vec![None; swarm.nodes.len()],
+            parting_bytes: vec![0; swarm.nodes.len()],
             counts: Counts::default(),
             region_traffic: RegionTraffic::of(&setup.swarm),
             timeline: Timeline::new(shortest, swarm),

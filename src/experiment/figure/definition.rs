@@ -38,7 +38,7 @@ const X: &[Key] = &[
     SCALE,
     key("key", Text, "the scenario key that is varied"),
     key("values", Free, "a list or a range"),
-    key("chunk_values", Free, "the values that also run at chunk level").or("[]"),
+    key("chunk_values", Free, "the values that also get markers").or("[]"),
 ];
 const Y: &[Key] = &[
     key("label", Text, "the axis' label"),
@@ -147,7 +147,7 @@ pub(crate) struct Definition {
     pub(super) x: AxisSpec,
     pub(super) y: AxisSpec,
     pub(super) varied: Option<String>,
-    /// The varied key's values for the fluid engine, and for the chunk engine.
+    /// The varied key's values for lines, and for markers.
     pub(super) values: [Vec<(f64, Item)>; 2],
     pub(super) measure: Measure,
     pub(super) time_unit: f64,
@@ -201,6 +201,13 @@ fn numbered_values(field: &Field<'_>) -> Result<Vec<(f64, Item)>> {
         .collect()
 }
 
+/// Whether `note` only names the engines, as those of copies of earlier built-in figures do. The caption says what ran.
+fn is_of_engines(note: &str) -> bool {
+    let count = note.strip_prefix("Lines: fluid engine. Markers: chunk engine with ");
+    let count = count.and_then(|rest| rest.strip_suffix(" chunks."));
+    count.is_some_and(|count| count.replace(',', "").parse::<u64>().is_ok())
+}
+
 impl Definition {
     /// Reads a figure file, or the built-in figure of that name.
     pub(crate) fn load(path: &Path) -> Result<Self> {
@@ -226,7 +233,7 @@ impl Definition {
         Ok(Self {
             id: source.name,
             title: top.get("title")?.text()?,
-            note: top.optional("note", Field::text)?,
+            note: top.optional("note", Field::text)?.filter(|note| !is_of_engines(note)),
             needs_map: top.optional("needs_map", Field::text)?,
             x: axis(&x)?,
             y: axis(&y)?,

@@ -1,5 +1,6 @@
 //! The papers' figures: running what a figure file describes, and checking its claims.
 
+mod caption;
 mod definition;
 mod runs;
 
@@ -18,7 +19,17 @@ pub(crate) struct Curve {
     pub series: usize,
     pub engine: Engine,
     pub is_bound: bool,
-    pub points: Vec<(f64, f64)>,
+    /// Whether a fallback did a notable part in any run of its series.
+    pub has_fallback: bool,
+    pub points: Vec<CurvePoint>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct CurvePoint {
+    pub x: f64,
+    pub y: f64,
+    /// That of the run which it comes from.
+    pub fallback_share: Option<f64>,
 }
 
 pub(crate) struct Panel {
@@ -37,6 +48,10 @@ pub(crate) struct Verdict {
     pub ours: Option<f64>,
     pub verdict: &'static str,
     pub note: Option<String>,
+    /// The engine that `ours` comes from.
+    pub engine: String,
+    /// What the user has changed, as on the command line.
+    pub overrides: String,
 }
 
 pub(crate) const REPRODUCED: &str = "reproduced";
@@ -45,6 +60,13 @@ pub(crate) struct Figure {
     pub id: String,
     pub title: String,
     pub note: Option<String>,
+    /// Which engines drew what.
+    pub engines: String,
+    /// What the user has changed, as on the command line.
+    pub overrides: String,
+    /// Sentences about fallbacks and stalls.
+    pub caveats: Vec<String>,
+    pub warning: Option<String>,
     pub x: AxisSpec,
     pub panels: Vec<Panel>,
     pub verdicts: Vec<Verdict>,
@@ -53,13 +75,16 @@ pub(crate) struct Figure {
 impl Definition {
     /// The figure from `runs`, which has done all that it needs.
     pub(crate) fn evaluate(&self, runs: &Runs) -> Figure {
+        let fallbacks: Vec<bool> = (0..self.series.len()).map(|at| self.fallback_of(at, runs).is_some()).collect();
         let panel = |(at, spec): (usize, &definition::PanelSpec)| {
-            let engines = |series: usize| self.engines(series).map(move |engine| (series, engine));
+            let engines =
+                |series: usize| self.engines(runs.options(), series).into_iter().map(move |engine| (series, engine));
             let curve = |(series, engine): (usize, Engine)| Curve {
                 label: self.series[series].label.clone(),
                 series,
                 engine,
                 is_bound: self.series[series].is_bound,
+                has_fallback: fallbacks[series] && !self.series[series].is_bound,
                 points: self.points(runs, at, series, engine),
             };
             let y = AxisSpec { label: spec.label.clone().unwrap_or(self.y.label.clone()), ..self.y };
@@ -74,23 +99,33 @@ impl Definition {
             id: self.id.clone(),
             title: self.title.clone(),
             note: self.note.clone(),
+            engines: self.engines_caption(runs),
+            overrides: overrides_of(runs.options()),
+            caveats: self.caveats(runs),
+            warning: self.first_warning(runs),
             x: self.x.clone(),
             panels: self.panels.iter().enumerate().map(panel).collect(),
             verdicts: self.claims.iter().map(|claim| self.judge(runs, claim)).collect(),
         }
     }
 
-    fn points(&self, runs: &Runs, panel: usize, series: usize, engine: Engine) -> Vec<(f64, f64)> {
-        let plot = self.panels[panel].plot;
-        let mut cells = self.cells(runs.options(), panel, series, engine);
-        if matches!(plot, Plot::Curves | Plot::Table) {
-            return cells
-                .filter_map(|cell| {
-                    Some((cell.x.map_or(panel as f64, |x| x.0), self.value(runs, cell, &Measure::default())?))
-                })
-                .collect();
-        }
-        let Some(run) = cells.next().and_then(|cell| runs.get(self, cell)) else { return Vec::new() };
+    fn points(&self, runs: &Runs, panel: usize, series: usize, engine: Engine) -> Vec<CurvePoint> {
+        let of_cell = |cell: Cell<'_>| {
+            let run = runs.get(self, cell)?;
+            let pairs = match self.panels[panel].plot {
+                Plot::Curves | Plot::Table => {
+                    vec![(cell.x.map_or(panel as f64, |x| x.0), self.value(runs, cell, &Measure::default())?)]
+                }
+                plot => self.course_of(run, plot, series),
+            };
+            let fallback_share = run.number("fallback_share");
+            Some(pairs.into_iter().map(move |(x, y)| CurvePoint { x, y, fallback_share }))
+        };
+        self.cells(runs.options(), panel, series, engine).filter_map(of_cell).flatten().collect()
+    }
+
+    /// The curve of a `plot` that is drawn from one run.
+    fn course_of(&self, run: &RunData, plot: Plot, series: usize) -> Vec<(f64, f64)> {
         let finishes = run.finish_times.iter().enumerate().map(|(at, time)| ((at + 1) as f64, time / self.time_unit));
         match plot {
             Plot::FinishOrder => finishes.collect(),
@@ -121,9 +156,9 @@ impl Definition {
         };
         let divisor = match self.series.iter().position(|series| series.label == *over) {
             Some(series) => {
-                let other = runs
-                    .get(self, Cell { series, ..cell })
-                    .or_else(|| runs.get(self, Cell { series, engine: self.engines(series).next()?, ..cell }))?;
+                let engines = self.engines(runs.options(), series);
+                let engine = if engines.contains(&cell.engine) { cell.engine } else { engines[0] };
+                let other = runs.get(self, Cell { series, engine, ..cell })?;
                 other.number(self.series[series].field.as_deref().filter(|_| own.field.is_none()).unwrap_or(field))?
             }
             None => run.number(over)?,
@@ -133,10 +168,8 @@ impl Definition {
 
     /// A claim is judged in the series' first engine: the fluid one, as in the papers, if it has that.
     fn judge(&self, runs: &Runs, claim: &ClaimSpec) -> Verdict {
-        let cells = self
-            .engines(claim.series)
-            .take(1)
-            .flat_map(|engine| self.cells(runs.options(), claim.panel, claim.series, engine));
+        let engine = self.engines(runs.options(), claim.series)[0];
+        let cells = self.cells(runs.options(), claim.panel, claim.series, engine);
         let mut values = cells.filter_map(|cell| Some((cell.x.map(|x| x.0), self.value(runs, cell, &claim.measure)?)));
         let ours = match claim.at {
             At::Least => values.map(|entry| entry.1).reduce(f64::min),
@@ -156,6 +189,12 @@ impl Definition {
             ours,
             verdict,
             note: claim.note.clone(),
+            engine: engine.to_string(),
+            overrides: overrides_of(runs.options()),
         }
     }
+}
+
+fn overrides_of(options: &Options) -> String {
+    options.overrides.iter().map(|(key, value)| format!("{key}={value}")).collect::<Vec<_>>().join(", ")
 }

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-use crate::model::{FORMAT, REVISION, RunStatus, Summary};
+use crate::model::{FORMAT, REVISION, RunStatus, Summary, significant};
 
 pub(crate) const JOURNAL: &str = "journal.jsonl";
 
@@ -89,6 +89,9 @@ pub struct Record {
     pub summary: Option<Summary>,
     /// Why it failed.
     pub error: Option<String>,
+    /// What it showed that the user should know, beside its `fallback_share`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -174,7 +177,25 @@ impl Journal {
                 "{cut_off} of the {runs} runs stopped or stalled, so their grid points have no mean of `mean_time` and its like"
             ));
         }
+        caveats.extend(self.warnings_of_runs());
         caveats
+    }
+
+    /// How many runs leant on a fallback, and the first warning of any other run.
+    pub(crate) fn warnings_of_runs(&self) -> Vec<String> {
+        let runs = self.records.len();
+        let shares: Vec<f64> = self.summaries().filter_map(Summary::notable_fallback).collect();
+        let of_fallbacks = shares.iter().copied().reduce(f64::max).map(|most| {
+            format!(
+                "in {} of the {runs} runs a fallback sent over 1% of the useful chunks, and up to {}%, so their times are not the scheme's alone; see `fallback_share`",
+                shares.len(),
+                significant(100.0 * most, 3)
+            )
+        });
+        let warned: Vec<&String> = self.records.values().filter_map(|record| record.warnings.first()).collect();
+        let others =
+            warned.first().map(|first| format!("{} of the {runs} runs warned, the first that {first}", warned.len()));
+        of_fallbacks.into_iter().chain(others).collect()
     }
 
     /// Writes the runs in order, so that a finished journal does not show how the work was scheduled.

@@ -10,7 +10,7 @@ use super::points::AVERAGED;
 use super::study::Study;
 use crate::error::{Error, ErrorKind, Result, suggest};
 use crate::experiment::{Cost, Monitor, Simulation};
-use crate::model::FORMAT;
+use crate::model::{FORMAT, Outcome};
 use crate::scenario::grid::{Axis, Grid};
 use crate::scenario::{Portable, Scenario};
 use crate::scheme::Registry;
@@ -168,8 +168,13 @@ pub(crate) fn record_of(
     let seed = replication_seed(scenario.seed()?, run % grid.replications);
     let simulation = Simulation::with_registry(&scenario.with("seed", seed)?, registry);
     match simulation.and_then(|simulation| simulation.monitored(&monitor.for_a_part()).run()) {
-        Ok(outcome) => Ok(Record { run, seed, summary: Some(outcome.summary), error: None }),
+        Ok(Outcome { summary, mut warnings, .. }) => {
+            warnings.retain(|warning| Some(warning) != summary.fallback_warning().as_ref());
+            Ok(Record { run, seed, summary: Some(summary), error: None, warnings })
+        }
         Err(error) if error.kind() == ErrorKind::Cancelled => Err(error),
-        Err(error) => Ok(Record { run, seed, summary: None, error: Some(error.message().into()) }),
+        Err(error) => {
+            Ok(Record { run, seed, summary: None, error: Some(error.message().into()), warnings: Vec::new() })
+        }
     }
 }

@@ -8,4 +8,5 @@ mod scoreboard;
 mod sender;
 mod stack;
 
+pub(crate) use rtt::LONGEST_TIMEOUT;
 pub(super) use stack::Tcp;

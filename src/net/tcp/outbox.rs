@@ -70,6 +70,15 @@ impl<M> Outbox<M> {
         first.map(|framed| framed.message)
     }
 
+    /// The messages that the receiver has yet to collect.
+    pub(super) fn messages(&self) -> impl Iterator<Item = &M> {
+        self.messages.iter().map(|framed| &framed.message)
+    }
+
+    pub(super) fn into_messages(self) -> impl Iterator<Item = M> {
+        self.messages.into_iter().map(|framed| framed.message)
+    }
+
     pub(super) fn retain_unsent(&mut self, mut keep: impl FnMut(&M) -> bool) {
         let mut kept = self.sent;
         for at in self.sent..self.messages.len() {

@@ -4,7 +4,7 @@ use crate::model::Tick;
 use crate::net::time::{MILLISECOND, SECOND};
 
 const LEAST_TIMEOUT: Tick = 200 * MILLISECOND;
-const LONGEST_TIMEOUT: Tick = 60 * SECOND;
+pub(crate) const LONGEST_TIMEOUT: Tick = 60 * SECOND;
 /// The RFC's G. It outlasts a delayed acknowledgement, which on a long and steady path would look like a loss.
 const GRANULARITY: Tick = 50 * MILLISECOND;
 

@@ -13,7 +13,7 @@ use crate::model::{NEVER, NodeId, Tick};
 use crate::net::agenda::{Alarm, Kind, Ticket};
 use crate::net::config::{InitialWindow, TCP_HEADER};
 use crate::net::congestion::CongestionControl;
-use crate::net::event::{Class, Event};
+use crate::net::event::{Class, Event, Miss};
 use crate::net::fabric::{Admission, Cargo, Fabric, Packet};
 use crate::net::observer::FlowSample;
 use crate::net::pool::Pool;
@@ -53,6 +53,8 @@ pub(in crate::net) struct Tcp<'a, M> {
     segments: Pool<Segment>,
     /// Ends that send once the applications have had their say, so that messages and acknowledgements share segments.
     touched: VecDeque<EndId>,
+    /// The messages that were left in ends which have gone.
+    missed: Events<M>,
     serial: NonZeroU32,
     mss: u16,
     initial_window: InitialWindow,
@@ -71,6 +73,7 @@ impl<'a, M> Tcp<'a, M> {
             ends: Slab::new(),
             segments: Pool::new(),
             touched: VecDeque::new(),
+            missed: VecDeque::new(),
             serial: NonZeroU32::MIN,
             mss: mtu - TCP_HEADER,
             initial_window,
@@ -186,10 +189,20 @@ impl<'a, M> Tcp<'a, M> {
     }
 
     pub fn has_work(&self) -> bool {
-        !self.touched.is_empty()
+        !self.touched.is_empty() || !self.missed.is_empty()
+    }
+
+    /// The messages under way, with their senders and receivers.
+    pub fn under_way(&self) -> impl Iterator<Item = (NodeId, NodeId, &M)> {
+        let queued = self
+            .ends
+            .iter()
+            .flat_map(|(_, end)| end.endpoint.outbox.messages().map(|message| (end.node, end.peer, message)));
+        queued.chain(self.missed.iter().filter_map(Event::message))
     }
 
     pub fn flush(&mut self, fabric: &mut Fabric, events: &mut Events<M>) {
+        events.append(&mut self.missed);
         while let Some(id) = self.touched.pop_front() {
             if let Some(slot) = self.find(id) {
                 self.ends[slot].is_touched = false;
@@ -289,8 +302,15 @@ impl<'a, M> Tcp<'a, M> {
     #[inline]
     fn free_if_done(&mut self, slot: usize) {
         if self.ends[slot].endpoint.state == State::Closed && self.ends[slot].travelling == 0 {
-            self.ends.remove(slot);
+            self.free(slot);
         }
+    }
+
+    #[cold]
+    fn free(&mut self, slot: usize) {
+        let End { node: from, peer: to, endpoint, .. } = self.ends.remove(slot);
+        let messages = endpoint.outbox.into_messages();
+        self.missed.extend(messages.map(|message| Event::Missed { from, to, message, why: Miss::Closed }));
     }
 
     pub fn receive(&mut self, fabric: &mut Fabric, packet: &Packet, cargo: u32, events: &mut Events<M>) {
@@ -359,7 +379,10 @@ impl<'a, M> Tcp<'a, M> {
             let (next, is_heard) = (end.endpoint.receiver.next(), !end.endpoint.is_closing());
             let outbox = &mut self.ends[segment.source.slot as usize].endpoint.outbox;
             while let Some(message) = outbox.collect(next) {
-                events.extend(is_heard.then_some(Event::Received { from, to, message }));
+                match is_heard {
+                    true => events.push_back(Event::Received { from, to, message }),
+                    false => self.missed.push_back(Event::Missed { from, to, message, why: Miss::Closed }),
+                }
             }
         }
         if is_finished {

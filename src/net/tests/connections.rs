@@ -118,7 +118,8 @@ fn a_host_that_has_come_back_resets_the_connection() {
     [false, true, false, true].into_iter().for_each(|is_online| network.set_online(B, is_online));
     assert_eq!(run_until(&mut network, 3 * SECOND), []);
     network.send_message(A, B, 100, Class::Data, 0);
-    assert_eq!(run(&mut network), [closed(3020 * MS, A, B)]);
+    let missed = Event::Missed { from: A, to: B, message: 0, why: Miss::Closed };
+    assert_eq!(run(&mut network), [closed(3020 * MS, A, B), (3020 * MS, missed)]);
 }
 
 #[test]

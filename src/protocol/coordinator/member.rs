@@ -1,39 +1,50 @@
-//! One node under a coordinator: it reports, and does as it is told.
+//! One node under a coordinator: it reports, does as it is told, and may become the coordinator itself.
+
+use std::cell::RefCell;
+use std::rc::Rc;
 
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 
-use super::messages::{BEAT, Host, Message, Purpose, REPLAN, Report, SLOT_DUE};
-use super::planning::Coordinator;
-use super::pulling::Puller;
+use super::messages::{BEAT, Host, Message, Purpose, REPLAN, SLOT_DUE};
+use super::planning::{Coordinator, Strategy};
+use super::pulling::{self, Puller};
+use super::reporter::{Reporter, status};
 use super::sender::Sender;
+use super::term::Term;
 use super::timing::Timing;
 use crate::code::{Coding, Reception};
 use crate::controller::Planner;
-use crate::model::{Findings, NodeId, Seconds, Setup, Status, Transport};
-use crate::protocol::{Arrival, Outlet, Protocol, Protocols};
+use crate::model::{Findings, NodeId, Seconds, Setup, Status};
+use crate::protocol::{Arrival, Outlet, Protocol, Protocols, Timer};
 
 /// The bytes that say which chunk a packet holds, and where it is to go.
 pub(crate) const HEADER: u32 = 12;
+/// A node that has asked in vain for so many times as long as it takes to give the coordinator up, and has heard of no
+/// other, drops its orders. Its receivers may have left long ago.
+const LAPSE: u32 = 20;
 
-/// Has the source run `planner`, whose plans follow what it hears after `delay`.
-pub(crate) fn coordinate<'a>(planner: Box<dyn Planner + 'a>, delay: Seconds, setup: &Setup) -> Protocols<'a> {
-    let timing = Timing::new(setup);
-    let is_static = planner.is_static();
-    let mut coordinator = Some(Box::new(Coordinator::new(planner, timing, delay)));
-    let member = move |id: NodeId| Member {
-        coordinator: coordinator.take_if(|_| id == NodeId::SOURCE),
-        timing,
+/// What all the nodes have in common.
+struct Shared<'a> {
+    strategy: Rc<RefCell<Strategy<'a>>>,
+    timing: Timing,
+    mirrors: Vec<NodeId>,
+}
+
+/// Has a coordinator run `planner`. If the scheme `replans`, it does so from what nodes measure.
+pub(crate) fn coordinate<'a>(planner: Box<dyn Planner + 'a>, replans: bool, advertised: &Setup) -> Protocols<'a> {
+    let strategy = Rc::new(RefCell::new(Strategy::new(planner, replans, advertised.replan_delay)));
+    let shared =
+        Rc::new(Shared { strategy, timing: Timing::new(advertised), mirrors: advertised.swarm.mirrors().collect() });
+    let member = move |_: NodeId| Member {
+        coordinator: None,
         sender: Sender::default(),
+        reporter: Reporter::new(shared.timing),
         puller: Puller::default(),
-        version: 0,
-        is_dealt: false,
-        heard_as: Status::Offline,
-        is_beating: false,
-        gains: 0,
-        gains_at_last_beat: 0,
-        last_gain: 0.0,
-        senders: is_static.then(FixedBitSet::new),
+        shared: Rc::clone(&shared),
+        beat: None,
+        has_coordinated: false,
+        surplus_senders: FixedBitSet::new(),
         told_done: FxHashMap::default(),
     };
     Protocols::new(member).with_header(HEADER)
@@ -42,103 +53,147 @@ pub(crate) fn coordinate<'a>(planner: Box<dyn Planner + 'a>, delay: Seconds, set
 /// What every packet touches comes first, where the engine prefetches.
 #[repr(C, align(64))]
 struct Member<'a> {
-    /// At the source.
     coordinator: Option<Box<Coordinator<'a>>>,
-    /// Under a static plan, who has sent it chunks: they get no new orders when it finishes, so it tells them itself.
-    senders: Option<FixedBitSet>,
-    last_gain: Seconds,
-    gains: u32,
-    gains_at_last_beat: u32,
     sender: Sender,
-    timing: Timing,
+    reporter: Reporter,
     puller: Puller,
-    /// The version of its orders, and whether they say that no more pieces will be pushed to it.
-    version: u32,
-    is_dealt: bool,
-    /// The status that the coordinator has confirmed.
-    heard_as: Status,
-    is_beating: bool,
-    /// When it last told each sender that it has the file.
+    shared: Rc<Shared<'a>>,
+    /// The time and the timer of its next beat.
+    beat: Option<(Seconds, Timer)>,
+    has_coordinated: bool,
+    /// Who has sent it a chunk since it had the file, and when it last told each of them so.
+    surplus_senders: FixedBitSet,
     told_done: FxHashMap<NodeId, Seconds>,
 }
 
-fn status(host: &Host<'_, '_>) -> Status {
-    match host.swarm().first_status(host.id()) {
-        Status::Downloading if host.has_file() => Status::Seeding,
-        status => status,
-    }
-}
-
-impl Member<'_> {
-    fn send_report(&mut self, status: Status, host: &mut Host<'_, '_>) {
-        Message::Report(Report { status, missing: host.missing(), gains: self.gains, version: self.version })
-            .send(NodeId::SOURCE, host);
-        self.keep_beating(host);
+impl<'a> Member<'a> {
+    fn report_now(&mut self, host: &mut Host<'_, '_>) {
+        if self.coordinator.is_none() {
+            self.reporter.report(status(host), self.sender.has_proved_silent, host);
+            self.keep_beating(host);
+        }
     }
 
     fn keep_beating(&mut self, host: &mut Host<'_, '_>) {
-        if !std::mem::replace(&mut self.is_beating, true) {
-            let beat = if self.coordinator.is_some() { self.timing.beat } else { self.timing.beat_of(host.id(), host) };
-            host.set_timer(beat, BEAT);
+        let wait = self.coordinator.as_ref().map_or_else(|| self.reporter.beat(host), |own| own.beat(host));
+        self.beat_within(wait, host);
+    }
+
+    fn beat_within(&mut self, wait: Seconds, host: &mut Host<'_, '_>) {
+        let at = host.now() + wait;
+        if self.beat.is_none_or(|(due, _)| at < due) {
+            self.beat.into_iter().for_each(|(_, timer)| host.cancel_timer(timer));
+            self.beat = Some((at, host.set_timer(wait, BEAT)));
         }
     }
 
     fn beat(&mut self, host: &mut Host<'_, '_>) {
-        self.is_beating = false;
+        self.beat = None;
         if let Some(coordinator) = &mut self.coordinator {
-            coordinator.watch(host);
-            if let Some(orders) = coordinator.rescue(self.sender.last_sent, host) {
-                self.sender.follow(orders, host);
-            }
-            if coordinator.has_downloaders() {
+            coordinator.watch(self.reporter.measure(self.sender.has_proved_silent, host), host);
+            if coordinator.roll.has_work() {
                 self.keep_beating(host);
             }
             return;
         }
-        let status = status(host);
-        if status == Status::Downloading || status != self.heard_as || self.sender.has_lanes_or_audiences() {
-            self.send_report(status, host);
+        if !self.reporter.must_report(self.sender.has_a_part(), host) {
+            return;
         }
-        if status == Status::Downloading && host.coding() == Coding::Pieces {
-            self.look_for_missing_pieces(host);
+        if self.reporter.is_report_due(host) {
+            self.reporter.report(status(host), self.sender.has_proved_silent, host);
+            self.cope_without_coordinator(host);
+        }
+        if status(host) == Status::Downloading && host.coding() == Coding::Pieces {
+            self.puller.look_for_missing(&self.reporter, self.shared.timing, host);
+        }
+        self.keep_beating(host);
+    }
+
+    /// A node that has lost the coordinator calls others. One with the file takes over once it has been called itself,
+    /// which shows that the fault is not in its own links.
+    fn cope_without_coordinator(&mut self, host: &mut Host<'_, '_>) {
+        if !self.reporter.has_lost_coordinator(host) {
+            return;
+        }
+        if self.reporter.is_checking && status(host) == Status::Seeding && host.forwards() {
+            return self.take_over(host);
+        }
+        self.reporter.seek(&self.shared.mirrors, host);
+        if self.reporter.has_asked_in_vain(LAPSE, host) && self.sender.has_a_part() {
+            self.reporter.version = 0;
+            self.sender.follow(Rc::default(), host);
         }
     }
 
-    /// Turns to the source once nobody else has more to be asked for, and pieces come at under half their earlier pace.
-    fn look_for_missing_pieces(&mut self, host: &mut Host<'_, '_>) {
-        let (now, patience) = (host.now(), self.timing.answer_time(host.id(), host));
-        let recent = self.gains - std::mem::replace(&mut self.gains_at_last_beat, self.gains);
-        let usual =
-            f64::from(self.gains) * self.timing.beat_of(host.id(), host) / (now - host.swarm().node(host.id()).join);
-        let is_starved = now - self.last_gain > 2.0 * patience;
-        if is_starved && host.transport() == Transport::Udp {
-            self.puller.ask_again(host);
-        }
-        if (self.is_dealt && f64::from(recent) <= usual / 2.0) || (is_starved && self.puller.has_asked_for_all(host)) {
-            self.puller.repair(host);
-        }
-        self.last_gain = if is_starved { now } else { self.last_gain };
+    fn take_over(&mut self, host: &mut Host<'_, '_>) {
+        let term = self.reporter.term.next(host.id());
+        self.enter(term, host);
+        self.coordinate(term, host).announce(host);
     }
 
+    fn coordinate(&mut self, term: Term, host: &Host<'_, '_>) -> &mut Coordinator<'a> {
+        self.has_coordinated = true;
+        let coordinator = Coordinator::new(Rc::clone(&self.shared.strategy), term, self.shared.timing, host);
+        self.coordinator.insert(Box::new(coordinator))
+    }
+
+    /// Leaves behind all that belonged to the term before `term`.
+    fn enter(&mut self, term: Term, host: &mut Host<'_, '_>) {
+        self.coordinator.take().into_iter().for_each(|mut coordinator| coordinator.resign(host));
+        self.reporter.begin_term(term, host);
+        self.puller.note_new_coordinator();
+        self.sender.follow(Rc::default(), host);
+    }
+
+    /// `from` has named `term`. Whichever of the two knows the later one tells the other. Says whether it is the present one.
+    fn compare_terms(&mut self, from: NodeId, term: Term, host: &mut Host<'_, '_>) -> bool {
+        let own = self.reporter.term;
+        if own.supersedes(term) {
+            Message::Announce(own).send(from, host);
+        } else if term.supersedes(own) && term.coordinator != host.id() {
+            self.enter(term, host);
+            self.report_now(host);
+        }
+        self.reporter.term == term
+    }
+
+    fn hear_seeker(&mut self, seeker: NodeId, term: Term, host: &mut Host<'_, '_>) {
+        let is_present_term = self.compare_terms(seeker, term, host);
+        if is_present_term && self.coordinator.is_none() && !self.reporter.is_checking {
+            self.reporter.is_checking = true;
+            self.reporter.note_change(host);
+            self.keep_beating(host);
+        }
+    }
+
+    fn replan(&mut self, host: &mut Host<'_, '_>) {
+        if let Some(orders) = self.coordinator.as_mut().and_then(|coordinator| coordinator.replan(host)) {
+            self.sender.follow(orders, host);
+        }
+    }
+
+    /// Relays get no orders, so a peer with the file tells those who go on sending. One more chunk from each is no reason,
+    /// or every finish would cost N messages. The word may be lost, so it is repeated while chunks keep coming.
     #[cold]
-    fn announce_finish(&mut self, host: &mut Host<'_, '_>) {
-        self.puller = Puller::default();
-        self.send_report(status(host), host);
-        let senders = self.senders.take().unwrap_or_default();
-        self.told_done.reserve(senders.count_ones(..));
-        for sender in senders.ones().map(NodeId::new).filter(|&id| id != NodeId::SOURCE) {
-            self.told_done.insert(sender, host.now() + host.backlog());
+    fn decline(&mut self, sender: NodeId, host: &mut Host<'_, '_>) {
+        self.surplus_senders.grow(sender.index() + 1);
+        if !self.surplus_senders.put(sender.index()) {
+            return;
+        }
+        let told = self.told_done.entry(sender).or_insert(f64::NEG_INFINITY);
+        if host.now() - *told > host.round_trip(sender) + self.shared.timing.beat {
+            *told = host.now();
             Message::Done.send(sender, host);
         }
     }
 
-    /// The source tells the peers that it has dealt their last piece.
+    /// The coordinator tells the peers that it has dealt their last piece.
     #[inline]
     fn announce_dealt(&mut self, host: &mut Host<'_, '_>) {
         while let Some(coordinator) = &mut self.coordinator
             && let Some(peer) = self.sender.dealer.served.pop()
         {
-            coordinator.note_dealt(peer, host);
+            coordinator.roll.note_dealt(peer, host);
         }
     }
 }
@@ -148,35 +203,34 @@ impl Protocol for Member<'_> {
 
     fn start(&mut self, host: &mut Host<'_, '_>) {
         self.sender.restart(host);
-        (self.puller, self.version, self.heard_as) = (Puller::default(), 0, Status::Offline);
-        (self.is_beating, self.last_gain) = (false, host.now());
-        match &mut self.coordinator {
-            Some(coordinator) => {
-                self.sender.follow(coordinator.start(host), host);
-                self.announce_dealt(host);
-                self.keep_beating(host);
-            }
-            None => self.send_report(status(host), host),
+        self.puller = Puller::new(host);
+        self.beat = None;
+        let is_known = self.reporter.restart(host);
+        if self.reporter.term.coordinator != host.id() {
+            // Founders spread their reports over the beat, or they would all reach the coordinator at once.
+            let wait = self.shared.timing.beat * host.random().fraction();
+            return if is_known { self.beat_within(wait, host) } else { self.report_now(host) };
         }
+        if is_known {
+            self.coordinate(Term::FIRST, host);
+            self.replan(host);
+            self.announce_dealt(host);
+        } else {
+            self.take_over(host);
+        }
+        self.keep_beating(host);
     }
 
     #[inline]
     fn noticed(&mut self, arrival: &Arrival, host: &mut Host<'_, '_>) {
-        if let Some(senders) = &mut self.senders {
-            senders.grow_and_insert(arrival.from.index());
-        }
         if arrival.reception != Reception::Redundant {
-            (self.gains, self.last_gain) = (self.gains + 1, host.now());
+            self.reporter.note_gain(host.now());
         }
         if arrival.reception == Reception::Decoded {
-            self.announce_finish(host);
+            self.puller = Puller::default();
+            self.report_now(host);
         } else if host.has_file() && !matches!(Purpose::of(arrival.tag), Purpose::Relay { .. }) {
-            // The word may be lost, so it is repeated while chunks keep coming.
-            let told = self.told_done.entry(arrival.from).or_insert(f64::NEG_INFINITY);
-            if host.now() - *told > host.round_trip(arrival.from) + self.timing.beat {
-                *told = host.now();
-                Message::Done.send(arrival.from, host);
-            }
+            self.decline(arrival.from, host);
         } else if let Some(piece) = arrival.payload.index() {
             self.puller.note_arrival(arrival.from, piece, host);
         }
@@ -184,41 +238,59 @@ impl Protocol for Member<'_> {
 
     #[inline]
     fn chunk(&mut self, arrival: Arrival, host: &mut Host<'_, '_>) {
-        self.sender.note_arrival(arrival.payload, Purpose::of(arrival.tag), arrival.is_new, host);
+        self.sender.note_arrival(arrival, host);
     }
 
     fn message(&mut self, from: NodeId, message: Message, host: &mut Host<'_, '_>) {
         match message {
             Message::Report(report) => {
-                let Some(coordinator) = &mut self.coordinator else { return };
+                let Some(coordinator) = &mut self.coordinator else {
+                    return Message::Announce(self.reporter.term).send(from, host);
+                };
                 coordinator.hear(from, report, host);
                 if report.missing == 0 {
                     self.sender.note_done(from, host);
                 }
                 self.keep_beating(host);
             }
-            Message::Heard(status) => self.heard_as = status,
-            Message::Orders { orders, version, is_dealt } => {
-                if std::mem::replace(&mut self.version, version) != version {
-                    self.is_dealt |= is_dealt;
+            Message::Answer(confirmed) if from == self.reporter.term.coordinator => {
+                // The coordinator may have taken it for deaf, and should hear at once that it is not.
+                if self.reporter.note_word(Some(confirmed), host) {
+                    self.reporter.note_change(host);
+                    self.report_now(host);
+                }
+            }
+            Message::Orders { orders, term, version, is_dealt } if self.compare_terms(from, term, host) => {
+                self.reporter.note_word(None, host);
+                if version > self.reporter.version {
+                    self.reporter.version = version;
+                    self.reporter.note_change(host);
+                    self.puller.is_dealt |= is_dealt;
                     self.sender.follow(orders, host);
                 }
-                self.send_report(status(host), host);
+                self.report_now(host);
             }
+            Message::Answer(_) | Message::Orders { .. } => {}
+            Message::Seek(term) => self.hear_seeker(from, term, host),
+            Message::Announce(term) => _ = self.compare_terms(from, term, host),
+            Message::Audience(listing) => self.sender.note_listing(&listing, host),
+            Message::WhichAudience(audience) => self.sender.repeat_listing(from, audience, host),
             Message::Done => self.sender.note_done(from, host),
             Message::Offer { .. } if host.has_file() => Message::Done.send(from, host),
             Message::Offer { pieces, window } => self.puller.note_offer(from, pieces, window, host),
             Message::Withdraw => self.puller.note_withdrawal(from),
-            Message::Request(pieces) => self.sender.note_request(from, pieces, host),
+            Message::Request { pieces, is_repair } => self.sender.note_request(from, pieces, is_repair, host),
+            Message::Survey => Message::Lacking(pulling::lacking(host)).send(from, host),
+            Message::Lacking(pieces) => self.sender.note_lacking(from, pieces, host),
         }
         self.announce_dealt(host);
     }
 
     fn timer(&mut self, token: u32, host: &mut Host<'_, '_>) {
-        match (token, &mut self.coordinator) {
-            (BEAT, _) => self.beat(host),
-            (REPLAN, Some(coordinator)) => self.sender.follow(coordinator.replan(host), host),
-            (SLOT_DUE, _) => self.sender.note_due_slot(host),
+        match token {
+            BEAT => self.beat(host),
+            REPLAN => self.replan(host),
+            SLOT_DUE => self.sender.note_due_slot(host),
             _ => self.sender.note_free_uplink(host),
         }
         self.announce_dealt(host);
@@ -231,16 +303,23 @@ impl Protocol for Member<'_> {
     }
 
     fn closed(&mut self, peer: NodeId, host: &mut Host<'_, '_>) {
+        self.reporter.is_reset |= peer == self.reporter.term.coordinator;
         self.puller.note_closing(peer);
         self.puller.ask_all(host);
         self.sender.note_closing(peer, host);
     }
 
     fn farewell(&mut self, host: &mut Host<'_, '_>) {
-        self.send_report(Status::Offline, host);
+        if self.coordinator.is_none() {
+            self.reporter.report(Status::Offline, self.sender.has_proved_silent, host);
+        }
     }
 
     fn report(&mut self, findings: &mut Findings) {
-        self.coordinator.iter_mut().for_each(|coordinator| coordinator.planner.report(findings));
+        if self.has_coordinated {
+            // The last coordinator's figures cover those of the earlier ones.
+            *findings = Findings::default();
+            self.shared.strategy.borrow_mut().planner.report(findings);
+        }
     }
 }

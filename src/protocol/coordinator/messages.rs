@@ -1,96 +1,149 @@
-//! What the coordinator and the nodes tell each other.
+//! What the coordinator and the nodes tell each other, and what it takes on the wire.
 
+use std::ops::Range;
 use std::rc::Rc;
 
+use fixedbitset::FixedBitSet;
+
+use super::audiences::{AudienceId, Listing};
 use super::orders::Orders;
-use crate::model::{NodeId, Status, Transport};
+use super::term::Term;
+use crate::model::{NodeId, Rate, Seconds, Status, Transport};
 use crate::protocol::host;
 
 pub(super) type Host<'h, 'a> = host::Host<'h, 'a, Message>;
 
+/// Counts are cut to their low bytes, and rates and times are 16-bit floats.
+const REPORT_BYTES: u64 = 20;
+const ANSWER_BYTES: u64 = 2;
+const TERM_BYTES: u64 = 5;
+pub(super) const REPORT_BITS: f64 = on_the_wire(REPORT_BYTES);
+pub(super) const ANSWER_BITS: f64 = on_the_wire(ANSWER_BYTES);
+
+pub(super) const fn on_the_wire(bytes: u64) -> f64 {
+    8.0 * (bytes + Transport::Udp.header() as u64) as f64
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Report {
+    /// Counts the node's reports, so that one that has been overtaken can be told.
+    pub serial: u32,
+    /// Counts its times online.
+    pub session: u32,
     pub status: Status,
     pub missing: u32,
     /// Its useful chunks, which go on counting when `missing` is stuck at one.
     pub gains: u32,
     /// The version of its orders, which acknowledges them.
     pub version: u32,
+    /// What it has measured of its links, as far as it offers them.
+    pub uplink: Rate,
+    pub downlink: Rate,
+    /// The time to its next report.
+    pub interval: Seconds,
+    /// How many reports in a row have asked for an answer, this one included.
+    pub questions: u32,
 }
 
 pub(super) enum Message {
     Report(Report),
-    /// The coordinator knows that the node has this status.
-    Heard(Status),
-    /// `is_dealt` says that the source will push no more pieces to the node.
+    /// The coordinator is there, and knows that the node has this status.
+    Answer(Status),
     Orders {
         orders: Rc<Orders>,
+        term: Term,
         version: u32,
+        /// Whether the coordinator will push no more pieces to the node.
         is_dealt: bool,
     },
-    /// The sender of this has the file.
+    /// The coordinator of this term does not answer the sender.
+    Seek(Term),
+    /// This is the latest term that the sender knows.
+    Announce(Term),
+    /// The members of an audience that the sender's feeds will name.
+    Audience(Rc<Listing>),
+    /// A feed has named this audience, which the sender does not know.
+    WhichAudience(AudienceId),
+    /// The sender has the file.
     Done,
-    /// It can supply these further pieces, or with `None` all; and takes so many requests at a time.
+    /// The sender can supply these further pieces, or with `None` all; and takes so many requests at a time.
     Offer {
         pieces: Option<Vec<u32>>,
         window: usize,
     },
-    /// It takes no more requests.
+    /// The sender takes no more requests.
     Withdraw,
-    Request(Vec<u32>),
+    Request {
+        pieces: Vec<u32>,
+        /// Whether they should have come in another way.
+        is_repair: bool,
+    },
+    /// The sender is to deal other pieces than before, and must know which the receiver lacks.
+    Survey,
+    Lacking(FixedBitSet),
 }
 
 impl Message {
     /// Trading pieces relies on every message, so that goes over TCP. The others are repeated until they are heard.
     pub(super) fn send(self, to: NodeId, host: &mut Host<'_, '_>) {
-        let list = |pieces: &[u32]| (4 * pieces.len() as u64).min(host.swarm().chunks.div_ceil(8).into());
+        let bitmap = u64::from(host.swarm().chunks.div_ceil(8));
+        let list = |pieces: usize| (4 * pieces as u64).min(bitmap);
         let (transport, bytes) = match &self {
-            Message::Report(_) => (Transport::Udp, 14),
-            Message::Heard(_) | Message::Done => (Transport::Udp, 2),
-            Message::Orders { orders, .. } => (Transport::Udp, 6 + orders.bytes),
-            Message::Offer { pieces, .. } => (Transport::Tcp, 7 + pieces.as_deref().map_or(0, list)),
-            Message::Withdraw => (Transport::Tcp, 3),
-            Message::Request(pieces) => (Transport::Tcp, 3 + list(pieces)),
+            Message::Report(_) => (Transport::Udp, REPORT_BYTES),
+            Message::Answer(_) | Message::Done => (Transport::Udp, ANSWER_BYTES),
+            Message::Orders { orders, .. } => (Transport::Udp, orders.bytes()),
+            Message::Seek(_) | Message::Announce(_) => (Transport::Udp, 1 + TERM_BYTES),
+            Message::Audience(listing) => (Transport::Udp, 1 + listing.bytes),
+            Message::WhichAudience(_) => (Transport::Udp, 3),
+            Message::Offer { pieces, .. } => (Transport::Tcp, 7 + list(pieces.as_ref().map_or(0, Vec::len))),
+            Message::Withdraw | Message::Survey => (Transport::Tcp, 3),
+            Message::Request { pieces, .. } => (Transport::Tcp, 3 + list(pieces.len())),
+            Message::Lacking(pieces) => (Transport::Tcp, 3 + list(pieces.count_ones(..))),
         };
-        match self {
-            // Under a static plan every peer sends one to every relay.
-            Message::Done => {
-                host.send_constant(transport, to, bytes, const { &((|| Message::Done) as fn() -> Message) })
-            }
-            _ => host.send(transport, to, bytes, self),
-        }
+        host.send(transport, to, bytes, self);
     }
 }
 
 /// What a chunk is for, as its tag says.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Purpose {
     /// Only for its receiver.
     Keep,
     /// To be sent on later, along the plan's flows.
     Stock,
-    /// To be relayed to an audience, as far as the member `last`, or to all of it.
-    Relay { audience: u16, last: Option<NodeId> },
+    /// To be relayed to the members of an audience that have these positions in it.
+    Relay { audience: AudienceId, positions: Range<usize> },
 }
 
 impl Purpose {
-    pub(super) fn tag(self) -> u64 {
+    /// From its low bits up, a tag has the kind, the audience and the two positions.
+    const KIND_BITS: u32 = 2;
+    const POSITION_BITS: u32 = 24;
+    const FIRST_POSITION: u32 = Self::KIND_BITS + AudienceId::BITS;
+
+    pub(super) fn tag(&self) -> u64 {
         match self {
             Purpose::Keep => 0,
             Purpose::Stock => 1,
-            // The source is in no audience.
-            Purpose::Relay { audience, last } => {
-                2 | u64::from(audience) << 8 | (last.unwrap_or(NodeId::SOURCE).index() as u64) << 24
+            Purpose::Relay { audience, positions } => {
+                let positions = positions.start as u64 | (positions.end as u64) << Self::POSITION_BITS;
+                2 | u64::from(audience.0) << Self::KIND_BITS | positions << Self::FIRST_POSITION
             }
         }
     }
 
+    #[inline]
     pub(super) fn of(tag: u64) -> Self {
-        let last = Some(NodeId::new((tag >> 24) as usize)).filter(|&last| last != NodeId::SOURCE);
-        match tag as u8 {
+        let field = |from: u32, bits: u32| (tag >> from) as usize & ((1 << bits) - 1);
+        match field(0, Self::KIND_BITS) {
             0 => Purpose::Keep,
             1 => Purpose::Stock,
-            _ => Purpose::Relay { audience: (tag >> 8) as u16, last },
+            _ => {
+                let start = field(Self::FIRST_POSITION, Self::POSITION_BITS);
+                let end = field(Self::FIRST_POSITION + Self::POSITION_BITS, Self::POSITION_BITS);
+                let audience = AudienceId(field(Self::KIND_BITS, AudienceId::BITS) as u16);
+                Purpose::Relay { audience, positions: start..end }
+            }
         }
     }
 }
@@ -100,3 +153,15 @@ pub(super) const BEAT: u32 = 0;
 pub(super) const REPLAN: u32 = 1;
 pub(super) const UPLINK_FREE: u32 = 2;
 pub(super) const SLOT_DUE: u32 = 3;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::limits;
+
+    #[test]
+    fn a_tag_has_room_for_the_largest_swarm() {
+        let purpose = Purpose::Relay { audience: AudienceId(0x3fff), positions: limits::PEERS - 1..limits::PEERS };
+        assert_eq!(Purpose::of(purpose.tag()), purpose);
+    }
+}

@@ -1,10 +1,20 @@
 //! A plan, cut into each node's part of it.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::rc::Rc;
 
+use super::audiences::Listed;
 use crate::code::Coding;
-use crate::model::{Audience, NodeId, Plan, Rate, Relay};
+use crate::model::{NodeId, Plan, Rate, Relay, Swarm};
+
+/// Orders begin with their term, their version and some flags.
+const HEAD_BYTES: u64 = 8;
+/// A lane is a kind, a node and a rate.
+const LANE_BYTES: u64 = 6;
+/// An entry of a feed is an audience, a count, a rate and a share.
+const FEED_BYTES: u64 = 8;
+const SLICE_BYTES: u64 = 8;
 
 /// A stream of chunks from a node to one other.
 #[derive(Clone, PartialEq)]
@@ -24,93 +34,145 @@ pub(super) enum Content {
     Held,
 }
 
-#[derive(Clone, Default, PartialEq)]
+#[derive(Clone, Default)]
 pub(super) struct Orders {
     pub lanes: Vec<Lane>,
-    /// The plan's audiences, for a node that relays or feeds a relay.
-    pub audiences: Rc<[Audience]>,
+    /// The audiences that its feeds name, by their numbers in the plan.
+    pub audiences: BTreeMap<usize, Rc<Listed>>,
+    /// Without a code, its part of the pieces to deal, as a stretch of [0, 1).
+    pub slice: Option<Range<f64>>,
+    /// Whether the plan counts on it to relay, though it waits for nothing itself.
+    pub is_helping: bool,
+    pub is_fallback: bool,
+    /// Whether the plan has peers pass pieces on, so that sending a lost one directly is not the scheme's own way.
+    pub is_repair_a_fallback: bool,
+}
+
+impl Orders {
+    /// Whether the node has a part to play, and so must report.
+    pub(super) fn is_active(&self) -> bool {
+        self.is_helping || !self.lanes.is_empty()
+    }
+
+    /// Comparing the audiences by address keeps a new plan's cost linear.
+    pub(super) fn is_same_as(&self, other: &Self) -> bool {
+        let mut audiences = self.audiences.values().zip(other.audiences.values());
+        let flags = |orders: &Self| [orders.is_helping, orders.is_fallback, orders.is_repair_a_fallback];
+        self.lanes == other.lanes
+            && self.slice == other.slice
+            && flags(self) == flags(other)
+            && audiences.all(|(own, others)| Rc::ptr_eq(own, others))
+    }
+
     /// Its length on the wire.
-    pub bytes: u64,
+    pub(super) fn bytes(&self) -> u64 {
+        let entries: usize = self.lanes.iter().map(|lane| lane.entries().len()).sum();
+        let audiences: u64 = self.audiences.values().map(|listed| listed.bytes).sum();
+        let slice = if self.slice.is_some() { SLICE_BYTES } else { 0 };
+        HEAD_BYTES + LANE_BYTES * self.lanes.len() as u64 + FEED_BYTES * entries as u64 + audiences + slice
+    }
 }
 
-/// A lane is a kind, a node and a rate; an entry of a feed is an audience, a count, a rate and a share.
-const LANE_BYTES: u64 = 9;
-const FEED_BYTES: u64 = 14;
-
-/// An audience is written as runs of consecutive peers with one share: a peer, a count and the share.
-fn audience_bytes(audience: &Audience) -> u64 {
-    let continues = |at: usize| {
-        audience.peers[at].index() == audience.peers[at - 1].index() + 1
-            && audience.shares[at] == audience.shares[at - 1]
-    };
-    2 + 10 * (0..audience.peers.len()).filter(|&at| at == 0 || !continues(at)).count() as u64
+impl Lane {
+    fn entries(&self) -> &[Relay] {
+        if let Content::Feed(entries) = &self.content { entries } else { &[] }
+    }
 }
 
-/// The orders of every node that has a part in `plan`.
-pub(super) fn split(plan: &Plan, coding: Coding) -> BTreeMap<NodeId, Orders> {
-    let mut feeds: BTreeMap<NodeId, Vec<Relay>> = BTreeMap::new();
-    plan.relays.iter().for_each(|&relay| feeds.entry(relay.node).or_default().push(relay));
-    let audiences: Rc<[Audience]> = plan.audiences.as_slice().into();
-    let relaying = Orders { audiences: Rc::clone(&audiences), ..Orders::default() };
-    let mut orders: BTreeMap<NodeId, Orders> = feeds.keys().map(|&relay| (relay, relaying.clone())).collect();
-
-    // Each seed fills the next lanes in line, so that a plan has about as many lanes as nodes.
-    let is_stock = coding != Coding::Recoded && !plan.flows.is_empty();
-    let direct = plan.direct.iter().map(|&(to, rate)| Lane { to, rate, content: Content::Fresh { is_stock } });
-    let fed = feeds.into_iter().map(|(to, entries)| Lane {
-        to,
-        rate: entries.iter().map(|entry| entry.feed).sum(),
-        content: Content::Feed(entries),
-    });
-    let mut wanted = fed.chain(direct).peekable();
-    for (seed, rate) in plan.seed_rates() {
-        let (own, mut left) = (orders.entry(seed).or_default(), rate);
-        while let Some(lane) = wanted.peek_mut().filter(|_| left > rate * Plan::ROUNDING) {
-            let part = lane.rate.min(left);
-            // Only the source knows which pieces it has dealt out, so other seeds are asked for theirs.
-            let content =
-                if coding == Coding::Pieces && seed != NodeId::SOURCE { Content::Held } else { lane.content.clone() };
-            if matches!(content, Content::Feed(_)) {
-                own.audiences = Rc::clone(&audiences);
-            }
-            own.lanes.push(Lane { to: lane.to, rate: part, content });
-            (lane.rate, left) = (lane.rate - part, left - part);
-            wanted.next_if(|lane| lane.rate <= part * Plan::ROUNDING);
-        }
+/// The orders of every node that sends along lanes in `plan`, whose audiences are `listed`.
+pub(super) fn split(plan: &Plan, listed: &[Rc<Listed>], coding: Coding, swarm: &Swarm) -> BTreeMap<NodeId, Orders> {
+    let mut orders = share_out(plan, coding);
+    if coding == Coding::Pieces {
+        appoint_dealers(&mut orders, plan, swarm);
     }
     let mut flows: BTreeMap<(NodeId, NodeId), Rate> = BTreeMap::new();
-    plan.flows
-        .iter()
-        .filter(|flow| flow.rate > 0.0)
-        .for_each(|flow| *flows.entry((flow.from, flow.to)).or_default() += flow.rate);
+    for flow in plan.flows.iter().filter(|flow| flow.rate > 0.0) {
+        *flows.entry((flow.from, flow.to)).or_default() += flow.rate;
+    }
     for ((from, to), rate) in flows {
         orders.entry(from).or_default().lanes.push(Lane { to, rate, content: Content::Held });
     }
-
-    let listed: u64 = audiences.iter().map(audience_bytes).sum();
-    let lane_bytes = |lane: &Lane| {
-        LANE_BYTES + if let Content::Feed(entries) = &lane.content { FEED_BYTES * entries.len() as u64 } else { 0 }
-    };
     for (&node, own) in &mut orders {
         own.lanes.retain(|lane| lane.to != node);
-        own.bytes = own.lanes.iter().map(lane_bytes).sum::<u64>() + if own.audiences.is_empty() { 0 } else { listed };
+        let named = own.lanes.iter().flat_map(Lane::entries).map(|entry| entry.audience);
+        own.audiences = named.map(|audience| (audience, Rc::clone(&listed[audience]))).collect();
+        own.is_fallback = plan.is_fallback;
     }
     orders
 }
 
+/// Each seed fills the next lanes in line, so that a plan has about as many lanes as nodes.
+fn share_out(plan: &Plan, coding: Coding) -> BTreeMap<NodeId, Orders> {
+    let mut feeds: BTreeMap<NodeId, Vec<Relay>> = BTreeMap::new();
+    plan.relays.iter().for_each(|&relay| feeds.entry(relay.node).or_default().push(relay));
+    let is_stock = coding != Coding::Recoded && !plan.flows.is_empty();
+    let direct = plan.direct.iter().map(|&(to, rate)| Lane { to, rate, content: Content::Fresh { is_stock } });
+    let fed = feeds.into_iter().map(|(to, entries)| {
+        let rate = entries.iter().map(|entry| entry.feed).sum();
+        Lane { to, rate, content: Content::Feed(entries) }
+    });
+    let mut wanted = fed.chain(direct).peekable();
+    let mut orders: BTreeMap<NodeId, Orders> = BTreeMap::new();
+    for (seed, rate) in plan.seed_rates() {
+        let (own, mut left) = (orders.entry(seed).or_default(), rate);
+        while let Some(lane) = wanted.peek_mut().filter(|_| left > rate * Plan::ROUNDING) {
+            let part = lane.rate.min(left);
+            own.lanes.push(Lane { rate: part, ..lane.clone() });
+            lane.rate -= part;
+            left -= part;
+            wanted.next_if(|lane| lane.rate <= part * Plan::ROUNDING);
+        }
+    }
+    orders
+}
+
+/// Two seeds that push pieces would send the same ones. So the source and the mirrors each deal a slice of the file, along
+/// all of their lanes. Any other seed is asked for pieces, and so are mirrors where nothing is relayed.
+fn appoint_dealers(orders: &mut BTreeMap<NodeId, Orders>, plan: &Plan, swarm: &Swarm) {
+    let pushes = !plan.is_fallback && (!plan.relays.is_empty() || swarm.mirrors().next().is_none());
+    let deals = |seed: NodeId| pushes && (seed == NodeId::SOURCE || swarm.has_file(seed));
+    let mut dealt = Vec::new();
+    for (&seed, own) in orders.iter_mut() {
+        if deals(seed) {
+            dealt.append(&mut own.lanes);
+        } else {
+            own.lanes.iter_mut().for_each(|lane| lane.content = Content::Held);
+        }
+    }
+    let dealers = || plan.seeds.iter().filter(|seed| deals(seed.0));
+    let (total, mut before): (Rate, Rate) = (dealers().map(|seed| seed.1).sum(), 0.0);
+    for &(dealer, limit) in dealers() {
+        let own = orders.entry(dealer).or_default();
+        own.lanes = dealt.iter().map(|lane| Lane { rate: lane.rate * (limit / total), ..lane.clone() }).collect();
+        own.slice = Some(before / total..(before + limit) / total);
+        before += limit;
+    }
+}
+
 #[cfg(test)]
 mod tests {
+    use super::super::audiences::Catalogue;
     use super::*;
+    use crate::model::Audience;
 
     #[test]
     fn the_seeds_lanes_add_up_to_the_plan() {
         let [a, b, c, d] = [1, 2, 3, 4].map(NodeId::new);
+        let mut swarm = Swarm::of(3.0, &[(5.0, 9.0, 1.0); 4]);
+        swarm.nodes[a.index()].holds = 0..1;
         let mut plan = Plan::new([(NodeId::SOURCE, 3.0), (a, 5.0)]);
         plan.relay([(b, 2.0), (c, 2.0)], Audience::new([(b, 1.0), (c, 1.0), (d, 0.5)]));
         plan.send_direct(d, 1.5);
-        let orders = split(&plan, Coding::Ideal);
-        let lanes = |node: NodeId| orders[&node].lanes.iter().map(|lane| (lane.to, lane.rate)).collect::<Vec<_>>();
-        assert_eq!((lanes(NodeId::SOURCE), lanes(a)), (vec![(b, 2.0), (c, 1.0)], vec![(c, 1.0), (d, 1.5)]));
-        assert_eq!((orders[&b].bytes, orders.contains_key(&d)), (2 + 2 * 10, false));
+        let split = |coding| split(&plan, Catalogue::default().list(&plan.audiences, true, &swarm), coding, &swarm);
+        let lanes = |orders: &Orders| orders.lanes.iter().map(|lane| (lane.to, lane.rate)).collect::<Vec<_>>();
+
+        let coded = split(Coding::Ideal);
+        assert_eq!(coded.values().map(lanes).collect::<Vec<_>>(), [[(b, 2.0), (c, 1.0)], [(c, 1.0), (d, 1.5)]]);
+        let uncoded = split(Coding::Pieces);
+        assert_eq!(
+            (uncoded[&NodeId::SOURCE].slice.clone(), uncoded[&a].slice.clone()),
+            (Some(0.0..0.375), Some(0.375..1.0))
+        );
+        assert_eq!(lanes(&uncoded[&a]), [(b, 1.25), (c, 0.625), (c, 0.625), (d, 0.9375)]);
     }
 }

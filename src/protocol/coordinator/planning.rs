@@ -1,242 +1,264 @@
-//! The coordinator: what it believes of each node, and when it plans.
+//! The coordinator: when it plans, and what it makes of a plan.
 
-use std::collections::BTreeMap;
+use std::cell::RefCell;
 use std::rc::Rc;
 
+use super::audiences::Catalogue;
 use super::messages::{Host, Message, REPLAN, Report};
 use super::orders::{self, Orders};
-use super::timing::Timing;
+use super::roll::Roll;
+use super::term::Term;
+use super::timing::{Timing, time_for};
+use super::watchdog::Watchdog;
 use crate::code::Coding;
+use crate::controller::fallback::{is_real, serve_directly};
 use crate::controller::{Planner, State};
-use crate::model::{Bits, NodeId, Plan, Seconds, Status};
+use crate::model::{Bits, NodeId, Plan, Rate, Seconds, Status, Swarm, Transport};
 use crate::protocol::Timer;
 
-/// Orders take at most this part of the source's uplink: a new plan waits until that holds.
+/// Orders take at most this part of what the seeds can send together, and at most the next part of the coordinator's own
+/// uplink. A new plan waits until both hold.
 const ORDERS_SHARE: f64 = 0.1;
+const ORDERS_OWN_SHARE: f64 = 0.5;
+/// But it waits no more than so many beats.
+const LONGEST_THROTTLE: f64 = 100.0;
+/// A plan has failed if it brings nothing in the time that it gives to so many chunks.
+const EXPECTED_CHUNKS: f64 = 20.0;
+/// A connection that is only waiting to send again may be quiet for its first timeout and the doubled one (RFC 6298).
+const TCP_PATIENCE: Seconds = 3.0;
 
-/// A peer that is believed to be online.
-#[derive(Default)]
-struct Contact {
-    orders: Rc<Orders>,
-    is_dealt: bool,
-    /// When the latest orders left, until they are acknowledged.
-    unacknowledged: Option<Seconds>,
-    /// When it last reported, or was given a reason to.
-    heard_at: Seconds,
-    gains: u32,
+/// The scheme, which every node that may become the coordinator has.
+pub(super) struct Strategy<'a> {
+    pub planner: Box<dyn Planner + 'a>,
+    /// Whether it adapts to what happens, and so plans from measured capacities.
+    adapts: bool,
+    /// From hearing of a change to the plan that follows it.
+    delay: Seconds,
+    /// A static planner's one plan.
+    fixed: Option<Plan>,
+    catalogue: Catalogue,
+}
+
+impl<'a> Strategy<'a> {
+    pub(super) fn new(planner: Box<dyn Planner + 'a>, replans: bool, delay: Seconds) -> Self {
+        let adapts = replans && !planner.is_static();
+        Self { planner, adapts, delay: if adapts { delay } else { 0.0 }, fixed: None, catalogue: Catalogue::default() }
+    }
 }
 
 pub(super) struct Coordinator<'a> {
-    pub planner: Box<dyn Planner + 'a>,
+    strategy: Rc<RefCell<Strategy<'a>>>,
+    term: Term,
     timing: Timing,
-    delay: Seconds,
-    /// By node, as reported.
-    status: Vec<Status>,
-    remaining: Vec<Bits>,
-    /// By node, the number of its latest orders.
-    versions: Vec<u32>,
-    contacts: BTreeMap<NodeId, Contact>,
-    /// A static planner's one plan.
-    fixed: Option<Plan>,
+    pub roll: Roll,
+    watchdog: Watchdog,
+    /// Of the plan in force: when it was made, what its orders took on the wire, what its seeds can send, and the rate
+    /// that it is to bring.
     planned_at: Seconds,
-    /// No plan before this, and the next one's time and timer.
-    earliest: Seconds,
+    orders_size: Bits,
+    seeds_uplink: Rate,
+    expected_rate: Rate,
+    is_falling_back: bool,
+    /// How long the scheme's last plan has been in force, up to `planned_at`.
+    played: Seconds,
+    /// The next plan's time and timer.
     next: Option<(Seconds, Timer)>,
-    /// When a peer last reported a gain or a change.
-    last_gain: Seconds,
+    /// When it last announced its term, and when it took over.
+    announced_at: Seconds,
+    began_at: Seconds,
 }
 
 impl<'a> Coordinator<'a> {
-    pub(super) fn new(planner: Box<dyn Planner + 'a>, timing: Timing, delay: Seconds) -> Self {
+    pub(super) fn new(strategy: Rc<RefCell<Strategy<'a>>>, term: Term, timing: Timing, host: &Host<'_, '_>) -> Self {
         Self {
-            delay: if planner.is_static() { 0.0 } else { delay },
-            planner,
+            strategy,
+            term,
             timing,
-            status: Vec::new(),
-            remaining: Vec::new(),
-            versions: Vec::new(),
-            contacts: BTreeMap::new(),
-            fixed: None,
-            planned_at: 0.0,
-            earliest: 0.0,
+            roll: Roll::new(term, timing, host),
+            watchdog: Watchdog::new(host.now()),
+            planned_at: host.now(),
+            orders_size: 0.0,
+            seeds_uplink: 0.0,
+            expected_rate: 0.0,
+            is_falling_back: false,
+            played: 0.0,
             next: None,
-            last_gain: 0.0,
+            announced_at: host.now(),
+            began_at: host.now(),
         }
     }
 
-    /// Returns the source's own orders.
-    pub(super) fn start(&mut self, host: &mut Host<'_, '_>) -> Rc<Orders> {
-        let swarm = host.swarm();
-        self.status =
-            swarm.ids().map(|id| if host.is_founder(id) { swarm.first_status(id) } else { Status::Offline }).collect();
-        self.remaining = swarm.nodes.iter().map(|node| f64::from(node.chunks_needed()) * swarm.chunk_size()).collect();
-        self.versions = vec![0; swarm.nodes.len()];
-        let founder = |id: NodeId| (id, Contact { heard_at: host.now(), ..Contact::default() });
-        self.contacts = swarm.peers().filter(|&id| host.is_founder(id)).map(founder).collect();
-        self.last_gain = host.now();
-        self.replan(host)
-    }
-
-    pub(super) fn has_downloaders(&self) -> bool {
-        self.contacts.keys().any(|id| self.status[id.index()] == Status::Downloading)
+    /// Tells the members that have not reported who the coordinator is.
+    pub(super) fn announce(&mut self, host: &mut Host<'_, '_>) {
+        self.announced_at = host.now();
+        for member in host.swarm().ids().filter(|&id| id != self.term.coordinator && !self.roll.is_in_contact(id)) {
+            Message::Announce(self.term).send(member, host);
+        }
     }
 
     pub(super) fn hear(&mut self, from: NodeId, report: Report, host: &mut Host<'_, '_>) {
-        if report.status != self.status[from.index()] {
-            (self.status[from.index()], self.last_gain) = (report.status, host.now());
-            // A finish only prunes a static plan, and the source stops serving the peer meanwhile.
-            let can_wait = self.planner.is_static() && report.status == Status::Seeding;
-            self.plan_within(if can_wait { self.timing.beat } else { self.delay }, host);
+        let news = self.roll.hear(from, report, host);
+        if news.has_gained {
+            self.watchdog.note_progress(host.now());
         }
-        if host.swarm().node(from).is_receiver() {
-            self.remaining[from.index()] = f64::from(report.missing) * host.swarm().chunk_size();
-        }
-        if report.status == Status::Offline {
-            self.contacts.remove(&from);
-            return;
-        }
-        let (now, version) = (host.now(), self.versions[from.index()]);
-        let contact = self.contacts.entry(from).or_default();
-        if report.gains != std::mem::replace(&mut contact.gains, report.gains) {
-            self.last_gain = now;
-        }
-        contact.heard_at = now;
-        // Orders that a node held and has lost, by going offline, are overdue at once.
-        contact.unacknowledged =
-            (report.version != version).then(|| contact.unacknowledged.unwrap_or(f64::NEG_INFINITY));
-        // A peer with nothing to do falls silent once it has been heard.
-        if report.status != Status::Downloading && contact.orders.bytes == 0 {
-            Message::Heard(report.status).send(from, host);
+        // A finish only prunes a static plan, and the source stops serving the peer meanwhile.
+        let can_wait = report.status == Status::Seeding && self.strategy.borrow().fixed.is_some();
+        if news.has_new_status || news.has_new_links {
+            self.react(if can_wait { self.timing.beat } else { 0.0 }, host);
         }
     }
 
+    /// Has a change followed by a new plan, after `wait` and the scheme's own delay.
+    fn react(&mut self, wait: Seconds, host: &mut Host<'_, '_>) {
+        self.watchdog.note_change(host.now());
+        let delay = self.strategy.borrow().delay;
+        // A new coordinator first lets the members report.
+        let gathering =
+            if self.term == Term::FIRST { 0.0 } else { self.began_at + 2.0 * self.timing.beat - host.now() };
+        self.plan_within(wait.max(delay).max(gathering), host);
+    }
+
     fn plan_within(&mut self, delay: Seconds, host: &mut Host<'_, '_>) {
-        let at = (host.now() + delay).max(self.earliest);
+        let uplink = if host.has_instant_news() { f64::INFINITY } else { host.uplink() };
+        let allowance = (ORDERS_SHARE * self.seeds_uplink.max(uplink)).min(ORDERS_OWN_SHARE * uplink);
+        let throttle = time_for(self.orders_size, allowance).min(LONGEST_THROTTLE * self.timing.beat);
+        let at = (host.now() + delay).max(self.planned_at + throttle);
         if self.next.is_none_or(|(due, _)| at < due) {
-            self.next.into_iter().for_each(|(_, timer)| host.cancel_timer(timer));
+            self.resign(host);
             self.next = Some((at, host.set_timer(at - host.now(), REPLAN)));
         }
     }
 
-    /// Gives up on silent nodes, and repeats orders that are overdue.
-    pub(super) fn watch(&mut self, host: &mut Host<'_, '_>) {
-        let (now, timing) = (host.now(), self.timing);
-        let is_silent = |id: &NodeId, contact: &mut Contact| {
-            let must_report = self.status[id.index()] == Status::Downloading
-                || contact.orders.bytes > 0
-                || contact.unacknowledged.is_some();
-            must_report && now - contact.heard_at > timing.timeout(*id, host)
-        };
-        let gone: Vec<NodeId> =
-            self.contacts.iter_mut().filter_map(|(id, contact)| is_silent(id, contact).then_some(*id)).collect();
-        for id in gone {
-            self.contacts.remove(&id);
-            self.status[id.index()] = Status::Offline;
-            self.plan_within(self.delay, host);
+    /// Calls off the next plan.
+    pub(super) fn resign(&mut self, host: &mut Host<'_, '_>) {
+        self.next.take().into_iter().for_each(|(_, timer)| host.cancel_timer(timer));
+    }
+
+    /// The time to its next beat.
+    pub(super) fn beat(&self, host: &Host<'_, '_>) -> Seconds {
+        self.timing.beat_after(self.watchdog.idle_time(host.now()))
+    }
+
+    /// At each beat, looks at its own `links`, at who has fallen silent, and at whether the plan brings anything.
+    pub(super) fn watch(&mut self, links: [Rate; 2], host: &mut Host<'_, '_>) {
+        let now = host.now();
+        let has_new_links = self.roll.note_links(host.id(), links, host.swarm());
+        if self.roll.give_up_on_the_silent(host) || has_new_links {
+            self.react(0.0, host);
         }
-        for (&id, contact) in &mut self.contacts {
-            if contact.unacknowledged.is_some_and(|sent| now - sent > timing.answer_time(id, host)) {
-                send_orders(id, contact, self.versions[id.index()], host);
-            }
+        if !self.roll.can_speak(host) {
+            return;
+        }
+        self.roll.repeat_overdue_orders(host);
+        // Announcements may be lost, so they are repeated, each after twice as long.
+        let since_announcing = now - self.announced_at;
+        if self.term != Term::FIRST
+            && since_announcing > self.timing.longest_quiet.max(self.announced_at - self.began_at)
+        {
+            self.announce(host);
+        }
+        let is_anybody_waiting = self.roll.waiting().next().is_some();
+        if is_anybody_waiting && self.watchdog.look(now, self.patience(host), self.is_falling_back) {
+            self.plan_within(0.0, host);
         }
     }
 
-    /// Tells `peer` that the source will push it no more pieces.
-    pub(super) fn note_dealt(&mut self, peer: NodeId, host: &mut Host<'_, '_>) {
-        if let Some(contact) = self.contacts.get_mut(&peer).filter(|contact| !contact.is_dealt) {
-            contact.is_dealt = true;
-            self.versions[peer.index()] += 1;
-            send_orders(peer, contact, self.versions[peer.index()], host);
-        }
+    /// How long the plan in force may bring nothing.
+    fn patience(&self, host: &Host<'_, '_>) -> Seconds {
+        let chunks = EXPECTED_CHUNKS * time_for(host.chunk_time(host.transport(), 1.0), self.expected_rate);
+        let resending = if host.transport() == Transport::Tcp { TCP_PATIENCE } else { 0.0 };
+        let waits = self.strategy.borrow().delay + self.timing.processing + resending;
+        2.0 * self.roll.longest_timeout(host) + chunks + waits
     }
 
-    /// Plans, sends out the orders that change, and returns the source's own.
-    pub(super) fn replan(&mut self, host: &mut Host<'_, '_>) -> Rc<Orders> {
+    /// Plans, sends out the orders that change, and returns its own. It cannot while its uplink is down.
+    pub(super) fn replan(&mut self, host: &mut Host<'_, '_>) -> Option<Rc<Orders>> {
         self.next = None;
-        let (swarm, now) = (host.swarm(), host.now());
-        // Headers make every plan take longer than it says.
-        let stretch = host.chunk_time(host.transport(), swarm.chunk_size());
-        let mut plan = || {
-            let elapsed = (now - self.planned_at) / stretch;
-            let online: Vec<NodeId> = swarm.ids().filter(|id| self.status[id.index()] != Status::Offline).collect();
-            let (status, remaining) = (&self.status, &self.remaining);
-            let plan =
-                self.planner.plan(&State { swarm, status, online: &online, remaining, elapsed, awaits_news: false });
-            host.begin_epoch(|| plan.rates(swarm.nodes.len()).useful);
-            self.planned_at = now;
-            plan
-        };
-        let plan = self.fixed.take().unwrap_or_else(&mut plan);
-        let mut orders = orders::split(&plan.restricted_to(&self.status), host.coding());
-        let own = orders.remove(&NodeId::SOURCE).unwrap_or_default();
-        if self.planner.is_static() {
-            // Relays hear from a finished peer itself, which saves sending them all new audiences.
-            let as_if_waiting = |id: NodeId| match self.status[id.index()] {
-                _ if swarm.node(id).is_receiver() && self.remaining[id.index()] == 0.0 => Status::Downloading,
-                status => status,
-            };
-            orders =
-                orders::split(&plan.restricted_to(&swarm.ids().map(as_if_waiting).collect::<Vec<_>>()), host.coding());
+        if host.uplink() == 0.0 {
+            // `watch` will see the link come up.
+            self.roll.note_links(host.id(), [0.0, host.swarm().node(host.id()).downlink], host.swarm());
+            return None;
         }
-        let before = host.backlog();
-        self.issue(orders, host);
-        self.earliest = now + ((host.backlog() - before) / ORDERS_SHARE).min(100.0 * self.timing.beat);
-        if self.planner.is_static() {
-            self.fixed = Some(plan);
-        } else if let Some(duration) = plan.duration.filter(|_| self.has_downloaders()) {
+        // Headers make every plan take longer than it says.
+        let stretch = host.chunk_time(host.transport(), host.swarm().chunk_size());
+        if !self.is_falling_back {
+            self.played += (host.now() - self.planned_at) / stretch;
+        }
+        let plan = self.choose_plan(host);
+        (self.planned_at, self.is_falling_back) = (host.now(), plan.is_fallback);
+        self.seeds_uplink = plan.seeds.iter().map(|seed| seed.1).sum();
+        let own = self.issue(&plan, host);
+        if let Some(duration) = plan.duration.filter(|_| self.roll.has_work()) {
             self.plan_within((duration * stretch).max(self.timing.beat), host);
         }
-        Rc::new(own)
+        Some(Rc::new(own))
     }
 
-    fn issue(&mut self, mut orders: BTreeMap<NodeId, Orders>, host: &mut Host<'_, '_>) {
-        // Comparing the audiences once, and not for each relay, keeps this linear.
-        let mut same_audiences: Option<(Rc<[_]>, Rc<[_]>, bool)> = None;
-        for (&id, contact) in &mut self.contacts {
-            let (old, new) = (&contact.orders, orders.remove(&id).unwrap_or_default());
-            let known = same_audiences
-                .take()
-                .filter(|(a, b, _)| Rc::ptr_eq(a, &old.audiences) && Rc::ptr_eq(b, &new.audiences));
-            let (.., is_same) = same_audiences.insert(known.unwrap_or_else(|| {
-                (Rc::clone(&old.audiences), Rc::clone(&new.audiences), old.audiences == new.audiences)
-            }));
-            if !*is_same || old.lanes != new.lanes {
-                let was_silent = old.bytes == 0
-                    && contact.unacknowledged.is_none()
-                    && self.status[id.index()] != Status::Downloading;
-                contact.orders = Rc::new(new);
-                self.versions[id.index()] += 1;
-                send_orders(id, contact, self.versions[id.index()], host);
-                if was_silent {
-                    contact.heard_at = host.now() + host.backlog();
-                }
+    /// The scheme's plan as far as those who are there can carry it out, or the fallback if that is not at all.
+    fn choose_plan(&mut self, host: &mut Host<'_, '_>) -> Plan {
+        let (strategy, roll, advertised) = (&mut *self.strategy.borrow_mut(), &self.roll, host.swarm());
+        let (status, remaining, measured) = (&roll.status, &roll.remaining, roll.measured(advertised));
+        let online: Vec<NodeId> = advertised.ids().filter(|id| status[id.index()] != Status::Offline).collect();
+        let state =
+            State { swarm: measured, status, online: &online, remaining, elapsed: self.played, awaits_news: false };
+        let precision = strategy.planner.precision();
+        let rate_of = |plan: &Plan| -> Rate {
+            let useful = plan.rates(status.len()).useful;
+            let served = roll.waiting().filter(|&id| is_real(useful[id.index()], id, precision, measured));
+            served.map(|id| useful[id.index()]).sum()
+        };
+        if !self.watchdog.has_plan_failed() {
+            let made = strategy.fixed.take().unwrap_or_else(|| {
+                let swarm = if strategy.adapts { measured } else { advertised };
+                let plan = strategy.planner.plan(&State { swarm, ..state });
+                host.begin_epoch(|| plan.rates(status.len()).useful);
+                plan
+            });
+            let plan = without_the_absent(&made, status, measured);
+            strategy.fixed = strategy.planner.is_static().then_some(made);
+            (self.played, self.expected_rate) = (0.0, rate_of(&plan));
+            if self.expected_rate > 0.0 || roll.waiting().next().is_none() {
+                return plan;
             }
         }
+        let mut plan = strategy.planner.fallback(&state).unwrap_or_else(|| serve_directly(&state));
+        plan.is_fallback = true;
+        plan.direct.iter_mut().for_each(|direct| direct.1 *= self.watchdog.pace);
+        let plan = without_the_absent(&plan, status, measured);
+        host.begin_epoch(|| plan.rates(status.len()).useful);
+        self.expected_rate = rate_of(&plan);
+        plan
     }
 
-    /// New orders for the source, if it has been idle since `last_sent` and the plan has long brought nobody anything.
-    pub(super) fn rescue(&mut self, last_sent: Seconds, host: &mut Host<'_, '_>) -> Option<Rc<Orders>> {
-        let waiting = || self.contacts.keys().copied().filter(|id| self.status[id.index()] == Status::Downloading);
-        let idle = host.now() - self.last_gain.max(last_sent);
-        let slowest = || self.contacts.keys().map(|&id| self.timing.timeout(id, host)).fold(0.0, f64::max);
-        if idle < 10.0 * self.timing.beat || idle < 2.0 * slowest() + self.delay {
-            return None;
+    /// Sends the others their orders, and returns its own.
+    fn issue(&mut self, plan: &Plan, host: &mut Host<'_, '_>) -> Orders {
+        let (strategy, swarm) = (&mut *self.strategy.borrow_mut(), host.swarm());
+        let listed = strategy.catalogue.list(&plan.audiences, strategy.fixed.is_some(), swarm);
+        let mut orders = orders::split(plan, listed, host.coding(), swarm);
+        for relay in plan.relays.iter().filter(|relay| self.roll.status[relay.node.index()] != Status::Downloading) {
+            orders.entry(relay.node).or_default().is_helping = true;
         }
-        let (waiting, swarm): (Vec<NodeId>, _) = (waiting().collect(), host.swarm());
-        self.last_gain = host.now();
-        if host.coding() == Coding::Pieces {
-            waiting.into_iter().for_each(|peer| self.note_dealt(peer, host));
-            return None;
+        let mut own = orders.remove(&host.id()).unwrap_or_default();
+        own.is_repair_a_fallback = plan.is_fallback || !plan.relays.is_empty() || !plan.flows.is_empty();
+        self.orders_size = self.roll.issue(orders, host);
+        if plan.is_fallback && host.coding() == Coding::Pieces {
+            let waiting: Vec<NodeId> = self.roll.waiting().collect();
+            waiting.into_iter().for_each(|peer| self.roll.note_dealt(peer, host));
         }
-        let mut plan = Plan::new([(NodeId::SOURCE, swarm.source_uplink())]);
-        waiting.iter().for_each(|&peer| {
-            plan.send_direct(peer, swarm.node(peer).downlink.min(swarm.source_uplink() / waiting.len() as f64))
-        });
-        orders::split(&plan, host.coding()).remove(&NodeId::SOURCE).map(Rc::new)
+        own
     }
 }
 
-fn send_orders(to: NodeId, contact: &mut Contact, version: u32, host: &mut Host<'_, '_>) {
-    Message::Orders { orders: Rc::clone(&contact.orders), version, is_dealt: contact.is_dealt }.send(to, host);
-    contact.unacknowledged = Some(host.now() + host.backlog());
+/// `plan` without what the absent would send, what the silent would, and what nobody needs.
+fn without_the_absent(plan: &Plan, status: &[Status], measured: &Swarm) -> Plan {
+    let is_silent = |id: NodeId| measured.node(id).uplink == 0.0;
+    let mut plan = plan.clone();
+    // A silent relay still keeps its feed.
+    plan.relays.iter_mut().filter(|relay| is_silent(relay.node)).for_each(|relay| relay.served = 0);
+    // Even a static plan has no reason to send more than a downlink has proved to take.
+    plan.direct.iter_mut().for_each(|(peer, rate)| *rate = rate.min(measured.node(*peer).downlink));
+    plan.restricted_by(|id| match status[id.index()] {
+        Status::Seeding | Status::Helping if is_silent(id) => Status::Offline,
+        status => status,
+    })
 }

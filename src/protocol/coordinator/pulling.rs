@@ -1,11 +1,13 @@
-//! Without a code, a peer asks for pieces: along a plan's flows, and from the source for those that never came.
+//! Without a code, a peer asks for pieces: along a plan's flows, and from the coordinator for those that never came.
 
 use std::collections::BTreeMap;
 
 use fixedbitset::FixedBitSet;
 
 use super::messages::{Host, Message};
-use crate::model::{NodeId, Rate};
+use super::reporter::Reporter;
+use super::timing::Timing;
+use crate::model::{NodeId, Rate, Seconds, Transport};
 use crate::protocol::Payload;
 
 #[derive(Default)]
@@ -14,10 +16,20 @@ struct Supplier {
     pieces: Option<Vec<u32>>,
     asked: Vec<u32>,
     window: usize,
+    /// Whether it is the coordinator, asked for what others should have sent.
+    is_repairing: bool,
 }
 
 #[derive(Default)]
 pub(super) struct Puller {
+    /// Whether the coordinator has said that it will push no more pieces.
+    pub is_dealt: bool,
+    /// When the node came online, and when it last acted on getting nothing.
+    started_at: Seconds,
+    last_alarm: Seconds,
+    has_lost_a_connection: bool,
+    /// Its gains at its last look.
+    gains: u32,
     suppliers: BTreeMap<NodeId, Supplier>,
     asked: FixedBitSet,
     /// Pieces that a supplier without the whole file has offered.
@@ -38,7 +50,41 @@ fn lacks(piece: u32, host: &Host<'_, '_>) -> bool {
     host.swarm().node(host.id()).wants.contains(&piece) && !host.holds(&Payload::numbered(piece))
 }
 
+pub(super) fn lacking(host: &Host<'_, '_>) -> FixedBitSet {
+    (0..host.swarm().chunks).filter(|&piece| lacks(piece, host)).map(|piece| piece as usize).collect()
+}
+
 impl Puller {
+    pub(super) fn new(host: &Host<'_, '_>) -> Self {
+        Self { started_at: host.now(), ..Self::default() }
+    }
+
+    pub(super) fn note_new_coordinator(&mut self) {
+        self.is_dealt = false;
+    }
+
+    /// At each beat, turns to the coordinator if the pieces that are missing will not come in any other way.
+    pub(super) fn look_for_missing(&mut self, reporter: &Reporter, timing: Timing, host: &mut Host<'_, '_>) {
+        let (now, coordinator) = (host.now(), reporter.term.coordinator);
+        let recent = reporter.gains - std::mem::replace(&mut self.gains, reporter.gains);
+        let usual = f64::from(reporter.gains) * timing.beat / (now - self.started_at);
+        // Each alarm that changes nothing doubles the wait for the next.
+        let patience = timing.starvation(coordinator, host);
+        let is_starved = now - reporter.last_gain > patience + 2.0 * (self.last_alarm - reporter.last_gain).max(0.0);
+        let is_lossy = host.transport() == Transport::Udp;
+        if is_starved {
+            self.last_alarm = now;
+        }
+        if is_starved && is_lossy {
+            self.ask_again(host);
+        }
+        // TCP loses nothing while its connections last, so there a slow trickle is still the plan at work.
+        let is_fading = (is_lossy || self.has_lost_a_connection) && f64::from(recent) <= usual / 2.0;
+        if (self.is_dealt && (is_fading || is_starved)) || (is_starved && self.has_asked_for_all(host)) {
+            self.repair(coordinator, host);
+        }
+    }
+
     /// Forgets what it has asked for, and lists what it lacks in a random order.
     fn reset(&mut self, host: &mut Host<'_, '_>) {
         let chunks = host.swarm().chunks;
@@ -71,6 +117,7 @@ impl Puller {
     }
 
     pub(super) fn note_closing(&mut self, from: NodeId) {
+        self.has_lost_a_connection = true;
         for piece in self.suppliers.remove(&from).map_or(Vec::new(), |supplier| supplier.asked) {
             self.asked.remove(piece as usize);
             self.scarce.push(piece);
@@ -94,28 +141,33 @@ impl Puller {
     }
 
     /// Repeats every request that is open: the last answers may have been lost.
-    pub(super) fn ask_again(&mut self, host: &mut Host<'_, '_>) {
+    fn ask_again(&mut self, host: &mut Host<'_, '_>) {
         for (&from, supplier) in self.suppliers.iter().filter(|entry| !entry.1.asked.is_empty()) {
-            Message::Request(supplier.asked.clone()).send(from, host);
+            Message::Request { pieces: supplier.asked.clone(), is_repair: supplier.is_repairing }.send(from, host);
         }
     }
 
     /// Whether it waits only for answers.
-    pub(super) fn has_asked_for_all(&self, host: &Host<'_, '_>) -> bool {
+    fn has_asked_for_all(&self, host: &Host<'_, '_>) -> bool {
         !self.suppliers.is_empty()
             && (0..host.swarm().chunks).all(|piece| self.asked.contains(piece as usize) || !lacks(piece, host))
     }
 
-    /// Asks the source for all that is missing, whoever else was to send it.
-    pub(super) fn repair(&mut self, host: &mut Host<'_, '_>) {
-        if self.suppliers.get(&NodeId::SOURCE).is_some_and(|source| !source.asked.is_empty()) {
+    /// Asks the coordinator for all that is missing, whoever else was to send it.
+    fn repair(&mut self, coordinator: NodeId, host: &mut Host<'_, '_>) {
+        let (holder, own) = (host.swarm().node(coordinator), host.swarm().node(host.id()));
+        let is_asked = self.suppliers.get(&coordinator).is_some_and(|supplier| !supplier.asked.is_empty());
+        if is_asked || holder.uplink == 0.0 {
             return;
         }
         self.reset(host);
-        let (source, own) = (host.swarm().node(NodeId::SOURCE), host.swarm().node(host.id()));
-        let window = window(NodeId::SOURCE, host.id(), source.uplink.min(own.downlink), host);
-        let pieces = (source.holds.len() < host.swarm().chunks as usize).then(|| source.holds.clone().collect());
-        self.note_offer(NodeId::SOURCE, pieces, window, host);
+        // A peer that is the coordinator has all that it wanted.
+        let held = [holder.holds.clone(), if holder.is_receiver() { holder.wants.clone() } else { 0..0 }];
+        let has_all = held.contains(&(0..host.swarm().chunks));
+        let pieces = (!has_all).then(|| held.into_iter().flatten().collect());
+        let window = window(coordinator, host.id(), holder.uplink.min(own.downlink), host);
+        self.suppliers.entry(coordinator).or_default().is_repairing = true;
+        self.note_offer(coordinator, pieces, window, host);
     }
 
     /// Fills `from`'s window once half of it is free.
@@ -147,7 +199,7 @@ impl Puller {
         }
         if !request.is_empty() {
             supplier.asked.extend(&request);
-            Message::Request(request).send(from, host);
+            Message::Request { pieces: request, is_repair: supplier.is_repairing }.send(from, host);
         }
     }
 }

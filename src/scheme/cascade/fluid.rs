@@ -2,9 +2,9 @@
 
 use super::crowd::Crowd;
 use super::order::Order;
+use crate::controller::fallback::pool;
 use crate::controller::{Planner, Seat, Seats, State};
 use crate::model::{Flow, NodeId, Plan, Rate, Setup, Status};
-use crate::scheme::pooling::pool;
 use crate::theory::stock_model::{Class, Step, Stocks};
 
 /// With more peers than this, a [`Crowd`] stands in for the books of every pair, where it can.

@@ -15,10 +15,11 @@ use objective::Objective;
 
 use super::assumptions::{require_few_enough_to_replan, too_few_chunks_at_once};
 use super::interface::{Driver, Scheme, Sends};
+use super::pooling::typical_plan;
 use crate::code::Coding;
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{Engine, Named, Setup, Transport};
+use crate::model::{Engine, Named, Plan, Setup, Transport};
 use crate::scenario::Key;
 
 pub(super) fn entry() -> Entry<dyn Scheme> {
@@ -79,6 +80,10 @@ impl Scheme for Cascade {
             _ if self.doubles(setup) => Vec::new(),
             _ => too_few_chunks_at_once(setup),
         }
+    }
+
+    fn plan_without_topology(&self, setup: &Setup) -> Option<Plan> {
+        Some(typical_plan(setup))
     }
 
     fn cost(&self, setup: &Setup) -> Workload {

@@ -1,8 +1,8 @@
 //! `cascade` for the last finish, over two hops: every peer is served in proportion to what it lacks.
 
+use crate::controller::fallback::{pool, serve_directly};
 use crate::controller::{Planner, State};
 use crate::model::{NodeId, Plan, Rate, Status};
-use crate::scheme::pooling::pool;
 use crate::theory::{Member, rateless};
 
 pub(super) struct Together;
@@ -18,5 +18,9 @@ impl Planner for Together {
         let member = |id: NodeId| Member { weight: lacking(id).powi(2), ..Member::of(swarm, id) };
         let members: Vec<Member> = state.relays().map(member).collect();
         Plan { seeds, ..rateless::allocate(source, &members) }
+    }
+
+    fn fallback(&mut self, state: &State<'_>) -> Option<Plan> {
+        Some(serve_directly(state))
     }
 }

@@ -4,12 +4,12 @@ mod connections;
 
 use super::assumptions::require_few_enough_online;
 use super::interface::{Driver, Scheme};
-use super::pooling::{pool, rescue, share_equally};
+use super::pooling::servers;
+use crate::controller::fallback::{pool, serve_directly, share_equally};
 use crate::controller::{Planner, State};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{Bits, Engine, Plan, Setup, Swarm, Transport};
-use crate::protocol::Protocols;
+use crate::model::{Bits, Engine, Node, Plan, Rate, Setup, Transport};
 use crate::theory::population::{Population, Uploaders};
 
 pub(super) fn entry() -> Entry<dyn Scheme> {
@@ -27,9 +27,9 @@ fn uses_connections(setup: &Setup) -> bool {
 impl Scheme for ClientServer {
     fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
         Ok(if uses_connections(setup) {
-            Driver::Protocol(Protocols::new(|_| connections::Connections::default()))
+            Driver::Protocol(connections::protocols(&setup.swarm))
         } else {
-            Driver::Planner(Box::new(Shares::new(&setup.swarm)))
+            Driver::Planner(Box::new(Shares::new(setup)))
         })
     }
 
@@ -51,11 +51,24 @@ impl Scheme for ClientServer {
     }
 
     fn check(&self, setup: &Setup) -> Result<()> {
-        if Shares::new(&setup.swarm).unchanging { Ok(()) } else { require_few_enough_online(setup, Uploaders::Servers) }
+        if Shares::new(setup).unchanging || uses_connections(setup) {
+            Ok(())
+        } else {
+            require_few_enough_online(setup, Uploaders::Servers)
+        }
+    }
+
+    /// TCP finds each path's capacity by itself.
+    fn plan_without_topology(&self, setup: &Setup) -> Option<Plan> {
+        let (swarm, mut plan) = (&setup.swarm, servers(&setup.swarm));
+        let clients = swarm.receivers().take(Population::of(swarm, Uploaders::Servers).active.max(1));
+        let share = plan.seeds.iter().map(|seed| seed.1).sum::<Rate>() / clients.clone().count() as f64;
+        clients.for_each(|client| plan.send_direct(client, share.min(swarm.node(client).downlink)));
+        (!uses_connections(setup)).then_some(plan)
     }
 
     fn cost(&self, setup: &Setup) -> Workload {
-        if Shares::new(&setup.swarm).unchanging {
+        if Shares::new(setup).unchanging || uses_connections(setup) {
             return Workload::default();
         }
         let population = Population::of(&setup.swarm, Uploaders::Servers);
@@ -69,16 +82,22 @@ struct Shares {
 }
 
 impl Shares {
-    fn new(swarm: &Swarm) -> Self {
-        let stays = |node: &crate::model::Node| node.leave.is_infinite() && node.absences.is_empty();
-        Self { unchanging: swarm.late_joiner().is_none() && swarm.nodes.iter().all(stays) }
+    fn new(setup: &Setup) -> Self {
+        let stays = |node: &Node| node.leave.is_infinite() && node.absences.is_empty();
+        let is_calm = setup.swarm.late_joiner().is_none() && setup.swarm.nodes.iter().all(stays);
+        // In packets nobody knows beforehand that all will stay.
+        Self { unchanging: is_calm && setup.engine != Engine::Packet }
     }
 }
 
 impl Planner for Shares {
     fn plan(&mut self, state: &State<'_>) -> Plan {
         let servers = pool(state, state.online.iter().copied().filter(|&id| state.swarm.has_file(id)));
-        if servers.seeds.is_empty() { rescue(state) } else { share_equally(state, servers) }
+        if servers.seeds.is_empty() { serve_directly(state) } else { share_equally(state, servers) }
+    }
+
+    fn fallback(&mut self, state: &State<'_>) -> Option<Plan> {
+        Some(serve_directly(state))
     }
 
     fn is_static(&self) -> bool {

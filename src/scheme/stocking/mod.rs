@@ -5,9 +5,10 @@ mod fluid;
 
 use super::assumptions::{pairs, refusal, require_few_enough_to_replan, require_fixed_population, too_few_chunks};
 use super::interface::{Driver, Scheme, Sends};
+use super::pooling::typical_plan;
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{Engine, NodeId, Setup, Swarm};
+use crate::model::{Engine, NodeId, Plan, Setup, Swarm};
 use crate::theory::stocking::Stocking;
 
 pub(super) fn sequential() -> Entry<dyn Scheme> {
@@ -55,6 +56,10 @@ impl Scheme for InTurn {
         let ignored =
             || format!("`{}` orders peers by uplink and ignores their weights; `cascade` uses both", setup.controller);
         differ.then(ignored).into_iter().chain(too_few_chunks(setup)).collect()
+    }
+
+    fn plan_without_topology(&self, setup: &Setup) -> Option<Plan> {
+        Some(typical_plan(setup))
     }
 
     fn cost(&self, setup: &Setup) -> Workload {

@@ -24,8 +24,6 @@ pub(super) struct ChunkTrees {
     ledger: Ledger,
     launchers: Vec<Launcher>,
     tree_of: Vec<Option<Edges>>,
-    /// Across a narrow core, a straggler sent by another way could cross the very links that the trees avoid.
-    may_rescue: bool,
     delay: Seconds,
     pending: PendingChanges<Tick>,
     /// When the next launch's alarm rings.
@@ -34,12 +32,16 @@ pub(super) struct ChunkTrees {
 
 impl ChunkTrees {
     pub(super) fn new(packer: Packer, setup: &Setup) -> Self {
+        let mut ledger = Ledger::new(&setup.swarm);
+        // A straggler that is sent by another way could cross the very links that the trees avoid.
+        if setup.swarm.has_narrow_core() {
+            ledger.hold_rescues();
+        }
         Self {
             packer,
-            ledger: Ledger::new(&setup.swarm),
+            ledger,
             launchers: Vec::new(),
             tree_of: vec![None; setup.swarm.chunks as usize],
-            may_rescue: !setup.swarm.has_narrow_core(),
             delay: setup.replan_delay,
             pending: PendingChanges::new(),
             next_launch: NEVER,
@@ -111,11 +113,9 @@ impl ChunkTrees {
 
 impl Controller for ChunkTrees {
     fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
-        let job = self
-            .ledger
-            .dequeue(node, context)
-            .or_else(|| self.may_rescue.then(|| self.ledger.rescue(node, context))?);
-        job.map(|(piece, to)| Transfer::new(Chunk::piece(piece), to))
+        let transfer = |(piece, to): (u32, NodeId)| Transfer::new(Chunk::piece(piece), to);
+        let planned = self.ledger.dequeue(node, context).map(transfer);
+        planned.or_else(|| Some(transfer(self.ledger.rescue(node, context)?).by_fallback(true)))
     }
 
     fn start(&mut self, context: &mut Context<'_>) {
@@ -155,9 +155,13 @@ impl Controller for ChunkTrees {
         }
     }
 
-    /// A peer that was not known when the trees were packed may hold the missing pieces.
+    /// A peer that was not known when the trees were packed may hold the missing pieces. New trees cannot get round a
+    /// silent peer, since they count on it too.
     fn quiet(&mut self, context: &mut Context<'_>) {
         self.replan(context);
+        if context.swarm.ids().any(|id| context.is_silent(id)) {
+            self.ledger.begin_rescues(context);
+        }
     }
 
     fn report(&mut self, findings: &mut Findings) {

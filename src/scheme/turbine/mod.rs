@@ -49,9 +49,9 @@ pub(super) fn entry() -> Entry<dyn Scheme> {
 impl Scheme for Rules {
     fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
         let (rules, trees) = (*self, Rc::new(Trees::new(setup, self.fanout)));
-        let is_measured: Vec<bool> = setup.swarm.ids().map(|node| setup.measures(node)).collect();
+        let warmup = setup.warmup;
         let data = (setup.swarm.chunk_size() / 8.0).ceil().min(SHRED_DATA.into()) as u32;
-        let protocols = Protocols::new(move |node| Validator::new(rules, Rc::clone(&trees), is_measured[node.index()]));
+        let protocols = Protocols::new(move |_| Validator::new(rules, Rc::clone(&trees), warmup));
         Ok(Driver::Protocol(protocols.with_header(SHRED - data)))
     }
 

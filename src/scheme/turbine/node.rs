@@ -8,7 +8,7 @@ use fixedbitset::FixedBitSet;
 use super::repair::{Host, Repair, Waits};
 use super::trees::{Children, Trees};
 use crate::code::Reception;
-use crate::model::{Findings, NodeId, Transport};
+use crate::model::{Findings, NodeId, Seconds, Transport};
 use crate::protocol::{Arrival, Outlet, Payload, Protocol};
 use crate::scheme::datagrams::Outbox;
 
@@ -37,11 +37,13 @@ pub(super) struct Validator {
     unprocessed: Vec<u16>,
     repair: Option<Repair>,
     requests: u64,
-    is_measured: bool,
+    warmup: Seconds,
+    /// Whether it counts in the results, which its first start decides.
+    is_measured: Option<bool>,
 }
 
 impl Validator {
-    pub(super) fn new(rules: Rules, trees: Rc<Trees>, is_measured: bool) -> Self {
+    pub(super) fn new(rules: Rules, trees: Rc<Trees>, warmup: Seconds) -> Self {
         let layout = trees.layout;
         let lacking: Vec<u16> = (0..layout.sets()).map(|set| layout.needed(set) as u16).collect();
         Self {
@@ -54,7 +56,8 @@ impl Validator {
             lacking,
             repair: rules.repair.map(|waits| Repair::new(waits, layout)),
             requests: 0,
-            is_measured,
+            warmup,
+            is_measured: None,
         }
     }
 
@@ -83,6 +86,7 @@ impl Protocol for Validator {
     type Message = u32;
 
     fn start(&mut self, host: &mut Host<'_, '_>) {
+        self.is_measured.get_or_insert(host.swarm().node(host.id()).is_receiver() && host.now() >= self.warmup);
         self.outbox = Outbox::new();
         // What it was processing when it left is processed by now.
         self.unprocessed.clone_from(&self.lacking);
@@ -145,7 +149,7 @@ impl Protocol for Validator {
     }
 
     fn report(&mut self, findings: &mut Findings) {
-        let sets = if self.is_measured { &self.lacking[..] } else { &[] };
+        let sets = if self.is_measured == Some(true) { &self.lacking[..] } else { &[] };
         findings.add("sets_wanted", sets.len() as f64);
         findings.add("sets_missed", sets.iter().filter(|&&lacking| lacking > 0).count() as f64);
         findings.add("repair_requests", self.requests as f64);

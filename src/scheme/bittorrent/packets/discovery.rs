@@ -1,5 +1,6 @@
 //! How a node finds neighbours: the tracker at the source, and when a peer asks it.
 
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use super::wire::{Announce, Host, Reminder, Wire};
@@ -26,6 +27,7 @@ pub(super) struct Common {
     /// By node, as its address would tell.
     pub localities: Vec<Locality>,
     pub founders: Vec<NodeId>,
+    pub mirrors: Vec<NodeId>,
 }
 
 pub(super) struct Discovery {
@@ -176,12 +178,18 @@ impl Discovery {
         }
     }
 
-    /// Without the tracker, a peer can only try those that were there at the start.
-    fn dial_founders(&self, client: &mut Client, host: &mut Host<'_, '_>) {
-        let (founders, rules) = (&self.common.founders, &self.common.torrent.rules);
-        let draws =
-            rand::seq::index::sample(&mut host.random().0, founders.len(), rules.min_neighbours.min(founders.len()));
-        self.dial(draws.into_iter().map(|at| founders[at]).filter(|&peer| peer != host.id()).collect(), client, host);
+    /// Without the tracker, a peer can only try the list of members: the mirrors, those that were there at the start, and
+    /// then anybody.
+    fn dial_members(&self, client: &mut Client, host: &mut Host<'_, '_>) {
+        let (swarm, founders) = (host.swarm(), &self.common.founders);
+        let wanted = self.common.torrent.rules.min_neighbours;
+        let mut draw = |count: usize| rand::seq::index::sample(&mut host.random().0, count, wanted.min(count));
+        let (of_founders, of_all) = (draw(founders.len()), draw(swarm.nodes.len()));
+        let drawn = of_founders.into_iter().map(|at| founders[at]).chain(of_all.into_iter().map(NodeId::new));
+        let mut peers: Vec<NodeId> = self.common.mirrors.iter().copied().chain(drawn).collect();
+        let mut seen = BTreeSet::from([host.id()]);
+        peers.retain(|&peer| seen.insert(peer));
+        self.dial(peers, client, host);
     }
 
     fn look_later(&mut self, wait: Seconds, host: &mut Host<'_, '_>) {
@@ -207,7 +215,7 @@ impl Discovery {
             client.time_out_requests();
         }
         if self.unanswered >= UNANSWERED {
-            self.dial_founders(client, host);
+            self.dial_members(client, host);
         }
         let has_silent_peers =
             client.neighbours_since(host.now() - 3.0 * FIRST_WAIT).count() < client.neighbours().len();

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::discovery::{Common, Discovery};
 use super::wire::{Host, Reminder, Wire};
-use crate::model::{NodeId, Seconds, Setup, Transport};
+use crate::model::{Node, NodeId, Seconds, Setup, Transport};
 use crate::protocol::{Arrival, Outlet, Payload, Protocol, Protocols, Timer};
 use crate::scheme::bittorrent::client::{BLOCK_HEADER, Client, Message};
 use crate::scheme::bittorrent::torrent::Torrent;
@@ -22,6 +22,7 @@ pub(crate) fn protocols(torrent: Torrent, setup: &Setup) -> Protocols<'static> {
         torrent: Rc::new(torrent),
         localities: tracker::localities(swarm),
         founders: swarm.ids().filter(|&id| swarm.node(id).join == 0.0).collect(),
+        mirrors: swarm.mirrors().collect(),
     });
     let has_instant_news = setup.packets.has_instant_news;
     Protocols::new(move |_| Peer { common: Rc::clone(&common), has_instant_news, session: None })
@@ -115,7 +116,9 @@ impl Protocol for Peer {
     type Message = Wire;
 
     fn start(&mut self, host: &mut Host<'_, '_>) {
-        let new = || Client::new(&self.common.torrent, host.id(), host.swarm().node(host.id()));
+        // The list of members does not say who is silent, but a node knows it of itself.
+        let own = Node { forwards: host.forwards(), ..host.swarm().node(host.id()).clone() };
+        let new = || Client::new(&self.common.torrent, host.id(), &own);
         let client = self.session.take().map(|earlier| earlier.client).or_else(new);
         let discovery = Discovery::new(&self.common);
         self.session = client.map(|client| Session { client, discovery, alarm: None, is_pausing: false });

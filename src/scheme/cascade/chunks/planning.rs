@@ -20,14 +20,18 @@ impl ChunkCascade {
         let state = self.pending.state_of(context);
         self.order.update(&state, |id| self.senders[id.index()].stock.len() as f64 * swarm.chunk_size());
         let online = || state.online.iter().copied();
-        let capacity: Rate = online().map(|id| swarm.node(id).uplink).sum();
+        // A node that has had chunks to send, and has sent none, is counted on no more.
+        let has_had_chunks = |id: NodeId| state.is(id, Status::Seeding) || self.senders[id.index()].stock.len() > 0;
+        let is_working = |id: &NodeId| !(context.is_silent(*id) && has_had_chunks(*id));
+        let capacity: Rate = online().filter(is_working).map(|id| swarm.node(id).uplink).sum();
         self.swarm_ticks = context.chunk_ticks(capacity);
         self.typical_ticks = context.chunk_ticks(capacity / online().count().max(1) as f64);
         let downlinks = self.order.peers.iter().map(|id| self.targets[id.index()].downlink_ticks);
         self.slowest_ticks = downlinks.fold(self.swarm_ticks, Tick::max);
-        let seeds: Rate = state.nodes(Status::Seeding).map(|id| swarm.node(id).uplink).sum();
+        let seeds: Rate = state.nodes(Status::Seeding).filter(is_working).map(|id| swarm.node(id).uplink).sum();
         self.fastest_seed = state
             .nodes(Status::Seeding)
+            .filter(is_working)
             .min_by_key(|id| self.senders[id.index()].uplink_ticks)
             .unwrap_or(NodeId::SOURCE);
         let wanted: Rate = self.order.peers.iter().map(|&id| swarm.node(id).downlink).sum();
@@ -36,7 +40,7 @@ impl ChunkCascade {
             RELAY_RESERVE * self.order.peers.iter().map(|&id| swarm.node(id).downlink.min(seeds)).sum::<Rate>();
         self.fastest_first
             .update_fastest_first(&state, |id| state.is(id, Status::Downloading) || state.is(id, Status::Helping));
-        let last_needed = self.fastest_first.iter().find(|&&id| {
+        let last_needed = self.fastest_first.iter().filter(|id| is_working(id)).find(|&&id| {
             to_relay -= swarm.node(id).relay_uplink();
             to_relay < 0.0
         });

@@ -1,4 +1,4 @@
-//! The source as it deals stock to the relays.
+//! The source or a mirror as it deals stock to its relays.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
@@ -56,6 +56,9 @@ impl Dealer {
                 dealer.columns.push(column);
             }
             share_opening(&mut dealer.columns[first..], members, plan, host);
+        }
+        for column in &mut dealer.columns {
+            column.heads.retain(|&head| layout.server_of(head, members) == host.id());
         }
         (0..dealer.columns.len()).for_each(|place| dealer.enlist(place, host.now()));
         dealer
@@ -132,7 +135,9 @@ fn share_opening(columns: &mut [Column], members: &Members, plan: &Plan, host: &
     let through_at = |column: &Column| {
         // In a long transfer the way to the relay is soon made up for.
         let is_near_better = plan.opening >= members.chunks && column.heads.len() == 1;
-        let way = if is_near_better { host.round_trip(column.heads[0]) / 2.0 } else { 0.0 };
+        // With mirrors, each server knows only its own ways, and all must come to the same shares.
+        let way =
+            if is_near_better && members.servers.len() == 1 { host.round_trip(column.heads[0]) / 2.0 } else { 0.0 };
         let sends = f64::from(column.unasked + 1) * plan.layout.cell_size() + (column.heads.len() - 1) as f64;
         (way + sends / column.speed).to_bits()
     };

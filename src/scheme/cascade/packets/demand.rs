@@ -18,6 +18,11 @@ const HELD_BACK: f64 = 0.4;
 const MOST_LOST: usize = 500;
 /// A peer that gets nothing asks again at least this often, unless its links are slower than that.
 const LONGEST_PATIENCE: Seconds = 30.0;
+/// After a long time without a chunk it waits this part of that time, so that an outage of days costs few events.
+const IDLE_BACK_OFF: f64 = 1.0 / 16.0;
+/// After so many calls without an answer the source may have left. A peer then calls others too, up to so many at a time.
+const UNANSWERED_CALLS: u32 = 2;
+const MOST_CALLED: usize = 256;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Standing {
@@ -74,6 +79,11 @@ pub(super) struct Demand {
     due: Seconds,
     /// Rounds in a row in which it was not served.
     stalls: i32,
+    /// When a chunk last came.
+    last_arrival: Seconds,
+    /// Calls of `Hello` since the last answer, and how many peers it has called in all.
+    unanswered: u32,
+    called: usize,
     /// The sum of the suppliers' speeds, and of each speed times the time that the supplier takes to answer.
     speeds: Speed,
     weighted_lags: f64,
@@ -82,7 +92,7 @@ pub(super) struct Demand {
 impl Demand {
     pub(super) fn new(members: Rc<Members>, host: &Host<'_, '_>) -> Self {
         let own = *members.of(host.id());
-        let capacity: Speed = members.source().uplink * members.founders.len().min(1) as f64;
+        let capacity: Speed = members.server_speed * members.founders.len().min(1) as f64;
         let mut demand = Self {
             pace: Pace::new(own.downlink, members.first_gain()),
             // Until a chunk tells of the plan: the source must have had time to feed every cell.
@@ -95,10 +105,14 @@ impl Demand {
             arrived: 0.0,
             lost: 0.0,
             stalls: 0,
+            last_arrival: host.now(),
+            unanswered: 0,
+            called: 0,
             speeds: 0.0,
             weighted_lags: 0.0,
         };
-        demand.meet(NodeId::SOURCE, host);
+        let members = Rc::clone(&demand.members);
+        [NodeId::SOURCE].iter().chain(&members.mirrors).for_each(|&id| _ = demand.meet(id, host));
         demand
     }
 
@@ -167,6 +181,7 @@ impl Demand {
 
     pub(super) fn arrive(&mut self, from: NodeId, header: Header, host: &Host<'_, '_>) {
         let now = host.now();
+        self.last_arrival = now;
         let seen = if matches!(header.duty, Duty::Stock | Duty::Spread) {
             self.feed.observe_stock(header, now)
         } else {
@@ -202,7 +217,8 @@ impl Demand {
     fn patience(&self, host: &Host<'_, '_>) -> Seconds {
         let typical_speed = self.speeds / self.suppliers.len() as f64;
         let least = 2.0 * self.lag(host) + 8.0 / typical_speed.min(self.pace.target);
-        (least * 2f64.powi(self.stalls)).min(LONGEST_PATIENCE).max(least)
+        let longest = LONGEST_PATIENCE.max(IDLE_BACK_OFF * (self.round.began - self.last_arrival));
+        (least * 2f64.powi(self.stalls)).min(longest).max(least)
     }
 
     /// When it will ask again if it has not been served.
@@ -239,12 +255,29 @@ impl Demand {
             self.grant(0.5f64.powi(self.stalls + i32::from(self.round.arrived > 0.0)), wants_stock, host);
             self.stalls = (self.stalls + 1).min(30);
             if self.stalls > 1 {
-                Message::Hello.send(NodeId::SOURCE, host);
+                self.call(host);
             }
         } else if pace_has_changed {
             self.grant(if is_served { 0.0 } else { 0.7 }, wants_stock, host);
         }
         recent > 0
+    }
+
+    /// Says `Hello` to the source. If that seems to have left, it does so to twice as many peers as the time before.
+    fn call(&mut self, host: &mut Host<'_, '_>) {
+        Message::Hello.send(NodeId::SOURCE, host);
+        self.unanswered += 1;
+        if self.unanswered <= UNANSWERED_CALLS {
+            return;
+        }
+        let (own, peers) = (host.id().index(), self.members.count() - 1);
+        let count = 2usize.saturating_pow(self.unanswered).min(MOST_CALLED).min(peers);
+        // Those just before it in the list are the likeliest to have finished, and still to be there.
+        let earlier = |attempt: usize| NodeId::new(1 + (own + 2 * peers - 2 - attempt % peers) % peers);
+        for peer in (self.called..self.called + count).map(earlier).filter(|peer| peer.index() != own) {
+            Message::Hello.send(peer, host);
+        }
+        self.called += count;
     }
 
     /// Whether the suppliers will stop before new grants could reach them, or leave the rest to a slow few.
@@ -270,11 +303,14 @@ impl Demand {
         self.grant(1.0, false, host);
     }
 
-    /// The source has named `mates`. If they are the first that it knows of, it asks them at once.
+    /// It has been told of `mates`. If they are the first peers that it knows of, or it has been calling in vain, it asks
+    /// them at once.
     pub(super) fn introduce(&mut self, mates: &[NodeId], host: &mut Host<'_, '_>) {
         let known = self.suppliers.len();
+        let was_alone = known <= 1 + self.members.mirrors.len();
+        let was_lost = std::mem::take(&mut self.unanswered) > UNANSWERED_CALLS;
         mates.iter().for_each(|&id| _ = self.meet(id, host));
-        if known == 1 && self.suppliers.len() > 1 {
+        if (was_alone || was_lost) && self.suppliers.len() > known {
             self.begin(host);
         }
     }
@@ -315,8 +351,8 @@ impl Demand {
                 (more, carry) = (more + carry.floor(), carry.fract());
             }
             let mut pace = pace_per_speed * supplier.presence * supplier.speed;
-            // The source is the one supplier that is sure to have something.
-            if supplier.id == NodeId::SOURCE && self.stalls > 0 {
+            // The source and the mirrors are the only suppliers that are sure to have something.
+            if host.swarm().has_file(supplier.id) && self.stalls > 0 {
                 more = more.max(amount.min(2f64.powi(self.stalls)));
                 pace = pace.max(self.pace.target / 2.0);
             }

@@ -102,6 +102,15 @@ impl Layout {
         }
     }
 
+    /// The server that deals `id` its stock.
+    pub(super) fn server_of(&self, id: NodeId, members: &Members) -> NodeId {
+        members.server_of(match self.places[id.index()] {
+            Some((_, seat)) if self.feeding == Feeding::ByColumn => seat as usize,
+            Some((cell, seat)) => seat as usize + cell as usize * self.cells[0].len(),
+            None => id.index(),
+        })
+    }
+
     pub(super) fn cell_size(&self) -> f64 {
         self.cells[0].len() as f64
     }
@@ -117,7 +126,7 @@ fn estimate(members: &Members, speeds: &[Speed], latency: Seconds, count: usize,
     let capacity: Speed = relays.iter().map(|speed| speed.min(fastest)).sum();
     let receivers = members.founders.iter().filter(|&&id| members.of(id).weight > 0.0).count() as f64;
 
-    let (feed, relaying) = (chunks / members.source().uplink, chunks * receivers / capacity);
+    let (feed, relaying) = (chunks / members.server_speed, chunks * receivers / capacity);
     let waiting_share = if members.objective == Objective::Mean { 0.5 } else { 1.0 };
     let (feed, spreading) = match feeding {
         Feeding::InTurn => (feed * (1.0 + feeding.redundancy() * (cells - 1.0) * waiting_share), 0.0),

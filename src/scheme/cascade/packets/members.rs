@@ -2,6 +2,7 @@
 
 use super::super::objective::Objective;
 use super::messages::{Host, Speed};
+use crate::controller::dispatch::staggered;
 use crate::model::{NodeId, Rate, Transport};
 
 /// Stands for an unlimited link, so that shares can be worked out.
@@ -12,8 +13,13 @@ pub(super) struct Members {
     pub chunks: f64,
     /// What a chunk takes on the wire.
     pub chunk_bits: f64,
-    /// The peers that were there at the start, in the order in which they are served.
+    /// The peers that were there at the start without the file, in the order in which they are served.
     pub founders: Vec<NodeId>,
+    /// The source, and the mirrors that were there at the start. They share the source's work by their uplinks.
+    pub servers: Vec<NodeId>,
+    /// The sum of those uplinks.
+    pub server_speed: Speed,
+    pub mirrors: Vec<NodeId>,
     /// The median downlink of those among them that want the file.
     pub usual_downlink: Speed,
     members: Vec<Member>,
@@ -66,25 +72,41 @@ impl Members {
             b.weight.total_cmp(&a.weight).then(a.downlink.total_cmp(&b.downlink)).then(a.uplink.total_cmp(&b.uplink))
         });
         order.iter().zip(0..).for_each(|(id, rank)| members[id.index()].rank = rank);
-        order.retain(|&id| host.is_founder(id));
+        order.retain(|&id| host.is_founder(id) && !swarm.has_file(id));
+        let mirrors: Vec<NodeId> = swarm.mirrors().filter(|id| members[id.index()].uplink > 0.0).collect();
+        let present = mirrors.iter().copied().filter(|&id| host.is_founder(id));
+        let servers: Vec<NodeId> = std::iter::once(NodeId::SOURCE).chain(present).collect();
+        let server_speed: Speed = servers.iter().map(|id| members[id.index()].uplink).sum();
 
         let founders = || order.iter().map(|id| &members[id.index()]);
         let downlinks = founders().filter(|member| member.weight > 0.0).map(|member| member.downlink);
         let usual_downlink = median(downlinks.collect()).unwrap_or(FASTEST);
-        let served_at_once =
-            founders().map(|member| member.uplink).sum::<Speed>() / members[0].uplink.min(usual_downlink);
-        for member in &mut members[1..] {
+        let served_at_once = founders().map(|member| member.uplink).sum::<Speed>() / server_speed.min(usual_downlink);
+        for peer in swarm.peers().filter(|&id| !swarm.has_file(id)) {
+            let member = &mut members[peer.index()];
             member.most_relayed = member.downlink * (served_at_once / 2.0).clamp(1.0, FASTEST).max(1.0);
         }
-        Self { objective, chunks: swarm.chunks().into(), chunk_bits, founders: order, usual_downlink, members }
+        let chunks = swarm.chunks().into();
+        Self { objective, chunks, chunk_bits, founders: order, servers, server_speed, mirrors, usual_downlink, members }
     }
 
     pub(super) fn of(&self, id: NodeId) -> &Member {
         &self.members[id.index()]
     }
 
-    pub(super) fn source(&self) -> &Member {
-        self.of(NodeId::SOURCE)
+    /// The part of the source's work that `server` does.
+    pub(super) fn share_of(&self, server: NodeId) -> f64 {
+        if self.servers.len() == 1 { 1.0 } else { self.of(server).uplink / self.server_speed }
+    }
+
+    /// The server of the column numbered `column`. Neighbouring columns are spread over the servers by their shares.
+    pub(super) fn server_of(&self, column: usize) -> NodeId {
+        let mut point = staggered(column);
+        let holds_the_point = |&server: &NodeId| {
+            point -= self.share_of(server);
+            point < 0.0
+        };
+        self.servers.iter().copied().find(holds_the_point).unwrap_or(NodeId::SOURCE)
     }
 
     pub(super) fn count(&self) -> usize {

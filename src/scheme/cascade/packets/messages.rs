@@ -44,7 +44,7 @@ pub(super) enum Message {
     Done,
     /// It has the file and is leaving.
     Gone,
-    /// To the source: the sender has just come, or nothing reaches it.
+    /// To the source, or in its absence to others: the sender has just come, or nothing reaches it.
     Hello,
     /// The answer: peers to ask.
     Mates(Vec<NodeId>),

@@ -45,7 +45,8 @@ pub(super) struct Instance {
 }
 
 enum Role {
-    Source(Box<Dealer>, Tracker),
+    /// The source, or a mirror that was there at the start.
+    Server(Box<Dealer>, Tracker),
     Peer(Box<Demand>),
 }
 
@@ -85,12 +86,12 @@ impl Node {
     fn new(common: &Common, host: &mut Host<'_, '_>) -> Self {
         let members = Rc::clone(common.members.get_or_init(|| Rc::new(Members::new(common.objective, host))));
         let mut supply = Supply::new(Rc::clone(&members));
-        let (role, plan) = if host.id() == NodeId::SOURCE {
+        let (role, plan) = if members.servers.contains(&host.id()) {
             let latency = median(members.founders.iter().map(|&id| host.round_trip(id) / 2.0).collect());
             let plan = common.plan.get_or_init(|| Rc::new(Plan::new(&members, latency.unwrap_or(0.0))));
             supply.open_direct(plan, host);
             (
-                Role::Source(Box::new(Dealer::new(&members, plan, host)), Tracker::new(&plan.layout)),
+                Role::Server(Box::new(Dealer::new(&members, plan, host)), Tracker::new(&plan.layout)),
                 Some(Rc::clone(plan)),
             )
         } else {
@@ -204,17 +205,17 @@ impl Node {
                 match (role, message) {
                     (Role::Peer(demand), Message::Done) => demand.note_seed(from),
                     (Role::Peer(demand), _) => demand.note_gone(from),
-                    (Role::Source(dealer, tracker), message) => {
+                    (Role::Server(dealer, tracker), message) => {
                         dealer.drop_head(from);
                         if matches!(message, Message::Done) { tracker.note_seed(from) } else { tracker.note_gone(from) }
                     }
                 }
             }
-            (Message::Ask(ask), Role::Source(dealer, _)) => {
+            (Message::Ask(ask), Role::Server(dealer, _)) => {
                 dealer.ask(from, ask, host);
                 host.when_ready(Outlet::Uplink);
             }
-            (Message::Hello, Role::Source(_, tracker)) => {
+            (Message::Hello, Role::Server(_, tracker)) => {
                 let mates = self.plan.as_ref().map(|plan| tracker.mates(from, &plan.layout, host));
                 Message::Mates(mates.unwrap_or_default()).send(from, host);
             }
@@ -222,6 +223,9 @@ impl Node {
                 if !host.has_file() && self.members.of(host.id()).weight > 0.0 {
                     demand.introduce(&mates, host);
                 }
+            }
+            (Message::Hello, _) if host.has_file() && host.forwards() => {
+                Message::Mates(vec![host.id()]).send(from, host)
             }
             (Message::Ask(_) | Message::Hello | Message::Mates(_), _) => {}
         }
@@ -260,16 +264,18 @@ impl Node {
             host.send_chunk(Transport::Udp, to, &symbol, tag);
             true
         } else {
-            let has_dealt = if let Role::Source(dealer, _) = &mut self.role { dealer.send(host) } else { false };
+            let has_dealt = if let Role::Server(dealer, _) = &mut self.role { dealer.send(host) } else { false };
             has_dealt || self.supply.send(speed / own.relay_speed(), host)
         };
         if let (Asking::Due, Role::Peer(demand)) = (self.asking, &self.role) {
             let more = self.supply.shortage(host);
+            let server =
+                self.plan.as_ref().map_or(NodeId::SOURCE, |plan| plan.layout.server_of(host.id(), &self.members));
             if more > 0 {
                 let (seen, pace) = (demand.feed.seen, demand.pace.target / 2.0);
-                Message::Ask(Ask { seen, more, pace, speed }).send(NodeId::SOURCE, host);
+                Message::Ask(Ask { seen, more, pace, speed }).send(server, host);
             }
-            self.asking = Asking::NotBefore(now + (host.round_trip(NodeId::SOURCE) / 2.0).max(32.0 * self.chunk_time));
+            self.asking = Asking::NotBefore(now + (host.round_trip(server) / 2.0).max(32.0 * self.chunk_time));
         }
         if has_sent {
             self.sending_since = Some(now);
@@ -280,7 +286,7 @@ impl Node {
     }
 
     fn await_pace(&mut self, host: &mut Host<'_, '_>) {
-        let feed = if let Role::Source(dealer, _) = &mut self.role { dealer.next_due() } else { None };
+        let feed = if let Role::Server(dealer, _) = &mut self.role { dealer.next_due() } else { None };
         let due = feed.into_iter().chain(self.supply.next_due()).fold(f64::INFINITY, f64::min);
         if due < self.pace_timer.map_or(f64::INFINITY, |timer| timer.0) {
             self.pace_timer.inspect(|timer| host.cancel_timer(timer.1));
@@ -327,7 +333,7 @@ impl Protocol for Instance {
     }
 
     fn report(&mut self, findings: &mut Findings) {
-        if let Some(Node { role: Role::Source(..), plan: Some(plan), .. }) = &self.node {
+        if let Some(Node { role: Role::Server(..), plan: Some(plan), .. }) = &self.node {
             findings.set("cells", plan.layout.cells.len() as f64);
             findings.set("planned_hops", if plan.relayed > 0.0 { plan.layout.feeding.hops() } else { 1.0 });
         }

@@ -47,7 +47,7 @@ impl Plan {
         let relays = (0..cells).flat_map(|cell| layout.relays(cell).iter().take(chunks as usize));
         let (count, speed) = relays.fold((0.0, 0.0), |sum, &id| (sum.0 + 1.0, sum.1 + members.of(id).relay_speed()));
         let speed = if members.founders.len() > 1 { speed } else { 0.0 };
-        let source_speed = members.source().uplink;
+        let source_speed = members.server_speed;
 
         // Enough to last until a first grant can be back.
         let rate = (speed / cells as f64 + source_speed).min(members.usual_downlink);

@@ -100,11 +100,13 @@ impl Supply {
         })
     }
 
-    /// At the source: takes on its own part of each founder's opening.
+    /// At a server: takes on its own part of each founder's opening.
     pub(super) fn open_direct(&mut self, plan: &Plan, host: &mut Host<'_, '_>) {
         let members = Rc::clone(&self.members);
-        for &id in members.founders.iter().filter(|&&id| plan.turn(id).direct > 0.0) {
-            let (part, quota) = (plan.turn(id).direct, plan.turn(id).direct * plan.opening);
+        let share = members.share_of(host.id());
+        for &id in members.founders.iter().filter(|&&id| plan.turn(id).direct * share > 0.0) {
+            let part = plan.turn(id).direct * share;
+            let quota = part * plan.opening;
             self.open(id, quota.round(), (quota * plan.layout.feeding.redundancy()).round(), part, host);
         }
     }
@@ -132,7 +134,7 @@ impl Supply {
             customer.stream.interval = 1.0 / (part * downlink * self.members.first_gain());
             // Relays that get their stock faster than the peer can take it must not all begin at once.
             let lead =
-                (1.0 - downlink / self.members.source().uplink - self.members.burst() / self.members.chunks).max(0.0);
+                (1.0 - downlink / self.members.server_speed - self.members.burst() / self.members.chunks).max(0.0);
             let phase = if lead > 0.0 && host.id() != NodeId::SOURCE { host.random().fraction() } else { 0.0 };
             customer.stream.next_at = host.now() + lead * phase * customer.stream.interval;
             self.enlist(place, host);

@@ -1,17 +1,13 @@
 //! The fluid engine: data is infinitely divisible, and rates are constant between events.
 
-mod core_load;
-
 use super::Observers;
-use super::account::{Account, NodeAccount};
+use super::account::{Account, Balance, NodeAccount, fallback_share};
 use super::roster::Roster;
 use super::timeline::Timeline;
+use crate::controller::fallback::is_real;
 use crate::controller::{PendingChanges, Planner, State};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Bits, NodeId, NodeRates, Plan, Rate, RunStatus, Seconds, Setup, Status, Summary, Swarm};
-
-/// A plan may exceed a capacity by this part, for rounding.
-const OVERDRAFT: f64 = 1e-7;
 
 /// The plan as it is carried out.
 struct Carried {
@@ -21,6 +17,7 @@ struct Carried {
     pace: f64,
     /// Whether a finish leaves everybody else's rate as it is.
     is_fixed: bool,
+    is_fallback: bool,
 }
 
 struct Fluid<'a> {
@@ -31,6 +28,10 @@ struct Fluid<'a> {
     remaining: Vec<Bits>,
     received: Vec<Bits>,
     sent: Vec<Bits>,
+    /// All that has reached any peer, finished or not.
+    arrived: Bits,
+    /// The useful data that fallbacks have brought.
+    by_fallback: Bits,
     finish: Vec<Option<Seconds>>,
     link_loads: Vec<Bits>,
     timeline: Timeline,
@@ -62,6 +63,8 @@ pub(crate) fn run(
         remaining: swarm.ids().map(|id| needed(swarm, id)).collect(),
         received: vec![0.0; nodes],
         sent: vec![0.0; nodes],
+        arrived: 0.0,
+        by_fallback: 0.0,
         finish: vec![None; nodes],
         link_loads: vec![0.0; swarm.topology.as_ref().map_or(0, |topology| topology.links.len())],
         timeline: Timeline::spanning(shortest, swarm, setup.stop_time),
@@ -73,7 +76,8 @@ pub(crate) fn run(
         epochs: 0,
     };
     let receivers = fluid.roster.unresolved() as f64;
-    let mut carried = Carried { rates: NodeRates::new(nodes), links: Vec::new(), pace: 1.0, is_fixed: false };
+    let mut carried =
+        Carried { rates: NodeRates::new(nodes), links: Vec::new(), pace: 1.0, is_fixed: false, is_fallback: false };
     let ending = loop {
         while let Some(node) = fluid.roster.apply_next(fluid.now.to_bits(), &mut fluid.status) {
             fluid.pending.post(node, fluid.now + fluid.delay);
@@ -117,23 +121,31 @@ impl Fluid<'_> {
         let mut changed = (!is_new || planner.is_static()).then(|| self.plan.restricted_to(&self.status));
         let rates = &mut carried.rates;
         changed.as_ref().unwrap_or(&self.plan).write_rates(rates);
+        let is_absent = |id: &NodeId| self.status[id.index()] == Status::Offline;
+        if changed.is_none() && rates.nodes.iter().any(is_absent) {
+            self.check(&self.plan, rates)?;
+            changed.insert(self.plan.restricted_to(&self.status)).write_rates(rates);
+        }
         carried.is_fixed = planner.is_static();
-        let gains = |id: &NodeId| self.status[id.index()] == Status::Downloading && rates.useful[id.index()] > 0.0;
+        let is_served = |id: NodeId| is_real(rates.useful[id.index()], id, self.precision, self.swarm);
+        let gains = |id: &NodeId| self.status[id.index()] == Status::Downloading && is_served(*id);
         if planner.is_static() && !rates.nodes.iter().any(gains) {
             let state = self.pending.state(self.swarm, &self.status, &self.remaining, 0.0);
             if let Some(fallback) = state.nodes(Status::Downloading).next().and_then(|_| planner.fallback(&state)) {
+                let fallback = Plan { is_fallback: true, ..fallback };
                 fallback.write_rates(rates);
                 (changed, is_new, carried.is_fixed, self.epochs) = (Some(fallback), true, false, self.epochs + 1);
             }
         }
         let plan = changed.as_ref().unwrap_or(&self.plan);
         self.check(plan, rates)?;
+        carried.is_fallback = plan.is_fallback;
         if let Some(trace) = observers.trace.as_mut().filter(|_| is_new) {
             trace.epoch(self.now, &rates.useful);
             trace.check()?;
         }
         let Some(topology) = &self.swarm.topology else { return Ok(()) };
-        carried.links = core_load::link_rates(plan, topology);
+        carried.links = plan.link_rates(topology);
         let loads = carried.links.iter().zip(&topology.links).map(|(rate, link)| rate / link.capacity);
         let overload = loads.fold(1.0, f64::max);
         carried.pace = if overload > 1.0 + 1e-12 { 1.0 / overload } else { 1.0 };
@@ -145,22 +157,10 @@ impl Fluid<'_> {
         let fault = |message: String| {
             Err(Error::new(ErrorKind::Controller, format!("at {} the plan {message}", self.swarm.units.time(self.now))))
         };
-        let exceeds = |rate: Rate, capacity: Rate| rate.is_nan() || rate > capacity * (1.0 + OVERDRAFT);
         if let Some((seed, _)) = plan.seed_rates().find(|seed| self.status[seed.0.index()] != Status::Seeding) {
             return fault(format!("takes fresh data from {seed}, which does not have the file or is offline"));
         }
-        if exceeds(plan.pool_rate(), plan.seeds.iter().map(|seed| seed.1).sum()) {
-            return fault("takes more from the seeds than they offer".into());
-        }
-        for (id, node) in rates.nodes.iter().map(|&id| (id, self.swarm.node(id))) {
-            if exceeds(rates.outflow[id.index()], node.uplink) {
-                return fault(format!("exceeds the uplink of {id}"));
-            }
-            if exceeds(rates.inflow[id.index()], node.downlink) {
-                return fault(format!("exceeds the downlink of {id}"));
-            }
-        }
-        Ok(())
+        plan.overdraft(rates, self.swarm).map_or(Ok(()), fault)
     }
 
     /// Advances to the next event; false if there is none.
@@ -203,10 +203,14 @@ impl Fluid<'_> {
         self.link_loads.iter_mut().zip(&carried.links).for_each(|(load, rate)| *load += rate * carried.pace * length);
         for (at, &wait) in carried.rates.nodes.iter().map(|id| id.index()).zip(&waits) {
             self.sent[at] += carried.rates.outflow[at] * carried.pace * length;
+            self.arrived += carried.rates.inflow[at] * carried.pace * length;
             if self.finish[at].is_none() {
                 self.received[at] += carried.rates.inflow[at] * carried.pace * length.min(wait);
             }
             if wait.is_finite() {
+                if carried.is_fallback {
+                    self.by_fallback += carried.rates.useful[at] * carried.pace * length.min(wait);
+                }
                 self.remaining[at] -= carried.rates.useful[at] * carried.pace * length;
                 if self.remaining[at] <= self.precision * self.swarm.size {
                     self.finish_peer(
@@ -260,17 +264,24 @@ impl Fluid<'_> {
                 useful: chunks(useful),
                 sent: chunks(self.sent[at]),
                 bytes_sent: None,
+                uploaded: self.sent[at],
+                downloaded: self.received[at],
             }
         };
         let nodes: Vec<NodeAccount> = swarm.ids().map(node).collect();
         let deliveries = nodes.iter().map(|node| node.received).sum();
+        let useful = swarm.receivers().map(|id| needed(swarm, id) - self.remaining[id.index()]).sum();
+        // In files, and not in bits, the audit's allowance for rounding does not depend on the units.
+        let sent = self.sent.iter().sum::<Bits>() / swarm.size;
         Account {
+            balances: vec![Balance { unit: "files", sent, accounted_for: self.arrived / swarm.size }],
             summary: Summary {
                 status: ending,
                 end_time: self.now,
                 deliveries,
                 epochs: self.epochs,
                 wire_size: swarm.chunk_size(),
+                fallback_share: fallback_share(self.by_fallback, useful),
                 ..Summary::default()
             },
             timeline: self.timeline.close(self.now, swarm, &self.status, progress),

@@ -1,0 +1,33 @@
+//! The plan of last resort: those who have the file serve those who wait, directly.
+
+use super::planner::State;
+use crate::model::{NodeId, Plan, Rate, Status, Swarm};
+use crate::theory::water_fill::{Demand, fill};
+
+/// A solver leaves rates that should be zero at up to so many times its precision.
+const RESIDUE: f64 = 100.0;
+
+/// Whether `rate` brings `peer` anything, in a plan whose rates are right to the part `precision`.
+pub(crate) fn is_real(rate: Rate, peer: NodeId, precision: f64, swarm: &Swarm) -> bool {
+    let is_solved = precision > Plan::ROUNDING;
+    rate > if is_solved { RESIDUE * precision * swarm.node(peer).downlink.min(swarm.source_uplink()) } else { 0.0 }
+}
+
+/// The plan for when a scheme's own has nothing for those who wait.
+pub(crate) fn serve_directly(state: &State<'_>) -> Plan {
+    Plan { is_fallback: true, ..share_equally(state, pool(state, state.online.iter().copied())) }
+}
+
+/// The pool of `seeds` serves everybody who is downloading itself, in max-min fair shares.
+pub(crate) fn share_equally(state: &State<'_>, mut seeds: Plan) -> Plan {
+    let (uplink, clients) = (seeds.seeds.iter().map(|seed| seed.1).sum(), state.nodes(Status::Downloading));
+    let demands: Vec<Demand> =
+        clients.clone().map(|id| Demand::weighted(1.0, state.swarm.node(id).downlink.min(uplink))).collect();
+    clients.zip(fill(&demands, uplink)).for_each(|(peer, rate)| seeds.send_direct(peer, rate));
+    seeds
+}
+
+/// An empty plan whose pool is the seeding nodes among `nodes`.
+pub(crate) fn pool(state: &State<'_>, nodes: impl Iterator<Item = NodeId>) -> Plan {
+    Plan::new(nodes.filter(|&id| state.is(id, Status::Seeding)).map(|id| (id, state.swarm.node(id).uplink)))
+}

@@ -1,0 +1,167 @@
+//! The laws that every run must keep, checked after each one, in release builds too.
+//!
+//! An engine moves data by its own clocks and queues. The audit uses neither: it takes the totals that were counted at the
+//! two ends of each way, and holds them to each other, to the scenario's capacities and to the proven bounds. Each
+//! function returns what it found wrong, in sentences for a bug report.
+
+use super::account::Account;
+use crate::model::{Bits, Interval, NodeId, Rate, RateStep, Seconds, Setup, Summary, significant};
+
+/// The part by which rounding and the solvers' precision may let a total pass its limit.
+const TOLERANCE: f64 = 1e-5;
+/// The packet engine rounds each time to a nanosecond.
+const PACKET_CLOCK: Seconds = 2e-9;
+/// So many broken laws are enough to find the fault.
+const MOST_LISTED: usize = 10;
+
+/// What `account` breaks of conservation and of the links' capacities.
+pub(crate) fn check_physics(account: &Account, setup: &Setup) -> Vec<String> {
+    let nodes = setup.swarm.ids().flat_map(|id| check_node(account, setup, id));
+    check_balances(account).chain(nodes).chain(check_core(account, setup)).take(MOST_LISTED).collect()
+}
+
+fn check_balances(account: &Account) -> impl Iterator<Item = String> {
+    account.balances.iter().filter_map(|balance| {
+        // Counts are whole numbers, so for them this allows no difference at all.
+        let is_even = (balance.sent - balance.accounted_for).abs() <= (balance.sent * TOLERANCE).min(0.5);
+        (!is_even).then(|| {
+            format!("{} {} were sent, but {} are accounted for", balance.sent, balance.unit, balance.accounted_for)
+        })
+    })
+}
+
+fn check_node(account: &Account, setup: &Setup, id: NodeId) -> impl Iterator<Item = String> {
+    let (node, counted) = (setup.swarm.node(id), account.nodes[id.index()]);
+    let room = |rate: Rate, steps: Option<&[RateStep]>| -> Bits {
+        let stays = node.stays_until(account.summary.end_time, counted.finish);
+        stays.map(|stay| volume(rate, steps, widened(stay, account))).sum()
+    };
+    let uplink = if node.uplink > 0.0 || counted.bytes_sent.is_none() {
+        room(node.uplink, node.uplink_steps.as_deref())
+    } else {
+        // In packets such a node still sends its messages, free of charge.
+        f64::INFINITY
+    };
+    let downlink = room(node.downlink, node.downlink_steps.as_deref());
+    [
+        overrun(counted.uploaded, uplink, || format!("the uplink of {id}")),
+        overrun(counted.downloaded, downlink, || format!("the downlink of {id}")),
+    ]
+    .into_iter()
+    .flatten()
+}
+
+fn check_core(account: &Account, setup: &Setup) -> impl Iterator<Item = String> {
+    let run = widened(Interval { start: 0.0, end: account.summary.end_time }, account);
+    setup.swarm.topology.iter().flat_map(move |topology| {
+        topology.links.iter().zip(&account.link_loads).filter_map(move |(link, &load)| {
+            let [from, to] = [link.from, link.to].map(|router| &topology.routers[router].name);
+            overrun(load, volume(link.capacity, None, run), || format!("the link from {from} to {to}"))
+        })
+    })
+}
+
+/// `span` with the room that the engine's clock may have rounded away at its ends.
+fn widened(span: Interval, account: &Account) -> Interval {
+    let rounding = account.summary.end_time * 1e-9 + if account.summary.packets.is_some() { PACKET_CLOCK } else { 0.0 };
+    Interval { start: span.start - rounding, end: span.end + rounding }
+}
+
+fn volume(rate: Rate, steps: Option<&[RateStep]>, span: Interval) -> Bits {
+    RateStep::volume(steps.unwrap_or(&[RateStep { start: span.start, rate }]), span)
+}
+
+fn overrun(carried: Bits, room: Bits, link: impl FnOnce() -> String) -> Option<String> {
+    (carried > room * (1.0 + TOLERANCE) || carried.is_nan()).then(|| {
+        format!("{} carried {}, where its capacity allows {}", link(), significant(carried, 8), significant(room, 8))
+    })
+}
+
+/// The peers that finished with fewer useful chunks than they lacked, which only a user's code may let them.
+pub(crate) fn check_decoding(account: &Account, setup: &Setup) -> Vec<String> {
+    let check = |id: NodeId| {
+        let (counted, needed) = (account.nodes[id.index()], u64::from(setup.swarm.node(id).chunks_needed()));
+        let is_short = counted.finish.is_some() && counted.useful < needed;
+        is_short.then(|| format!("{id} finished with {} useful chunks of the {needed} that it needs", counted.useful))
+    };
+    setup.swarm.receivers().filter_map(check).take(MOST_LISTED).collect()
+}
+
+/// The bounds that `summary` is below. Only a code that decodes from less than the file can rightly be.
+pub(crate) fn check_bounds(summary: &Summary, total_weight: f64) -> Vec<String> {
+    // A download time is a difference of two moments, and no finer than they are.
+    let rounding = 4.0 * f64::EPSILON * summary.end_time * total_weight;
+    let sum = Some(summary.weighted_sum_time);
+    let results = [
+        ("weighted_sum_time", sum, "best_bound", summary.bounds.best_bound),
+        ("weighted_sum_time", sum, "dynamic_bound", summary.bounds.dynamic_bound.filter(|_| summary.warmup == 0.0)),
+        ("last_finish", summary.last_finish, "last_finish_bound", summary.bounds.last_finish_bound),
+    ];
+    let broken = results.into_iter().filter_map(|(field, result, name, bound)| {
+        let (result, bound) = result.zip(bound)?;
+        (result + rounding < bound * (1.0 - TOLERANCE))
+            .then(|| format!("`{field}` is {result}, below the `{name}` of {bound}"))
+    });
+    broken.collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::account::{Balance, NodeAccount};
+    use crate::{Scenario, Simulation};
+
+    /// A peer that is online from 1 to 3 behind a core link of 2, and the account of a run that fills every link.
+    fn at_the_limits() -> (Setup, Account) {
+        let text = "file = {size=4,chunks=4}\nsource = {uplink=3,node='a'}\ntopology.file = 'links.csv'
+            peers = [{count=1,uplink=1,downlink=2,join=1,linger=0,node='b'}]";
+        let scenario = Scenario::parse(text).unwrap().with_file("links.csv", b"from,to,capacity\na,b,2\n");
+        let source = NodeAccount { uploaded: 9.0, ..NodeAccount::default() };
+        let peer = NodeAccount { finish: Some(3.0), useful: 4, uploaded: 2.0, downloaded: 4.0, ..source };
+        let account = Account {
+            summary: Summary { end_time: 3.0, ..Summary::default() },
+            nodes: vec![source, peer],
+            link_loads: vec![6.0, 6.0],
+            balances: vec![Balance { unit: "chunks", sent: 1e9, accounted_for: 1e9 }],
+            ..Account::default()
+        };
+        (Simulation::new(&scenario).unwrap().setup().clone(), account)
+    }
+
+    #[test]
+    fn each_law_of_physics_is_caught_when_it_alone_is_broken() {
+        let (setup, account) = at_the_limits();
+        let check = |account: &Account| [check_physics(account, &setup), check_decoding(account, &setup)].concat();
+        assert_eq!(check(&account), [""; 0]);
+        type Tampering = fn(&mut Account);
+        let faults: [(Tampering, &str); 6] = [
+            (|account| account.balances[0].accounted_for -= 1.0, "999999999 are accounted for"),
+            (|account| account.nodes[0].uploaded += 0.01, "the uplink of the source"),
+            (|account| account.nodes[1].uploaded += 0.01, "the uplink of peer 1"),
+            (|account| account.nodes[1].downloaded += 0.01, "the downlink of peer 1"),
+            (|account| account.nodes[1].useful -= 1, "finished with 3"),
+            (|account| account.link_loads[0] += 0.01, "the link from a to b"),
+        ];
+        for (tamper, expected) in faults {
+            let mut account = at_the_limits().1;
+            tamper(&mut account);
+            let found = check(&account);
+            assert!(found.len() == 1 && found[0].contains(expected), "{found:?}");
+        }
+    }
+
+    #[test]
+    fn a_trace_of_rates_allows_its_integral() {
+        let steps = [(0.0, 2.0), (1.0, 0.0), (3.0, 5.0)].map(|(start, rate)| RateStep { start, rate });
+        assert_eq!(volume(5.0, Some(&steps), Interval { start: 0.5, end: 4.0 }), 1.0 + 5.0);
+    }
+
+    #[test]
+    fn a_result_below_a_bound_is_caught() {
+        let mut summary = Summary { weighted_sum_time: 10.0, last_finish: Some(2.0), ..Summary::default() };
+        summary.bounds.best_bound = Some(10.0);
+        assert_eq!(check_bounds(&summary, 1.0), [""; 0]);
+        summary.bounds.last_finish_bound = Some(2.001);
+        assert_eq!(check_bounds(&summary, 1.0), ["`last_finish` is 2, below the `last_finish_bound` of 2.001"]);
+    }
+}

@@ -1,0 +1,86 @@
+//! What a figure says of itself. It is made from the runs, so that it cannot differ from them.
+
+use std::collections::BTreeSet;
+
+use super::definition::Definition;
+use super::runs::{Cell, Runs};
+use crate::model::{Engine, RunStatus, Summary, Units, significant};
+
+impl Definition {
+    fn summaries<'a>(&'a self, runs: &'a Runs) -> impl Iterator<Item = (Cell<'a>, &'a Summary)> {
+        let data = self.all_cells(runs.options()).filter_map(|cell| Some((cell, runs.get(self, cell)?)));
+        data.flat_map(|(cell, run)| run.summaries.iter().map(move |summary| (cell, summary)))
+    }
+
+    /// Which engines drew what.
+    pub(super) fn engines_caption(&self, runs: &Runs) -> String {
+        let engines: Vec<Vec<Engine>> = (0..self.series.len()).map(|at| self.engines(runs.options(), at)).collect();
+        let markers = engines.iter().find_map(|engines| engines.get(1).copied());
+        let has_fluid = engines.iter().any(|engines| engines[0] == Engine::Fluid);
+        let mut sentences = Vec::new();
+        for engine in [Engine::Chunk, Engine::Packet] {
+            let own = self.series.iter().zip(&engines).filter(|(_, engines)| **engines == [engine]);
+            let labels: Vec<&str> = own.map(|(series, _)| series.label.as_str()).collect();
+            let subject = if labels.len() == engines.len() { "All series".into() } else { labels.join("; ") };
+            sentences.extend((!labels.is_empty()).then(|| format!("{subject}: {engine} engine.")));
+        }
+        let subject = match (sentences.is_empty(), markers.is_some()) {
+            (true, true) => "Lines",
+            (true, false) => "All series",
+            (false, true) => "Other lines",
+            (false, false) => "The others",
+        };
+        sentences.extend(has_fluid.then(|| format!("{subject}: fluid engine.")));
+        sentences.extend(markers.map(|engine| format!("Markers: {engine} engine{}.", self.detail_of(engine, runs))));
+        sentences.join(" ")
+    }
+
+    /// The chunks and the scale of the runs in `engine`, where they all have the same.
+    fn detail_of(&self, engine: Engine, runs: &Runs) -> String {
+        let detail = |summary: &Summary| {
+            let scale = summary.scale_size.zip(summary.scale_rate).map_or(String::new(), |(size, rate)| {
+                format!(", where 1 stands for {} and {}", Units::Physical.size(size), Units::Physical.rate(rate))
+            });
+            format!(" with {} chunks{scale}", with_commas(summary.chunks))
+        };
+        let mut details: BTreeSet<String> = self
+            .summaries(runs)
+            .filter(|(cell, _)| cell.engine == engine)
+            .map(|(_, summary)| detail(summary))
+            .collect();
+        details.pop_first().filter(|_| details.is_empty()).unwrap_or_default()
+    }
+
+    /// The largest notable `fallback_share` in any run of `series`.
+    pub(super) fn fallback_of(&self, series: usize, runs: &Runs) -> Option<f64> {
+        let own = self.summaries(runs).filter(|(cell, _)| cell.series == series);
+        own.filter_map(|(_, summary)| summary.notable_fallback()).reduce(f64::max)
+    }
+
+    /// What a reader must know of how the runs went.
+    pub(super) fn caveats(&self, runs: &Runs) -> Vec<String> {
+        let mut caveats = Vec::new();
+        for (at, series) in self.series.iter().enumerate().filter(|(_, series)| !series.is_bound) {
+            let label = &series.label;
+            caveats.extend(self.fallback_of(at, runs).map(|share| {
+                format!("In `{label}` a fallback sent up to {}% of the useful chunks.", significant(100.0 * share, 3))
+            }));
+            let is_stalled =
+                |(cell, summary): &(Cell<'_>, &Summary)| cell.series == at && summary.status == RunStatus::Stalled;
+            let stalled = self.summaries(runs).filter(is_stalled).count();
+            caveats.extend(
+                (stalled > 0).then(|| format!("In `{label}`, runs that stalled with peers unfinished: {stalled}.")),
+            );
+        }
+        caveats
+    }
+
+    /// The first warning of any run.
+    pub(super) fn first_warning(&self, runs: &Runs) -> Option<String> {
+        self.all_cells(runs.options()).find_map(|cell| runs.get(self, cell)?.warnings.first().cloned())
+    }
+}
+
+fn with_commas(count: u32) -> String {
+    if count < 1000 { count.to_string() } else { format!("{},{:03}", with_commas(count / 1000), count % 1000) }
+}

@@ -1,0 +1,199 @@
+//! A node's side of its talk with the coordinator: what it reports and when, and what it does when no answer comes.
+
+use super::messages::{Host, Message, Report};
+use super::term::Term;
+use super::timing::{MISSED_MESSAGES, Timing};
+use crate::model::{NodeId, Rate, Seconds, Status};
+
+/// How many members a node that has lost the coordinator tries in each beat.
+const SEEKS_PER_BEAT: usize = 3;
+
+/// What a node has measured of its links. It offers no more of them than its entry in the list of members did.
+#[derive(Default)]
+struct Gauge {
+    downlink: Option<Rate>,
+    bytes_seen: u64,
+}
+
+impl Gauge {
+    fn uplink(has_proved_silent: bool, host: &Host<'_, '_>) -> Rate {
+        let has_uplink = host.swarm().node(host.id()).uplink > 0.0 && !has_proved_silent;
+        if has_uplink { host.offered(host.uplink()) } else { 0.0 }
+    }
+
+    fn downlink(&mut self, host: &Host<'_, '_>) -> Rate {
+        self.downlink = host.time_downlink(&mut self.bytes_seen).map(|rate| host.offered(rate)).or(self.downlink);
+        self.downlink.unwrap_or(host.swarm().node(host.id()).downlink)
+    }
+}
+
+/// What every chunk touches comes first.
+#[repr(C)]
+pub(super) struct Reporter {
+    pub gains: u32,
+    /// How many reports in a row have asked for an answer.
+    questions: u32,
+    pub last_gain: Seconds,
+    timing: Timing,
+    pub term: Term,
+    /// The version of its orders.
+    pub version: u32,
+    /// The status that the coordinator has confirmed, if it has spoken since the node came online.
+    confirmed: Option<Status>,
+    last_word: Seconds,
+    /// When its orders or its status last changed.
+    last_change: Seconds,
+    first_question: Seconds,
+    /// Doubles each time that it has given the coordinator up too soon.
+    slack: u32,
+    /// Whether another node has said that it has lost the coordinator, so that this node must find out whether it has too.
+    pub is_checking: bool,
+    /// Whether a connection to the coordinator has ended since it last spoke, as it does when a host leaves.
+    pub is_reset: bool,
+    /// How many members it has tried in search of a coordinator.
+    sought: usize,
+    last_report: Seconds,
+    serial: u32,
+    session: u32,
+    gauge: Gauge,
+}
+
+pub(super) fn status(host: &Host<'_, '_>) -> Status {
+    match host.swarm().first_status(host.id()) {
+        Status::Downloading if host.has_file() => Status::Seeding,
+        status => status,
+    }
+}
+
+impl Reporter {
+    pub(super) fn new(timing: Timing) -> Self {
+        Self {
+            gains: 0,
+            questions: 0,
+            last_gain: 0.0,
+            timing,
+            term: Term::FIRST,
+            version: 0,
+            confirmed: None,
+            last_word: 0.0,
+            last_change: 0.0,
+            first_question: 0.0,
+            slack: 1,
+            is_checking: false,
+            is_reset: false,
+            sought: 0,
+            last_report: f64::NEG_INFINITY,
+            serial: 0,
+            session: 0,
+            gauge: Gauge::default(),
+        }
+    }
+
+    /// The node has come online. Says whether the coordinator knows that already.
+    pub(super) fn restart(&mut self, host: &Host<'_, '_>) -> bool {
+        let is_known = self.session == 0 && host.is_founder(host.id());
+        self.session += 1;
+        self.begin_term(self.term, host);
+        self.confirmed = is_known.then(|| status(host));
+        self.last_gain = host.now();
+        is_known
+    }
+
+    pub(super) fn begin_term(&mut self, term: Term, host: &Host<'_, '_>) {
+        (self.term, self.confirmed) = (term, None);
+        (self.is_checking, self.is_reset) = (false, false);
+        (self.version, self.questions, self.sought) = (0, 0, 0);
+        (self.last_word, self.last_change) = (host.now(), host.now());
+    }
+
+    #[inline]
+    pub(super) fn note_gain(&mut self, now: Seconds) {
+        self.gains += 1;
+        self.last_gain = now;
+    }
+
+    pub(super) fn note_change(&mut self, host: &Host<'_, '_>) {
+        self.last_change = host.now();
+    }
+
+    /// The coordinator has spoken, and may have confirmed a status. Says whether it had been given up.
+    pub(super) fn note_word(&mut self, confirmed: Option<Status>, host: &Host<'_, '_>) -> bool {
+        let was_lost = self.has_lost_coordinator(host);
+        if was_lost {
+            self.slack = self.slack.saturating_mul(2);
+        }
+        self.confirmed = confirmed.or(self.confirmed);
+        (self.questions, self.last_word) = (0, host.now());
+        (self.is_checking, self.is_reset) = (false, false);
+        was_lost
+    }
+
+    /// Whether the coordinator counts on its reports, or has yet to answer one.
+    pub(super) fn must_report(&self, has_a_part: bool, host: &Host<'_, '_>) -> bool {
+        has_a_part || self.is_checking || status(host) == Status::Downloading || self.confirmed != Some(status(host))
+    }
+
+    /// The time to its next beat.
+    pub(super) fn beat(&self, host: &Host<'_, '_>) -> Seconds {
+        self.timing.beat_after(host.now() - self.last_gain.max(self.last_change))
+    }
+
+    /// Whether its uplink has room for a regular report.
+    pub(super) fn is_report_due(&self, host: &Host<'_, '_>) -> bool {
+        host.uplink() > 0.0 && host.now() - self.last_report >= Timing::report_spacing(host.uplink())
+    }
+
+    /// Its links as it would report them.
+    pub(super) fn measure(&mut self, has_proved_silent: bool, host: &Host<'_, '_>) -> [Rate; 2] {
+        [Gauge::uplink(has_proved_silent, host), self.gauge.downlink(host)]
+    }
+
+    pub(super) fn report(&mut self, status: Status, has_proved_silent: bool, host: &mut Host<'_, '_>) {
+        let now = host.now();
+        let is_quiet = now - self.last_gain.max(self.last_word) > self.timing.longest_quiet;
+        let has_news = self.confirmed.is_none() || (status != Status::Downloading && self.confirmed != Some(status));
+        self.questions = if is_quiet || has_news || self.is_checking || self.is_reset { self.questions + 1 } else { 0 };
+        if self.questions == 1 {
+            self.first_question = now;
+        }
+        self.serial += 1;
+        self.last_report = now;
+        let [uplink, downlink] = self.measure(has_proved_silent, host);
+        let Self { serial, session, gains, version, questions, .. } = *self;
+        let (missing, interval) = (host.missing(), self.beat(host) + Timing::report_spacing(host.uplink()));
+        let report = Report { serial, session, status, missing, gains, version, uplink, downlink, interval, questions };
+        Message::Report(report).send(self.term.coordinator, host);
+    }
+
+    pub(super) fn has_lost_coordinator(&self, host: &Host<'_, '_>) -> bool {
+        self.has_asked_in_vain(1, host)
+    }
+
+    /// Whether it has asked for `times` as long as it takes to give the coordinator up.
+    pub(super) fn has_asked_in_vain(&self, times: u32, host: &Host<'_, '_>) -> bool {
+        let slack = self.slack.saturating_mul(times);
+        // Without connections there are no queues for an answer to wait in.
+        let exchange = || {
+            if self.is_reset { self.timing.beat } else { self.timing.exchange(host.id(), self.term.coordinator, host) }
+        };
+        self.questions > MISSED_MESSAGES.saturating_mul(slack)
+            && host.now() - self.first_question > f64::from(slack) * exchange()
+    }
+
+    /// Tries a mirror, and the next members by distance in the list. Those are the likeliest to be online, since a list
+    /// tends to be in the order of arrival.
+    pub(super) fn seek(&mut self, mirrors: &[NodeId], host: &mut Host<'_, '_>) {
+        let (own, nodes) = (host.id().index(), host.swarm().nodes.len());
+        let mirror = mirrors.get(self.sought / SEEKS_PER_BEAT % mirrors.len().max(1)).copied();
+        let neighbour = |attempt: usize| {
+            let distance = (attempt / 2 + 1) % nodes;
+            NodeId::new(if attempt.is_multiple_of(2) { own + nodes - distance } else { own + distance } % nodes)
+        };
+        for member in (self.sought..self.sought + SEEKS_PER_BEAT).map(neighbour).chain(mirror) {
+            if member.index() != own && member != self.term.coordinator {
+                Message::Seek(self.term).send(member, host);
+            }
+        }
+        self.sought += SEEKS_PER_BEAT;
+    }
+}

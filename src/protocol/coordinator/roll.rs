@@ -1,0 +1,257 @@
+//! What the coordinator believes of each node, from the list of members and from reports, and the orders that it has sent.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use super::messages::{Host, Message, Report, on_the_wire};
+use super::orders::Orders;
+use super::term::Term;
+use super::timing::{MISSED_MESSAGES, Timing};
+use crate::model::{Bits, NodeId, Rate, Seconds, Status, Swarm};
+
+/// A capacity that has changed by less than this part is not worth a new plan.
+const NOTABLE_CHANGE: f64 = 0.1;
+
+/// A peer whose reports are coming.
+#[derive(Default)]
+struct Contact {
+    orders: Rc<Orders>,
+    is_dealt: bool,
+    /// When the latest orders left, until they are acknowledged.
+    unacknowledged: Option<Seconds>,
+    /// When it last reported, or was given a reason to; and the time that it then needed for the next report.
+    heard_at: Seconds,
+    interval: Seconds,
+    /// Answers that have not stopped its questions: how many, and when the first was sent.
+    unheard_answers: u32,
+    first_answer: Seconds,
+}
+
+/// What is kept of a node even while it is away.
+#[derive(Clone, Copy, Default)]
+struct History {
+    /// The number of its latest orders.
+    version: u32,
+    /// From its latest report.
+    serial: u32,
+    session: u32,
+    gains: u32,
+    /// Whether it has been taken for gone or for deaf, and how often that has proved wrong.
+    is_given_up: bool,
+    false_alarms: u32,
+}
+
+impl History {
+    /// The wait for it doubles with each false alarm, so that a lossy or congested path causes only a few.
+    fn slack(self) -> f64 {
+        f64::from(self.false_alarms).exp2()
+    }
+}
+
+/// What a report has changed.
+#[derive(Default)]
+pub(super) struct News {
+    pub has_gained: bool,
+    pub has_new_status: bool,
+    pub has_new_links: bool,
+}
+
+pub(super) struct Roll {
+    term: Term,
+    timing: Timing,
+    /// By node. One that cannot be reached counts as offline.
+    pub status: Vec<Status>,
+    pub remaining: Vec<Bits>,
+    /// The swarm with the capacities that nodes have measured, once any differs from the advertised one.
+    measured: Option<Swarm>,
+    histories: Vec<History>,
+    contacts: BTreeMap<NodeId, Contact>,
+}
+
+impl Roll {
+    /// The first coordinator knows who is there at the start. A later one knows only itself.
+    pub(super) fn new(term: Term, timing: Timing, host: &Host<'_, '_>) -> Self {
+        let swarm = host.swarm();
+        let is_there = |id: NodeId| term == Term::FIRST && host.is_founder(id);
+        let contact = |id: NodeId| {
+            let interval = timing.beat + Timing::report_spacing(swarm.node(id).uplink);
+            (id, Contact { heard_at: host.now(), interval, ..Contact::default() })
+        };
+        let mut roll = Self {
+            term,
+            timing,
+            status: swarm.ids().map(|id| if is_there(id) { swarm.first_status(id) } else { Status::Offline }).collect(),
+            remaining: swarm.nodes.iter().map(|node| f64::from(node.chunks_needed()) * swarm.chunk_size()).collect(),
+            measured: None,
+            histories: vec![History::default(); swarm.nodes.len()],
+            contacts: swarm.peers().filter(|&id| is_there(id)).map(contact).collect(),
+        };
+        roll.status[host.id().index()] = Status::Seeding;
+        roll.remaining[host.id().index()] = 0.0;
+        roll
+    }
+
+    pub(super) fn measured<'s>(&'s self, advertised: &'s Swarm) -> &'s Swarm {
+        self.measured.as_ref().unwrap_or(advertised)
+    }
+
+    pub(super) fn is_in_contact(&self, node: NodeId) -> bool {
+        self.contacts.contains_key(&node)
+    }
+
+    pub(super) fn waiting(&self) -> impl Iterator<Item = NodeId> {
+        self.contacts.keys().copied().filter(|id| self.status[id.index()] == Status::Downloading)
+    }
+
+    /// Whether anybody in contact lacks the file, even one that cannot be reached at present.
+    pub(super) fn has_work(&self) -> bool {
+        self.contacts.keys().any(|id| self.remaining[id.index()] > 0.0)
+    }
+
+    /// The longest that it would wait for any report.
+    pub(super) fn longest_timeout(&self, host: &Host<'_, '_>) -> Seconds {
+        let timeouts = self.waiting().map(|id| self.timeout(id, &self.contacts[&id], host));
+        timeouts.fold(0.0, f64::max)
+    }
+
+    fn timeout(&self, node: NodeId, contact: &Contact, host: &Host<'_, '_>) -> Seconds {
+        f64::from(MISSED_MESSAGES) * contact.interval + self.timing.exchange(node, host.id(), host)
+    }
+
+    /// Takes down a node's links. Says whether they have changed enough to matter.
+    pub(super) fn note_links(&mut self, id: NodeId, [uplink, downlink]: [Rate; 2], advertised: &Swarm) -> bool {
+        let differs = |new: Rate, old: Rate| new.min(old) < (1.0 - NOTABLE_CHANGE) * new.max(old);
+        let node = self.measured(advertised).node(id);
+        let has_changed = differs(uplink, node.uplink) || differs(downlink, node.downlink);
+        if has_changed {
+            let node = &mut self.measured.get_or_insert_with(|| advertised.clone()).nodes[id.index()];
+            (node.uplink, node.downlink) = (uplink, downlink);
+        }
+        has_changed
+    }
+
+    pub(super) fn hear(&mut self, from: NodeId, report: Report, host: &mut Host<'_, '_>) -> News {
+        let before = self.histories[from.index()];
+        if report.serial <= before.serial {
+            return News::default();
+        }
+        if host.swarm().node(from).is_receiver() {
+            self.remaining[from.index()] = f64::from(report.missing) * host.swarm().chunk_size();
+        }
+        let is_reachable = report.status != Status::Offline && self.keep_contact(from, report, host);
+        if report.status == Status::Offline {
+            self.drop_contact(from);
+        }
+        let was_wronged = before.is_given_up && is_reachable && report.session == before.session;
+        self.histories[from.index()] = History {
+            serial: report.serial,
+            session: report.session,
+            gains: report.gains,
+            is_given_up: !is_reachable,
+            false_alarms: before.false_alarms + u32::from(was_wronged),
+            ..self.histories[from.index()]
+        };
+        let status = if is_reachable { report.status } else { Status::Offline };
+        News {
+            has_gained: report.gains != before.gains,
+            has_new_status: std::mem::replace(&mut self.status[from.index()], status) != status,
+            has_new_links: self.note_links(from, [report.uplink, report.downlink], host.swarm()),
+        }
+    }
+
+    /// Notes that `from` is there, and answers it if it asks. Says whether it seems to hear the answers.
+    fn keep_contact(&mut self, from: NodeId, report: Report, host: &mut Host<'_, '_>) -> bool {
+        let (now, history, can_speak) = (host.now(), self.histories[from.index()], self.can_speak(host));
+        let contact = self.contacts.entry(from).or_default();
+        (contact.heard_at, contact.interval) = (now, report.interval);
+        // Orders that a node held and has lost, by going offline, are overdue at once.
+        contact.unacknowledged =
+            (report.version != history.version).then(|| contact.unacknowledged.unwrap_or(f64::NEG_INFINITY));
+        contact.unheard_answers = contact.unheard_answers.min(report.questions.saturating_sub(1));
+        let is_deaf = f64::from(contact.unheard_answers) >= history.slack() * f64::from(MISSED_MESSAGES)
+            && now - contact.first_answer > history.slack() * self.timing.exchange(from, host.id(), host);
+        if report.questions > 0 && can_speak {
+            if contact.unheard_answers == 0 {
+                contact.first_answer = now;
+            }
+            contact.unheard_answers += 1;
+            Message::Answer(report.status).send(from, host);
+        }
+        !is_deaf
+    }
+
+    /// Messages that are repeated must not pile up behind an uplink that has slowed or stopped.
+    pub(super) fn can_speak(&self, host: &Host<'_, '_>) -> bool {
+        let usual_wait = Timing::queueing(host.swarm().node(host.id()).uplink, host);
+        host.uplink() > 0.0 && host.backlog() <= self.timing.beat + usual_wait
+    }
+
+    fn drop_contact(&mut self, node: NodeId) {
+        // If the node is still there, its next report will show that its orders are void.
+        let had_orders = self.contacts.remove(&node).is_some_and(|contact| contact.orders.is_active());
+        self.histories[node.index()].version += u32::from(had_orders);
+    }
+
+    /// Takes the nodes whose reports have stopped for gone. Says whether there were any.
+    pub(super) fn give_up_on_the_silent(&mut self, host: &Host<'_, '_>) -> bool {
+        let is_overdue = |&(&id, contact): &(&NodeId, &Contact)| {
+            let wait = self.histories[id.index()].slack() * self.timeout(id, contact, host);
+            self.must_report(id, contact) && host.now() - contact.heard_at > wait
+        };
+        let gone: Vec<NodeId> = self.contacts.iter().filter(is_overdue).map(|entry| *entry.0).collect();
+        for &id in &gone {
+            self.drop_contact(id);
+            self.histories[id.index()].is_given_up = true;
+            self.status[id.index()] = Status::Offline;
+        }
+        !gone.is_empty()
+    }
+
+    fn must_report(&self, node: NodeId, contact: &Contact) -> bool {
+        self.remaining[node.index()] > 0.0 || contact.orders.is_active() || contact.unacknowledged.is_some()
+    }
+
+    pub(super) fn repeat_overdue_orders(&mut self, host: &mut Host<'_, '_>) {
+        let is_overdue = |&(&id, contact): &(&NodeId, &Contact)| {
+            contact.unacknowledged.is_some_and(|sent| host.now() - sent > self.timing.exchange(id, host.id(), host))
+        };
+        let overdue: Vec<NodeId> = self.contacts.iter().filter(is_overdue).map(|entry| *entry.0).collect();
+        overdue.into_iter().for_each(|id| self.send_orders(id, host));
+    }
+
+    /// Tells `peer` that the coordinator will push it no more pieces.
+    pub(super) fn note_dealt(&mut self, peer: NodeId, host: &mut Host<'_, '_>) {
+        if let Some(contact) = self.contacts.get_mut(&peer).filter(|contact| !contact.is_dealt) {
+            contact.is_dealt = true;
+            self.histories[peer.index()].version += 1;
+            self.send_orders(peer, host);
+        }
+    }
+
+    /// Sends the orders that differ from those in force, and returns what they take on the wire.
+    pub(super) fn issue(&mut self, mut orders: BTreeMap<NodeId, Orders>, host: &mut Host<'_, '_>) -> Bits {
+        let changes = self.contacts.iter().filter_map(|(&id, contact)| {
+            let new = orders.remove(&id).unwrap_or_default();
+            (!new.is_same_as(&contact.orders)).then(|| (id, new, self.must_report(id, contact)))
+        });
+        let mut sent = 0.0;
+        for (id, new, was_reporting) in changes.collect::<Vec<_>>() {
+            sent += on_the_wire(new.bytes());
+            let contact = self.contacts.entry(id).or_default();
+            contact.orders = Rc::new(new);
+            if !was_reporting {
+                contact.heard_at = host.now() + host.backlog();
+            }
+            self.histories[id.index()].version += 1;
+            self.send_orders(id, host);
+        }
+        sent
+    }
+
+    fn send_orders(&mut self, to: NodeId, host: &mut Host<'_, '_>) {
+        let Some(contact) = self.contacts.get_mut(&to) else { return };
+        let (orders, version) = (Rc::clone(&contact.orders), self.histories[to.index()].version);
+        Message::Orders { orders, term: self.term, version, is_dealt: contact.is_dealt }.send(to, host);
+        contact.unacknowledged = Some(host.now() + host.backlog());
+    }
+}

@@ -1,0 +1,158 @@
+//! The coordinator in large swarms, and on links that slow, pause or are not what they were said to be.
+
+use fountainsim::{Registry, Scenario, Simulation, Summary};
+
+use crate::common::*;
+use crate::packets::in_packets;
+
+/// A packet of 1500 bytes carries 1460 of the file.
+const HEADERS: f64 = 1500.0 / 1460.0;
+const RATELESS: [&str; 2] = ["static-rateless", "dynamic-rateless"];
+
+fn with_trace(scenario: Scenario, rows: &str) -> Scenario {
+    scenario.with_file("rates.csv", format!("time,rate (Mbit/s)\n{rows}").as_bytes())
+}
+
+#[track_caller]
+fn by_its_own_rules(scenario: &Scenario) -> Summary {
+    let summary = scenario.outcome().summary;
+    assert_eq!((summary.unfinished, summary.fallback_share), (0, Some(0.0)), "{summary:?}");
+    summary
+}
+
+#[test]
+fn a_static_plan_reaches_a_large_swarm_with_orders_that_grow_as_n() {
+    let swarm = |peers: u32| {
+        in_packets(&format!(
+            "file.size = '300 kB'\nsource.uplink = '10 Mbit/s'\nnetwork.latency = '10 ms'\ncontroller.kind = 'static-rateless'
+            peers = [{{count={peers},uplink='2 Mbit/s',weight={{dist='uniform',low=1,high=2}}}}]"
+        ))
+    };
+    let summary = by_its_own_rules(&swarm(240));
+    let chunks = swarm(240).set("engine", "chunk").set("file.chunks", summary.chunks).outcome().summary;
+    assert_near(summary.mean_time.unwrap(), HEADERS * chunks.mean_time.unwrap(), 0.1);
+    assert!(summary.mean_hops > Some(1.9));
+
+    // Before any peer can finish, all that the source has sent beside chunks is for getting the plan going.
+    let orders = |peers: u32| {
+        let summary = swarm(peers).set("file.size", "30 MB").set("stop_time", "4 s").outcome().summary;
+        summary.source_bytes_sent.unwrap() as f64 - (summary.source_sent - 1) as f64 * summary.wire_size / 8.0
+    };
+    assert!(orders(2000) < 2000.0 * 100.0 && orders(2000) < 5.0 * orders(500), "{} {}", orders(500), orders(2000));
+}
+
+#[test]
+fn equal_relays_do_not_meet_at_one_downlink() {
+    // Case II of Xie et al., with a third of its 1000 peers.
+    let scenario = in_packets(
+        "file.size = '5 MB'\nsource.uplink = '10 Mbit/s'\nnetwork = {latency='5 ms',buffer=30}
+        peers = [{count=333,uplink='1 Mbit/s',downlink='8 Mbit/s'}]",
+    );
+    for kind in RATELESS {
+        let summary = by_its_own_rules(&scenario.under(kind));
+        assert_near(summary.weighted_sum_time, HEADERS * scenario.under(kind).fluid().sum(), 0.1);
+        assert!(summary.packets_dropped < summary.packets.map(|packets| packets / 50), "{summary:?}");
+    }
+}
+
+#[test]
+fn a_pause_at_the_source_costs_its_length() {
+    let scenario = in_packets(
+        "file.size = '5 MB'\nsource.uplink = {trace='rates.csv'}\nnetwork.latency = '10 ms'\npeers = [{count=30,uplink='10 Mbit/s'}]",
+    );
+    for (rows, lost) in [("0,10\n1,0\n1.5,10", 0.5), ("0,10\n1,0.01\n2,10", 1.0), ("0,10\n1,0\n31,10", 30.0)] {
+        for kind in RATELESS {
+            let last = by_its_own_rules(&with_trace(scenario.under(kind), rows)).last_finish.unwrap();
+            assert_near(last, 4.0 * HEADERS + lost, 0.05);
+        }
+    }
+}
+
+#[test]
+fn a_downlink_that_falls_is_measured_and_planned_for() {
+    let scenario = in_packets(
+        "file.size = '1 MB'\nsource.uplink = '10 Mbit/s'\nnetwork.latency = '20 ms'\ncode.kind = 'rlnc'
+        peers = [{count=1,uplink='2 Mbit/s',downlink={trace='rates.csv'}}]",
+    );
+    let scenario = with_trace(scenario, "0,10\n0.1,4");
+    // A chunk takes three packets, so a queue that overflows would break every one.
+    for kind in RATELESS {
+        let summary = by_its_own_rules(&scenario.under(kind));
+        let at_best = 0.1 + (summary.wire_size * f64::from(summary.chunks) - 0.8e6) / 4e6;
+        assert_near(summary.last_finish.unwrap(), at_best, 0.05);
+    }
+}
+
+#[test]
+fn a_core_that_breaks_every_chunk_is_got_through_by_slowing_down() {
+    let scenario = in_packets(
+        "file = {size='1 MB',chunks=100}\nsource = {uplink='10 Mbit/s',node='a'}\nnetwork = {latency='5 ms',buffer=5}
+        peers = [{count=1,uplink='2 Mbit/s',node='b'}]\ntopology.file = 'links.csv'",
+    );
+    let outcome = scenario.with_file("links.csv", b"from,to,capacity\na,b,2 Mbit/s\n").outcome();
+    // At the planned rate the queue drops a packet of every chunk, and the run would never end.
+    assert!(outcome.summary.finished == 1 && outcome.summary.fallback_share > Some(0.5), "{:?}", outcome.summary);
+    assert_has(&outcome.warnings.join("\n"), &["a fallback sent", "a chunk takes 7 packets"]);
+}
+
+#[test]
+fn slow_silent_and_deaf_peers_are_planned_around() {
+    let scenario = in_packets(
+        "file.size = '4 MB'\nsource.uplink = '6 Mbit/s'\nnetwork.latency = '5 ms'
+        peers = [{count=4,uplink='4 Mbit/s'}, {count=8,uplink='1 Mbit/s'}]",
+    );
+    let troubled = |key: &str, value: &str, rows: &str| with_trace(scenario.set(key, value), rows);
+    let known = |uplink: &str| HEADERS * scenario.set("peers.0.uplink", uplink).fluid().sum();
+    let slowed = troubled("peers.0.uplink", "{trace='rates.csv'}", "0,4\n0.01,0.5");
+    assert_near(by_its_own_rules(&slowed).weighted_sum_time, known("0.5 Mbit/s"), 0.05);
+    let silent = scenario.set("peers.0.forwards", false);
+    assert_near(by_its_own_rules(&silent).weighted_sum_time, known("0"), 0.05);
+
+    // The others go on as if the four deaf peers were not there, though those are first in line.
+    let deaf = troubled("peers.0.downlink", "{trace='rates.csv'}", "0,100\n0.01,0\n200,100").set("peers.0.weight", 9);
+    let others: f64 = deaf.outcome().peers[4..].iter().map(|peer| peer.finish_time.unwrap()).sum();
+    let alone = scenario.set("peers.0.weight", 0).set("peers.0.uplink", 0).fluid().sum();
+    assert_near(others, HEADERS * alone, 0.12);
+}
+
+#[test]
+fn no_scheme_reads_a_true_capacity_or_the_future() {
+    let scenario = in_packets(
+        "file.size = '300 kB'\nsource.uplink = '10 Mbit/s'\nnetwork.latency = '10 ms'\nstop_time = '100 s'
+        peers = [{count=5,uplink='2 Mbit/s'}, {count=1,uplink='10 Mbit/s',join='500 s'}]",
+    );
+    let unknowable = [
+        scenario.set("peers.1.uplink", "1000 Mbit/s").set("peers.1.advertised", 0.01),
+        scenario.set("peers.1.join", "900 s"),
+        scenario.set("peers.0.lifetime", "200 s"),
+        scenario.set("source.lifetime", "200 s"),
+        with_trace(scenario.set("peers.0.uplink", "{trace='rates.csv'}"), "0,2\n3600,200"),
+    ];
+    let mut compared = 0;
+    for name in Registry::default().schemes().iter().map(|entry| entry.name()) {
+        let finishes = |scenario: &Scenario| {
+            let simulation = Simulation::new(&scenario.under(name)).unwrap();
+            let peers = simulation.check().ok().map(|()| simulation.run().unwrap().peers)?;
+            Some(peers.iter().map(|peer| (peer.finish_time, peer.sent)).collect::<Vec<_>>())
+        };
+        // Some schemes refuse late joiners and leavers, and are compared without them.
+        let founders = |scenario: &Scenario| scenario.set("peers.1.join", 0);
+        let mut pairs: Vec<_> = unknowable.iter().map(|other| (finishes(&scenario), finishes(other))).collect();
+        pairs.push((finishes(&founders(&scenario)), finishes(&founders(&unknowable[4]))));
+        for (plain, other) in pairs.into_iter().filter(|pair| pair.0.is_some() && pair.1.is_some()) {
+            assert_eq!(plain, other, "{name}");
+            compared += 1;
+        }
+    }
+    assert!(compared > 70, "{compared}");
+}
+
+#[test]
+fn a_static_plan_rests_on_what_is_advertised() {
+    let scenario = in_packets(
+        "file.size = '2 MB'\nsource.uplink = '10 Mbit/s'\nnetwork.latency = '10 ms'\ncontroller.kind = 'static-rateless'
+        peers = [{count=10,uplink='2 Mbit/s',advertised=0.1}]",
+    );
+    // Ten copies over the source's uplink and ten of 0.2 Mbit/s.
+    assert_near(scenario.last(), HEADERS * 10.0 * 16.0 / 12.0, 0.02);
+}

@@ -1,0 +1,141 @@
+//! Fallbacks act only where a scheme cannot go on, and every output says when one has.
+
+use fountainsim::{NodeId, Plan, Planner, Scenario, Simulation, State, Status};
+
+use crate::common::*;
+use crate::packets::in_packets;
+
+/// The second peer is served first, and then proves to be a seed that sends nothing.
+const SILENT_SEED: &str = "file = {size='1 MB',chunks=500}\nsource.uplink = '5 Mbit/s'
+peers = [{count=1,uplink='2 Mbit/s',downlink='10 Mbit/s'}, {count=1,uplink='10 Mbit/s',forwards=false}]\n";
+
+#[test]
+fn the_source_serves_a_peer_that_a_silent_seed_lets_down() {
+    for kind in ["dynamic-rateless", "static-rateless", "cascade", "mutualcast", "sequential"] {
+        for engine in ["chunk", "packet"] {
+            let scenario =
+                Scenario::parse(SILENT_SEED).unwrap().under(kind).set("engine", engine).set("peers.0.downlink", "inf");
+            let summary = scenario.outcome().summary;
+            // The source alone would need 3.2 s. A fixed split of the file may go on without the silent relay, and leave
+            // the other a sixth of the source's uplink: 9.6 s and the headers.
+            let limit = match kind {
+                "dynamic-rateless" | "static-rateless" => 4.0,
+                "cascade" => 2.0 * 3.2,
+                _ => 9.6 * 1.05,
+            };
+            assert!(summary.finished == 2 && summary.last_finish < Some(limit), "{summary:?}");
+        }
+    }
+    // The fallback sends all of the first peer's file.
+    assert_eq!(Scenario::parse(SILENT_SEED).unwrap().outcome().summary.fallback_share, Some(0.5));
+}
+
+#[test]
+fn a_fallback_hands_back_when_the_scheme_can_go_on() {
+    // The source leaves after the first peer has finished. Until the mirror comes, that peer serves the second.
+    let text = "file.size = '1 MB'\nsource = {uplink='8 Mbit/s',lifetime='1.5 s'}\ncontroller.kind = 'client-server'\ncode.kind = 'ideal'
+        peers = [{count=1,uplink='1 Mbit/s'}, {count=1,uplink='1 Mbit/s',join='1.45 s'}, {count=1,uplink='8 Mbit/s',weight=0,holds=[0,1],join='5.5 s'}]";
+    for (engine, transport) in [("fluid", ""), ("chunk", ""), ("packet", "udp"), ("packet", "tcp")] {
+        let summary =
+            Scenario::parse(text).unwrap().set("engine", engine).set("transport.kind", transport).outcome().summary;
+        // In 4 s it sends half a file of the two, and the mirror needs 0.45 s for the rest. In packets it takes up to a
+        // second to learn that the source has gone.
+        let (share, time) = if engine == "packet" { (0.07, 0.05) } else { (1e-3, 1e-3) };
+        assert!((summary.fallback_share.unwrap() - 0.25).abs() < share, "{summary:?}");
+        assert_near(summary.last_finish.unwrap(), 5.95, time);
+    }
+}
+
+#[test]
+fn run_compare_and_sweep_all_mark_a_fallback() {
+    let desk = Desk::new();
+    desk.write("s.toml", SILENT_SEED);
+    let run = desk.expect(0, "run s.toml --out run");
+    assert_has(&run.err, &["a fallback sent 50%", "`dynamic-rateless`"]);
+    assert_has(&(run.out + &desk.read("run/report.html")), &["fallback share", "50%"]);
+    let compared = desk.expect(0, "compare s.toml --controllers dynamic-rateless,client-server --out compare");
+    assert_has(&compared.out, &["fallback", "50%", "Fallback: the share"]);
+    assert_has(&desk.read("compare/report.html"), &["dynamic-rateless (50% by a fallback)"]);
+    let swept = desk.expect(0, "sweep s.toml --set 'sweep.vary.peers.1.forwards=[true,false]' --out sweep");
+    assert_has(&(swept.err + &desk.read("sweep/report.html")), &["in 1 of the 2 runs a fallback", "fallback share"]);
+    let shares: Vec<f64> = desk.rows("sweep/points.csv").iter().map(|row| number(row, "fallback_share_mean")).collect();
+    assert_eq!(shares, [0.0, 0.5]);
+    assert!(!desk.expect(0, "run s.toml --set peers.1.forwards=true").err.contains("fallback"));
+}
+
+/// Sends each waiting peer so many times the source's uplink.
+struct Lavish(f64);
+
+impl Planner for Lavish {
+    fn plan(&mut self, state: &State<'_>) -> Plan {
+        let uplink = state.swarm.node(NodeId::SOURCE).uplink;
+        let mut plan = Plan::new([(NodeId::SOURCE, uplink)]);
+        state.nodes(Status::Downloading).for_each(|peer| plan.send_direct(peer, self.0 * uplink));
+        plan
+    }
+}
+
+#[test]
+fn a_users_empty_or_excessive_plan_gets_a_warning() {
+    let scenario = in_packets("file.size = '2 MB'\nsource.uplink = '4 Mbit/s'\npeers = [{count=3,uplink='1 Mbit/s'}]");
+    let run = |engine: &str, factor: f64| {
+        Simulation::new(&scenario.set("engine", engine)).unwrap().custom().planner("mine", Lavish(factor)).run()
+    };
+    for engine in ["chunk", "packet"] {
+        assert_has(&run(engine, 1.0).unwrap().warnings.join("\n"), &["a plan of `mine` takes more from the seeds"]);
+        assert_eq!(run(engine, 0.33).unwrap().warnings, [""; 0]);
+    }
+    assert_has(run("fluid", 1.0).unwrap_err().message(), &["takes more from the seeds"]);
+    assert_has(&run("packet", 0.0).unwrap().warnings.join("\n"), &["a fallback sent 100%"]);
+}
+
+const TWO_SITES: &str =
+    "file = {size='1 GB',chunks=2000}\nsource = {uplink='10 Gbit/s',node='A'}\ntopology.file = 'links.csv'
+peers = [{count=40,uplink='10 Gbit/s',downlink='10 Gbit/s',node=['A','B']}]\ncontroller.kind = 'mutualcast'";
+
+fn two_sites() -> Scenario {
+    Scenario::parse(TWO_SITES).unwrap().with_file("links.csv", b"from,to,capacity (Gbit/s),latency (ms)\nA,B,5,10\n")
+}
+
+#[test]
+fn mutualcast_stays_itself_behind_a_narrow_link_and_is_warned_of() {
+    // Each of the 20 peers at B gets half the file across the link, and B's relays the other half once.
+    let expected = (20.0 * 0.5 + 0.5) * 8.0 / 5.0;
+    let summary = two_sites().outcome().summary;
+    assert_near(summary.last_finish.unwrap(), expected, 0.05);
+    assert!(summary.mean_time.unwrap() > 0.9 * expected && summary.fallback_share == Some(0.0), "{summary:?}");
+
+    let warnings = |scenario: Scenario| Simulation::new(&scenario).unwrap().warnings().join("\n");
+    for kind in ["mutualcast", "dynamic-rateless", "cascade", "static-rateless"] {
+        assert_has(&warnings(two_sites().under(kind)), &["without regard to the topology"]);
+    }
+    assert!(!warnings(two_sites().under("tree-packing")).contains("without regard"));
+    let wide = Scenario::parse(TWO_SITES).unwrap().with_file("links.csv", b"from,to,capacity (Gbit/s)\nA,B,200\n");
+    assert_eq!(warnings(wide), "");
+    let compared = Simulation::new(&two_sites()).unwrap().compare(&["mutualcast", "tree-packing"]).unwrap();
+    assert!(compared.warnings.iter().any(|warning| warning.ends_with("limits them: `mutualcast`")));
+}
+
+#[test]
+fn overhead_names_the_topology_and_shows_no_gain_from_chunks_or_latency() {
+    let steps = Simulation::new(&two_sites().under("cascade")).unwrap().overhead().unwrap().steps;
+    let added = |name: &str| steps.iter().find(|step| step.step == name).unwrap().added.unwrap();
+    assert!(added("whole chunks") >= 0.0 && added("latency and loss") >= 0.0, "{steps:?}");
+    assert!(added("topology") > 0.5 * steps.last().unwrap().time.unwrap(), "{steps:?}");
+}
+
+#[test]
+fn recoded_chunks_fit_one_packet_or_the_advice_works() {
+    let scenario = in_packets(
+        "source.uplink = '10 Mbit/s'\npeers = [{count=1,uplink='2 Mbit/s'}]\nnetwork.loss = 0.05\ncode.kind = 'rlnc'
+        controller.kind = 'client-server'\nfile.size = '300 kB'",
+    );
+    let warnings = |scenario: &Scenario| Simulation::new(scenario).unwrap().warnings().join("\n");
+    assert!(scenario.outcome().summary.wire_size <= 8.0 * 1500.0 && warnings(&scenario).is_empty());
+    let large = scenario.set("file.size", "5 MB");
+    assert_has(&warnings(&large), &["a chunk takes 14 packets", "raise `network.mtu`", "`raptorq`"]);
+    for mended in [large.set("network.mtu", "9000 B"), large.set("code.kind", "raptorq")] {
+        assert_eq!(warnings(&mended), "");
+        assert_near(mended.last(), 4.0 / 0.95, 0.1);
+    }
+}

@@ -1,0 +1,61 @@
+//! Mirrors, and a source that leaves, in the packet engine.
+
+use fountainsim::{Registry, Scenario, Simulation};
+
+use crate::common::*;
+
+fn mirrored() -> Scenario {
+    Scenario::parse(
+        "file = {size='1400 kB',chunks=1000}\nsource.uplink = '1 Mbit/s'\nnetwork.latency = '2 ms'\ncode.coefficients = false
+        peers = [{count=6,uplink='1.5 Mbit/s'}, {count=2,uplink='1 Mbit/s',weight=0,holds=[0,1]}]",
+    )
+    .unwrap()
+}
+
+/// Each scheme that takes `scenario` in the chunk engine, with its mean time there and in packets.
+fn in_both_engines(scenario: &Scenario) -> Vec<(&'static str, f64, f64)> {
+    let both = |name: &'static str| {
+        let chunks = Simulation::new(&scenario.under(name)).unwrap().run().ok()?.summary;
+        let packets = scenario.under(name).set("engine", "packet").outcome();
+        assert_eq!(packets.summary.unfinished, 0, "{name}");
+        assert!(chunks.finished == packets.summary.finished, "{name}");
+        Some((name, chunks.mean_time?, packets.summary.mean_time?))
+    };
+    Registry::default().schemes().iter().filter_map(|entry| both(entry.name())).collect()
+}
+
+#[test]
+fn mirrors_add_their_uplinks_under_every_scheme_that_takes_them() {
+    let runs = in_both_engines(&mirrored());
+    assert_eq!(runs.len(), 13);
+    for (name, chunks, packets) in runs {
+        // The source alone would need 11.2 s for one copy, and 67 s for six.
+        let alone = if name == "client-server" { 67.2 } else { 11.2 };
+        assert!(packets < 0.8 * alone && packets < 1.5 * chunks, "{name}: {packets} for {chunks}");
+    }
+}
+
+#[test]
+fn mirrors_go_on_when_the_source_leaves_or_has_no_uplink() {
+    for scenario in [mirrored().set("source.lifetime", "1 s"), mirrored().set("source.uplink", 0)] {
+        let runs = in_both_engines(&scenario);
+        assert!(runs.len() >= 12);
+        runs.into_iter()
+            .for_each(|(name, chunks, packets)| assert!(packets < 1.6 * chunks, "{name}: {packets} for {chunks}"));
+    }
+}
+
+#[test]
+fn finished_peers_serve_latecomers_after_the_source_has_left() {
+    let scenario = Scenario::parse(
+        "file = {size='1400 kB',chunks=1000}\nsource = {uplink='10 Mbit/s',lifetime='8 s'}\nnetwork.latency = '2 ms'
+        peers = [{count=3,uplink='5 Mbit/s'}, {count=5,uplink='5 Mbit/s',join='10 s'}]\ncode.coefficients = false",
+    )
+    .unwrap();
+    let runs = in_both_engines(&scenario);
+    assert!(runs.len() >= 7, "{runs:?}");
+    // Finding a holder takes a few timeouts.
+    for (name, chunks, packets) in runs {
+        assert!(packets < chunks + 12.0, "{name}: {packets} for {chunks}");
+    }
+}
