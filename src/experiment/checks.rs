@@ -47,10 +47,21 @@ impl Simulation {
         } else if setup.latency.longest() > 0.0 || setup.loss.mean() > 0.0 || setup.header > 0.0 || has_real_code {
             warnings.push("the fluid engine leaves out latency, loss, headers and the code's overhead".into());
         }
+        if let (false, Some(key)) = (self.scheme.replans(), changing_capacity(&setup.swarm)) {
+            let name = setup.controller;
+            warnings
+                .push(format!("`{name}` plans from the rate that `{key}` has when its node joins, and keeps to that"));
+        }
         if setup.engine == Engine::Chunk && (setup.loss.mean() > 0.0 || setup.longest_latency() > 0.0) {
             warnings.push(FREE_COORDINATION.into());
         }
         warnings
+    }
+
+    /// What the user is told if [`Simulation::ignored_overload`] finds one, for outputs that cover many runs.
+    pub(super) fn topology_warning(&self) -> Option<String> {
+        let name = self.setup.controller;
+        self.ignored_overload().map(|_| format!("`{name}` plans without regard to the topology, which limits it"))
     }
 
     /// The link of the core that limits a scheme which plans without regard to it.

@@ -6,7 +6,7 @@ use serde::Serialize;
 use super::simulation::Simulation;
 use crate::code::Coding;
 use crate::error::Result;
-use crate::model::{Engine, Latency, Loss, NodeId, Outcome, PeerStatus, Seconds, Units};
+use crate::model::{Engine, Latency, Loss, NodeId, Outcome, PeerStatus, Seconds};
 use crate::protocol::COORDINATED_HEADER;
 
 /// One rung of a [`Breakdown`].
@@ -71,11 +71,9 @@ fn without_code_or_network(simulation: &mut Simulation) -> Result<()> {
 
 /// Whole chunks that are as long as their packets.
 fn with_only_headers(simulation: &mut Simulation) -> Result<()> {
-    let setup = &mut simulation.setup;
-    let bits = if setup.swarm.units == Units::Physical { 1.0 } else { setup.scale.size };
-    let chunk = setup.swarm.chunk_size();
-    let bytes = ((chunk + setup.header) * bits / 8.0).ceil() + f64::from(COORDINATED_HEADER);
-    setup.header = setup.packets.on_the_wire(setup.packets.transport, bytes) / bits - chunk;
+    let (chunk, setup) = (simulation.swarm().chunk_size(), &mut simulation.setup);
+    let bytes = ((chunk + setup.header) / 8.0).ceil() + f64::from(COORDINATED_HEADER);
+    setup.header = setup.packets.on_the_wire(setup.packets.transport, bytes) - chunk;
     without_network(simulation)
 }
 
@@ -126,14 +124,23 @@ fn breakdown(simulation: &Simulation) -> Result<Breakdown> {
     }
     let run = |(at, &(_, engine, simplify)): (usize, &Stage)| {
         let mut variant = simulation.variant();
-        variant.move_to(engine)?;
+        // If the real run is scaled, so are the steps above it, or headers and timers would differ between them.
+        let is_scaled_here = engine != Engine::Packet && simulation.setup.needs_scaling();
+        let time_unit = if is_scaled_here { simulation.setup.scale.time() } else { 1.0 };
+        if is_scaled_here {
+            variant.setup = simulation.setup.scaled();
+        }
+        variant.setup.engine = engine;
         if at < unlimited_stages {
             lift_the_cores_limits(&mut variant);
         }
         simplify(&mut variant)?;
         // An engine above the scenario's own may be unable to run it, and then its steps stay empty.
         let is_optional = engine == Engine::Fluid || (engine == Engine::Chunk && has_packets);
-        let outcome = (!is_optional || variant.check().is_ok()).then(|| variant.run()).transpose();
+        let mut outcome = (!is_optional || variant.check().is_ok()).then(|| variant.run()).transpose();
+        if let Ok(Some(outcome)) = &mut outcome {
+            outcome.summary.weighted_sum_time /= time_unit;
+        }
         simulation.monitor.advance(stages.len());
         outcome
     };

@@ -164,8 +164,12 @@ impl<'a> Run<'a> {
         if has_built_in_code {
             failed_checks.extend(audit::check_decoding(&account, setup));
         }
-        if setup.is_scaled {
+        if simulation.setup.needs_scaling() {
             account = account.normalised(setup.scale, simulation.swarm());
+            for step in &mut findings.convergence {
+                step.throughput /= setup.scale.rate;
+                step.upper_bound /= setup.scale.rate;
+            }
         }
 
         let mut outcome = account.into_outcome(&simulation.setup);
@@ -177,12 +181,12 @@ impl<'a> Run<'a> {
         outcome.warnings.extend(objections.into_inner().into_warnings());
         let summary = &mut outcome.summary;
         (summary.controller, summary.code, summary.code_detail) = (name, code_name, code_detail);
-        annotate(&mut outcome, simulation, scheme, setup);
         // A warm-up says that the steady state is what counts.
         if let Some(time) = qiu_srikant::download_time(simulation.swarm()).filter(|_| setup.warmup > 0.0) {
             findings.set("qiu_srikant_time", time);
         }
         findings.add_to(&mut outcome)?;
+        annotate(&mut outcome, simulation, scheme, setup);
         Ok(outcome)
     }
 

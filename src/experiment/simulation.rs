@@ -54,7 +54,7 @@ impl Simulation {
             let (setup, input_warnings) = scenario.resolve(registry.vocabulary())?;
             let running = setup.as_run();
             let scheme = read(scenario, &running, Role::Controller, registry.schemes(), setup.controller)?.1;
-            let code = read(scenario, &setup, Role::Code, registry.codes(), setup.code)?.1;
+            let code = read(scenario, &running, Role::Code, registry.codes(), setup.code)?.1;
             check_other_kinds(scenario, &running, Role::Controller, registry.schemes(), setup.controller)?;
             let mut simulation = Self {
                 scenario: scenario.clone(),
@@ -69,7 +69,8 @@ impl Simulation {
             };
             simulation
                 .take_the_schemes_defaults(scenario.gives("code", "kind"), scenario.gives("transport", "kind"))?;
-            check_other_kinds(scenario, &simulation.setup, Role::Code, registry.codes(), simulation.setup.code)?;
+            let running = simulation.setup.as_run();
+            check_other_kinds(scenario, &running, Role::Code, registry.codes(), running.code)?;
             Ok(simulation)
         };
         resolve().map_err(|error| scenario.locate(error))
@@ -138,18 +139,6 @@ impl Simulation {
         Self { scaled: OnceLock::new(), ..self.clone() }.monitored(&self.monitor.for_a_part())
     }
 
-    /// Moves it to `engine`. The scheme's keys are read again, since the engine decides their units.
-    pub(super) fn move_to(&mut self, engine: Engine) -> Result<()> {
-        self.setup.engine = engine;
-        self.choose_scheme(self.setup.controller)
-    }
-
-    fn choose_scheme(&mut self, name: &str) -> Result<()> {
-        (self.setup.controller, self.scheme) =
-            read(&self.scenario, &self.setup.as_run(), Role::Controller, self.registry.schemes(), name)?;
-        Ok(())
-    }
-
     /// The file and the nodes.
     pub fn swarm(&self) -> &Swarm {
         &self.setup.swarm
@@ -173,7 +162,8 @@ impl Simulation {
     /// The same, but with `code` if there is one.
     pub(super) fn under_code(&self, name: &str, code: Option<&str>) -> Result<Self> {
         let mut variant = self.variant();
-        variant.choose_scheme(name)?;
+        (variant.setup.controller, variant.scheme) =
+            read(&self.scenario, &self.setup.as_run(), Role::Controller, self.registry.schemes(), name)?;
         let keeps_code = self.scenario.gives("code", "kind") && variant.scheme.takes(self.code.coding());
         if let Some(code) = code {
             (variant.setup.code, variant.code) = self.code_named(code)?;
@@ -187,7 +177,7 @@ impl Simulation {
     }
 
     pub(super) fn code_named(&self, name: &str) -> Result<(&'static str, Arc<dyn CodeFamily>)> {
-        read(&self.scenario, &self.setup, Role::Code, self.registry.codes(), name)
+        read(&self.scenario, &self.setup.as_run(), Role::Code, self.registry.codes(), name)
     }
 
     /// The complete scenario, to go beside its results.

@@ -40,7 +40,7 @@ impl Findings {
                 "iterations" => summary.iterations = Some(value as usize),
                 "duality_gap" => summary.duality_gap = Some(value),
                 // A scheme knows best when a fallback of its own has acted.
-                "fallback_share" => summary.fallback_share = Some(value),
+                "fallback_share" if (0.0..=1.0).contains(&value) => summary.fallback_share = Some(value),
                 _ if !is_plain(&name) || Summary::field_names().contains(&name) => {
                     let rule = "a field of its own needs a new name, of letters, digits and underscores";
                     let message = format!("`{}` reports `{name}`, but {rule}", summary.controller);

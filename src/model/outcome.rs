@@ -257,7 +257,7 @@ impl Summary {
     pub(crate) fn fallback_warning(&self) -> Option<String> {
         let (percent, name) = (significant(100.0 * self.notable_fallback()?, 3), &self.controller);
         Some(format!(
-            "a fallback sent {percent}% of the useful chunks, where the rules of `{name}` could not go on, so these times are not that scheme's alone"
+            "a fallback sent {percent}% of the useful chunks in place of the rules of `{name}`, so these times are not that scheme's alone"
         ))
     }
 

@@ -50,6 +50,12 @@ impl Scenario {
         if self.document.child("scale").is_some() && setup.swarm.units == Units::Physical && !setup.is_scaled {
             warnings.push("`scale` has no effect in a scenario with units".into());
         }
+        let has_delays = setup.longest_latency() > 0.0 || setup.replan_delay > 0.0;
+        let may_convert = setup.engine == Engine::Packet || has_delays || setup.header > 0.0;
+        if self.document.child("scale").is_some() && setup.swarm.units == Units::Normalised && !may_convert {
+            warnings
+                .push("`scale` has no effect unless `engine` is `packet`, or a delay or a header has a unit".into());
+        }
         if given("network", "burst").is_some() && setup.loss.mean() == 0.0 {
             warnings.push("`network.burst` has no effect without `network.loss`".into());
         }

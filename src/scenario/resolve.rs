@@ -43,7 +43,8 @@ impl Scenario {
             controller: schemes[controller.get("kind")?.one_of(schemes)?],
             code: code.optional("kind", |kind| Ok(codes[kind.one_of(codes)?]))?.unwrap_or("none"),
             sets: None,
-            replan_delay: reader.quantity(&controller.get("replan_delay")?, Dimension::Time, Allow::Zero)?,
+            replan_delay: reader
+                .through_scale(|| reader.quantity(&controller.get("replan_delay")?, Dimension::Time, Allow::Zero))?,
             header: reader.through_scale(|| reader.quantity(&header, Dimension::Size, Allow::Zero))?,
             charges_code_header: true,
             latency: Latency { within_sites, ..latency },

@@ -156,3 +156,46 @@ fn a_static_plan_rests_on_what_is_advertised() {
     // Ten copies over the source's uplink and ten of 0.2 Mbit/s.
     assert_near(scenario.last(), HEADERS * 10.0 * 16.0 / 12.0, 0.02);
 }
+
+#[test]
+fn few_of_many_seeds_take_over_when_the_source_leaves() {
+    let scenario = in_packets(
+        "file.size = '100 kB'\nsource.uplink = '10 Mbit/s'\nnetwork.latency = '10 ms'
+        peers = [{count=500,uplink='2 Mbit/s'}, {count=500,uplink='2 Mbit/s',join='6 s'}]",
+    );
+    let [stays, leaves] = [scenario.clone(), scenario.set("source.lifetime", "5 s")].map(|one| by_its_own_rules(&one));
+    // A plan follows a join or a finish, and there are 1500 of those.
+    assert!(leaves.epochs < 1500 && leaves.control_bytes < stays.control_bytes.map(|bytes| 3 * bytes), "{leaves:?}");
+}
+
+#[test]
+fn full_downlinks_do_not_depose_the_coordinator() {
+    let scenario = in_packets(
+        "file.size = '300 kB'\nsource.uplink = '10 Mbit/s'\nnetwork.latency = '10 ms'
+        peers = [{count=600,uplink='2 Mbit/s',downlink='0.5 Mbit/s'}]",
+    );
+    assert!(by_its_own_rules(&scenario).epochs <= 601);
+}
+
+#[test]
+fn a_link_that_is_slow_at_first_is_used_once_it_is_fast() {
+    let scenario = in_packets(
+        "file.size = '4 MB'\nsource.uplink = '10 Mbit/s'\nnetwork.latency = '10 ms'
+        peers = [{count=10,uplink='10 Mbit/s',downlink={trace='rates.csv'}}]",
+    );
+    let scenario = with_trace(scenario, "0,0.001\n0.1,10");
+    // The source alone could serve all ten in 33 s, and at the first rate one would need nine hours.
+    for kind in ["dynamic-rateless", "cascade"] {
+        assert!(scenario.under(kind).last() < 50.0, "{kind}: {}", scenario.under(kind).last());
+    }
+    assert_has(&Simulation::new(&scenario.under("static-rateless")).unwrap().warnings().join("\n"), &["keeps to that"]);
+}
+
+#[test]
+fn a_seed_that_hears_nothing_stops_sending() {
+    let scenario = in_packets(
+        "file.size = '5 MB'\nsource.uplink = '100 Mbit/s'\nnetwork.latency = '1e6 s'\npeers = [{count=1,uplink='10 Mbit/s'}]",
+    );
+    let summary = scenario.outcome().summary;
+    assert!(summary.finished == 1 && summary.sent < 10 * u64::from(summary.chunks), "{summary:?}");
+}

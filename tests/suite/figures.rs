@@ -67,3 +67,11 @@ fn a_figure_marks_the_series_that_a_fallback_helped() {
     assert_has(&desk.read("out/wu-4b.svg"), &["(with a fallback)"]);
     assert!(desk.rows("out/wu-4b.csv").iter().any(|row| number(row, "fallback_share") > 0.01));
 }
+
+#[test]
+fn a_run_that_was_cut_off_is_no_point_of_a_figure() {
+    let desk = Desk::new();
+    let reply = desk.json("reproduce wu-4b --set stop_time=0.001 --set file.chunks=50 --out out");
+    assert!(reply["claims"].as_array().unwrap().iter().all(|claim| claim["verdict"] == "not computed"));
+    assert_has(&desk.read("out/wu-4b.svg"), &["were stopped"]);
+}

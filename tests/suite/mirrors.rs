@@ -15,7 +15,8 @@ fn mirrored() -> Scenario {
 /// Each scheme that takes `scenario` in the chunk engine, with its mean time there and in packets.
 fn in_both_engines(scenario: &Scenario) -> Vec<(&'static str, f64, f64)> {
     let both = |name: &'static str| {
-        let chunks = Simulation::new(&scenario.under(name)).unwrap().run().ok()?.summary;
+        let simulation = Simulation::new(&scenario.under(name)).unwrap();
+        let chunks = simulation.check().ok().map(|()| simulation.run().unwrap().summary)?;
         let packets = scenario.under(name).set("engine", "packet").outcome();
         assert_eq!(packets.summary.unfinished, 0, "{name}");
         assert!(chunks.finished == packets.summary.finished, "{name}");
@@ -39,7 +40,7 @@ fn mirrors_add_their_uplinks_under_every_scheme_that_takes_them() {
 fn mirrors_go_on_when_the_source_leaves_or_has_no_uplink() {
     for scenario in [mirrored().set("source.lifetime", "1 s"), mirrored().set("source.uplink", 0)] {
         let runs = in_both_engines(&scenario);
-        assert!(runs.len() >= 12);
+        assert_eq!(runs.len(), if scenario.outcome().summary.source_uplink > 0.0 { 12 } else { 13 });
         runs.into_iter()
             .for_each(|(name, chunks, packets)| assert!(packets < 1.6 * chunks, "{name}: {packets} for {chunks}"));
     }
@@ -58,4 +59,13 @@ fn finished_peers_serve_latecomers_after_the_source_has_left() {
     for (name, chunks, packets) in runs {
         assert!(packets < chunks + 12.0, "{name}: {packets} for {chunks}");
     }
+}
+
+#[test]
+fn a_slow_mirror_that_comes_late_takes_only_its_share() {
+    let scenario = Scenario::parse(
+        "file.size = '4 MB'\nsource.uplink = '10 Mbit/s'\nnetwork.latency = '10 ms'\nengine = 'packet'
+        peers = [{count=1,uplink='0.1 Mbit/s',holds=[0,1],weight=0,join='1 s'}, {count=1,uplink='1 Mbit/s',join='2 s'}]",
+    );
+    assert!(scenario.unwrap().under("client-server").sum() < 1.25 * 3.2);
 }

@@ -16,12 +16,16 @@ fn a_run_at_a_scale_is_the_same_run_written_with_units() {
     let plain = Scenario::parse(&text("1", "", "0.25")).unwrap().set("scale", "{size='500 kB',rate='2 Mbit/s'}");
     let written = text("500 kB", "R", "0.5 s").replace("3R", "6 Mbit/s").replace("1R", "2 Mbit/s");
     let physical = Scenario::parse(&written.replace("4R", "8 Mbit/s").replace("2R", "4 Mbit/s")).unwrap();
-    for kind in ["dynamic-rateless", "cascade", "client-server", "bittorrent", "turbine"] {
+    for kind in ["dynamic-rateless", "cascade", "client-server", "bittorrent", "turbine", "static-optimal"] {
         let (ours, theirs) = (plain.under(kind).outcome(), physical.under(kind).outcome());
         assert_near(2.0 * ours.summary.weighted_sum_time, theirs.summary.weighted_sum_time, 1e-6);
         assert_eq!(ours.summary.bytes_sent, theirs.summary.bytes_sent, "{kind}");
         assert_eq!((ours.summary.file_size, ours.peers[4].uplink, ours.peers[4].join_time), (1.0, 2.0, 0.25));
         assert_eq!((ours.summary.scale_size, ours.summary.scale_rate), (Some(4e6), Some(2e6)));
+    }
+    let steps = |scenario: &Scenario| Simulation::new(&scenario.under("bittorrent")).unwrap().overhead().unwrap().steps;
+    for (ours, theirs) in steps(&plain).iter().zip(steps(&physical)).skip(2) {
+        assert_near(2.0 * ours.time.unwrap(), theirs.time.unwrap(), 1e-6);
     }
     assert_eq!(Simulation::new(&plain).unwrap().setup().swarm().file_size(), 4e6);
 }

@@ -3,7 +3,7 @@
 use super::state::Engine;
 use crate::engine::account::{Account, Balance, NodeAccount, fallback_share};
 use crate::engine::{Fate, Journey};
-use crate::model::{Findings, NodeId, RunStatus, Seconds, Summary};
+use crate::model::{Findings, NodeId, RunStatus, Seconds, Summary, Transport};
 use crate::net::{Event, seconds, ticks};
 use crate::protocol::{Envelope, Holdings};
 
@@ -39,7 +39,10 @@ impl Engine<'_, '_> {
         let traffic = self.wire.network.marked_traffic();
         let in_flight = self.find_chunks_in_flight(end_time);
         let holdings: &Holdings<'_> = &self.wire.holdings;
-        let least_chunk_bits = 8.0 * self.wire.chunk_bytes(Some(u32::MAX)) as f64;
+        // A protocol may use either transport for a chunk, so the audit counts on the cheaper.
+        let shortest = self.wire.chunk_bytes(Some(u32::MAX)) as f64;
+        let [datagram, stream] = [Transport::Udp, Transport::Tcp].map(|way| setup.packets.on_the_wire(way, shortest));
+        let least_chunk_bits = datagram.min(stream);
         let node = |id: NodeId| {
             let own = &holdings.nodes[id.index()];
             NodeAccount {

@@ -65,12 +65,14 @@ impl Definition {
             caveats.extend(self.fallback_of(at, runs).map(|share| {
                 format!("In `{label}` a fallback sent up to {}% of the useful chunks.", significant(100.0 * share, 3))
             }));
-            let is_stalled =
-                |(cell, summary): &(Cell<'_>, &Summary)| cell.series == at && summary.status == RunStatus::Stalled;
-            let stalled = self.summaries(runs).filter(is_stalled).count();
-            caveats.extend(
-                (stalled > 0).then(|| format!("In `{label}`, runs that stalled with peers unfinished: {stalled}.")),
-            );
+            let mut own = self.summaries(runs).filter(|(cell, _)| cell.series == at);
+            if own.any(|(_, summary)| summary.status != RunStatus::Complete) {
+                caveats.push(format!("In `{label}` runs stalled or were stopped, and their times are left out."));
+            }
+            let mut cells = self.all_cells(runs.options()).filter(|cell| cell.series == at);
+            if cells.any(|cell| runs.get(self, cell).is_some_and(|run| run.ignores_topology)) {
+                caveats.push(format!("`{label}` plans without regard to the topology, which limits it."));
+            }
         }
         caveats
     }

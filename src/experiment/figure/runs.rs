@@ -7,7 +7,8 @@ use rayon::prelude::*;
 use super::definition::{Definition, Plot};
 use crate::error::{Error, Result, suggest};
 use crate::experiment::Simulation;
-use crate::model::{Engine, Iteration, Named, Seconds, Summary};
+use crate::experiment::sweep::OF_FINISHED_PEERS;
+use crate::model::{Engine, Iteration, Named, RunStatus, Seconds, Summary};
 use crate::scenario::Scenario;
 use crate::scenario::document::Item;
 use crate::scheme::Registry;
@@ -65,11 +66,17 @@ pub(super) struct RunData {
     pub convergence: Vec<Iteration>,
     /// Those of the first seed, beside what `fallback_share` says.
     pub warnings: Vec<String>,
+    pub ignores_topology: bool,
 }
 
 impl RunData {
-    /// The mean of `field`, if every seed has it.
+    /// The mean of `field`, if every seed has it. A time over the peers that happened to finish before a run stalled or
+    /// was stopped would flatter, so there is none.
     pub(super) fn number(&self, field: &str) -> Option<f64> {
+        let is_cut_off = self.summaries.iter().any(|summary| summary.status != RunStatus::Complete);
+        if is_cut_off && OF_FINISHED_PEERS.contains(&field) {
+            return None;
+        }
         let sum: Option<f64> = self.summaries.iter().map(|summary| summary.number(field)).sum();
         Some(sum? / self.summaries.len() as f64)
     }
@@ -194,7 +201,8 @@ impl Runs {
     /// Does the runs on all cores, calling `done` after each.
     pub(crate) fn complete(&mut self, done: &(dyn Fn() + Sync)) -> Result<()> {
         let run = |(identity, scenario): ((String, u64), Scenario)| {
-            let outcome = Simulation::with_registry(&scenario, &self.options.registry)?.run()?;
+            let simulation = Simulation::with_registry(&scenario, &self.options.registry)?;
+            let (outcome, ignores_topology) = (simulation.run()?, simulation.ignored_overload().is_some());
             let mut finish_times: Vec<Seconds> = outcome.peers.iter().filter_map(|peer| peer.finish_time).collect();
             finish_times.sort_unstable_by(f64::total_cmp);
             let progress = outcome.timeline.iter().map(|sample| (sample.time, sample.progress)).collect();
@@ -206,7 +214,17 @@ impl Runs {
                 summaries.push(Simulation::with_registry(&reseeded, &self.options.registry)?.run()?.summary);
             }
             done();
-            Ok((identity, RunData { summaries, finish_times, progress, convergence: outcome.convergence, warnings }))
+            Ok((
+                identity,
+                RunData {
+                    summaries,
+                    finish_times,
+                    progress,
+                    convergence: outcome.convergence,
+                    warnings,
+                    ignores_topology,
+                },
+            ))
         };
         self.done = std::mem::take(&mut self.pending).into_iter().par_bridge().map(run).collect::<Result<_>>()?;
         Ok(())

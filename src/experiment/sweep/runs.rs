@@ -167,9 +167,13 @@ pub(crate) fn record_of(
     let scenario = grid.scenario_at(run / grid.replications, scenario)?;
     let seed = replication_seed(scenario.seed()?, run % grid.replications);
     let simulation = Simulation::with_registry(&scenario.with("seed", seed)?, registry);
-    match simulation.and_then(|simulation| simulation.monitored(&monitor.for_a_part()).run()) {
-        Ok(Outcome { summary, mut warnings, .. }) => {
+    let run_one = |simulation: Simulation| {
+        Ok((simulation.topology_warning(), simulation.monitored(&monitor.for_a_part()).run()?))
+    };
+    match simulation.and_then(run_one) {
+        Ok((of_topology, Outcome { summary, mut warnings, .. })) => {
             warnings.retain(|warning| Some(warning) != summary.fallback_warning().as_ref());
+            warnings.extend(of_topology);
             Ok(Record { run, seed, summary: Some(summary), error: None, warnings })
         }
         Err(error) if error.kind() == ErrorKind::Cancelled => Err(error),

@@ -11,7 +11,7 @@ use super::planning::{Coordinator, Strategy};
 use super::pulling::{self, Puller};
 use super::reporter::{Reporter, status};
 use super::sender::Sender;
-use super::term::Term;
+use super::term::{Term, candidacy_delay};
 use super::timing::Timing;
 use crate::code::{Coding, Reception};
 use crate::controller::Planner;
@@ -23,19 +23,30 @@ pub(crate) const HEADER: u32 = 12;
 /// A node that has asked in vain for so many times as long as it takes to give the coordinator up, and has heard of no
 /// other, drops its orders. Its receivers may have left long ago.
 const LAPSE: u32 = 20;
+/// Where a round trip is far longer than the transfer, a seed would send without end before it heard of any finish. So it
+/// pauses once it has sent so many times what the whole swarm needs, and at least so many chunks.
+const UNHEARD_COPIES: u64 = 4;
+const LEAST_ALLOWANCE: u64 = 10_000;
 
 /// What all the nodes have in common.
 struct Shared<'a> {
     strategy: Rc<RefCell<Strategy<'a>>>,
     timing: Timing,
     mirrors: Vec<NodeId>,
+    /// How many deliveries a seed may set off without hearing from anybody.
+    allowance: u64,
 }
 
 /// Has a coordinator run `planner`. If the scheme `replans`, it does so from what nodes measure.
 pub(crate) fn coordinate<'a>(planner: Box<dyn Planner + 'a>, replans: bool, advertised: &Setup) -> Protocols<'a> {
     let strategy = Rc::new(RefCell::new(Strategy::new(planner, replans, advertised.replan_delay)));
-    let shared =
-        Rc::new(Shared { strategy, timing: Timing::new(advertised), mirrors: advertised.swarm.mirrors().collect() });
+    let needed: u64 = advertised.swarm.nodes.iter().map(|node| u64::from(node.chunks_needed())).sum();
+    let shared = Rc::new(Shared {
+        strategy,
+        timing: Timing::new(advertised),
+        mirrors: advertised.swarm.mirrors().collect(),
+        allowance: (UNHEARD_COPIES * needed).max(LEAST_ALLOWANCE),
+    });
     let member = move |_: NodeId| Member {
         coordinator: None,
         sender: Sender::default(),
@@ -43,6 +54,7 @@ pub(crate) fn coordinate<'a>(planner: Box<dyn Planner + 'a>, replans: bool, adve
         puller: Puller::default(),
         shared: Rc::clone(&shared),
         beat: None,
+        candidacy: None,
         has_coordinated: false,
         surplus_senders: FixedBitSet::new(),
         told_done: FxHashMap::default(),
@@ -60,6 +72,8 @@ struct Member<'a> {
     shared: Rc<Shared<'a>>,
     /// The time and the timer of its next beat.
     beat: Option<(Seconds, Timer)>,
+    /// When it will take over, unless it hears from a coordinator first.
+    candidacy: Option<Seconds>,
     has_coordinated: bool,
     /// Who has sent it a chunk since it had the file, and when it last told each of them so.
     surplus_senders: FixedBitSet,
@@ -109,14 +123,20 @@ impl<'a> Member<'a> {
         self.keep_beating(host);
     }
 
-    /// A node that has lost the coordinator calls others. One with the file takes over once it has been called itself,
-    /// which shows that the fault is not in its own links.
+    /// A node that has lost the coordinator calls others. One with the file stands to take over once it has been called
+    /// itself, which shows that it is not deaf.
     fn cope_without_coordinator(&mut self, host: &mut Host<'_, '_>) {
         if !self.reporter.has_lost_coordinator(host) {
+            self.candidacy = None;
             return;
         }
         if self.reporter.is_checking && status(host) == Status::Seeding && host.forwards() {
-            return self.take_over(host);
+            let Shared { mirrors, timing, .. } = &*self.shared;
+            let due = *self.candidacy.get_or_insert_with(|| host.now() + candidacy_delay(mirrors, *timing, host));
+            if host.now() >= due {
+                self.take_over(host);
+            }
+            return;
         }
         self.reporter.seek(&self.shared.mirrors, host);
         if self.reporter.has_asked_in_vain(LAPSE, host) && self.sender.has_a_part() {
@@ -141,7 +161,8 @@ impl<'a> Member<'a> {
     fn enter(&mut self, term: Term, host: &mut Host<'_, '_>) {
         self.coordinator.take().into_iter().for_each(|mut coordinator| coordinator.resign(host));
         self.reporter.begin_term(term, host);
-        self.puller.note_new_coordinator();
+        self.candidacy = None;
+        self.puller.note_new_deal();
         self.sender.follow(Rc::default(), host);
     }
 
@@ -202,7 +223,7 @@ impl Protocol for Member<'_> {
     type Message = Message;
 
     fn start(&mut self, host: &mut Host<'_, '_>) {
-        self.sender.restart(host);
+        self.sender.restart(self.shared.allowance, host);
         self.puller = Puller::new(host);
         self.beat = None;
         let is_known = self.reporter.restart(host);
@@ -211,6 +232,7 @@ impl Protocol for Member<'_> {
             let wait = self.shared.timing.beat * host.random().fraction();
             return if is_known { self.beat_within(wait, host) } else { self.report_now(host) };
         }
+        // A coordinator that comes back from an absence has lost its roll, and must begin a new term.
         if is_known {
             self.coordinate(Term::FIRST, host);
             self.replan(host);
@@ -223,8 +245,8 @@ impl Protocol for Member<'_> {
 
     #[inline]
     fn noticed(&mut self, arrival: &Arrival, host: &mut Host<'_, '_>) {
-        if arrival.reception != Reception::Redundant {
-            self.reporter.note_gain(host.now());
+        if arrival.reception != Reception::Redundant && self.reporter.note_gain(host) {
+            self.report_now(host);
         }
         if arrival.reception == Reception::Decoded {
             self.puller = Puller::default();
@@ -265,7 +287,7 @@ impl Protocol for Member<'_> {
                 if version > self.reporter.version {
                     self.reporter.version = version;
                     self.reporter.note_change(host);
-                    self.puller.is_dealt |= is_dealt;
+                    self.puller.is_dealt = is_dealt;
                     self.sender.follow(orders, host);
                 }
                 self.report_now(host);
@@ -280,9 +302,18 @@ impl Protocol for Member<'_> {
             Message::Offer { pieces, window } => self.puller.note_offer(from, pieces, window, host),
             Message::Withdraw => self.puller.note_withdrawal(from),
             Message::Request { pieces, is_repair } => self.sender.note_request(from, pieces, is_repair, host),
-            Message::Survey => Message::Lacking(pulling::lacking(host)).send(from, host),
-            Message::Lacking(pieces) => self.sender.note_lacking(from, pieces, host),
+            Message::Survey => {
+                if from == self.reporter.term.coordinator {
+                    self.puller.note_new_deal();
+                }
+                Message::Lacking(pulling::lacking(host)).send(from, host);
+            }
+            Message::Lacking(pieces) => {
+                self.coordinator.iter_mut().for_each(|coordinator| coordinator.roll.note_new_deal(from));
+                self.sender.note_lacking(from, pieces, host);
+            }
         }
+        self.sender.note_word(self.shared.timing, host);
         self.announce_dealt(host);
     }
 

@@ -59,6 +59,8 @@ pub(super) struct Coordinator<'a> {
     seeds_uplink: Rate,
     expected_rate: Rate,
     is_falling_back: bool,
+    /// Whether nobody was waiting when it was made.
+    was_idle: bool,
     /// How long the scheme's last plan has been in force, up to `planned_at`.
     played: Seconds,
     /// The next plan's time and timer.
@@ -81,6 +83,7 @@ impl<'a> Coordinator<'a> {
             seeds_uplink: 0.0,
             expected_rate: 0.0,
             is_falling_back: false,
+            was_idle: true,
             played: 0.0,
             next: None,
             announced_at: host.now(),
@@ -110,6 +113,10 @@ impl<'a> Coordinator<'a> {
 
     /// Has a change followed by a new plan, after `wait` and the scheme's own delay.
     fn react(&mut self, wait: Seconds, host: &mut Host<'_, '_>) {
+        // The time in which nobody waited counts against no plan.
+        if self.was_idle {
+            self.watchdog = Watchdog::new(host.now());
+        }
         self.watchdog.note_change(host.now());
         let delay = self.strategy.borrow().delay;
         // A new coordinator first lets the members report.
@@ -147,13 +154,17 @@ impl<'a> Coordinator<'a> {
             self.react(0.0, host);
         }
         if !self.roll.can_speak(host) {
+            // The plan is not to blame while the coordinator's own uplink is down.
+            if host.uplink() == 0.0 {
+                self.watchdog.excuse(now);
+            }
             return;
         }
         self.roll.repeat_overdue_orders(host);
         // Announcements may be lost, so they are repeated, each after twice as long.
         let since_announcing = now - self.announced_at;
         if self.term != Term::FIRST
-            && since_announcing > self.timing.longest_quiet.max(self.announced_at - self.began_at)
+            && since_announcing > self.timing.longest_quiet(host.id(), host).max(self.announced_at - self.began_at)
         {
             self.announce(host);
         }
@@ -186,10 +197,11 @@ impl<'a> Coordinator<'a> {
         }
         let plan = self.choose_plan(host);
         (self.planned_at, self.is_falling_back) = (host.now(), plan.is_fallback);
+        self.was_idle = self.roll.waiting().next().is_none();
         self.seeds_uplink = plan.seeds.iter().map(|seed| seed.1).sum();
         let own = self.issue(&plan, host);
         if let Some(duration) = plan.duration.filter(|_| self.roll.has_work()) {
-            self.plan_within((duration * stretch).max(self.timing.beat), host);
+            self.plan_within((duration * stretch).max(self.beat(host)), host);
         }
         Some(Rc::new(own))
     }

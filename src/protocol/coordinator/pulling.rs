@@ -59,11 +59,18 @@ impl Puller {
         Self { started_at: host.now(), ..Self::default() }
     }
 
-    pub(super) fn note_new_coordinator(&mut self) {
+    /// The pieces that it lacks will be dealt anew, so it asks for no more repairs until that is over.
+    pub(super) fn note_new_deal(&mut self) {
         self.is_dealt = false;
+        for supplier in self.suppliers.values_mut().filter(|supplier| supplier.is_repairing) {
+            (supplier.is_repairing, supplier.window) = (false, 0);
+        }
     }
 
     /// At each beat, turns to the coordinator if the pieces that are missing will not come in any other way.
+    ///
+    /// That is so if all have been dealt, and they have stopped coming, or come at under half their usual pace where some
+    /// may be lost. It is also so if all have been asked for, and none comes.
     pub(super) fn look_for_missing(&mut self, reporter: &Reporter, timing: Timing, host: &mut Host<'_, '_>) {
         let (now, coordinator) = (host.now(), reporter.term.coordinator);
         let recent = reporter.gains - std::mem::replace(&mut self.gains, reporter.gains);

@@ -8,11 +8,19 @@ use crate::model::{NodeId, Rate, Seconds, Status};
 /// How many members a node that has lost the coordinator tries in each beat.
 const SEEKS_PER_BEAT: usize = 3;
 
-/// What a node has measured of its links. It offers no more of them than its entry in the list of members did.
+/// A downlink that is busier than this may be dropping the coordinator's answers.
+const BUSY: f64 = 0.5;
+/// Between two beats, a node looks at its downlink at most so many times.
+const LOOKS_PER_BEAT: f64 = 16.0;
+
+/// What a node has measured of its links. One that advertised only a part of them goes on offering that part.
 #[derive(Default)]
 struct Gauge {
     downlink: Option<Rate>,
     bytes_seen: u64,
+    /// When it last looked at its downlink, and whether that had been busy since the look before.
+    looked_at: Seconds,
+    is_busy: bool,
 }
 
 impl Gauge {
@@ -22,7 +30,14 @@ impl Gauge {
     }
 
     fn downlink(&mut self, host: &Host<'_, '_>) -> Rate {
-        self.downlink = host.time_downlink(&mut self.bytes_seen).map(|rate| host.offered(rate)).or(self.downlink);
+        let (before, elapsed) = (self.bytes_seen, host.now() - self.looked_at);
+        let rate = host.time_downlink(&mut self.bytes_seen);
+        if elapsed > 0.0 {
+            let carried = 8.0 * (self.bytes_seen - before) as f64;
+            self.is_busy = rate.is_some_and(|rate| carried > BUSY * rate * elapsed);
+        }
+        self.looked_at = host.now();
+        self.downlink = rate.map(|rate| host.offered(rate)).or(self.downlink);
         self.downlink.unwrap_or(host.swarm().node(host.id()).downlink)
     }
 }
@@ -34,6 +49,8 @@ pub(super) struct Reporter {
     /// How many reports in a row have asked for an answer.
     questions: u32,
     pub last_gain: Seconds,
+    /// When a chunk is next a reason to look at the downlink.
+    next_look: Seconds,
     timing: Timing,
     pub term: Term,
     /// The version of its orders.
@@ -53,6 +70,7 @@ pub(super) struct Reporter {
     /// How many members it has tried in search of a coordinator.
     sought: usize,
     last_report: Seconds,
+    reported_downlink: Option<Rate>,
     serial: u32,
     session: u32,
     gauge: Gauge,
@@ -71,6 +89,8 @@ impl Reporter {
             gains: 0,
             questions: 0,
             last_gain: 0.0,
+            next_look: 0.0,
+            reported_downlink: None,
             timing,
             term: Term::FIRST,
             version: 0,
@@ -106,10 +126,20 @@ impl Reporter {
         (self.last_word, self.last_change) = (host.now(), host.now());
     }
 
+    /// Says whether the chunk has shown that the downlink is far faster than the coordinator believes. The beat was set
+    /// for the slower rate, and may be too long to wait for.
     #[inline]
-    pub(super) fn note_gain(&mut self, now: Seconds) {
+    pub(super) fn note_gain(&mut self, host: &Host<'_, '_>) -> bool {
         self.gains += 1;
-        self.last_gain = now;
+        self.last_gain = host.now();
+        self.last_gain >= self.next_look && self.has_downlink_risen(host)
+    }
+
+    #[cold]
+    fn has_downlink_risen(&mut self, host: &Host<'_, '_>) -> bool {
+        self.next_look = host.now() + self.timing.beat / LOOKS_PER_BEAT;
+        let believed = self.reported_downlink.unwrap_or(host.swarm().node(host.id()).downlink);
+        host.time_downlink(&mut 0).is_some_and(|rate| host.offered(rate) > 2.0 * believed)
     }
 
     pub(super) fn note_change(&mut self, host: &Host<'_, '_>) {
@@ -128,9 +158,14 @@ impl Reporter {
         was_lost
     }
 
-    /// Whether the coordinator counts on its reports, or has yet to answer one.
+    /// Whether the coordinator counts on its reports, or has yet to answer one. A mirror reports so as to notice its loss.
     pub(super) fn must_report(&self, has_a_part: bool, host: &Host<'_, '_>) -> bool {
-        has_a_part || self.is_checking || status(host) == Status::Downloading || self.confirmed != Some(status(host))
+        let is_mirror = host.swarm().has_file(host.id());
+        has_a_part
+            || is_mirror
+            || self.is_checking
+            || status(host) == Status::Downloading
+            || self.confirmed != Some(status(host))
     }
 
     /// The time to its next beat.
@@ -150,15 +185,21 @@ impl Reporter {
 
     pub(super) fn report(&mut self, status: Status, has_proved_silent: bool, host: &mut Host<'_, '_>) {
         let now = host.now();
-        let is_quiet = now - self.last_gain.max(self.last_word) > self.timing.longest_quiet;
+        let is_quiet =
+            now - self.last_gain.max(self.last_word) > self.timing.longest_quiet(self.term.coordinator, host);
         let has_news = self.confirmed.is_none() || (status != Status::Downloading && self.confirmed != Some(status));
         self.questions = if is_quiet || has_news || self.is_checking || self.is_reset { self.questions + 1 } else { 0 };
+        let [uplink, downlink] = self.measure(has_proved_silent, host);
+        // Questions whose answers its own queue may have dropped say nothing about the coordinator.
+        if self.gauge.is_busy {
+            self.questions = self.questions.min(1);
+        }
         if self.questions == 1 {
             self.first_question = now;
         }
         self.serial += 1;
         self.last_report = now;
-        let [uplink, downlink] = self.measure(has_proved_silent, host);
+        self.reported_downlink = Some(downlink);
         let Self { serial, session, gains, version, questions, .. } = *self;
         let (missing, interval) = (host.missing(), self.beat(host) + Timing::report_spacing(host.uplink()));
         let report = Report { serial, session, status, missing, gains, version, uplink, downlink, interval, questions };
@@ -172,7 +213,7 @@ impl Reporter {
     /// Whether it has asked for `times` as long as it takes to give the coordinator up.
     pub(super) fn has_asked_in_vain(&self, times: u32, host: &Host<'_, '_>) -> bool {
         let slack = self.slack.saturating_mul(times);
-        // Without connections there are no queues for an answer to wait in.
+        // A reset is good evidence by itself, so the node does not wait out the queues that TCP may have filled.
         let exchange = || {
             if self.is_reset { self.timing.beat } else { self.timing.exchange(host.id(), self.term.coordinator, host) }
         };

@@ -138,10 +138,13 @@ impl Roll {
         if host.swarm().node(from).is_receiver() {
             self.remaining[from.index()] = f64::from(report.missing) * host.swarm().chunk_size();
         }
-        let is_reachable = report.status != Status::Offline && self.keep_contact(from, report, host);
         if report.status == Status::Offline {
             self.drop_contact(from);
+        } else {
+            self.keep_contact(from, report, host);
         }
+        let is_reachable = self.is_in_contact(from) && !self.is_deaf(from, host);
+        self.answer(from, report, host);
         let was_wronged = before.is_given_up && is_reachable && report.session == before.session;
         self.histories[from.index()] = History {
             serial: report.serial,
@@ -159,25 +162,32 @@ impl Roll {
         }
     }
 
-    /// Notes that `from` is there, and answers it if it asks. Says whether it seems to hear the answers.
-    fn keep_contact(&mut self, from: NodeId, report: Report, host: &mut Host<'_, '_>) -> bool {
-        let (now, history, can_speak) = (host.now(), self.histories[from.index()], self.can_speak(host));
+    fn keep_contact(&mut self, from: NodeId, report: Report, host: &Host<'_, '_>) {
+        let version = self.histories[from.index()].version;
         let contact = self.contacts.entry(from).or_default();
-        (contact.heard_at, contact.interval) = (now, report.interval);
+        (contact.heard_at, contact.interval) = (host.now(), report.interval);
         // Orders that a node held and has lost, by going offline, are overdue at once.
         contact.unacknowledged =
-            (report.version != history.version).then(|| contact.unacknowledged.unwrap_or(f64::NEG_INFINITY));
+            (report.version != version).then(|| contact.unacknowledged.unwrap_or(f64::NEG_INFINITY));
+        // A node starts its count of questions again when it hears an answer, so it has missed fewer than that count.
         contact.unheard_answers = contact.unheard_answers.min(report.questions.saturating_sub(1));
-        let is_deaf = f64::from(contact.unheard_answers) >= history.slack() * f64::from(MISSED_MESSAGES)
-            && now - contact.first_answer > history.slack() * self.timing.exchange(from, host.id(), host);
-        if report.questions > 0 && can_speak {
-            if contact.unheard_answers == 0 {
-                contact.first_answer = now;
-            }
-            contact.unheard_answers += 1;
-            Message::Answer(report.status).send(from, host);
+    }
+
+    /// Whether `node` goes on asking, though it has long been answered.
+    fn is_deaf(&self, node: NodeId, host: &Host<'_, '_>) -> bool {
+        let (contact, slack) = (&self.contacts[&node], self.histories[node.index()].slack());
+        f64::from(contact.unheard_answers) >= slack * f64::from(MISSED_MESSAGES)
+            && host.now() - contact.first_answer > slack * self.timing.exchange(node, host.id(), host)
+    }
+
+    fn answer(&mut self, to: NodeId, report: Report, host: &mut Host<'_, '_>) {
+        let is_due = report.questions > 0 && self.can_speak(host);
+        let Some(contact) = self.contacts.get_mut(&to).filter(|_| is_due) else { return };
+        if contact.unheard_answers == 0 {
+            contact.first_answer = host.now();
         }
-        !is_deaf
+        contact.unheard_answers += 1;
+        Message::Answer(report.status).send(to, host);
     }
 
     /// Messages that are repeated must not pile up behind an uplink that has slowed or stopped.
@@ -226,6 +236,10 @@ impl Roll {
             self.histories[peer.index()].version += 1;
             self.send_orders(peer, host);
         }
+    }
+
+    pub(super) fn note_new_deal(&mut self, peer: NodeId) {
+        self.contacts.entry(peer).and_modify(|contact| contact.is_dealt = false);
     }
 
     /// Sends the orders that differ from those in force, and returns what they take on the wire.

@@ -12,6 +12,7 @@ use super::messages::{Host, Message, Purpose, SLOT_DUE, UPLINK_FREE};
 use super::orders::{Content, Lane, Orders};
 use super::pulling;
 use super::relayer::{REMEMBERED_LISTINGS, Relayer};
+use super::timing::Timing;
 use crate::code::Coding;
 use crate::controller::dispatch::{FairQueue, GOLDEN, rotate, staggered};
 use crate::model::{NodeId, Rate, Relay, Seconds, Transport};
@@ -64,6 +65,10 @@ pub(super) struct Sender {
     wasted_turns: usize,
     /// Turns in a row in which nothing was sent.
     empty_turns: usize,
+    /// The deliveries that its lanes have set off since `heard_at`, and the most that they may.
+    unheard: u64,
+    allowance: u64,
+    heard_at: Seconds,
     customers: FxHashMap<NodeId, Customer>,
     stock: Vec<Payload>,
     errands: VecDeque<Errand>,
@@ -82,12 +87,22 @@ fn is_congested(to: NodeId, host: &Host<'_, '_>) -> bool {
 
 impl Sender {
     /// Forgets its orders and all that was under way, and keeps its stock and its record of what it has dealt.
-    pub(super) fn restart(&mut self, host: &Host<'_, '_>) {
+    pub(super) fn restart(&mut self, allowance: u64, host: &Host<'_, '_>) {
         let Self { mut stock, dealer, has_proved_silent, .. } = std::mem::take(self);
         if stock.is_empty() && host.coding() == Coding::Pieces && !has_everything(host) {
             stock.extend(host.swarm().node(host.id()).holds.clone().map(Payload::numbered));
         }
-        *self = Self { stock, dealer, has_proved_silent, ..Self::default() };
+        *self = Self { stock, dealer, has_proved_silent, allowance, ..Self::default() };
+    }
+
+    /// A message has come. That renews its allowance, at most once in a beat.
+    pub(super) fn note_word(&mut self, timing: Timing, host: &mut Host<'_, '_>) {
+        if host.now() - self.heard_at >= timing.beat {
+            self.heard_at = host.now();
+            if std::mem::take(&mut self.unheard) >= self.allowance {
+                self.pump(host);
+            }
+        }
     }
 
     pub(super) fn has_a_part(&self) -> bool {
@@ -276,12 +291,16 @@ impl Sender {
 
     /// A lane with nothing to send loses its turn: in a plan that time is nobody else's.
     fn take_turn(&mut self, host: &mut Host<'_, '_>) -> Option<()> {
+        if self.unheard >= self.allowance {
+            return None;
+        }
         while self.due <= host.now() + TICK {
             let at = self.turns.as_mut()?.next()?;
             // A turn that had to wait for the uplink does not put off the next.
             self.due = self.due.max(host.now() - self.interval) + self.interval;
             if self.use_lane(at, host).or_else(|| self.lend_turn(at, host)).is_some() {
                 self.empty_turns = 0;
+                self.unheard += 1;
                 return Some(());
             }
             self.empty_turns += 1;
@@ -394,6 +413,7 @@ impl Sender {
             Purpose::Keep
         } else {
             self.introduce(&listed.listing, relay, host);
+            self.unheard += members.len() as u64;
             Purpose::Relay { audience: listed.listing.id, positions: listed.start()..listed.start() + members.len() }
         };
         if let Some(piece) = self.send_fresh(relay, &purpose, leader, host)?.index() {

@@ -2,7 +2,9 @@
 
 use std::cmp::Reverse;
 
-use crate::model::NodeId;
+use super::messages::Host;
+use super::timing::Timing;
+use crate::model::{NodeId, Seconds};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Term {
@@ -22,4 +24,17 @@ impl Term {
     pub(super) fn supersedes(self, other: Self) -> bool {
         (self.number, Reverse(self.coordinator)) > (other.number, Reverse(other.coordinator))
     }
+}
+
+/// How long a node that could take over waits before it does, so that the first one's announcement stops nearly all others.
+///
+/// Mirrors go first, in their order. Nobody knows how many peers have the file, so those draw from a distribution whose
+/// density grows by e in the time of an announcement (Nonnenmacher and Biersack, "Scalable feedback for large groups").
+pub(super) fn candidacy_delay(mirrors: &[NodeId], timing: Timing, host: &mut Host<'_, '_>) -> Seconds {
+    let announcing = timing.beat + Timing::roll_call(host.id(), host);
+    let slots = match mirrors.iter().position(|&mirror| mirror == host.id()) {
+        Some(rank) => (rank as f64).ln_1p(),
+        None => (host.random().fraction() * host.swarm().peer_count() as f64).ln_1p(),
+    };
+    slots * announcing
 }

@@ -5,8 +5,12 @@ use crate::model::{NodeId, Rate, Seconds, Setup, Transport};
 
 /// Reports in the time of a typical download, unless round trips are longer than that.
 const REPORTS_PER_DOWNLOAD: f64 = 200.0;
-/// A node's reports take at most this part of its uplink, and so do the coordinator's answers of its own.
-const SIGNALLING_SHARE: f64 = 0.005;
+/// A node's reports take at most this part of its uplink.
+const REPORTING_SHARE: f64 = 0.005;
+/// Answers take at most this part of the coordinator's uplink, even if all the peers are idle and ask.
+const ANSWERING_SHARE: f64 = 0.02;
+/// What a coordinator may owe every peer at once: an announcement, an answer and short orders.
+const BACKLOG_BITS_PER_PEER: f64 = 8.0 * 150.0;
 /// All the reports together take at most this part of the source's downlink.
 const LISTENING_SHARE: f64 = 0.1;
 /// A node that has been idle for a time waits this part of it for its next beat, so that a long wait costs few events.
@@ -20,8 +24,6 @@ const TCP_QUEUE_BITS: f64 = 100.0 * 8.0 * 1500.0;
 pub(super) struct Timing {
     /// The shortest time between two reports of a node. No round trip to the source is longer.
     pub beat: Seconds,
-    /// A node that has had nothing for this long asks the coordinator for an answer.
-    pub longest_quiet: Seconds,
     /// The longest that any node holds a chunk before it can pass it on.
     pub processing: Seconds,
 }
@@ -37,12 +39,20 @@ impl Timing {
         let listening = time_for(peers * REPORT_BITS, LISTENING_SHARE * swarm.node(source).downlink);
         let beat = swarm.peers().map(round_trip).fold(listening.max(download / REPORTS_PER_DOWNLOAD), f64::max);
         let beat = if beat.is_finite() { beat.max(1e-6) } else { 1.0 };
-        let answering = time_for(peers * ANSWER_BITS, SIGNALLING_SHARE * swarm.source_uplink());
-        Self {
-            beat,
-            longest_quiet: answering.max(f64::from(MISSED_MESSAGES) * beat),
-            processing: swarm.nodes.iter().map(|node| node.processing).fold(0.0, f64::max),
-        }
+        Self { beat, processing: swarm.nodes.iter().map(|node| node.processing).fold(0.0, f64::max) }
+    }
+
+    /// A node that has had nothing for this long asks `coordinator` for an answer. Mirrors are few, and may ask often.
+    pub(super) fn longest_quiet(self, coordinator: NodeId, host: &Host<'_, '_>) -> Seconds {
+        let swarm = host.swarm();
+        let askers = if swarm.has_file(host.id()) && host.id() != coordinator { 1 } else { swarm.peer_count() };
+        let answering = time_for(askers as f64 * ANSWER_BITS, ANSWERING_SHARE * swarm.node(coordinator).uplink);
+        answering.max(f64::from(MISSED_MESSAGES) * self.beat)
+    }
+
+    /// How long a coordinator with the uplink of `node` needs to speak to every peer.
+    pub(super) fn roll_call(node: NodeId, host: &Host<'_, '_>) -> Seconds {
+        time_for(host.swarm().peer_count() as f64 * BACKLOG_BITS_PER_PEER, host.swarm().node(node).uplink)
     }
 
     /// The time to the next beat of a node for which nothing has changed for `idle`.
@@ -52,7 +62,7 @@ impl Timing {
 
     /// The least time between two reports over an uplink of `rate`.
     pub(super) fn report_spacing(rate: Rate) -> Seconds {
-        time_for(REPORT_BITS, SIGNALLING_SHARE * rate)
+        time_for(REPORT_BITS, REPORTING_SHARE * rate)
     }
 
     /// How long a message may wait behind the file's data at a link of `rate`.
@@ -70,9 +80,10 @@ impl Timing {
 
     /// How long a message and its answer may take between `node` and `coordinator`.
     pub(super) fn exchange(self, node: NodeId, coordinator: NodeId, host: &Host<'_, '_>) -> Seconds {
+        let roll_call = Self::roll_call(coordinator, host);
         let (node, coordinator) = (host.swarm().node(node), host.swarm().node(coordinator));
         let queues = [node.uplink, node.downlink, coordinator.uplink].map(|rate| Self::queueing(rate, host));
-        2.0 * self.beat + queues.iter().sum::<Seconds>()
+        2.0 * self.beat + roll_call + queues.iter().sum::<Seconds>()
     }
 }
 

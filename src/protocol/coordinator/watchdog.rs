@@ -3,18 +3,22 @@
 //! A plan can have rates for the waiting peers and still bring them nothing: its senders may lack what it counts on, or a
 //! queue may drop a packet of every chunk. Then the fallback takes over for a spell, and the scheme gets another try.
 
-use crate::model::Seconds;
+use crate::model::{Interval, Seconds};
 
 /// The first spell of the fallback lasts so many times the wait that led to it. Each later one is twice as long.
 const FIRST_SPELL: f64 = 4.0;
 /// A fallback that brings nothing either halves its rates, down to this part of them.
 const LEAST_PACE: f64 = 1.0 / 1024.0;
+/// Each change in the swarm gives the plan its full time again, but all of them together at most so many times that.
+const MOST_EXTENSIONS: f64 = 4.0;
 
 pub(super) struct Watchdog {
-    /// When a peer last reported a gain, or the plan changed.
+    /// When a peer last reported a gain, or the watchdog last acted.
     last_progress: Seconds,
-    /// While the fallback is in force, when that ends.
-    spell_end: Option<Seconds>,
+    last_change: Seconds,
+    excused_at: Seconds,
+    /// While the fallback stands in for a plan that has failed.
+    spell: Option<Interval>,
     spells: i32,
     /// The part of its rates at which the fallback runs.
     pub pace: f64,
@@ -22,43 +26,56 @@ pub(super) struct Watchdog {
 
 impl Watchdog {
     pub(super) fn new(now: Seconds) -> Self {
-        Self { last_progress: now, spell_end: None, spells: 0, pace: 1.0 }
+        Self { last_progress: now, last_change: now, excused_at: now, spell: None, spells: 0, pace: 1.0 }
     }
 
     pub(super) fn has_plan_failed(&self) -> bool {
-        self.spell_end.is_some()
+        self.spell.is_some()
     }
 
     pub(super) fn note_progress(&mut self, now: Seconds) {
         self.last_progress = now;
     }
 
-    /// The swarm has changed, so the scheme may be able to go on.
+    /// Takes the time so far off the plan's account, without shortening the beat as progress would.
+    pub(super) fn excuse(&mut self, now: Seconds) {
+        self.excused_at = now;
+    }
+
     pub(super) fn note_change(&mut self, now: Seconds) {
-        (self.last_progress, self.spell_end, self.pace) = (now, None, 1.0);
+        self.last_change = now;
     }
 
     pub(super) fn idle_time(&self, now: Seconds) -> Seconds {
-        now - self.last_progress
+        now - self.last_progress.max(self.last_change)
+    }
+
+    /// After a change the scheme may be able to go on, so the spell is then cut to half. It is no shorter, or a swarm
+    /// that keeps changing would keep a failed plan in force.
+    fn is_spell_over(&self, now: Seconds) -> bool {
+        self.spell.is_some_and(|Interval { start, end }| {
+            now >= if self.last_change > start { start.midpoint(end) } else { end }
+        })
     }
 
     /// Says whether another plan is needed, if `patience` without progress is too long. The plan in force may be the
     /// fallback because the scheme had none.
     pub(super) fn look(&mut self, now: Seconds, patience: Seconds, is_falling_back: bool) -> bool {
-        if self.idle_time(now) <= patience {
-            let is_over = self.spell_end.take_if(|end| *end <= now).is_some();
-            self.last_progress = if is_over { now } else { self.last_progress };
-            return is_over;
-        }
-        if is_falling_back && self.pace <= LEAST_PACE {
+        let barren = now - self.last_progress.max(self.excused_at);
+        let has_failed = barren.min(now - self.last_change) > patience || barren > MOST_EXTENSIONS * patience;
+        let can_slow_down = self.pace > LEAST_PACE;
+        if has_failed && (can_slow_down || !is_falling_back) {
+            if is_falling_back {
+                self.pace /= 2.0;
+            } else {
+                self.spells += 1;
+            }
+            self.spell = Some(Interval { start: now, end: now + FIRST_SPELL * patience * 2f64.powi(self.spells - 1) });
+        } else if self.is_spell_over(now) {
+            self.spell = None;
+        } else {
             return false;
         }
-        if is_falling_back {
-            self.pace /= 2.0;
-        } else {
-            self.spells += 1;
-        }
-        self.spell_end = Some(now + FIRST_SPELL * patience * 2f64.powi(self.spells - 1));
         self.last_progress = now;
         true
     }
@@ -79,5 +96,15 @@ mod tests {
         assert!(watchdog.look(8.5, 1.0, false));
         watchdog.note_progress(16.0);
         assert!(!watchdog.look(16.4, 1.0, true) && watchdog.look(16.5, 1.0, true));
+    }
+
+    #[test]
+    fn changes_put_the_verdict_off_only_so_long() {
+        let mut watchdog = Watchdog::new(0.0);
+        let has_failed_by = |&now: &u32| {
+            watchdog.note_change(now.into());
+            watchdog.look(now.into(), 1.0, false)
+        };
+        assert_eq!((1..100).find(has_failed_by), Some(5));
     }
 }

@@ -27,7 +27,9 @@ fn accept(reader: &Reader<'_>, graph: &Graph, edge: &Edge, quantity: Quantity, d
     };
     let name = || format!("the {what} in `topology.file` (`topology.{unit_key}` would give it one)");
     let name = || if quantity.has_unit { format!("the {what} in `topology.file`") } else { name() };
-    reader.accept(quantity, dimension, allow, name).map_err(|cause| graph.error(edge.line, format!("{what}: {cause}")))
+    let accept = || reader.accept(quantity, dimension, allow, name);
+    let accepted = if dimension == Dimension::Time { reader.through_scale(accept) } else { accept() };
+    accepted.map_err(|cause| graph.error(edge.line, format!("{what}: {cause}")))
 }
 
 /// The links between the vertices `kept`. Parallel ones become one, with their capacities added and the least of

@@ -1,7 +1,7 @@
-//! `client-server` over TCP: each peer has a connection to the source and to each mirror, and to nobody else.
+//! `client-server` over TCP: each peer has a connection to the source and to each mirror.
 //!
 //! It works as a download manager does with HTTP ranges. Each server is given a range of the file, and one that is through
-//! takes over a part of another's. A peer that has lost all its servers looks for another node with the file.
+//! takes over a part of another's. A peer that has lost all its servers looks for a stand-in: a peer with the file.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -55,11 +55,11 @@ struct Job {
     chunks: Range<u32>,
 }
 
-/// What a peer knows of a node that serves it.
+/// What a peer knows of a node that serves it. A server that has been asked is in doubt until a chunk or a word comes from
+/// it, and is called meanwhile. It is lost if too many calls go unanswered, or if its connection ends.
 #[derive(Default)]
 struct Server {
     job: Job,
-    has_delivered: bool,
     /// Requests and calls that it has not answered since its last chunk.
     unanswered: u32,
     is_lost: bool,
@@ -150,7 +150,8 @@ impl Connections {
         if is_first {
             // A mirror that comes late has no range until it has said that it is there.
             let server = |(id, job): (NodeId, Job)| {
-                (id, Server { is_lost: job.chunks.is_empty() && !host.is_founder(id), job, ..Server::default() })
+                let is_lost = job.chunks.is_empty() && !host.is_founder(id);
+                (id, Server { is_lost, job, unanswered: u32::from(self.listed.len() > 1) })
             };
             self.servers = first_jobs(&self.listed, host).into_iter().map(server).collect();
         }
@@ -178,20 +179,27 @@ impl Connections {
         }
     }
 
-    /// Gives `idle` the end of the longest range. It gets all of that if the server there is not delivering, or is only
+    /// Gives `idle` the end of the longest range. It gets all of that if the server there has missed a call, or is only
     /// a stand-in, and otherwise its share by uplink.
     fn put_to_work(&mut self, idle: NodeId, host: &mut Host<'_, '_>) {
         let swarm = host.swarm();
         let may_relieve = |server: &Server| server.is_lost || swarm.has_file(idle);
         let busy = self.servers.iter_mut().filter(|(_, server)| !server.job.chunks.is_empty() && may_relieve(server));
-        let Some((&other, server)) = busy.max_by_key(|(_, server)| (server.is_lost, server.job.chunks.len())) else {
+        let Some((&other, server)) =
+            busy.max_by_key(|(_, server)| (server.is_lost, server.unanswered > 1, server.job.chunks.len()))
+        else {
             return;
         };
         let [own, others] = [idle, other].map(|id| swarm.node(id).uplink);
-        let is_working = server.has_delivered && !server.is_lost && swarm.has_file(other);
-        let share = if is_working { own / (own + others) } else { 1.0 };
+        let is_working = server.unanswered <= 1 && !server.is_lost && swarm.has_file(other);
+        let share = server.job.chunks.len() as f64 * if is_working { own / (own + others) } else { 1.0 };
+        // An odd chunk goes to the faster of the two.
+        let taken = if own >= others { share.ceil() } else { share.floor() } as u32;
+        if taken == 0 {
+            return;
+        }
         let end = server.job.chunks.end;
-        server.job.chunks.end -= (share * server.job.chunks.len() as f64).ceil() as u32;
+        server.job.chunks.end -= taken;
         let cut = server.job.chunks.end;
         if !server.is_lost {
             Message::StopAt(cut).send(other, host);
@@ -200,7 +208,10 @@ impl Connections {
     }
 
     fn put_all_to_work(&mut self, host: &mut Host<'_, '_>) {
-        let idle = self.servers.iter().filter(|(_, server)| !server.is_lost && server.job.chunks.is_empty());
+        let idle = self
+            .servers
+            .iter()
+            .filter(|(_, server)| !server.is_lost && server.unanswered <= 1 && server.job.chunks.is_empty());
         for id in idle.map(|entry| *entry.0).collect::<Vec<_>>() {
             self.put_to_work(id, host);
         }
@@ -284,7 +295,6 @@ impl Protocol for Connections {
         // TCP delivers in order, so any other chunk belongs to an earlier request.
         let is_due = !server.job.chunks.is_empty() && u64::from(server.job.chunks.start) == arrival.tag;
         server.job.chunks.start += u32::from(is_due);
-        server.has_delivered |= is_due;
         server.unanswered = 0;
         let is_through = is_due && server.job.chunks.is_empty();
         if arrival.reception == Reception::Decoded {
@@ -320,11 +330,14 @@ impl Protocol for Connections {
                 Message::Get { request, chunks }.send(id, host);
             }
             Message::Seek.send(id, host);
-            server.has_delivered = false;
             server.unanswered += 1;
             server.is_lost = server.unanswered > UNANSWERED_CALLS;
         }
-        if is_starved || self.servers.values().any(|server| server.is_lost && !server.job.chunks.is_empty()) {
+        if self
+            .servers
+            .values()
+            .any(|server| (server.is_lost || server.unanswered > 1) && !server.job.chunks.is_empty())
+        {
             self.put_all_to_work(host);
         }
         self.seek(host);

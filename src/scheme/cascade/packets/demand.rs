@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use super::members::Members;
+use super::members::{FASTEST, Members};
 use super::messages::{Duty, GRANT_BITS, Grant, Header, Host, LARGEST_QUOTA, Message, Speed};
 use super::pace::{Pace, Path};
 use super::plan::Plan;
@@ -23,6 +23,8 @@ const IDLE_BACK_OFF: f64 = 1.0 / 16.0;
 /// After so many calls without an answer the source may have left. A peer then calls others too, up to so many at a time.
 const UNANSWERED_CALLS: u32 = 2;
 const MOST_CALLED: usize = 256;
+/// A peer that is called names as many suppliers as the source would seeds.
+const MOST_NAMED: usize = 12;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Standing {
@@ -79,6 +81,8 @@ pub(super) struct Demand {
     due: Seconds,
     /// Rounds in a row in which it was not served.
     stalls: i32,
+    /// As advertised, until it proves to be far faster.
+    downlink: Speed,
     /// When a chunk last came.
     last_arrival: Seconds,
     /// Calls of `Hello` since the last answer, and how many peers it has called in all.
@@ -105,6 +109,7 @@ impl Demand {
             arrived: 0.0,
             lost: 0.0,
             stalls: 0,
+            downlink: own.downlink,
             last_arrival: host.now(),
             unanswered: 0,
             called: 0,
@@ -176,7 +181,7 @@ impl Demand {
         let own = self.members.of(host.id());
         let messages = self.suppliers.len() as f64 * GRANT_BITS / self.members.chunk_bits;
         let sending = if own.uplink > 0.0 { (messages + 1.0) / own.uplink } else { 0.0 };
-        (self.weighted_lags / self.speeds.max(f64::MIN_POSITIVE) + sending + 2.0 / own.downlink).max(1e-6)
+        (self.weighted_lags / self.speeds.max(f64::MIN_POSITIVE) + sending + 2.0 / self.downlink).max(1e-6)
     }
 
     pub(super) fn arrive(&mut self, from: NodeId, header: Header, host: &Host<'_, '_>) {
@@ -205,6 +210,17 @@ impl Demand {
             seen
         };
         self.pace.observe(&seen, now);
+    }
+
+    /// If its downlink has more than doubled, starts again from the new rate, and says so. Raising the pace step by step
+    /// would take many rounds at the old one.
+    pub(super) fn follow_downlink(&mut self, host: &mut Host<'_, '_>) -> bool {
+        let speed = host.time_downlink(&mut 0).map(|rate| (host.offered(rate) / self.members.chunk_bits).min(FASTEST));
+        let Some(speed) = speed.filter(|&speed| speed > 2.0 * self.downlink) else { return false };
+        self.downlink = speed;
+        self.pace = Pace::new(speed, self.members.first_gain());
+        self.begin(host);
+        true
     }
 
     /// The time between two looks while chunks are coming. It is long enough for several.
@@ -301,6 +317,16 @@ impl Demand {
     pub(super) fn begin(&mut self, host: &mut Host<'_, '_>) {
         (self.due, self.stalls) = (0.0, 0);
         self.grant(1.0, false, host);
+    }
+
+    pub(super) fn is_being_served(&self) -> bool {
+        self.stalls == 0 && self.arrived > 0.0
+    }
+
+    /// Those to name to a peer that calls it: the latest that it has met, of those that deliver.
+    pub(super) fn best_suppliers(&self) -> impl Iterator<Item = NodeId> {
+        let trusted = self.suppliers.iter().rev().filter(|supplier| supplier.standing == Standing::Trusted);
+        trusted.map(|supplier| supplier.id).take(MOST_NAMED)
     }
 
     /// It has been told of `mates`. If they are the first peers that it knows of, or it has been calling in vain, it asks

@@ -152,6 +152,10 @@ impl Node {
         }
         if !host.has_file() {
             demand.arrive(arrival.from, header, host);
+            // The look that is due was timed for the slower link.
+            if is_downloading && demand.follow_downlink(host) && matches!(self.look, Look::Beat) {
+                self.look = Look::None;
+            }
         } else if arrival.reception == Reception::Decoded {
             demand.finish(false, host);
             self.supply.become_seed(matches!(header.duty, Duty::Stock | Duty::Spread), host);
@@ -224,8 +228,10 @@ impl Node {
                     demand.introduce(&mates, host);
                 }
             }
-            (Message::Hello, _) if host.has_file() && host.forwards() => {
-                Message::Mates(vec![host.id()]).send(from, host)
+            (Message::Hello, Role::Peer(demand))
+                if host.forwards() && (host.has_file() || demand.is_being_served()) =>
+            {
+                Message::Mates(std::iter::once(host.id()).chain(demand.best_suppliers()).collect()).send(from, host);
             }
             (Message::Ask(_) | Message::Hello | Message::Mates(_), _) => {}
         }
