@@ -5,12 +5,14 @@ use crate::model::{NodeId, Plan, Rate, Status, Swarm};
 use crate::theory::water_fill::{Demand, fill};
 
 /// A solver leaves rates that should be zero at up to so many times its precision.
-const RESIDUE: f64 = 100.0;
+const SOLVER_RESIDUE: f64 = 100.0;
+/// A closed form leaves them at up to this part of the others, where it subtracts equal sums.
+const ROUNDING_RESIDUE: f64 = 1e-13;
 
 /// Whether `rate` brings `peer` anything, in a plan whose rates are right to the part `precision`.
 pub(crate) fn is_real(rate: Rate, peer: NodeId, precision: f64, swarm: &Swarm) -> bool {
-    let is_solved = precision > Plan::ROUNDING;
-    rate > if is_solved { RESIDUE * precision * swarm.node(peer).downlink.min(swarm.source_uplink()) } else { 0.0 }
+    let residue = if precision > Plan::ROUNDING { SOLVER_RESIDUE * precision } else { ROUNDING_RESIDUE };
+    rate > residue * swarm.node(peer).downlink.min(swarm.source_uplink())
 }
 
 /// The plan for when a scheme's own has nothing for those who wait.

@@ -9,6 +9,8 @@ use super::packets::QueueLimit;
 use super::setup::Setup;
 use super::units::{Bits, Rate, Seconds, Units};
 
+type Steps = Arc<[RateStep]>;
+
 /// What a size of 1 and a rate of 1 stand for.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Scale {
@@ -25,13 +27,13 @@ impl Scale {
         self.size / self.rate
     }
 
-    fn apply_to_steps(self, steps: &[RateStep]) -> Arc<[RateStep]> {
+    fn apply_to_steps(self, steps: &[RateStep]) -> Steps {
         steps.iter().map(|step| RateStep { start: step.start * self.time(), rate: step.rate * self.rate }).collect()
     }
 
     fn apply_to_nodes(self, nodes: &mut [Node]) {
         // The peers of a group share their traces, and go on doing so.
-        let mut latest: [Option<(Arc<[RateStep]>, Arc<[RateStep]>)>; 2] = [None, None];
+        let mut latest: [Option<(Steps, Steps)>; 2] = [None, None];
         for node in nodes {
             node.uplink *= self.rate;
             node.downlink *= self.rate;

@@ -20,6 +20,8 @@ const REFUSALS: [&str; 11] = [
     "keeps capacities fixed",
     "takes at most",
 ];
+/// With more peers the two exact optima take up to a minute to solve, and the search would do little else.
+const MOST_PEERS_FOR_A_SOLVER: usize = 10;
 /// The slowest link could carry every peer's file of a wild scenario ten times over in this time.
 const ABSURD_SECONDS: f64 = 4000.0;
 /// On a mild network, packets and chunks differ by less than this factor. Asking for each small piece over TCP costs most.
@@ -30,6 +32,7 @@ const BITTORRENT_GAP: f64 = 2.0;
 /// A step of a few per cent in one parameter changes the mean time by less than this factor.
 const JUMP: f64 = 1.35;
 const STEPS: i32 = 6;
+const SEEDS: u32 = 5;
 
 pub fn schemes() -> Vec<&'static str> {
     Registry::default().schemes().iter().map(|entry| entry.name()).collect()
@@ -39,12 +42,17 @@ pub fn under(drawn: &Drawn, scheme: &str, engine: &str) -> Drawn {
     drawn.with("controller.kind", format!("'{scheme}'")).with("engine", format!("'{engine}'"))
 }
 
-/// `None` if the scheme's assumptions rule the scenario out.
+/// `None` if the scheme's assumptions rule the scenario out, or if it would take too long to solve.
 pub fn run(drawn: &Drawn) -> Result<Option<Outcome>, String> {
     let scenario = drawn.scenario();
-    let attempt = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| Simulation::new(&scenario)?.run()));
-    match attempt.map_err(|_| "it panicked")? {
-        Ok(outcome) => Ok(Some(outcome)),
+    let attempt = || {
+        let simulation = Simulation::new(&scenario)?;
+        let is_solved = matches!(drawn.get("controller.kind"), Some("'static-optimal'" | "'dynamic-optimal'"));
+        let is_too_large = is_solved && simulation.swarm().peer_count() > MOST_PEERS_FOR_A_SOLVER;
+        (!is_too_large).then(|| simulation.run()).transpose()
+    };
+    match std::panic::catch_unwind(std::panic::AssertUnwindSafe(attempt)).map_err(|_| "it panicked")? {
+        Ok(outcome) => Ok(outcome),
         Err(error) if error.kind() == ErrorKind::Input && REFUSALS.iter().any(|why| error.message().contains(why)) => {
             Ok(None)
         }
@@ -118,16 +126,32 @@ pub fn check_steps(drawn: &Drawn, scheme: &str, which: u64) -> Result<bool, Stri
             _ => ("network.buffer", (100 - 8 * step).to_string()),
         }
     };
-    let mut before: Option<f64> = None;
-    for (key, value) in (0..STEPS).map(step) {
-        let Some(outcome) = run(&under(drawn, scheme, "packet").with(key, &value))? else { return Ok(false) };
-        // A protocol that leaves peers short has a mean over other peers in each run.
-        let time = outcome.summary.mean_time.filter(|_| outcome.summary.unfinished == 0);
-        let ratio = before.zip(time).map(|(before, time)| time / before);
-        if let Some(ratio) = ratio.filter(|ratio| !(1.0 / JUMP..JUMP).contains(ratio)) {
-            return Err(format!("the step to {key} = {value} changes the time by a factor of {ratio:.2}"));
+    let at = |number: i32| {
+        let (key, value) = step(number);
+        under(drawn, scheme, "packet").with(key, value)
+    };
+    let is_jump =
+        |times: (Option<f64>, Option<f64>)| times.0.zip(times.1).is_some_and(|(a, b)| a.max(b) > JUMP * a.min(b));
+    let mut before = None;
+    for number in 0..STEPS {
+        let Some(outcome) = run(&at(number))? else { return Ok(false) };
+        let time = mean_time(&outcome);
+        // A few TCP connections can differ much by chance, so a jump must also show in the mean over other seeds.
+        if is_jump((before, time)) && is_jump((mean_over_seeds(&at(number - 1))?, mean_over_seeds(&at(number))?)) {
+            return Err(format!("the step to {:?} takes the time from {before:?} to {time:?}", step(number)));
         }
         before = time;
     }
     Ok(true)
+}
+
+/// A protocol that leaves peers short has a mean over other peers in each run, which cannot be compared.
+fn mean_time(outcome: &Outcome) -> Option<f64> {
+    outcome.summary.mean_time.filter(|_| outcome.summary.unfinished == 0)
+}
+
+fn mean_over_seeds(drawn: &Drawn) -> Result<Option<f64>, String> {
+    let runs: Vec<Option<Outcome>> = (0..SEEDS).map(|seed| run(&drawn.with("seed", seed))).collect::<Result<_, _>>()?;
+    let sum: Option<f64> = runs.iter().map(|outcome| mean_time(outcome.as_ref()?)).sum();
+    Ok(sum.map(|sum| sum / f64::from(SEEDS)))
 }

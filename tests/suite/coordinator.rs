@@ -89,10 +89,16 @@ fn a_core_that_breaks_every_chunk_is_got_through_by_slowing_down() {
         "file = {size='1 MB',chunks=100}\nsource = {uplink='10 Mbit/s',node='a'}\nnetwork = {latency='5 ms',buffer=5}
         peers = [{count=1,uplink='2 Mbit/s',node='b'}]\ntopology.file = 'links.csv'",
     );
-    let outcome = scenario.with_file("links.csv", b"from,to,capacity\na,b,2 Mbit/s\n").outcome();
+    let scenario = scenario.with_file("links.csv", b"from,to,capacity\na,b,2 Mbit/s\n");
+    let outcome = scenario.outcome();
     // At the planned rate the queue drops a packet of every chunk, and the run would never end.
     assert!(outcome.summary.finished == 1 && outcome.summary.fallback_share > Some(0.5), "{:?}", outcome.summary);
     assert_has(&outcome.warnings.join("\n"), &["a fallback sent", "a chunk takes 7 packets"]);
+
+    // A link that keeps changing gives the plan no excuse.
+    let rows: String = (0..3000).map(|step| format!("{},{}\n", f64::from(step) / 5.0, 10 - 2 * (step % 2))).collect();
+    let flapping = with_trace(scenario.set("source.uplink", "{trace='rates.csv'}"), &rows);
+    assert!(flapping.last() < 2.0 * outcome.summary.last_finish.unwrap(), "{}", flapping.last());
 }
 
 #[test]

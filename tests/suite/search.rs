@@ -27,6 +27,23 @@ fn no_run_fails_its_audit_or_stalls_beside_a_holder() {
 }
 
 #[test]
+fn the_scenarios_that_once_stalled_do_not() {
+    for (seed, scheme, engine, chunks) in [
+        (632, "mutualcast", "chunk", "42"),
+        (653, "static-optimal", "packet", ""),
+        (657, "bittorrent", "packet", ""),
+        (850, "cascade", "chunk", "60"),
+        (1262, "client-server", "packet", ""),
+        (1791, "static-rateless", "packet", ""),
+        (2114, "tree-packing", "chunk", "124"),
+    ] {
+        let drawn = laws::under(&scenarios::wild(seed), scheme, engine);
+        let drawn = if chunks.is_empty() { drawn } else { drawn.with("file.chunks", chunks) };
+        assert_eq!(laws::check_ending(&drawn), Ok(true), "{seed}");
+    }
+}
+
+#[test]
 fn a_wild_run_in_packets_gives_the_same_result_again() {
     let repeated = count(200..215, |seed, scheme| {
         let drawn = laws::under(&scenarios::wild(seed), scheme, "packet");

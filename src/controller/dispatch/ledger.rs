@@ -258,7 +258,8 @@ impl Ledger {
         let is_waiting = |id: &NodeId| context.wants_more(*id) && !self.accounts[id.index()].is_open();
         self.waiting_for_stragglers = context.swarm.peers().filter(is_waiting).collect();
         for node in context.swarm.ids() {
-            if !self.waiting_for_stragglers.is_empty() && self.can_rescue(node, context) {
+            // One that finds no straggler yet joins the idle rescuers, which it could not while they were held.
+            if self.can_rescue(node, context) {
                 context.wake(node);
             }
         }
@@ -268,6 +269,7 @@ impl Ledger {
         let uplink = context.swarm.node(node).uplink;
         context.status(node) == crate::model::Status::Seeding
             && uplink > 0.0
+            && !context.is_silent(node)
             && (node == NodeId::SOURCE || uplink >= self.rescuer_uplink)
     }
 

@@ -71,8 +71,8 @@ impl<'a> Replanning<'a> {
         self.turns_to_pruning = None;
         let plan = self.fixed.as_ref().filter(|_| !self.has_fallen_back).unwrap_or(self.schedule.plan());
         let (mut plan, precision) = (plan.restricted_by(effective), self.planner.precision());
-        // What a solver leaves in place of zero would keep the swarm from falling quiet, and so from the fallback.
-        if precision > Plan::ROUNDING && !plan.is_fallback {
+        // What rounding leaves in place of zero would keep the swarm from falling quiet, and so from the fallback.
+        if self.is_static() && context.swarm.receivers().any(|id| context.wants_more(id)) {
             let useful = plan.rates(context.swarm.nodes.len()).useful;
             let is_served =
                 |id: NodeId| context.wants_more(id) && is_real(useful[id.index()], id, precision, context.swarm);

@@ -24,6 +24,8 @@ const ORDERS_OWN_SHARE: f64 = 0.5;
 const LONGEST_THROTTLE: f64 = 100.0;
 /// A plan has failed if it brings nothing in the time that it gives to so many chunks.
 const EXPECTED_CHUNKS: f64 = 20.0;
+/// However little a plan gives them, they may take no more than this beyond what the links would need.
+const LONGEST_TRICKLE: Seconds = 100.0;
 /// A connection that is only waiting to send again may be quiet for its first timeout and the doubled one (RFC 6298).
 const TCP_PATIENCE: Seconds = 3.0;
 
@@ -176,7 +178,11 @@ impl<'a> Coordinator<'a> {
 
     /// How long the plan in force may bring nothing.
     fn patience(&self, host: &Host<'_, '_>) -> Seconds {
-        let chunks = EXPECTED_CHUNKS * time_for(host.chunk_time(host.transport(), 1.0), self.expected_rate);
+        let chunks_at = |rate: Rate| EXPECTED_CHUNKS * time_for(host.chunk_time(host.transport(), 1.0), rate);
+        let measured = self.roll.measured(host.swarm());
+        let downlinks = self.roll.waiting().map(|id| measured.node(id).downlink);
+        let directly = chunks_at(downlinks.fold(measured.node(host.id()).uplink, f64::min)) / self.watchdog.pace;
+        let chunks = chunks_at(self.expected_rate).min(directly + LONGEST_TRICKLE);
         let resending = if host.transport() == Transport::Tcp { TCP_PATIENCE } else { 0.0 };
         let waits = self.strategy.borrow().delay + self.timing.processing + resending;
         2.0 * self.roll.longest_timeout(host) + chunks + waits

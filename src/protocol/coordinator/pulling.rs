@@ -62,6 +62,10 @@ impl Puller {
     /// The pieces that it lacks will be dealt anew, so it asks for no more repairs until that is over.
     pub(super) fn note_new_deal(&mut self) {
         self.is_dealt = false;
+        self.stop_repairs();
+    }
+
+    fn stop_repairs(&mut self) {
         for supplier in self.suppliers.values_mut().filter(|supplier| supplier.is_repairing) {
             (supplier.is_repairing, supplier.window) = (false, 0);
         }
@@ -132,8 +136,15 @@ impl Puller {
     }
 
     pub(super) fn note_arrival(&mut self, from: NodeId, piece: u32, host: &mut Host<'_, '_>) {
+        let asked_of = |supplier: &Supplier| supplier.asked.iter().position(|&asked| asked == piece);
+        let Some(at) = self.suppliers.get(&from).and_then(asked_of) else {
+            // Over TCP, a piece that comes unasked shows that the plan is at work again.
+            if host.transport() == Transport::Tcp && !self.has_lost_a_connection {
+                self.stop_repairs();
+            }
+            return;
+        };
         let Some(supplier) = self.suppliers.get_mut(&from) else { return };
-        let Some(at) = supplier.asked.iter().position(|&asked| asked == piece) else { return };
         // A supplier answers in order, so what was asked before this has been lost.
         for lost in supplier.asked.drain(..=at).take(at) {
             self.asked.remove(lost as usize);

@@ -9,7 +9,7 @@ use crate::model::{Interval, Seconds};
 const FIRST_SPELL: f64 = 4.0;
 /// A fallback that brings nothing either halves its rates, down to this part of them.
 const LEAST_PACE: f64 = 1.0 / 1024.0;
-/// Each change in the swarm gives the plan its full time again, but all of them together at most so many times that.
+/// Each change in the swarm gives the scheme's plan its full time again, but all of them together at most so many times that.
 const MOST_EXTENSIONS: f64 = 4.0;
 
 pub(super) struct Watchdog {
@@ -62,7 +62,8 @@ impl Watchdog {
     /// fallback because the scheme had none.
     pub(super) fn look(&mut self, now: Seconds, patience: Seconds, is_falling_back: bool) -> bool {
         let barren = now - self.last_progress.max(self.excused_at);
-        let has_failed = barren.min(now - self.last_change) > patience || barren > MOST_EXTENSIONS * patience;
+        let extensions = if self.has_plan_failed() { 1.0 } else { MOST_EXTENSIONS };
+        let has_failed = barren.min(now - self.last_change) > patience || barren > extensions * patience;
         let can_slow_down = self.pace > LEAST_PACE;
         if has_failed && (can_slow_down || !is_falling_back) {
             if is_falling_back {
