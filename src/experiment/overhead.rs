@@ -6,7 +6,7 @@ use serde::Serialize;
 use super::simulation::Simulation;
 use crate::code::Coding;
 use crate::error::Result;
-use crate::model::{Engine, Latency, Loss, NodeId, Outcome, PeerStatus, Seconds};
+use crate::model::{Engine, Latency, Loss, NodeId, Outcome, PeerStatus, Plan, Seconds};
 use crate::protocol::COORDINATED_HEADER;
 
 /// One rung of a [`Breakdown`].
@@ -112,6 +112,11 @@ fn finishers(outcome: Option<&Outcome>) -> Vec<NodeId> {
         .collect()
 }
 
+/// Zero where the two differ only by rounding.
+fn difference(time: Seconds, before: Seconds) -> Seconds {
+    if (time - before).abs() > Plan::ROUNDING * time { time - before } else { 0.0 }
+}
+
 fn breakdown(simulation: &Simulation) -> Result<Breakdown> {
     let has_packets = simulation.setup.engine == Engine::Packet;
     let mut stages = if has_packets { DOWN_TO_PACKETS } else { DOWN_TO_CHUNKS }.to_vec();
@@ -178,7 +183,7 @@ fn breakdown(simulation: &Simulation) -> Result<Breakdown> {
     let mut previous: Option<(Seconds, Vec<NodeId>)> = None;
     for (step, peers) in steps.iter_mut().zip(covered) {
         let Some(time) = step.time else { continue };
-        step.added = previous.filter(|previous| previous.1 == peers).map(|previous| time - previous.0);
+        step.added = previous.filter(|previous| previous.1 == peers).map(|previous| difference(time, previous.0));
         step.percent = step.added.zip(first).map(|(added, first)| 100.0 * added / first);
         previous = Some((time, peers));
     }

@@ -48,8 +48,10 @@ impl Profile {
 impl Load {
     fn of(outcome: &Outcome) -> Self {
         let summary = &outcome.summary;
+        // Bytes are physical even where the file's size is not.
+        let byte = 8.0 / summary.scale_size.unwrap_or(1.0);
         let copies = |bytes: Option<u64>, chunks: u64| {
-            bytes.map_or(chunks as f64 * summary.wire_size, |bytes| 8.0 * bytes as f64) / summary.file_size
+            bytes.map_or(chunks as f64 * summary.wire_size, |bytes| byte * bytes as f64) / summary.file_size
         };
         let mut peers: Vec<&PeerOutcome> = outcome.peers.iter().collect();
         peers.sort_by(|a, b| b.weight.total_cmp(&a.weight));

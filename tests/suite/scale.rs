@@ -43,3 +43,12 @@ fn its_files_are_in_its_own_units_and_can_be_run_again() {
     assert_has(&desk.expect(0, run).out, &["with 1 as 10 MB and 1 Mbit/s"]);
     assert_has(&desk.expect(2, "run case-1 --set scale.size=3").err, &["scale.size"]);
 }
+
+#[test]
+fn a_comparison_counts_the_load_in_copies_of_the_file() {
+    let desk = Desk::new();
+    let options = "--set peers.0.count=3 --set file.chunks=200 --controllers client-server";
+    desk.expect(0, &format!("compare case-1 --engine packet {options} --out out"));
+    // Three copies, in segments of 1500 bytes that carry 1448.
+    assert_has(&desk.read("out/report.html"), &[">3.11<"]);
+}

@@ -110,7 +110,12 @@ pub(in crate::cli) fn overhead(
         let has_gaps =
             breakdown.steps.windows(2).any(|pair| pair[0].time.and(pair[1].time).is_some() && pair[1].added.is_none());
         let sets_core_apart = breakdown.steps.iter().any(|step| step.step == "topology");
+        let has_gain = breakdown.steps.iter().skip(2).any(|step| step.added.is_some_and(|added| added < 0.0));
         let notes = [
+            (
+                has_gain,
+                "\nA step below zero is no gain from its cause: chunks went in another order, which did better.\n",
+            ),
             (has_gaps, "\nSums over different peers cannot be subtracted; their steps have a dash.\n"),
             (sets_core_apart, "\nThe controller ignores the topology, so the core is unlimited until `+ topology`.\n"),
         ];
