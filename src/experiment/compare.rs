@@ -28,7 +28,7 @@ pub struct Compared {
     pub(crate) profile: Profile,
     /// Whether it plans without regard to a topology that limits it.
     #[serde(skip)]
-    pub(crate) ignores_topology: bool,
+    ignores_topology: bool,
 }
 
 impl Compared {
@@ -71,6 +71,13 @@ pub struct Comparison {
     pub skipped: Vec<Skipped>,
     /// What the user should know of some of the runs.
     pub warnings: Vec<String>,
+}
+
+impl Comparison {
+    /// The labels of the runs that plan without regard to a topology that limits them.
+    pub(crate) fn ignoring_topology(&self) -> Vec<&str> {
+        self.controllers.iter().filter(|run| run.ignores_topology).map(|run| run.profile.label.as_str()).collect()
+    }
 }
 
 impl Simulation {
@@ -137,12 +144,7 @@ fn compare(simulation: &Simulation, chosen: &[&str], done: &(dyn Fn() + Sync)) -
         }
     }
     comparison.controllers.sort_by(|a, b| rank(&a.summary, &b.summary));
-    let blind: Vec<&str> = comparison
-        .controllers
-        .iter()
-        .filter(|run| run.ignores_topology)
-        .map(|run| run.profile.label.as_str())
-        .collect();
+    let blind = comparison.ignoring_topology();
     if !blind.is_empty() {
         let names = blind.join("`, `");
         comparison.warnings.push(format!("these plan without regard to the topology, which limits them: `{names}`"));

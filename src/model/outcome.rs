@@ -351,6 +351,14 @@ pub struct Outcome {
 }
 
 impl Outcome {
+    /// Takes the warnings but that of a fallback, for a report on many runs, which sums their fallbacks up itself.
+    pub(crate) fn take_warnings_without_fallback(&mut self) -> Vec<String> {
+        let of_fallback = self.summary.fallback_warning();
+        let mut warnings = std::mem::take(&mut self.warnings);
+        warnings.retain(|warning| Some(warning) != of_fallback.as_ref());
+        warnings
+    }
+
     /// The error to end with, if the run failed its audit. `files` says where the evidence is.
     pub(crate) fn audit_failure(&self, files: &str) -> Option<Error> {
         let faults = Some(self.failed_checks.join("; ")).filter(|faults| !faults.is_empty())?;

@@ -126,6 +126,11 @@ impl Plan {
         self.relays.extend(fed.map(|(node, feed)| Relay::new(node, feed, index, served)));
     }
 
+    /// The most that the pool may send.
+    pub(crate) fn pool_uplink(&self) -> Rate {
+        self.seeds.iter().map(|seed| seed.1).sum()
+    }
+
     /// What the pool sends in all.
     pub(crate) fn pool_rate(&self) -> Rate {
         self.direct.iter().map(|direct| direct.1).sum::<Rate>()
@@ -207,7 +212,7 @@ impl Plan {
     /// Which access link it asks too much of, as the end of a sentence about the plan. `rates` are its own.
     pub(crate) fn overdraft(&self, rates: &NodeRates, swarm: &Swarm) -> Option<String> {
         let exceeds = |rate: Rate, capacity: Rate| rate.is_nan() || rate > capacity * (1.0 + Self::OVERDRAFT);
-        if exceeds(self.pool_rate(), self.seeds.iter().map(|seed| seed.1).sum()) {
+        if exceeds(self.pool_rate(), self.pool_uplink()) {
             return Some("takes more from the seeds than they offer".into());
         }
         rates.nodes.iter().find_map(|&id| {

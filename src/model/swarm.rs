@@ -67,6 +67,18 @@ impl Swarm {
         self.peers().filter(|&id| self.has_file(id))
     }
 
+    /// The source and the mirrors.
+    pub(crate) fn servers(&self) -> impl Iterator<Item = NodeId> + Clone {
+        std::iter::once(NodeId::SOURCE).chain(self.mirrors())
+    }
+
+    /// Whom `peer` tries at each `attempt`, from 0, when it looks for a peer with the file: the list backwards from
+    /// its own place, and round. Those just before it are the likeliest to have finished, and still to be there.
+    pub(crate) fn peer_before(&self, peer: NodeId, attempt: usize) -> NodeId {
+        let peers = self.peer_count();
+        NodeId::new(1 + (peer.index() + 2 * peers - 2 - attempt % peers) % peers)
+    }
+
     pub(crate) fn ids(&self) -> impl Iterator<Item = NodeId> + Clone + use<> {
         (0..self.nodes.len()).map(NodeId::new)
     }

@@ -50,8 +50,7 @@ pub(crate) fn table(comparison: &Comparison, units: Units) -> (Vec<Vec<String>>,
     let shown = || all.iter().filter(|column| column.0).map(|column| column.1);
     let mut rows: Vec<Vec<String>> = vec![shown().map(|column| column.0.into()).collect()];
     rows.extend(summaries().map(|run| shown().map(|column| column.1(run)).collect()));
-    let blind = comparison.controllers.iter().filter(|run| run.ignores_topology);
-    let blind = blind.map(|run| run.profile.label.as_str()).collect::<Vec<_>>().join(", ");
+    let blind = comparison.ignoring_topology().join(", ");
     let of_topology = format!("These plan without regard to the topology, which limits them: {blind}.");
     let notes = [
         (has_best, "Above best: the weighted sum is at most this far above the best possible."),

@@ -111,7 +111,7 @@ impl Planner for Selection {
         // A finished peer can encode, so its uplink joins the source's.
         self.seeds.update_fastest_first(state, |id| state.is(id, Status::Seeding));
         let seeds = pool(state, self.seeds.iter().copied());
-        let source: Rate = seeds.seeds.iter().map(|seed| seed.1).sum();
+        let source: Rate = seeds.pool_uplink();
         let capacity = source + state.relays().map(|id| swarm.node(id).relay_uplink()).sum::<Rate>();
 
         let waits = |id: NodeId| state.is(id, Status::Downloading) && state.remaining[id.index()] > 0.0;

@@ -17,7 +17,7 @@ pub(super) fn merged(setup: &Setup) -> Cow<'_, Setup> {
 
 /// The source and the mirrors, each with its part of `rate`, in proportion to the uplinks.
 pub(super) fn shares(swarm: &Swarm, rate: Rate) -> Vec<(NodeId, Rate)> {
-    let servers = std::iter::once(NodeId::SOURCE).chain(swarm.mirrors());
+    let servers = swarm.servers();
     let total: Rate = servers.clone().map(|id| swarm.node(id).uplink).sum();
     servers.map(|id| (id, rate * (swarm.node(id).uplink / total))).filter(|share| share.1 > 0.0).collect()
 }

@@ -10,7 +10,7 @@ pub(super) fn serve(state: &State<'_>, seeds: Plan, is_selected: impl Fn(NodeId)
     let mut members = Vec::with_capacity(state.online.len());
     members
         .extend(state.relays().map(|id| Member { weight: f64::from(is_selected(id)), ..Member::of(state.swarm, id) }));
-    let source: Rate = seeds.seeds.iter().map(|seed| seed.1).sum();
+    let source: Rate = seeds.pool_uplink();
     Plan { seeds: seeds.seeds, ..rateless::allocate(source, &members) }
 }
 
@@ -22,11 +22,11 @@ pub(super) fn typical_plan(setup: &Setup) -> Plan {
     let peers = swarm.peers().filter(|&id| !swarm.has_file(id)).take(online.max(1));
     let members: Vec<Member> = peers.map(|id| Member::of(swarm, id)).collect();
     let servers = servers(swarm);
-    let source: Rate = servers.seeds.iter().map(|seed| seed.1).sum();
+    let source: Rate = servers.pool_uplink();
     Plan { seeds: servers.seeds, ..rateless::allocate(source, &members) }
 }
 
 /// An empty plan whose pool is the source and the mirrors.
 pub(super) fn servers(swarm: &Swarm) -> Plan {
-    Plan::new(std::iter::once(NodeId::SOURCE).chain(swarm.mirrors()).map(|id| (id, swarm.node(id).uplink)))
+    Plan::new(swarm.servers().map(|id| (id, swarm.node(id).uplink)))
 }

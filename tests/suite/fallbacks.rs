@@ -11,7 +11,7 @@ peers = [{count=1,uplink='2 Mbit/s',downlink='10 Mbit/s'}, {count=1,uplink='10 M
 
 #[test]
 fn the_source_serves_a_peer_that_a_silent_seed_lets_down() {
-    for kind in ["dynamic-rateless", "static-rateless", "cascade", "mutualcast", "sequential"] {
+    for kind in ["dynamic-rateless", "static-rateless", "cascade", "mutualcast", "sequential", "static-optimal"] {
         for engine in ["chunk", "packet"] {
             let scenario =
                 Scenario::parse(SILENT_SEED).unwrap().under(kind).set("engine", engine).set("peers.0.downlink", "inf");

@@ -7,9 +7,14 @@ use super::runs::{Cell, Runs};
 use crate::model::{Engine, RunStatus, Summary, Units, significant};
 
 impl Definition {
-    fn summaries<'a>(&'a self, runs: &'a Runs) -> impl Iterator<Item = (Cell<'a>, &'a Summary)> {
-        let data = self.all_cells(runs.options()).filter_map(|cell| Some((cell, runs.get(self, cell)?)));
-        data.flat_map(|(cell, run)| run.summaries.iter().map(move |summary| (cell, summary)))
+    fn summaries<'a>(
+        &'a self,
+        runs: &'a Runs,
+        is_wanted: impl Fn(&Cell<'a>) -> bool,
+    ) -> impl Iterator<Item = &'a Summary> {
+        // Finding a cell's run builds its scenario, so the cells are chosen first.
+        let cells = self.all_cells(runs.options()).filter(is_wanted);
+        cells.filter_map(|cell| runs.get(self, cell)).flat_map(|run| &run.summaries)
     }
 
     /// Which engines drew what.
@@ -43,18 +48,14 @@ impl Definition {
             });
             format!(" with {} chunks{scale}", with_commas(summary.chunks))
         };
-        let mut details: BTreeSet<String> = self
-            .summaries(runs)
-            .filter(|(cell, _)| cell.engine == engine)
-            .map(|(_, summary)| detail(summary))
-            .collect();
+        let mut details: BTreeSet<String> = self.summaries(runs, |cell| cell.engine == engine).map(detail).collect();
         details.pop_first().filter(|_| details.is_empty()).unwrap_or_default()
     }
 
     /// The largest notable `fallback_share` in any run of `series`.
     pub(super) fn fallback_of(&self, series: usize, runs: &Runs) -> Option<f64> {
-        let own = self.summaries(runs).filter(|(cell, _)| cell.series == series);
-        own.filter_map(|(_, summary)| summary.notable_fallback()).reduce(f64::max)
+        let own = self.summaries(runs, |cell| cell.series == series);
+        own.filter_map(Summary::notable_fallback).reduce(f64::max)
     }
 
     /// What a reader must know of how the runs went.
@@ -65,8 +66,8 @@ impl Definition {
             caveats.extend(self.fallback_of(at, runs).map(|share| {
                 format!("In `{label}` a fallback sent up to {}% of the useful chunks.", significant(100.0 * share, 3))
             }));
-            let mut own = self.summaries(runs).filter(|(cell, _)| cell.series == at);
-            if own.any(|(_, summary)| summary.status != RunStatus::Complete) {
+            let mut own = self.summaries(runs, |cell| cell.series == at);
+            if own.any(|summary| summary.status != RunStatus::Complete) {
                 caveats.push(format!("In `{label}` runs stalled or were stopped, and their times are left out."));
             }
             let mut cells = self.all_cells(runs.options()).filter(|cell| cell.series == at);

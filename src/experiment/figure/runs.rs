@@ -202,12 +202,11 @@ impl Runs {
     pub(crate) fn complete(&mut self, done: &(dyn Fn() + Sync)) -> Result<()> {
         let run = |(identity, scenario): ((String, u64), Scenario)| {
             let simulation = Simulation::with_registry(&scenario, &self.options.registry)?;
-            let (outcome, ignores_topology) = (simulation.run()?, simulation.ignored_overload().is_some());
+            let (mut outcome, ignores_topology) = (simulation.run()?, simulation.ignored_overload().is_some());
             let mut finish_times: Vec<Seconds> = outcome.peers.iter().filter_map(|peer| peer.finish_time).collect();
             finish_times.sort_unstable_by(f64::total_cmp);
             let progress = outcome.timeline.iter().map(|sample| (sample.time, sample.progress)).collect();
-            let mut warnings = outcome.warnings;
-            warnings.retain(|warning| Some(warning) != outcome.summary.fallback_warning().as_ref());
+            let warnings = outcome.take_warnings_without_fallback();
             let mut summaries = vec![outcome.summary];
             for further in 1..identity.1 {
                 let reseeded = scenario.clone().with("seed", summaries[0].seed.wrapping_add(further))?;

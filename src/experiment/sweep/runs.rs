@@ -10,7 +10,7 @@ use super::points::AVERAGED;
 use super::study::Study;
 use crate::error::{Error, ErrorKind, Result, suggest};
 use crate::experiment::{Cost, Monitor, Simulation};
-use crate::model::{FORMAT, Outcome};
+use crate::model::FORMAT;
 use crate::scenario::grid::{Axis, Grid};
 use crate::scenario::{Portable, Scenario};
 use crate::scheme::Registry;
@@ -171,10 +171,10 @@ pub(crate) fn record_of(
         Ok((simulation.topology_warning(), simulation.monitored(&monitor.for_a_part()).run()?))
     };
     match simulation.and_then(run_one) {
-        Ok((of_topology, Outcome { summary, mut warnings, .. })) => {
-            warnings.retain(|warning| Some(warning) != summary.fallback_warning().as_ref());
+        Ok((of_topology, mut outcome)) => {
+            let mut warnings = outcome.take_warnings_without_fallback();
             warnings.extend(of_topology);
-            Ok(Record { run, seed, summary: Some(summary), error: None, warnings })
+            Ok(Record { run, seed, summary: Some(outcome.summary), error: None, warnings })
         }
         Err(error) if error.kind() == ErrorKind::Cancelled => Err(error),
         Err(error) => {

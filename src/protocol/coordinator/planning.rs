@@ -204,7 +204,7 @@ impl<'a> Coordinator<'a> {
         let plan = self.choose_plan(host);
         (self.planned_at, self.is_falling_back) = (host.now(), plan.is_fallback);
         self.was_idle = self.roll.waiting().next().is_none();
-        self.seeds_uplink = plan.seeds.iter().map(|seed| seed.1).sum();
+        self.seeds_uplink = plan.pool_uplink();
         let own = self.issue(&plan, host);
         if let Some(duration) = plan.duration.filter(|_| self.roll.has_work()) {
             self.plan_within((duration * stretch).max(self.beat(host)), host);

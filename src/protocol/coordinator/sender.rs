@@ -38,6 +38,13 @@ struct Customer {
     requests: VecDeque<u32>,
 }
 
+impl Customer {
+    /// Whether a node with so many chunks in `stock`, or with all of them, has any that it has not sent or offered.
+    fn is_due_news(&self, has_all: bool, stock: usize) -> bool {
+        !self.was_offered_all && (has_all || self.served < stock)
+    }
+}
+
 /// A request that no lane serves.
 struct Errand {
     to: NodeId,
@@ -367,7 +374,7 @@ impl Sender {
     fn has_held_for(&mut self, peer: NodeId, host: &Host<'_, '_>) -> bool {
         let customer = self.customers.entry(peer).or_default();
         let has_all = if host.coding() == Coding::Pieces { has_everything(host) } else { host.holds(&Payload::FRESH) };
-        let has_news = !customer.was_offered_all && (has_all || customer.served < self.stock.len());
+        let has_news = customer.is_due_news(has_all, self.stock.len());
         has_news || !customer.requests.is_empty()
     }
 
@@ -448,7 +455,7 @@ impl Sender {
         let has_everything = has_everything(host);
         let window = pulling::window(host.id(), to, rate, host);
         let customer = self.customers.entry(to).or_default();
-        let has_news = !customer.was_offered_all && (has_everything || customer.served < self.stock.len());
+        let has_news = customer.is_due_news(has_everything, self.stock.len());
         if has_news && 2 * customer.requests.len() < window {
             let news = || self.stock[customer.served..].iter().filter_map(Payload::index).collect();
             let pieces = (!has_everything).then(news);

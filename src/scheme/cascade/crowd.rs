@@ -62,8 +62,7 @@ impl Crowd {
     /// Serves `order` from the seeds of `plan` and from the relays, until the next finish or so.
     pub(super) fn plan(&mut self, state: &State<'_>, order: &[NodeId], mut plan: Plan) -> Plan {
         let uplink = |id: NodeId| state.swarm.node(id).relay_uplink();
-        let supply =
-            Supply { seeds: plan.seeds.iter().map(|seed| seed.1).sum(), relays: state.relays().map(uplink).sum() };
+        let supply = Supply { seeds: plan.pool_uplink(), relays: state.relays().map(uplink).sum() };
         let mut left = supply.seeds + supply.relays;
         let fills = order.iter().map_while(|&id| {
             let rate = state.swarm.node(id).downlink.min(left);

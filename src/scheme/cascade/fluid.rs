@@ -109,7 +109,7 @@ impl FluidCascade {
             self.promised = self.order.peers.iter().map_while(promise).collect();
             self.order.peers.iter().map(|&id| self.seat(id)).collect()
         };
-        self.step = self.stocks.step(&classes, plan.seeds.iter().map(|seed| seed.1).sum(), &relays, &order);
+        self.step = self.stocks.step(&classes, plan.pool_uplink(), &relays, &order);
 
         plan.duration = self.step.length.is_finite().then_some(self.step.length);
         relays.iter().for_each(|&at| plan.send_direct(tenant(at), self.step.fresh[at]));

@@ -80,8 +80,7 @@ struct Connections {
 }
 
 pub(super) fn protocols(swarm: &Swarm) -> Protocols<'static> {
-    let holders = std::iter::once(NodeId::SOURCE).chain(swarm.mirrors());
-    let listed: Rc<[NodeId]> = holders.filter(|&id| swarm.node(id).uplink > 0.0).collect();
+    let listed: Rc<[NodeId]> = swarm.servers().filter(|&id| swarm.node(id).uplink > 0.0).collect();
     Protocols::new(move |_| Connections {
         listed: Rc::clone(&listed),
         has_started: false,
@@ -250,11 +249,8 @@ impl Connections {
     fn seek(&mut self, host: &mut Host<'_, '_>) {
         let mut called: Vec<NodeId> = self.listed.iter().copied().filter(|id| self.servers[id].is_lost).collect();
         if self.has_no_server() {
-            let (own, peers) = (host.id().index(), host.swarm().peer_count());
-            let count = PEERS_SOUGHT.min(peers);
-            // Those just before it in the list are the likeliest to have finished, and still to be there.
-            let earlier = |attempt: usize| NodeId::new(1 + (own + 2 * peers - 2 - attempt % peers) % peers);
-            let others = (self.sought..self.sought + count).map(earlier);
+            let count = PEERS_SOUGHT.min(host.swarm().peer_count());
+            let others = (self.sought..self.sought + count).map(|attempt| host.swarm().peer_before(host.id(), attempt));
             called.extend(others.filter(|&id| id != host.id() && !host.swarm().has_file(id)));
             self.sought += count;
         }

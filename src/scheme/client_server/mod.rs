@@ -9,7 +9,7 @@ use crate::controller::fallback::{pool, serve_directly, share_equally};
 use crate::controller::{Planner, State};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{Bits, Engine, Node, Plan, Rate, Setup, Transport};
+use crate::model::{Bits, Engine, Node, Plan, Setup, Transport};
 use crate::theory::population::{Population, Uploaders};
 
 pub(super) fn entry() -> Entry<dyn Scheme> {
@@ -62,7 +62,7 @@ impl Scheme for ClientServer {
     fn plan_without_topology(&self, setup: &Setup) -> Option<Plan> {
         let (swarm, mut plan) = (&setup.swarm, servers(&setup.swarm));
         let clients = swarm.receivers().take(Population::of(swarm, Uploaders::Servers).active.max(1));
-        let share = plan.seeds.iter().map(|seed| seed.1).sum::<Rate>() / clients.clone().count() as f64;
+        let share = plan.pool_uplink() / clients.clone().count() as f64;
         clients.for_each(|client| plan.send_direct(client, share.min(swarm.node(client).downlink)));
         (!uses_connections(setup)).then_some(plan)
     }

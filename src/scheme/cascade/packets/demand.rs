@@ -286,12 +286,12 @@ impl Demand {
         if self.unanswered <= UNANSWERED_CALLS {
             return;
         }
-        let (own, peers) = (host.id().index(), self.members.count() - 1);
-        let count = 2usize.saturating_pow(self.unanswered).min(MOST_CALLED).min(peers);
-        // Those just before it in the list are the likeliest to have finished, and still to be there.
-        let earlier = |attempt: usize| NodeId::new(1 + (own + 2 * peers - 2 - attempt % peers) % peers);
-        for peer in (self.called..self.called + count).map(earlier).filter(|peer| peer.index() != own) {
-            Message::Hello.send(peer, host);
+        let count = 2usize.saturating_pow(self.unanswered).min(MOST_CALLED).min(host.swarm().peer_count());
+        for attempt in self.called..self.called + count {
+            let peer = host.swarm().peer_before(host.id(), attempt);
+            if peer != host.id() {
+                Message::Hello.send(peer, host);
+            }
         }
         self.called += count;
     }

@@ -20,7 +20,7 @@ pub(super) struct Members {
     /// The sum of those uplinks.
     pub server_speed: Speed,
     pub mirrors: Vec<NodeId>,
-    /// The median downlink of those among them that want the file.
+    /// The median downlink of the founders that want the file.
     pub usual_downlink: Speed,
     members: Vec<Member>,
 }
