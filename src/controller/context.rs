@@ -231,6 +231,11 @@ impl<'a> Context<'a> {
         !self.swarm.node(node).forwards
     }
 
+    /// Whether `node` has the file and has left its uplink idle so far, so that no fallback can count on it.
+    pub(crate) fn is_silent_seed(&self, node: NodeId) -> bool {
+        self.is_silent(node) && self.status(node) == Status::Seeding
+    }
+
     pub(crate) fn is_online(&self, node: NodeId) -> bool {
         self.status(node) != Status::Offline
     }

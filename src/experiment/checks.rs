@@ -52,6 +52,12 @@ impl Simulation {
             warnings
                 .push(format!("`{name}` plans from the rate that `{key}` has when its node joins, and keeps to that"));
         }
+        if let Some(key) = setup.swarm.link_of_unknown_rate() {
+            warnings.push(format!(
+                "`{key}` has not yet worked when its node joins, so nobody knows its rate: an uplink is then advertised at the \
+                 median of the others, and a downlink without a limit"
+            ));
+        }
         if setup.engine == Engine::Chunk && (setup.loss.mean() > 0.0 || setup.longest_latency() > 0.0) {
             warnings.push(FREE_COORDINATION.into());
         }

@@ -63,10 +63,10 @@ pub(crate) struct RateStep {
 }
 
 impl RateStep {
-    /// The rate of `steps` at `time`. A link that is down then is listed with the rate at which it first comes up.
-    fn first_rate_from(steps: &[Self], time: Seconds) -> Rate {
-        let present = steps.partition_point(|step| step.start <= time).saturating_sub(1);
-        steps[present..].iter().map(|step| step.rate).find(|&rate| rate > 0.0).unwrap_or(0.0)
+    /// The last rate at which a link that follows `steps` has worked by `time`; `None` if it has been down all along.
+    fn last_rate_by(steps: &[Self], time: Seconds) -> Option<Rate> {
+        let past = &steps[..steps.partition_point(|step| step.start <= time)];
+        past.iter().rev().map(|step| step.rate).find(|&rate| rate > 0.0)
     }
 
     /// What a link that follows `steps` can carry within `span`.
@@ -179,14 +179,26 @@ impl Node {
         stays.map(move |stay| Interval { end: stay.end.min(end), ..stay })
     }
 
+    /// The uplink that it claims when it joins; `None` if the link has not yet worked, so that nobody knows its rate.
+    pub(super) fn claimed_uplink(&self) -> Option<Rate> {
+        self.claimed(self.uplink, self.uplink_steps.as_deref())
+    }
+
+    pub(super) fn claimed_downlink(&self) -> Option<Rate> {
+        self.claimed(self.downlink, self.downlink_steps.as_deref())
+    }
+
+    fn claimed(&self, fixed: Rate, steps: Option<&[RateStep]>) -> Option<Rate> {
+        let rate = steps.map_or(Some(fixed), |steps| RateStep::last_rate_by(steps, self.join))?;
+        Some(self.advertised * rate)
+    }
+
     /// What the list of members says of it: the capacities that it claims when it joins, and nothing of its future.
-    pub(super) fn as_advertised(&self) -> Self {
-        let claimed = |fixed: Rate, steps: Option<&[RateStep]>| {
-            self.advertised * steps.map_or(fixed, |steps| RateStep::first_rate_from(steps, self.join))
-        };
+    /// An uplink of unknown rate is listed with `usual_uplink`, and such a downlink without a limit.
+    pub(super) fn as_advertised(&self, usual_uplink: Rate) -> Self {
         Self {
-            uplink: claimed(self.uplink, self.uplink_steps.as_deref()),
-            downlink: claimed(self.downlink, self.downlink_steps.as_deref()),
+            uplink: self.claimed_uplink().unwrap_or(usual_uplink),
+            downlink: self.claimed_downlink().unwrap_or(f64::INFINITY),
             uplink_steps: None,
             downlink_steps: None,
             advertised: 1.0,

@@ -4,6 +4,9 @@ use super::node::{Node, NodeId, Status};
 use super::topology::Topology;
 use super::units::{Bits, Rate, Units};
 
+/// What an uplink of unknown rate is listed with if no other is known either: 1 Mbit/s, the default `scale.rate`.
+const UPLINK_WITHOUT_EVIDENCE: Rate = 1e6;
+
 /// One file, its source and the peers.
 #[derive(Clone, Debug)]
 pub struct Swarm {
@@ -94,12 +97,25 @@ impl Swarm {
 
     /// The swarm as its list of members shows it, which is all that a scheme is told in the packet engine.
     pub(crate) fn as_advertised(&self) -> Swarm {
+        let mut uplinks: Vec<Rate> = self.nodes.iter().filter_map(Node::claimed_uplink).collect();
+        uplinks.retain(|&uplink| uplink > 0.0);
+        uplinks.sort_by(f64::total_cmp);
+        let usual_uplink = uplinks.get(uplinks.len() / 2).copied().unwrap_or(UPLINK_WITHOUT_EVIDENCE);
         Swarm {
-            nodes: self.nodes.iter().map(Node::as_advertised).collect(),
+            nodes: self.nodes.iter().map(|node| node.as_advertised(usual_uplink)).collect(),
             groups: self.groups.clone(),
             topology: self.topology.clone(),
             ..*self
         }
+    }
+
+    /// The key of a link that has been down all along when its node joins.
+    pub(crate) fn link_of_unknown_rate(&self) -> Option<String> {
+        self.ids().find_map(|id| match (self.node(id).claimed_uplink(), self.node(id).claimed_downlink()) {
+            (None, _) => Some(self.key_of(id, "uplink")),
+            (_, None) => Some(self.key_of(id, "downlink")),
+            _ => None,
+        })
     }
 
     pub(crate) fn source_uplink(&self) -> Rate {

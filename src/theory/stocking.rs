@@ -116,12 +116,19 @@ impl Stocking {
                 plan.flows
                     .extend(left_over.filter(|flow| flow.from != next && flow.rate > uplink(flow.from) * TOLERANCE));
             }
-        } else {
-            let target = self.order[position];
-            let to_target = swarm.ids().filter(|&from| from != target).map(|from| (from, target));
-            let onward = self.order.get(position + 1).map(|&next| (target, next));
-            plan.flows.extend(to_target.chain(onward).map(|(from, to)| Flow { from, to, rate: uplink(from) }));
+            return plan;
         }
+        self.finishing(swarm, position)
+    }
+
+    /// Everybody sends to the peer at `position`, which sends to the next.
+    pub(crate) fn finishing(&self, swarm: &Swarm, position: usize) -> Plan {
+        let mut plan = Plan::new([(NodeId::SOURCE, swarm.source_uplink())]);
+        let target = self.order[position];
+        let to_target = swarm.ids().filter(|&from| from != target).map(|from| (from, target));
+        let onward = self.order.get(position + 1).map(|&next| (target, next));
+        let flow = |(from, to): (NodeId, NodeId)| Flow { from, to, rate: swarm.node(from).uplink };
+        plan.flows.extend(to_target.chain(onward).map(flow));
         plan
     }
 }

@@ -93,6 +93,8 @@ fn a_core_that_breaks_every_chunk_is_got_through_by_slowing_down() {
     let outcome = scenario.outcome();
     // At the planned rate the queue drops a packet of every chunk, and the run would never end.
     assert!(outcome.summary.finished == 1 && outcome.summary.fallback_share > Some(0.5), "{:?}", outcome.summary);
+    // The link needs 4 s. Finding a pace that fits takes four waits of under 2 s, and that pace is 1.25 Mbit/s.
+    assert!(outcome.summary.last_finish < Some(20.0), "{:?}", outcome.summary);
     assert_has(&outcome.warnings.join("\n"), &["a fallback sent", "a chunk takes 7 packets"]);
 
     // A link that keeps changing gives the plan no excuse.
@@ -151,6 +153,25 @@ fn no_scheme_reads_a_true_capacity_or_the_future() {
         }
     }
     assert!(compared > 70, "{compared}");
+}
+
+#[test]
+fn a_link_that_is_down_at_first_gives_nothing_away_about_its_later_rate() {
+    let scenario = in_packets(
+        "file.size = '300 kB'\nsource.uplink = '10 Mbit/s'\nnetwork.latency = '10 ms'\nstop_time = '50 s'
+        peers = [{count=5,uplink='2 Mbit/s'}, {count=1,uplink='2 Mbit/s'}]",
+    );
+    for name in Registry::default().schemes().iter().map(|entry| entry.name()) {
+        for link in ["peers.1.uplink", "peers.1.downlink"] {
+            let others = |later_rate: u32| {
+                let traced = scenario.under(name).set(link, "{trace='rates.csv'}");
+                let simulation = Simulation::new(&with_trace(traced, &format!("0,0\n60,{later_rate}"))).unwrap();
+                let peers = simulation.check().ok().map(|()| simulation.run().unwrap().peers)?;
+                Some(peers.iter().map(|peer| (peer.finish_time, peer.sent)).collect::<Vec<_>>())
+            };
+            assert_eq!(others(100), others(1000), "{name} {link}");
+        }
+    }
 }
 
 #[test]

@@ -69,6 +69,7 @@ fn a_stall_is_dated_by_the_last_chunk_that_moved() {
     );
     let summary = scenario.outcome().summary;
     assert!(summary.status == RunStatus::Stalled && summary.end_time < 2.0, "{summary:?}");
+    assert!(summary.packets < Some(100_000), "{summary:?}");
 }
 
 #[test]

@@ -11,20 +11,23 @@ peers = [{count=1,uplink='2 Mbit/s',downlink='10 Mbit/s'}, {count=1,uplink='10 M
 
 #[test]
 fn the_source_serves_a_peer_that_a_silent_seed_lets_down() {
-    for kind in ["dynamic-rateless", "static-rateless", "cascade", "mutualcast", "sequential", "static-optimal"] {
+    let scenario = Scenario::parse(SILENT_SEED).unwrap().set("peers.0.downlink", "inf");
+    for kind in ["dynamic-rateless", "static-rateless", "cascade", "mutualcast", "sequential", "min-min"] {
         for engine in ["chunk", "packet"] {
-            let scenario =
-                Scenario::parse(SILENT_SEED).unwrap().under(kind).set("engine", engine).set("peers.0.downlink", "inf");
-            let summary = scenario.outcome().summary;
-            // The source alone would need 3.2 s. A fixed split of the file may go on without the silent relay, and leave
-            // the other a sixth of the source's uplink: 9.6 s and the headers.
-            let limit = match kind {
-                "dynamic-rateless" | "static-rateless" => 4.0,
-                "cascade" => 2.0 * 3.2,
-                _ => 9.6 * 1.05,
-            };
-            assert!(summary.finished == 2 && summary.last_finish < Some(limit), "{summary:?}");
+            let summary = scenario.under(kind).set("engine", engine).outcome().summary;
+            // The source alone would need 3.2 s, and 3.4 s with headers. In packets a peer of `cascade` cannot tell a silent
+            // relay from a busy one, so it first waits for 1.25 times its turn, which is the 1.6 s of one copy.
+            let waiting = if (kind, engine) == ("cascade", "packet") { 1.25 * 1.6 } else { 0.0 };
+            assert!(summary.finished == 2 && summary.last_finish < Some(waiting + 3.5), "{summary:?}");
         }
+    }
+    // `static-optimal` can go on, so no fallback acts: the first peer keeps the rate that it had from the start.
+    for engine in ["chunk", "packet"] {
+        let fixed = scenario.under("static-optimal").set("engine", engine);
+        let after_a_second = fixed.set("stop_time", "1 s").outcome().peers[0].useful as f64 / 500.0;
+        let summary = fixed.outcome().summary;
+        assert_near(summary.last_finish.unwrap(), 1.0 / after_a_second, 0.03);
+        assert_eq!(summary.fallback_share, Some(0.0));
     }
     // The fallback sends all of the first peer's file.
     assert_eq!(Scenario::parse(SILENT_SEED).unwrap().outcome().summary.fallback_share, Some(0.5));
@@ -38,11 +41,26 @@ fn a_fallback_hands_back_when_the_scheme_can_go_on() {
     for (engine, transport) in [("fluid", ""), ("chunk", ""), ("packet", "udp"), ("packet", "tcp")] {
         let summary =
             Scenario::parse(text).unwrap().set("engine", engine).set("transport.kind", transport).outcome().summary;
-        // In 4 s it sends half a file of the two, and the mirror needs 0.45 s for the rest. In packets it takes up to a
-        // second to learn that the source has gone.
-        let (share, time) = if engine == "packet" { (0.07, 0.05) } else { (1e-3, 1e-3) };
-        assert!((summary.fallback_share.unwrap() - 0.25).abs() < share, "{summary:?}");
+        // In 4 s it sends half a file of the two, and the mirror needs 0.45 s for the rest. Over UDP no reset tells of the
+        // source's leaving: the two peers in turn ask for it six times, with reports of 48 bytes on 0.5% of their uplinks.
+        let unnoticed = if transport == "udp" { 12.0 * 48.0 * 8.0 / (0.005 * 1e6) } else { 0.0 };
+        let (headers, share, time) = if engine == "packet" { (1500.0 / 1460.0, 0.02, 0.05) } else { (1.0, 1e-3, 1e-3) };
+        let expected = (4.0 - unnoticed) / 16.0 / headers;
+        assert!((summary.fallback_share.unwrap() - expected).abs() < share, "{summary:?}");
         assert_near(summary.last_finish.unwrap(), 5.95, time);
+    }
+}
+
+#[test]
+fn pieces_that_wait_at_slow_relays_bring_in_no_fallback() {
+    // The last ten relays would each need longer for one piece than the others for the file, so they must make no
+    // difference.
+    let peers = "{count=20,uplink={formula='0.5+i/n'}}, {count=10,uplink=0.0005}";
+    let scenario = swarm(2.0, 2000, peers);
+    for kind in ["mutualcast", "extended-mutualcast", "static-routing", "tree-packing"] {
+        let summary = scenario.under(kind).outcome().summary;
+        assert_eq!(summary.fallback_share, Some(0.0), "{kind}");
+        assert_near(summary.last_finish.unwrap(), scenario.under(kind).set("peers.1.uplink", 0).last(), 0.05);
     }
 }
 

@@ -1,7 +1,8 @@
 //! The books of an uncoded scheme: which piece each peer has been promised, by whom, and what is late.
 //!
-//! Without coding a peer needs every piece, so one slow relay can hold up everybody. Once all of a
-//! peer's pieces are promised, those not yet sent are stragglers, which nodes with the file take over.
+//! Without coding a peer needs every piece, so one relay that passes nothing on would hold up everybody. Once all of a
+//! peer's pieces are promised, those not yet sent are stragglers. They are left to the plan's own flows, unless a relay has
+//! proved silent or nothing moves any more. Then any node with the file sends them, as a fallback.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
@@ -45,7 +46,7 @@ pub(crate) struct Ledger {
     is_idle: Vec<bool>,
     /// A slower node would only make a straggler later.
     rescuer_uplink: Rate,
-    /// Whether stragglers are left to their relays until nothing else moves.
+    /// Whether stragglers are still left to their relays.
     are_rescues_held: bool,
 }
 
@@ -74,7 +75,7 @@ impl Ledger {
             idle_rescuers: Vec::new(),
             is_idle: vec![false; swarm.nodes.len()],
             rescuer_uplink: swarm.peer_uplink() / swarm.peer_count() as f64 / 2.0,
-            are_rescues_held: false,
+            are_rescues_held: true,
         }
     }
 
@@ -122,6 +123,11 @@ impl Ledger {
         audience[..count].get(self.gaps.length(audience, 0, takes) as usize).copied()
     }
 
+    /// How many of `peer`'s pieces nobody has promised it.
+    pub(super) fn unpromised(&self, peer: NodeId) -> u32 {
+        self.accounts[peer.index()].unpromised
+    }
+
     pub(crate) fn is_open(&self, peer: NodeId) -> bool {
         self.accounts[peer.index()].is_open()
     }
@@ -145,6 +151,18 @@ impl Ledger {
         account.highest =
             (account.lowest..account.highest).rfind(|&piece| !self.promised.contains(account.place(piece)))? + 1;
         Some(account.highest - 1)
+    }
+
+    /// The piece that `peer` has waited for longest, once all of its pieces are promised.
+    pub(super) fn oldest_unsent(&mut self, peer: NodeId, swarm: &Swarm) -> Option<u32> {
+        let (account, wants) = (&mut self.accounts[peer.index()], &swarm.node(peer).wants);
+        if account.is_open() {
+            return None;
+        }
+        let found =
+            (account.oldest.max(wants.start)..wants.end).find(|&piece| !self.sent.contains(account.place(piece)));
+        account.oldest = found.unwrap_or(wants.end);
+        found
     }
 
     /// Says whether the promise is a new one.
@@ -242,9 +260,17 @@ impl Ledger {
         put_off.front().is_some_and(|job| context.has_room(node, job.1)).then(|| put_off.pop_front())?
     }
 
-    /// Leaves stragglers to their relays. Behind a congested core they are late, but the scheme is still going on.
+    /// Leaves stragglers to their relays again, since a new plan may get round whatever held them up.
     pub(crate) fn hold_rescues(&mut self) {
         self.are_rescues_held = true;
+    }
+
+    /// `relay` has been sent a piece. If it is silent, the copies that it owes will never come.
+    #[inline]
+    pub(crate) fn note_relay(&mut self, relay: NodeId, context: &mut Context<'_>) {
+        if self.are_rescues_held && context.is_silent(relay) && self.queues[relay.index()].peek().is_some() {
+            self.release_rescues(context);
+        }
     }
 
     pub(super) fn holds_rescues(&self) -> bool {
@@ -253,8 +279,13 @@ impl Ledger {
 
     /// Nothing is under way, so the stragglers will never come from their relays. Any node with the file may send them.
     pub(crate) fn begin_rescues(&mut self, context: &mut Context<'_>) {
-        self.are_rescues_held = false;
         self.rescuer_uplink = 0.0;
+        self.release_rescues(context);
+    }
+
+    #[cold]
+    fn release_rescues(&mut self, context: &mut Context<'_>) {
+        self.are_rescues_held = false;
         let is_waiting = |id: &NodeId| context.wants_more(*id) && !self.accounts[id.index()].is_open();
         self.waiting_for_stragglers = context.swarm.peers().filter(is_waiting).collect();
         for node in context.swarm.ids() {
@@ -280,22 +311,15 @@ impl Ledger {
             return None;
         }
         while let Some(&peer) = self.waiting_for_stragglers.front() {
-            let account = &mut self.accounts[peer.index()];
-            let wants = &context.swarm.node(peer).wants;
-            let candidates = if account.unpromised == 0 && context.wants_more(peer) {
-                account.oldest.max(wants.start)..wants.end
-            } else {
-                0..0
-            };
-            let Some(piece) = candidates.into_iter().find(|&piece| !self.sent.contains(account.place(piece))) else {
+            let straggler = if context.wants_more(peer) { self.oldest_unsent(peer, context.swarm) } else { None };
+            let Some(piece) = straggler else {
                 self.waiting_for_stragglers.pop_front();
                 continue;
             };
-            account.oldest = piece;
             if !context.holds(node, Chunk::piece(piece)) {
                 break;
             }
-            self.sent.insert(account.place(piece));
+            self.mark_sent(piece, peer);
             self.wake_a_rescuer(context);
             return Some((piece, peer));
         }

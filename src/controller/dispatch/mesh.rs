@@ -36,9 +36,8 @@ impl MeshDispatcher {
         // Headers make every epoch longer than planned.
         let stretch = context.wire_size / context.swarm.chunk_size();
         let elapsed = context.clock.seconds(context.now - self.planned_at) / stretch;
-        // A seed that has left its uplink idle so far will go on doing so.
-        let is_useless = |id: NodeId| is_stuck && context.is_silent(id) && context.status(id) == Status::Seeding;
-        let online: Vec<NodeId> = context.swarm.ids().filter(|&id| context.is_online(id) && !is_useless(id)).collect();
+        let can_serve = |id: NodeId| context.is_online(id) && !(is_stuck && context.is_silent_seed(id));
+        let online: Vec<NodeId> = context.swarm.ids().filter(|&id| can_serve(id)).collect();
         let (swarm, status, remaining) = (context.swarm, &context.status, &context.remaining());
         let state = State { online: &online, awaits_news: false, swarm, status, remaining, elapsed };
         let plan = if is_stuck { serve_directly(&state) } else { self.planner.plan(&state) };

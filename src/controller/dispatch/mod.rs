@@ -8,6 +8,7 @@ mod ledger;
 mod mesh;
 mod pieces;
 mod replanning;
+mod rounding;
 mod schedule;
 mod symbols;
 
@@ -15,3 +16,4 @@ pub(crate) use choice::for_planner;
 pub(crate) use fair_queue::{FairQueue, GOLDEN, rotate, staggered};
 pub(crate) use ledger::Ledger;
 pub(crate) use mesh::MeshDispatcher;
+pub(crate) use rounding::weighted_median;

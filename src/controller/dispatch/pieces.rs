@@ -8,8 +8,7 @@ use super::replanning::Replanning;
 use super::schedule::Turn;
 use crate::cache::Whereabouts;
 use crate::controller::{Chunk, Context, Controller, Delivery, NextSenders, Transfer};
-use crate::model::{Findings, NodeId, Overload, Status, Swarm, Tick};
-use crate::theory::bounds;
+use crate::model::{Findings, NodeId, Overload, Swarm, Tick};
 
 const FEED: u16 = 1;
 const FEED_NOT_KEPT: u16 = 2;
@@ -23,9 +22,8 @@ pub(super) struct PieceDispatcher<'a> {
     expected: Vec<Vec<(u32, Errands)>>,
     /// By seed, the feeds to send again.
     lost_feeds: Vec<Vec<Transfer>>,
-    /// By node. A relay that needs longer for one copy than the whole run should take leaves its pieces to be sent as
-    /// stragglers.
-    is_too_slow: Vec<bool>,
+    /// The last peer that was found to take promises, where the search for one begins.
+    open_peer: NodeId,
     has_narrow_core: bool,
     /// Whether a seed waits for a full window. If it went on to other trees, those would carry more than their part of
     /// the file, and the scheme would be another one.
@@ -45,7 +43,7 @@ impl<'a> PieceDispatcher<'a> {
             ledger: Ledger::new(swarm),
             expected: vec![Vec::new(); nodes],
             lost_feeds: vec![Vec::new(); nodes],
-            is_too_slow: Vec::new(),
+            open_peer: NodeId::SOURCE,
             has_narrow_core: swarm.has_narrow_core(),
             keeps_turns: false,
             are_seeds_asleep: false,
@@ -55,9 +53,17 @@ impl<'a> PieceDispatcher<'a> {
         }
     }
 
+    /// A direct flow keeps to its rate until its peer has everything. So its last pieces are ones that still wait at
+    /// relays, which then leave those copies out.
     fn direct(&mut self, peer: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
-        let piece =
-            (context.wants_more(peer) && self.ledger.is_open(peer)).then(|| self.ledger.last_unpromised(peer))??;
+        if !context.wants_more(peer) {
+            return None;
+        }
+        let piece = if self.ledger.is_open(peer) {
+            self.ledger.last_unpromised(peer)
+        } else {
+            self.ledger.oldest_unsent(peer, context.swarm)
+        }?;
         self.ledger.promise(piece, peer, context);
         self.ledger.mark_sent(piece, peer);
         Some(Transfer::new(Chunk::piece(piece), peer).last_hop().by_fallback(self.plans.is_falling_back()))
@@ -101,13 +107,37 @@ impl<'a> PieceDispatcher<'a> {
     }
 
     /// Whether the seeds have nothing to do until a promise is broken.
-    fn has_dealt_all(&self, context: &Context<'_>) -> bool {
-        let is_open = |peer: NodeId| context.wants_more(peer) && self.ledger.is_open(peer);
-        self.ledger.holds_rescues() && !context.swarm.peers().any(is_open)
+    fn has_dealt_all(&mut self, context: &Context<'_>) -> bool {
+        if !self.ledger.holds_rescues() || self.wasted_turns < self.plans.schedule.flow_count() {
+            return false;
+        }
+        let is_open = |&peer: &NodeId| context.wants_more(peer) && self.ledger.is_open(peer);
+        let found = std::iter::once(self.open_peer).chain(context.swarm.peers()).find(is_open);
+        self.open_peer = found.unwrap_or(self.open_peer);
+        found.is_none()
+    }
+
+    /// Whether a piece that is fed to `relay` now would hold up those that it is for.
+    fn is_too_slow(&mut self, relay: NodeId, context: &Context<'_>) -> bool {
+        let schedule = &self.plans.schedule;
+        let leader = schedule.audience(relay).and_then(|(peers, count)| self.ledger.first_taker(peers, count, context));
+        leader.is_some_and(|peer| schedule.rounding(context).is_too_slow(relay, peer, self.ledger.unpromised(peer)))
+    }
+
+    /// The next turn, passing over the relays that are too slow.
+    fn next_turn(&mut self, context: &mut Context<'_>) -> Option<Turn> {
+        for _ in 0..self.plans.schedule.flow_count() {
+            match self.plans.next_turn(context)? {
+                Turn::Feed(relay) if self.is_too_slow(relay, context) => {}
+                turn => return Some(turn),
+            }
+        }
+        self.plans.next_turn(context)
     }
 
     fn wake_seeds(&mut self, context: &mut Context<'_>) {
         if std::mem::take(&mut self.are_seeds_asleep) {
+            self.wasted_turns = 0;
             self.plans.schedule.plan().seeds.iter().for_each(|seed| context.wake(seed.0));
         }
     }
@@ -121,7 +151,7 @@ impl<'a> PieceDispatcher<'a> {
         if repeated.is_some() {
             return repeated;
         }
-        let turn = self.plans.next_turn(context)?;
+        let turn = self.next_turn(context)?;
         if !self.keeps_turns && !self.plans.has_room(seed, turn.peer(), context) {
             return None;
         }
@@ -154,28 +184,24 @@ impl Controller for PieceDispatcher<'_> {
         if self.plans.schedule.paces[node.index()].is_set() {
             return self.follow_plan(node, context).or_else(|| self.rescue(node, context));
         }
-        let in_time = !self.is_too_slow[node.index()] || context.status(node) == Status::Seeding;
-        let queued = if in_time { self.ledger.dequeue(node, context) } else { None };
-        queued.map(onward).or_else(|| self.rescue(node, context))
+        self.ledger.dequeue(node, context).map(onward).or_else(|| self.rescue(node, context))
     }
 
     fn start(&mut self, context: &mut Context<'_>) {
-        let swarm = context.swarm;
-        let patience = bounds::kth_finish_bounds(swarm, &bounds::rate_caps(swarm)).pop().unwrap_or(f64::INFINITY);
-        self.is_too_slow = swarm.nodes.iter().map(|node| context.wire_size / node.uplink > patience).collect();
         context.senders = [Whereabouts::of(&self.plans.schedule.paces), self.ledger.queues()];
         context.takes_hints = true;
         self.ledger.admit_all(context);
         self.plans.replan(context);
-        if Overload::of(self.plans.schedule.plan(), swarm).is_some() {
-            self.ledger.hold_rescues();
-            self.keeps_turns = !self.plans.schedule.plan().relays.is_empty();
-        }
+        let plan = self.plans.schedule.plan();
+        self.keeps_turns = !plan.relays.is_empty() && Overload::of(plan, context.swarm).is_some();
     }
 
     fn delivered(&mut self, delivery: Delivery, context: &mut Context<'_>) {
         let errands = self.take_expected(delivery.to, delivery.chunk.slot(), context);
         self.ledger.enqueue_all(delivery.to, errands);
+        if !self.keeps_turns {
+            self.ledger.note_relay(delivery.to, context);
+        }
     }
 
     fn lost(&mut self, Delivery { chunk, from, to, tag }: Delivery, context: &mut Context<'_>) {
@@ -219,10 +245,13 @@ impl Controller for PieceDispatcher<'_> {
 
     fn alarm(&mut self, context: &mut Context<'_>) {
         self.plans.alarm(context);
+        self.ledger.hold_rescues();
+        self.wake_seeds(context);
     }
 
     fn quiet(&mut self, context: &mut Context<'_>) {
         self.plans.fall_back(context);
+        self.wake_seeds(context);
         self.ledger.begin_rescues(context);
     }
 

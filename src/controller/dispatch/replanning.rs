@@ -103,9 +103,7 @@ impl<'a> Replanning<'a> {
     pub(super) fn fall_back(&mut self, context: &mut Context<'_>) {
         self.pending.take(context.now);
         let state = self.pending.state_of(context);
-        // A seed that has left its uplink idle so far will go on doing so.
-        let is_useless = |id: NodeId| context.is_silent(id) && state.is(id, Status::Seeding);
-        let online: Vec<NodeId> = state.online.iter().copied().filter(|&id| !is_useless(id)).collect();
+        let online: Vec<NodeId> = state.online.iter().copied().filter(|&id| !context.is_silent_seed(id)).collect();
         let Some(plan) = self.planner.fallback(&State { online: &online, ..state }) else { return };
         let plan = Plan { is_fallback: true, ..plan };
         context.begin_epoch(|| plan.rates(self.schedule.paces.len()).useful);

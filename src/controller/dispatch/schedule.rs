@@ -1,8 +1,10 @@
 //! A plan in the form that dispatchers consult for every chunk.
 
+use std::cell::OnceCell;
 use std::sync::Arc;
 
 use super::fair_queue::{FairQueue, GOLDEN, rotate, staggered};
+use super::rounding::Rounding;
 use crate::controller::Context;
 use crate::model::{NodeId, Plan, Rate, Relay, Tick};
 
@@ -104,6 +106,8 @@ pub(super) struct Schedule {
     has_distinct_audiences: bool,
     /// By node; all false between plans.
     is_listed: Vec<bool>,
+    /// Worked out when it is first needed, since only uncoded plans have a use for it.
+    rounding: OnceCell<Rounding>,
 }
 
 impl Schedule {
@@ -121,6 +125,7 @@ impl Schedule {
             rotation: 0.0,
             has_distinct_audiences: true,
             is_listed: vec![false; nodes],
+            rounding: OnceCell::new(),
         }
     }
 
@@ -156,6 +161,7 @@ impl Schedule {
         plan.seeds.iter().for_each(|(seed, _)| self.roles[seed.index()].supply = 0.0);
         self.has_distinct_audiences = plan.audiences.iter().all(|audience| self.are_distinct(&audience.peers));
         self.plan = plan;
+        self.rounding.take();
     }
 
     fn are_distinct(&mut self, peers: &[NodeId]) -> bool {
@@ -171,6 +177,10 @@ impl Schedule {
         &self.plan
     }
 
+    pub(super) fn rounding(&self, context: &Context<'_>) -> &Rounding {
+        self.rounding.get_or_init(|| Rounding::new(&self.plan, context.swarm, context.wire_size))
+    }
+
     pub(super) fn flow_count(&self) -> usize {
         self.queue.len()
     }
@@ -178,6 +188,13 @@ impl Schedule {
     #[inline]
     pub(super) fn next_turn(&mut self) -> Option<Turn> {
         self.queue.next()
+    }
+
+    /// The audience of `relay`'s first entry in the plan, and how many of its members it serves.
+    pub(super) fn audience(&self, relay: NodeId) -> Option<(&Arc<[NodeId]>, usize)> {
+        let role = &self.roles[relay.index()];
+        let entry = self.plan.relays.get(role.first as usize).filter(|_| role.count > 0)?;
+        Some((&self.plan.audiences[entry.audience].peers, entry.served))
     }
 
     /// Who gets `relay`'s next chunk: every member whose share exceeds a threshold that steps by the

@@ -103,8 +103,8 @@ impl<'a> Coordinator<'a> {
 
     pub(super) fn hear(&mut self, from: NodeId, report: Report, host: &mut Host<'_, '_>) {
         let news = self.roll.hear(from, report, host);
-        if news.has_gained {
-            self.watchdog.note_progress(host.now());
+        if news.gains > 0 {
+            self.watchdog.note_progress(host.now(), news.gains);
         }
         // A finish only prunes a static plan, and the source stops serving the peer meanwhile.
         let can_wait = report.status == Status::Seeding && self.strategy.borrow().fixed.is_some();
@@ -170,8 +170,14 @@ impl<'a> Coordinator<'a> {
         {
             self.announce(host);
         }
-        let is_anybody_waiting = self.roll.waiting().next().is_some();
-        if is_anybody_waiting && self.watchdog.look(now, self.patience(host), self.is_falling_back) {
+        if self.roll.waiting().next().is_none() {
+            return;
+        }
+        let patience = self.patience(host);
+        let planned_chunks = 1.0 / host.chunk_time(host.transport(), self.expected_rate);
+        if self.watchdog.slow_down_for_a_trickle(now, patience, planned_chunks)
+            || self.watchdog.look(now, patience, self.is_falling_back)
+        {
             self.plan_within(0.0, host);
         }
     }

@@ -51,7 +51,8 @@ impl History {
 /// What a report has changed.
 #[derive(Default)]
 pub(super) struct News {
-    pub has_gained: bool,
+    /// The useful chunks that it has had since its last report.
+    pub gains: u32,
     pub has_new_status: bool,
     pub has_new_links: bool,
 }
@@ -156,7 +157,7 @@ impl Roll {
         };
         let status = if is_reachable { report.status } else { Status::Offline };
         News {
-            has_gained: report.gains != before.gains,
+            gains: report.gains - before.gains,
             has_new_status: std::mem::replace(&mut self.status[from.index()], status) != status,
             has_new_links: self.note_links(from, [report.uplink, report.downlink], host.swarm()),
         }

@@ -1,15 +1,24 @@
-//! `sequential` and `min-min` in the fluid engine.
+//! `sequential` and `min-min` as rates, for the fluid and the packet engine.
 
 use crate::controller::{Planner, State};
 use crate::model::{Plan, Status};
 use crate::theory::stocking::Stocking;
 
+/// The first peers should finish together. One that still lacks this part of the file when another has finished is not
+/// merely a few round trips behind: its relays have let it down.
+const LEFT_BEHIND: f64 = 0.25;
+
 impl Planner for Stocking {
     fn plan(&mut self, state: &State<'_>) -> Plan {
         let first_unfinished = self.order.iter().position(|&peer| state.is(peer, Status::Downloading));
         // Without a source the formulas would have peers hand on what they never got.
-        first_unfinished
-            .filter(|_| state.swarm.source_uplink() > 0.0)
-            .map_or_else(Plan::default, |position| self.rates_at(state.swarm, position))
+        let Some(position) = first_unfinished.filter(|_| state.swarm.source_uplink() > 0.0) else {
+            return Plan::default();
+        };
+        let lacks_much = state.remaining[self.order[position].index()] > LEFT_BEHIND * state.swarm.size;
+        if lacks_much && self.order[..self.first].iter().any(|&peer| state.is(peer, Status::Seeding)) {
+            return self.finishing(state.swarm, position);
+        }
+        self.rates_at(state.swarm, position)
     }
 }

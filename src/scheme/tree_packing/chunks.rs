@@ -1,11 +1,15 @@
 //! `tree-packing` at chunk level: each piece travels down one tree.
 
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use super::sessions::Packer;
-use crate::controller::dispatch::{FairQueue, Ledger};
+use crate::controller::dispatch::{FairQueue, Ledger, weighted_median};
 use crate::controller::{Chunk, Context, Controller, Delivery, PendingChanges, Transfer};
 use crate::model::{Findings, NEVER, NodeId, Seconds, Setup, Status, Tick};
+
+/// A piece takes up to about so many times its tree's delay, since the nodes on its way have other pieces to send.
+const QUEUEING: f64 = 2.0;
 
 /// A tree's edges, sorted by parent.
 type Edges = Rc<[(NodeId, NodeId)]>;
@@ -14,14 +18,48 @@ type Edges = Rc<[(NodeId, NodeId)]>;
 struct Launcher {
     pieces: std::vec::IntoIter<usize>,
     trees: Vec<Edges>,
+    /// By tree, how long a piece takes to reach its last node, and the median of that over the pieces.
+    delays: Vec<Seconds>,
+    usual_delay: Seconds,
     turns: FairQueue<usize>,
     interval: Tick,
     due: Tick,
 }
 
+impl Launcher {
+    /// The next tree in turn that would be through with a piece about when the others are, if those go on for `time_left`.
+    /// A tree may have a share of a tenth of a piece, and a whole one would keep everybody waiting.
+    fn next_tree(&mut self, time_left: Seconds) -> Option<usize> {
+        std::iter::from_fn(|| self.turns.next())
+            .find(|&tree| self.delays[tree] <= time_left / QUEUEING + self.usual_delay)
+    }
+}
+
+/// How long a piece takes down a tree whose nodes have nothing else to send.
+fn delay(edges: &Edges, context: &Context<'_>) -> Seconds {
+    let children: BTreeSet<NodeId> = edges.iter().map(|&(_, child)| child).collect();
+    let roots: BTreeSet<NodeId> = edges.iter().map(|&(parent, _)| parent).filter(|id| !children.contains(id)).collect();
+    let mut reached: Vec<(NodeId, Seconds)> = roots.into_iter().map(|root| (root, 0.0)).collect();
+    let mut latest: Seconds = 0.0;
+    while let Some((node, mut time)) = reached.pop() {
+        for child in children_of(node, edges) {
+            time += context.wire_size / context.swarm.node(node).uplink;
+            reached.push((child, time));
+        }
+        latest = latest.max(time);
+    }
+    latest
+}
+
+fn children_of(node: NodeId, edges: &Edges) -> impl Iterator<Item = NodeId> {
+    let from_its_first = &edges[edges.partition_point(|&(parent, _)| parent < node)..];
+    from_its_first.iter().take_while(move |&&(parent, _)| parent == node).map(|&(_, child)| child)
+}
+
 pub(super) struct ChunkTrees {
     packer: Packer,
     ledger: Ledger,
+    has_narrow_core: bool,
     launchers: Vec<Launcher>,
     tree_of: Vec<Option<Edges>>,
     delay: Seconds,
@@ -32,14 +70,10 @@ pub(super) struct ChunkTrees {
 
 impl ChunkTrees {
     pub(super) fn new(packer: Packer, setup: &Setup) -> Self {
-        let mut ledger = Ledger::new(&setup.swarm);
-        // A straggler that is sent by another way could cross the very links that the trees avoid.
-        if setup.swarm.has_narrow_core() {
-            ledger.hold_rescues();
-        }
         Self {
             packer,
-            ledger,
+            ledger: Ledger::new(&setup.swarm),
+            has_narrow_core: setup.swarm.has_narrow_core(),
             launchers: Vec::new(),
             tree_of: vec![None; setup.swarm.chunks as usize],
             delay: setup.replan_delay,
@@ -51,6 +85,7 @@ impl ChunkTrees {
     fn replan(&mut self, context: &mut Context<'_>) {
         let swarm = context.swarm;
         self.tree_of.fill(None);
+        self.ledger.hold_rescues();
         for id in swarm.ids() {
             self.ledger.cancel_queue(id, swarm);
             (0..swarm.chunks).for_each(|piece| self.ledger.withdraw(piece, id, swarm));
@@ -70,10 +105,16 @@ impl ChunkTrees {
                 edges.sort_unstable();
                 edges.into()
             };
+            let edges: Vec<Edges> = trees.iter().map(edges).collect();
+            let delays: Vec<Seconds> = edges.iter().map(|tree| delay(tree, context)).collect();
             self.launchers.push(Launcher {
+                usual_delay: weighted_median(
+                    delays.iter().zip(trees).map(|(&delay, tree)| (delay, tree.share)).collect(),
+                ),
+                delays,
                 interval: context.clock.ticks(packing.duration / pieces.len() as f64).max(1),
                 pieces: pieces.into_iter(),
-                trees: trees.iter().map(edges).collect(),
+                trees: edges,
                 turns: FairQueue::new(trees.iter().enumerate().map(|(at, tree)| (at, tree.share, 0.5))),
                 due: context.now,
             });
@@ -88,7 +129,9 @@ impl ChunkTrees {
             if launcher.due > context.now {
                 continue;
             }
-            let (Some(piece), Some(tree)) = (launcher.pieces.next(), launcher.turns.next()) else { continue };
+            let Some(piece) = launcher.pieces.next() else { continue };
+            let time_left = launcher.pieces.len() as f64 * context.clock.seconds(launcher.interval);
+            let Some(tree) = launcher.next_tree(time_left) else { continue };
             launcher.due = if launcher.pieces.len() > 0 { launcher.due + launcher.interval } else { NEVER };
             let edges = Rc::clone(&launcher.trees[tree]);
             self.tree_of[piece] = Some(Rc::clone(&edges));
@@ -106,8 +149,9 @@ impl ChunkTrees {
 
     fn forward(&mut self, node: NodeId, piece: u32) {
         let Some(edges) = &self.tree_of[piece as usize] else { return };
-        let own = &edges[edges.partition_point(|edge| edge.0 < node)..];
-        own.iter().take_while(|edge| edge.0 == node).for_each(|&(_, child)| self.ledger.enqueue(node, piece, child));
+        for child in children_of(node, edges) {
+            self.ledger.enqueue(node, piece, child);
+        }
     }
 }
 
@@ -123,8 +167,12 @@ impl Controller for ChunkTrees {
         self.replan(context);
     }
 
-    fn delivered(&mut self, delivery: Delivery, _context: &mut Context<'_>) {
+    fn delivered(&mut self, delivery: Delivery, context: &mut Context<'_>) {
         self.forward(delivery.to, delivery.chunk.slot());
+        // A straggler that is sent by another way could cross the very links that the trees avoid.
+        if !self.has_narrow_core {
+            self.ledger.note_relay(delivery.to, context);
+        }
     }
 
     fn lost(&mut self, Delivery { chunk, from, to, .. }: Delivery, context: &mut Context<'_>) {
