@@ -33,6 +33,7 @@ mod protocols;
 mod reference;
 mod regions;
 mod registry;
+mod released_2d76a14;
 mod released_api;
 mod reports;
 mod results;
