@@ -3,11 +3,11 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use crate::calendar::{Calendar, Key, time_of};
 use crate::code::{Reception, Symbol};
 use crate::model::{NodeId, Swarm, Tick};
-use crate::random::mix;
 use crate::theory::{Member, bounds, mutualcast, rateless, routing};
+use crate::util::calendar::{Calendar, Key, time_of};
+use crate::util::random::mix;
 use crate::{Result, Scenario, Simulation};
 
 /// An event of `node` one of its own periods after `now`. Periods vary by a fifth either way.

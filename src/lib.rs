@@ -66,8 +66,6 @@
 //! # Ok::<(), fountainsim::Error>(())
 //! ```
 
-mod cache;
-mod calendar;
 mod cli;
 mod code;
 mod controller;
@@ -78,13 +76,14 @@ mod experiment;
 mod limits;
 mod model;
 mod net;
+mod plan;
 mod protocol;
-mod random;
 mod report;
 mod scenario;
 mod scheme;
 mod storage;
 mod theory;
+mod util;
 
 #[cfg(feature = "bench-internals")]
 #[doc(hidden)]
@@ -97,7 +96,7 @@ pub mod embedding;
 pub use cli::main;
 pub use cli::main_with;
 pub use code::{Code, CodeFamily, Coding, Reception, Symbol};
-pub use controller::{Alarm, Chunk, Context, Controller, Delivery, Planner, State, TestBed, Transfer};
+pub use controller::{Alarm, Chunk, Context, Controller, Delivery, TestBed, Transfer};
 pub use entry::{Entry, Workload};
 pub use error::{Error, ErrorKind, Result};
 pub use experiment::{
@@ -109,7 +108,8 @@ pub use model::{
     Seconds, Sets, Setup, Status, Summary, Swarm, Transport,
 };
 pub use net::{Ack, Congestion, CongestionControl, Cubic, NewReno, Window};
+pub use plan::{Planner, State};
 pub use protocol::{Arrival, Host, Outlet, Payload, Protocol, Protocols, Timer};
-pub use random::Random;
 pub use scenario::{Key, Scenario, Settings};
 pub use scheme::{Driver, Registry, Scheme, Sends};
+pub use util::random::Random;

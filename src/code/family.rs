@@ -4,7 +4,7 @@ use super::interface::{Code, Coding};
 use crate::entry::Workload;
 use crate::error::Result;
 use crate::model::{Bits, Sets, Setup};
-use crate::random;
+use crate::util::random;
 
 /// A code as the registry holds it. Only [`CodeFamily::build`] is required.
 pub trait CodeFamily: Send + Sync {

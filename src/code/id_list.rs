@@ -1,6 +1,6 @@
 //! The numbers of the symbols that a peer has, for decoders that do nothing before the K-th.
 
-use crate::cache::prefetch_at;
+use crate::util::prefetch::prefetch_at;
 
 /// Symbols' numbers in no order, in 32 bits where they fit.
 #[derive(Clone, Default)]

@@ -7,7 +7,7 @@ use rand::Rng;
 use super::interface::{Code, Symbol};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{NodeId, Swarm, Units};
-use crate::random;
+use crate::util::random;
 
 /// The most bytes that stand for one chunk. The codes treat every byte of a chunk alike.
 pub(crate) const PAYLOAD_BYTES: usize = 64;

@@ -5,8 +5,8 @@
 //! node has a column in the rows only while it is present.
 
 use super::transfer::Chunk;
-use crate::cache::prefetch_at;
 use crate::model::{NodeId, Swarm};
+use crate::util::prefetch::prefetch_at;
 
 /// That of a coded chunk. The file's pieces need none.
 #[derive(Clone, Copy)]
@@ -256,7 +256,7 @@ mod tests {
     use std::collections::BTreeSet;
 
     use super::*;
-    use crate::random::Keyed;
+    use crate::util::random::Keyed;
 
     fn swarm() -> Swarm {
         Swarm::of(1.0, &[(1.0, 1.0, 1.0); 69])

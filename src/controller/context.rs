@@ -4,11 +4,11 @@ use super::alarms::{Alarm, Alarms};
 use super::chunks::ChunkTable;
 use super::transfer::{Chunk, Transfer};
 use super::windows::Windows;
-use crate::cache::Whereabouts;
 use crate::code::Coding;
 use crate::error::{Error, ErrorKind};
 use crate::model::{Bits, Clock, Node, NodeId, Rate, Seconds, Setup, Status, Swarm, Tick};
-use crate::random::Random;
+use crate::util::prefetch::PrefetchHint;
+use crate::util::random::Random;
 
 /// Something that a controller has asked for, which the engine takes up when the call returns.
 pub(crate) enum Request {
@@ -41,7 +41,7 @@ pub struct Context<'a> {
     pub(crate) epochs: u64,
     pub(crate) traced: bool,
     /// Tables of the controller's, by node, whose entries the engine has fetched before it asks what that node sends.
-    pub(crate) senders: [Whereabouts; 2],
+    pub(crate) senders: [PrefetchHint; 2],
     /// Whether the controller is also told who is next, to fetch what those entries refer to.
     pub(crate) takes_hints: bool,
 }

@@ -1,21 +1,17 @@
 //! Controllers decide who sends what to whom.
 //!
 //! A [`Controller`] answers the chunk engine's question "this uplink is free: what goes to whom?".
-//! A [`Planner`] returns rates instead. The fluid engine runs those directly, and a dispatcher turns
+//! A [`Planner`](crate::Planner) returns rates instead. The fluid engine runs those directly, and a dispatcher turns
 //! them into answers for the chunk engine.
 
 mod alarms;
 mod chunks;
 mod context;
 pub(crate) mod dispatch;
-pub(crate) mod fallback;
 mod interface;
-mod lineup;
+mod node_slots;
 mod pending;
-mod planner;
-mod seats;
 mod test_bed;
-pub(crate) mod tournament;
 mod transfer;
 mod windows;
 
@@ -23,11 +19,9 @@ pub use alarms::Alarm;
 pub use context::Context;
 pub use interface::Controller;
 pub(crate) use interface::NextSenders;
-pub use planner::{Planner, State};
 pub use test_bed::TestBed;
 pub use transfer::{Chunk, Delivery, Transfer};
 
 pub(crate) use context::Request;
-pub(crate) use lineup::Lineup;
+pub(crate) use node_slots::{NodeSlot, NodeSlots};
 pub(crate) use pending::PendingChanges;
-pub(crate) use seats::{Seat, Seats};

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 
 use super::context::Context;
-use super::planner::State;
 use crate::model::{Bits, NodeId, Seconds, Status, Swarm, Tick};
+use crate::plan::State;
 
 /// Changes on their way to the controller, in whatever `Time` the engine keeps, and the swarm as it is known without them.
 ///
@@ -61,7 +61,7 @@ impl<Time: Copy + PartialOrd> PendingChanges<Time> {
         elapsed: Seconds,
     ) -> State<'a> {
         self.look(status);
-        State { swarm, status: &self.known, online: &self.online, remaining, elapsed, awaits_news: false }
+        State { swarm, status: &self.known, online: &self.online, remaining, elapsed, has_unknown_changes: false }
     }
 
     fn look(&mut self, status: &[Status]) {
@@ -102,7 +102,7 @@ impl PendingChanges<Tick> {
             online: &self.online,
             remaining: &self.remaining,
             elapsed: 0.0,
-            awaits_news: false,
+            has_unknown_changes: false,
         }
     }
 }

@@ -4,7 +4,7 @@
 //! two ends of each way, and holds them to each other, to the scenario's capacities and to the proven bounds. Each
 //! function returns what it found wrong, in sentences for a bug report.
 
-use super::account::Account;
+use super::statistics::RunStatistics;
 use crate::model::{Bits, Interval, NodeId, Rate, RateStep, Seconds, Setup, Summary, significant};
 
 /// The part by which rounding and the solvers' precision may let a total pass its limit.
@@ -15,13 +15,13 @@ const PACKET_CLOCK: Seconds = 2e-9;
 const MOST_LISTED: usize = 10;
 
 /// What `account` breaks of conservation and of the links' capacities.
-pub(crate) fn check_physics(account: &Account, setup: &Setup) -> Vec<String> {
-    let nodes = setup.swarm.ids().flat_map(|id| check_node(account, setup, id));
-    check_balances(account).chain(nodes).chain(check_core(account, setup)).take(MOST_LISTED).collect()
+pub(crate) fn check_physics(statistics: &RunStatistics, setup: &Setup) -> Vec<String> {
+    let nodes = setup.swarm.ids().flat_map(|id| check_node(statistics, setup, id));
+    check_balances(statistics).chain(nodes).chain(check_core(statistics, setup)).take(MOST_LISTED).collect()
 }
 
-fn check_balances(account: &Account) -> impl Iterator<Item = String> {
-    account.balances.iter().filter_map(|balance| {
+fn check_balances(statistics: &RunStatistics) -> impl Iterator<Item = String> {
+    statistics.balances.iter().filter_map(|balance| {
         // Counts are whole numbers, so for them this allows no difference at all.
         let is_even = (balance.sent - balance.accounted_for).abs() <= (balance.sent * TOLERANCE).min(0.5);
         (!is_even).then(|| {
@@ -30,11 +30,11 @@ fn check_balances(account: &Account) -> impl Iterator<Item = String> {
     })
 }
 
-fn check_node(account: &Account, setup: &Setup, id: NodeId) -> impl Iterator<Item = String> {
-    let (node, counted) = (setup.swarm.node(id), account.nodes[id.index()]);
+fn check_node(statistics: &RunStatistics, setup: &Setup, id: NodeId) -> impl Iterator<Item = String> {
+    let (node, counted) = (setup.swarm.node(id), statistics.nodes[id.index()]);
     let room = |rate: Rate, steps: Option<&[RateStep]>| -> Bits {
-        let stays = node.stays_until(account.summary.end_time, counted.finish);
-        stays.map(|stay| volume(rate, steps, widened(stay, account))).sum()
+        let stays = node.stays_until(statistics.summary.end_time, counted.finish);
+        stays.map(|stay| volume(rate, steps, widened(stay, statistics))).sum()
     };
     let uplink = if node.uplink > 0.0 || counted.bytes_sent.is_none() {
         room(node.uplink, node.uplink_steps.as_deref())
@@ -51,10 +51,10 @@ fn check_node(account: &Account, setup: &Setup, id: NodeId) -> impl Iterator<Ite
     .flatten()
 }
 
-fn check_core(account: &Account, setup: &Setup) -> impl Iterator<Item = String> {
-    let run = widened(Interval { start: 0.0, end: account.summary.end_time }, account);
+fn check_core(statistics: &RunStatistics, setup: &Setup) -> impl Iterator<Item = String> {
+    let run = widened(Interval { start: 0.0, end: statistics.summary.end_time }, statistics);
     setup.swarm.topology.iter().flat_map(move |topology| {
-        topology.links.iter().zip(&account.link_loads).filter_map(move |(link, &load)| {
+        topology.links.iter().zip(&statistics.link_loads).filter_map(move |(link, &load)| {
             let [from, to] = [link.from, link.to].map(|router| &topology.routers[router].name);
             overrun(load, volume(link.capacity, None, run), || format!("the link from {from} to {to}"))
         })
@@ -62,8 +62,9 @@ fn check_core(account: &Account, setup: &Setup) -> impl Iterator<Item = String> 
 }
 
 /// `span` with the room that the engine's clock may have rounded away at its ends.
-fn widened(span: Interval, account: &Account) -> Interval {
-    let rounding = account.summary.end_time * 1e-9 + if account.summary.packets.is_some() { PACKET_CLOCK } else { 0.0 };
+fn widened(span: Interval, statistics: &RunStatistics) -> Interval {
+    let rounding =
+        statistics.summary.end_time * 1e-9 + if statistics.summary.packets.is_some() { PACKET_CLOCK } else { 0.0 };
     Interval { start: span.start - rounding, end: span.end + rounding }
 }
 
@@ -78,9 +79,9 @@ fn overrun(carried: Bits, room: Bits, link: impl FnOnce() -> String) -> Option<S
 }
 
 /// The peers that finished with fewer useful chunks than they lacked, which only a user's code may let them.
-pub(crate) fn check_decoding(account: &Account, setup: &Setup) -> Vec<String> {
+pub(crate) fn check_decoding(statistics: &RunStatistics, setup: &Setup) -> Vec<String> {
     let check = |id: NodeId| {
-        let (counted, needed) = (account.nodes[id.index()], u64::from(setup.swarm.node(id).chunks_needed()));
+        let (counted, needed) = (statistics.nodes[id.index()], u64::from(setup.swarm.node(id).chunks_needed()));
         let is_short = counted.finish.is_some() && counted.useful < needed;
         is_short.then(|| format!("{id} finished with {} useful chunks of the {needed} that it needs", counted.useful))
     };
@@ -108,44 +109,46 @@ pub(crate) fn check_bounds(summary: &Summary, total_weight: f64) -> Vec<String> 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::engine::account::{Balance, NodeAccount};
+    use crate::engine::statistics::{Balance, NodeStatistics};
     use crate::{Scenario, Simulation};
 
     /// A peer that is online from 1 to 3 behind a core link of 2, and the account of a run that fills every link.
-    fn at_the_limits() -> (Setup, Account) {
+    fn at_the_limits() -> (Setup, RunStatistics) {
         let text = "file = {size=4,chunks=4}\nsource = {uplink=3,node='a'}\ntopology.file = 'links.csv'
             peers = [{count=1,uplink=1,downlink=2,join=1,linger=0,node='b'}]";
         let scenario = Scenario::parse(text).unwrap().with_file("links.csv", b"from,to,capacity\na,b,2\n");
-        let source = NodeAccount { uploaded: 9.0, ..NodeAccount::default() };
-        let peer = NodeAccount { finish: Some(3.0), useful: 4, uploaded: 2.0, downloaded: 4.0, ..source };
-        let account = Account {
+        let source = NodeStatistics { uploaded: 9.0, ..NodeStatistics::default() };
+        let peer = NodeStatistics { finish: Some(3.0), useful: 4, uploaded: 2.0, downloaded: 4.0, ..source };
+        let statistics = RunStatistics {
             summary: Summary { end_time: 3.0, ..Summary::default() },
             nodes: vec![source, peer],
             link_loads: vec![6.0, 6.0],
             balances: vec![Balance { unit: "chunks", sent: 1e9, accounted_for: 1e9 }],
-            ..Account::default()
+            ..RunStatistics::default()
         };
-        (Simulation::new(&scenario).unwrap().setup().clone(), account)
+        (Simulation::new(&scenario).unwrap().setup().clone(), statistics)
     }
 
     #[test]
     fn each_law_of_physics_is_caught_when_it_alone_is_broken() {
-        let (setup, account) = at_the_limits();
-        let check = |account: &Account| [check_physics(account, &setup), check_decoding(account, &setup)].concat();
-        assert_eq!(check(&account), [""; 0]);
-        type Tampering = fn(&mut Account);
+        let (setup, statistics) = at_the_limits();
+        let check = |statistics: &RunStatistics| {
+            [check_physics(statistics, &setup), check_decoding(statistics, &setup)].concat()
+        };
+        assert_eq!(check(&statistics), [""; 0]);
+        type Tampering = fn(&mut RunStatistics);
         let faults: [(Tampering, &str); 6] = [
-            (|account| account.balances[0].accounted_for -= 1.0, "999999999 are accounted for"),
-            (|account| account.nodes[0].uploaded += 0.01, "the uplink of the source"),
-            (|account| account.nodes[1].uploaded += 0.01, "the uplink of peer 1"),
-            (|account| account.nodes[1].downloaded += 0.01, "the downlink of peer 1"),
-            (|account| account.nodes[1].useful -= 1, "finished with 3"),
-            (|account| account.link_loads[0] += 0.01, "the link from a to b"),
+            (|statistics| statistics.balances[0].accounted_for -= 1.0, "999999999 are accounted for"),
+            (|statistics| statistics.nodes[0].uploaded += 0.01, "the uplink of the source"),
+            (|statistics| statistics.nodes[1].uploaded += 0.01, "the uplink of peer 1"),
+            (|statistics| statistics.nodes[1].downloaded += 0.01, "the downlink of peer 1"),
+            (|statistics| statistics.nodes[1].useful -= 1, "finished with 3"),
+            (|statistics| statistics.link_loads[0] += 0.01, "the link from a to b"),
         ];
         for (tamper, expected) in faults {
-            let mut account = at_the_limits().1;
-            tamper(&mut account);
-            let found = check(&account);
+            let mut statistics = at_the_limits().1;
+            tamper(&mut statistics);
+            let found = check(&statistics);
             assert!(found.len() == 1 && found[0].contains(expected), "{found:?}");
         }
     }

@@ -1,13 +1,14 @@
 //! The fluid engine: data is infinitely divisible, and rates are constant between events.
 
 use super::Observers;
-use super::account::{Account, Balance, NodeAccount, fallback_share};
-use super::roster::Roster;
+use super::churn::ChurnSchedule;
+use super::statistics::{Balance, NodeStatistics, RunStatistics, fallback_share};
 use super::timeline::Timeline;
-use crate::controller::fallback::is_real;
-use crate::controller::{PendingChanges, Planner, State};
+use crate::controller::PendingChanges;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Bits, NodeId, NodeRates, Plan, Rate, RunStatus, Seconds, Setup, Status, Summary, Swarm};
+use crate::plan::fallback::is_real;
+use crate::plan::{Planner, State};
 
 /// The plan as it is carried out.
 struct Carried {
@@ -22,7 +23,7 @@ struct Carried {
 
 struct Fluid<'a> {
     swarm: &'a Swarm,
-    roster: Roster<'a>,
+    churn: ChurnSchedule<'a>,
     status: Vec<Status>,
     now: Seconds,
     remaining: Vec<Bits>,
@@ -51,13 +52,13 @@ pub(crate) fn run(
     delay: Seconds,
     shortest: Seconds,
     mut observers: Observers<'_>,
-) -> Result<Account> {
+) -> Result<RunStatistics> {
     let swarm = &setup.swarm;
-    let (roster, status) = Roster::new(swarm, f64::to_bits);
+    let (churn, status) = ChurnSchedule::new(swarm, f64::to_bits);
     let nodes = swarm.nodes.len();
     let mut fluid = Fluid {
         swarm,
-        roster,
+        churn,
         status,
         now: 0.0,
         remaining: swarm.ids().map(|id| needed(swarm, id)).collect(),
@@ -75,14 +76,14 @@ pub(crate) fn run(
         played: 0.0,
         epochs: 0,
     };
-    let receivers = fluid.roster.unresolved() as f64;
+    let receivers = fluid.churn.unresolved() as f64;
     let mut carried =
         Carried { rates: NodeRates::new(nodes), links: Vec::new(), pace: 1.0, is_fixed: false, is_fallback: false };
     let ending = loop {
-        while let Some(node) = fluid.roster.apply_next(fluid.now.to_bits(), &mut fluid.status) {
+        while let Some(node) = fluid.churn.apply_next(fluid.now.to_bits(), &mut fluid.status) {
             fluid.pending.post(node, fluid.now + fluid.delay);
         }
-        if fluid.roster.unresolved() == 0 {
+        if fluid.churn.unresolved() == 0 {
             break RunStatus::Complete;
         }
         if fluid.now >= setup.stop_time {
@@ -92,9 +93,9 @@ pub(crate) fn run(
         if !fluid.step(&carried, setup.stop_time) {
             break RunStatus::Stalled;
         }
-        observers.progress.map_or(Ok(()), |report| report(1.0 - fluid.roster.unresolved() as f64 / receivers))?;
+        observers.progress.map_or(Ok(()), |report| report(1.0 - fluid.churn.unresolved() as f64 / receivers))?;
     };
-    Ok(fluid.into_account(ending))
+    Ok(fluid.finalise(ending))
 }
 
 fn needed(swarm: &Swarm, id: NodeId) -> Bits {
@@ -113,9 +114,9 @@ impl Fluid<'_> {
         let expired = self.plan.duration.is_some_and(|duration| self.played >= duration);
         let mut is_new = self.epochs == 0 || (!planner.is_static() && (has_news || expired));
         if is_new {
-            let awaits_news = !has_news && self.pending.next_due().is_some();
+            let has_unknown_changes = !has_news && self.pending.next_due().is_some();
             let state = self.pending.state(self.swarm, &self.status, &self.remaining, self.played);
-            self.plan = planner.plan(&State { awaits_news, ..state });
+            self.plan = planner.plan(&State { has_unknown_changes, ..state });
             (self.played, self.epochs) = (0.0, self.epochs + 1);
         }
         let mut changed = (!is_new || planner.is_static()).then(|| self.plan.restricted_to(&self.status));
@@ -182,7 +183,7 @@ impl Fluid<'_> {
         };
         let plan_left = self.plan.duration.map_or(f64::INFINITY, |duration| (duration - self.played) / carried.pace);
         let scheduled = self
-            .roster
+            .churn
             .next_change()
             .map(f64::from_bits)
             .into_iter()
@@ -245,11 +246,11 @@ impl Fluid<'_> {
         self.remaining[peer.index()] = 0.0;
         self.finish[peer.index()] = Some(time);
         self.status[peer.index()] = Status::Seeding;
-        self.roster.finish(peer, (time + self.swarm.node(peer).linger).to_bits());
+        self.churn.finish(peer, (time + self.swarm.node(peer).linger).to_bits());
         self.pending.post(peer, step_end + self.delay);
     }
 
-    fn into_account(self, ending: RunStatus) -> Account {
+    fn finalise(self, ending: RunStatus) -> RunStatistics {
         let swarm = self.swarm;
         let chunks = |bits: Bits| (bits / swarm.chunk_size()).round() as u64;
         let progress = |id: NodeId| 1.0 - self.remaining[id.index()] / needed(swarm, id);
@@ -257,7 +258,7 @@ impl Fluid<'_> {
             let at = id.index();
             let useful =
                 if swarm.node(id).is_receiver() { needed(swarm, id) - self.remaining[at] } else { self.received[at] };
-            NodeAccount {
+            NodeStatistics {
                 finish: self.finish[at],
                 progress: progress(id),
                 received: chunks(self.received[at].max(useful)),
@@ -268,12 +269,12 @@ impl Fluid<'_> {
                 downloaded: self.received[at],
             }
         };
-        let nodes: Vec<NodeAccount> = swarm.ids().map(node).collect();
+        let nodes: Vec<NodeStatistics> = swarm.ids().map(node).collect();
         let deliveries = nodes.iter().map(|node| node.received).sum();
         let useful = swarm.receivers().map(|id| needed(swarm, id) - self.remaining[id.index()]).sum();
         // In files, and not in bits, the audit's allowance for rounding does not depend on the units.
         let sent = self.sent.iter().sum::<Bits>() / swarm.size;
-        Account {
+        RunStatistics {
             balances: vec![Balance { unit: "files", sent, accounted_for: self.arrived / swarm.size }],
             summary: Summary {
                 status: ending,
@@ -287,7 +288,7 @@ impl Fluid<'_> {
             timeline: self.timeline.close(self.now, swarm, &self.status, progress),
             nodes,
             status: self.status,
-            gone: self.roster.into_gone(),
+            gone: self.churn.into_gone(),
             link_loads: self.link_loads,
             cause: None,
         }

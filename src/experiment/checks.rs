@@ -9,6 +9,7 @@ use crate::error::{Error, Result};
 use crate::limits;
 use crate::model::{Engine, Node, NodeId, Overload, Rate, Seconds, Setup, Swarm, Transport};
 use crate::scheme::Sends;
+use crate::util::memory;
 
 const FREE_COORDINATION: &str = "in the chunk engine coordination is instant and free: latency and loss act on chunks \
     only, never on requests, reports or plans; `--engine packet` sends those too";
@@ -154,7 +155,7 @@ impl Simulation {
                 return Err(Error::key(setup.swarm.key_of(peer, "forwards"), message));
             }
             check_fluid_span(&setup.swarm)?;
-            return limits::require_memory(cost.memory, "peers", "lower the groups' `count`");
+            return memory::require(cost.memory, "peers", "lower the groups' `count`");
         }
         if cost.deliveries > limits::DELIVERIES {
             return Err(Error::key(
@@ -178,7 +179,7 @@ impl Simulation {
             );
             return Err(Error::key("network.latency", message));
         }
-        limits::require_memory(cost.memory, "file.chunks", "lower this or the groups' `count`")?;
+        memory::require(cost.memory, "file.chunks", "lower this or the groups' `count`")?;
         if setup.engine == Engine::Packet {
             return Ok(());
         }

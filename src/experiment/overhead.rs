@@ -83,7 +83,7 @@ fn lift_the_cores_limits(simulation: &mut Simulation) {
 }
 
 fn with_instant_news(simulation: &mut Simulation) -> Result<()> {
-    simulation.setup.packets.has_instant_news = true;
+    simulation.setup.packets.has_instant_messages = true;
     Ok(())
 }
 

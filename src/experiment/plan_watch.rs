@@ -2,8 +2,8 @@
 
 use std::cell::RefCell;
 
-use crate::controller::{Planner, State};
 use crate::model::{Findings, Overload, Plan};
+use crate::plan::{Planner, State};
 
 /// The first warning of each kind.
 #[derive(Default)]

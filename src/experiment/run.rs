@@ -5,12 +5,13 @@ use std::cell::RefCell;
 use super::plan_watch::{Objections, Watched};
 use super::simulation::Simulation;
 use crate::code::{Code, Coding, Uncoded, Verifier};
-use crate::controller::{Controller, Planner, dispatch};
+use crate::controller::{Controller, dispatch};
 use crate::engine::packet::{self, Congestion};
-use crate::engine::{Account, Observers, audit, chunk, fluid};
+use crate::engine::{Observers, RunStatistics, audit, chunk, fluid};
 use crate::error::{Error, Result};
 use crate::model::{Engine, Findings, NodeId, Outcome, RunStatus, Seconds, Setup};
 use crate::net::CongestionControl;
+use crate::plan::Planner;
 use crate::protocol::{self, Protocols};
 use crate::scheme::{Driver, Registry, Scheme, Sends};
 use crate::theory::qiu_srikant;
@@ -159,20 +160,20 @@ impl<'a> Run<'a> {
             }
             driver => driver,
         };
-        let mut account = self.drive(Cast { name: &name, driver, scheme, setup, told }, observers, &mut findings)?;
-        let mut failed_checks = audit::check_physics(&account, setup);
+        let mut statistics = self.drive(Cast { name: &name, driver, scheme, setup, told }, observers, &mut findings)?;
+        let mut failed_checks = audit::check_physics(&statistics, setup);
         if has_built_in_code {
-            failed_checks.extend(audit::check_decoding(&account, setup));
+            failed_checks.extend(audit::check_decoding(&statistics, setup));
         }
         if simulation.setup.needs_scaling() {
-            account = account.normalised(setup.scale, simulation.swarm());
+            statistics = statistics.normalised(setup.scale, simulation.swarm());
             for step in &mut findings.convergence {
                 step.throughput /= setup.scale.rate;
                 step.upper_bound /= setup.scale.rate;
             }
         }
 
-        let mut outcome = account.into_outcome(&simulation.setup);
+        let mut outcome = statistics.into_outcome(&simulation.setup);
         if has_built_in_code {
             failed_checks
                 .extend(audit::check_bounds(&outcome.summary, setup.swarm.nodes.iter().map(|node| node.weight).sum()));
@@ -191,7 +192,7 @@ impl<'a> Run<'a> {
     }
 
     /// Fits the driver to the engine, and runs it there.
-    fn drive(self, cast: Cast<'_>, observers: Observers<'_>, findings: &mut Findings) -> Result<Account> {
+    fn drive(self, cast: Cast<'_>, observers: Observers<'_>, findings: &mut Findings) -> Result<RunStatistics> {
         let Cast { name, driver, scheme, setup, told } = cast;
         let code = || match self.code {
             Some((_, code)) => code,
@@ -218,15 +219,15 @@ impl<'a> Run<'a> {
         };
         match (setup.engine, driver, code.as_deref_mut()) {
             (_, Driver::Planner(mut planner), _) => {
-                let account = fluid::run(setup, planner.as_mut(), delay, shortest, observers)?;
+                let statistics = fluid::run(setup, planner.as_mut(), delay, shortest, observers)?;
                 planner.report(findings);
-                Ok(account)
+                Ok(statistics)
             }
             (Engine::Chunk, Driver::Controller(mut controller), Some(code)) => {
                 let parts = chunk::Parts { controller: controller.as_mut(), code, verifier };
-                let account = chunk::run(setup, parts, shortest, observers)?;
+                let statistics = chunk::run(setup, parts, shortest, observers)?;
                 controller.report(findings);
-                Ok(account)
+                Ok(statistics)
             }
             (Engine::Packet, Driver::Protocol(protocols), Some(code)) => {
                 let is_best_effort = scheme.is_some_and(|scheme| scheme.is_best_effort());

@@ -8,12 +8,13 @@ use super::cutting::natural_chunks;
 use super::monitor::Monitor;
 use crate::code::{CodeFamily, Coding};
 use crate::entry::Entry;
-use crate::error::{Error, Result, suggest};
+use crate::error::{Error, Result};
 use crate::limits;
 use crate::model::{Bounds, Engine, Setup, Swarm, Units};
 use crate::scenario::{Portable, Role, Scenario};
 use crate::scheme::{Registry, Scheme, Sends};
 use crate::theory::best_bound;
+use crate::util::spelling::suggest;
 
 /// A checked scenario with its peers drawn, ready to run any number of times.
 #[derive(Clone)]

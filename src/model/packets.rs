@@ -40,7 +40,7 @@ pub(crate) struct PacketSettings {
     /// In segments; `None` stands for connections that are open and warm.
     pub initial_window: Option<u32>,
     /// Whether messages take no time and no bandwidth, to show what late news costs.
-    pub has_instant_news: bool,
+    pub has_instant_messages: bool,
 }
 
 impl Transport {

@@ -1,7 +1,7 @@
 //! The clock and what is due, in order of time and then of scheduling.
 
-use crate::calendar::{Calendar, Key, time_of};
 use crate::model::{NEVER, Tick};
+use crate::util::calendar::{Calendar, Key, time_of};
 
 const INDEX_BITS: u32 = 26;
 const KIND_BITS: u32 = 3;

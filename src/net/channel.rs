@@ -2,7 +2,7 @@
 
 use super::time::MILLISECOND;
 use crate::model::{Loss, NodeId, Tick};
-use crate::random::{Keyed, mix};
+use crate::util::random::{Keyed, mix};
 
 /// A silence of this length ends a burst as a packet would. Streams of a few Mbit/s have shorter gaps, so their bursts
 /// keep the stated length, and TCP's shortest timeout is twenty times longer, so it outlasts most bursts.

@@ -9,8 +9,8 @@ use super::observer::{Observer, QueueId};
 use super::pool::Pool;
 use super::time::ticks;
 use super::traffic::{Passage, Traffic, TrafficLog};
-use crate::cache::{prefetch, prefetch_at};
 use crate::model::{LinkId, Loss, NEVER, NodeId, Tick, Topology};
+use crate::util::prefetch::{prefetch, prefetch_at};
 
 /// With no more hosts and packets than these, prefetching costs more than it saves.
 const CACHED_HOSTS: usize = 256;

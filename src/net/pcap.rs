@@ -14,7 +14,7 @@ use super::observer::{Captured, Observer};
 use super::segment::{EndId, Position, Purpose, Segment};
 use super::time::MILLISECOND;
 use crate::model::{NodeId, Tick};
-use crate::random::mix;
+use crate::util::random::mix;
 
 /// Every host's port. Wireshark has no dissector for it.
 const PORT: u16 = 50_505;

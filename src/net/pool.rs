@@ -2,7 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use crate::cache::prefetch_at;
+use crate::util::prefetch::prefetch_at;
 
 pub(super) struct Pool<T> {
     /// A released entry keeps its value until it is used again.

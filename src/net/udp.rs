@@ -7,8 +7,8 @@ use super::config::UDP_HEADER;
 use super::event::{Class, Event, Miss};
 use super::fabric::{Admission, Cargo, Fabric, Packet};
 use super::pool::Pool;
-use crate::cache::{prefetch, prefetch_at};
 use crate::model::{NEVER, NodeId, Tick};
+use crate::util::prefetch::{prefetch, prefetch_at};
 
 #[repr(align(64))]
 struct Datagram<M> {

@@ -8,7 +8,7 @@ use crate::code::Coding;
 use crate::error::{Error, ErrorKind};
 use crate::model::{NodeId, Rate, Seconds, Swarm, Transport};
 use crate::net::{Class, Event, TimerId, seconds, ticks};
-use crate::random::{Random, mix};
+use crate::util::random::{Random, mix};
 
 /// A way out of a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -106,7 +106,7 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
     /// Sends a message of `bytes` bytes, without IP and transport headers.
     pub fn send(&mut self, transport: Transport, to: NodeId, bytes: u64, message: M) {
         let message = Envelope::Message(Parcel(Box::new(message)));
-        if self.check_address(to) && self.wire.setup.packets.has_instant_news {
+        if self.check_address(to) && self.wire.setup.packets.has_instant_messages {
             self.wire.instant.push_back(Event::Received { from: self.node, to, message });
         } else if self.wire.fault.is_none() {
             self.post(transport, to, bytes, Class::Control, message);
@@ -217,8 +217,8 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
     }
 
     /// Whether messages take no time, as in one step of `overhead`.
-    pub(crate) fn has_instant_news(&self) -> bool {
-        self.wire.setup.packets.has_instant_news
+    pub(crate) fn has_instant_messages(&self) -> bool {
+        self.wire.setup.packets.has_instant_messages
     }
 
     /// The rate at which packets come through its downlink, as their spacing shows. That needs packets, so it is `None`

@@ -4,8 +4,8 @@ use super::host::{Host, Outlet};
 use super::interface::Protocol;
 use super::payload::Arrival;
 use super::wire::{Parcel, Wire};
-use crate::cache::prefetch_start;
 use crate::model::{Bits, Findings, NodeId};
+use crate::util::prefetch::prefetch_start;
 
 /// How much of a node's instance is fetched ahead of a call.
 const PREFETCHED_BYTES: usize = 192;

@@ -3,9 +3,9 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-use crate::cache::prefetch_at;
 use crate::code::{Reception, Symbol};
 use crate::model::NodeId;
+use crate::util::prefetch::prefetch_at;
 
 /// A chunk that a node can send.
 #[derive(Clone, Debug)]

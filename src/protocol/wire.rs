@@ -4,11 +4,11 @@ use std::any::Any;
 use std::collections::VecDeque;
 
 use super::holdings::{Holdings, Transmission};
-use crate::cache::prefetch_at;
 use crate::error::Error;
 use crate::model::{NodeId, Rate, Setup, Swarm, Tick, Transport};
 use crate::net::{Event, Network};
-use crate::random::Random;
+use crate::util::prefetch::prefetch_at;
+use crate::util::random::Random;
 
 /// What the network carries.
 pub(crate) enum Envelope {

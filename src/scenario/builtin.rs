@@ -3,8 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use super::reading::{decode, read_limited};
-use crate::error::{Error, Result, suggest};
+use crate::error::{Error, Result};
 use crate::limits;
+use crate::util::spelling::suggest;
 
 /// A name and its text.
 pub(crate) type Builtin = (&'static str, &'static str);

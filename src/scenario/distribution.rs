@@ -10,7 +10,7 @@ use super::reader::{Allow, Reader, decimal_of};
 use super::reading::{Dimension, Row, Wanted};
 use super::section::Section;
 use crate::error::Result;
-use crate::random::Stream;
+use crate::util::random::Stream;
 
 pub(super) enum Distribution {
     Uniform {

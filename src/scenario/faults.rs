@@ -4,7 +4,7 @@ use super::keys;
 use super::section::Field;
 use crate::error::Result;
 use crate::model::{NodeId, Swarm};
-use crate::random::Random;
+use crate::util::random::Random;
 
 /// The offline are taken from one end of a random order and the silent from the other, so neither share moves the other.
 pub(super) fn apply(field: &Field<'_>, seed: u64, swarm: &mut Swarm) -> Result<()> {

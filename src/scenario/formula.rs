@@ -4,8 +4,8 @@ use exmex::prelude::*;
 use exmex::{BinOp, MakeOperators, Operator};
 
 use super::reading::excerpt;
-use crate::error::suggest;
 use crate::limits;
+use crate::util::spelling::suggest;
 
 #[derive(Clone, Debug)]
 struct Operators;

@@ -2,7 +2,8 @@
 
 use super::document::{Item, Value};
 use super::keys;
-use crate::error::{Error, Result, suggest};
+use crate::error::{Error, Result};
+use crate::util::spelling::suggest;
 
 /// The steps from the document's root to `key`, with a group's name replaced by its number.
 pub(super) fn path_of(root: &Item, key: &str) -> Result<Vec<String>> {

@@ -18,7 +18,7 @@ pub(super) fn read(reader: &Reader<'_>, network: &Section<'_>, transport: &Field
         transport: transport.optional("kind", Field::choice)?.unwrap_or(Transport::Udp),
         congestion: transport.get("congestion")?.choice()?,
         initial_window: count_or_infinity(&transport.get("initial_window")?, limits::INITIAL_WINDOW)?,
-        has_instant_news: false,
+        has_instant_messages: false,
     })
 }
 

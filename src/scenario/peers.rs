@@ -9,9 +9,11 @@ use super::reading::{Dimension, Row, Table, Wanted};
 use super::regions::Choice;
 use super::section::{Field, Section};
 use super::values::{self, Request};
-use crate::error::{Result, suggest};
+use crate::error::Result;
 use crate::limits;
 use crate::model::{Node, Part, Rate};
+use crate::util::memory;
+use crate::util::spelling::suggest;
 
 /// What a peer takes in the model and in the results.
 const BYTES_PER_PEER: f64 = 400.0;
@@ -70,7 +72,7 @@ pub(super) fn read(reader: &Reader<'_>, field: &Field<'_>, number: usize, before
             return Ok((numbers(at, uplinks)?, None));
         };
         let RateTrace { steps, highest } = rate_trace::read(reader, &field, allow)?;
-        limits::require_memory(count as f64 * steps.len() as f64 * BYTES_PER_STEP, &field.key, "use a shorter trace")
+        memory::require(count as f64 * steps.len() as f64 * BYTES_PER_STEP, &field.key, "use a shorter trace")
             .map_err(|error| error.at(&field.item.origin.place))?;
         Ok((vec![highest; count], Some(steps)))
     };
@@ -175,7 +177,7 @@ fn group_size(
     if before + count > limits::PEERS {
         return Err(field.error(format!("this makes more than the limit of {} peers; lower it", limits::PEERS)));
     }
-    limits::require_memory((before + count) as f64 * BYTES_PER_PEER, &field.key, "lower it")
+    memory::require((before + count) as f64 * BYTES_PER_PEER, &field.key, "lower it")
         .map_err(|error| error.at(&field.item.origin.place))?;
     Ok(count)
 }

@@ -6,8 +6,9 @@ use std::ops::RangeInclusive;
 use super::document::{Item, Value};
 use super::key::Key;
 use super::reading::{Decimal, Dimension, Quantity, excerpt, parse_quantity};
-use crate::error::{Error, Result, suggest};
+use crate::error::{Error, Result};
 use crate::model::Named;
+use crate::util::spelling::suggest;
 
 /// A value and its dotted key.
 #[derive(Clone)]

@@ -8,7 +8,7 @@ use super::reading::Dimension;
 use super::section::{Field, Section};
 use crate::error::Result;
 use crate::model::{Rate, Seconds};
-use crate::random;
+use crate::util::random;
 
 /// What is being read.
 #[derive(Clone, Copy)]

@@ -3,11 +3,11 @@
 use super::assumptions::{require_few_enough_to_replan, too_few_chunks_at_once};
 use super::interface::{Driver, Scheme, Sends};
 use super::pooling::{serve, typical_plan};
-use crate::controller::fallback::{pool, serve_directly};
-use crate::controller::{Lineup, Planner, State};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
 use crate::model::{NodeId, Plan, Rate, Setup, Status, Swarm};
+use crate::plan::fallback::{pool, serve_directly};
+use crate::plan::{Lineup, Planner, State};
 use crate::theory::TOLERANCE;
 use crate::theory::population::{Population, Uploaders};
 

@@ -4,11 +4,11 @@ use super::assumptions::{require_no_late_joiner, too_few_chunks};
 use super::interface::{Driver, Scheme, Sends};
 use super::mirrors;
 use super::pooling::typical_plan;
-use crate::controller::fallback::serve_directly;
-use crate::controller::{Planner, State};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
 use crate::model::{Engine, Node, NodeId, Plan, Setup};
+use crate::plan::fallback::serve_directly;
+use crate::plan::{Planner, State};
 
 #[derive(Clone, Copy)]
 pub(super) struct Fixed {

@@ -1,10 +1,11 @@
 //! What the registry knows of a scheme.
 
 use crate::code::Coding;
-use crate::controller::{Controller, Planner};
+use crate::controller::Controller;
 use crate::entry::Workload;
 use crate::error::Result;
 use crate::model::{Bits, Engine, Named, Plan, Setup, Transport};
+use crate::plan::Planner;
 use crate::protocol::Protocols;
 
 /// A way of spreading the file, with its keys read. Only [`Scheme::build`] is required.

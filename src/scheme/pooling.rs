@@ -1,7 +1,7 @@
 //! Plans in which every node with the file adds its uplink to the source's: Xie et al. VI.
 
-use crate::controller::State;
 use crate::model::{NodeId, Plan, Rate, Setup, Swarm};
+use crate::plan::State;
 use crate::theory::population::{Population, Uploaders};
 use crate::theory::{Member, rateless};
 

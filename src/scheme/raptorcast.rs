@@ -12,8 +12,8 @@ use crate::entry::{Entry, Workload};
 use crate::error::Result;
 use crate::model::{Bits, Engine, NodeId, Setup, Transport};
 use crate::protocol::Payload;
-use crate::random::Random;
 use crate::scenario::Key;
+use crate::util::random::Random;
 
 /// A chunk's header without its Merkle proof, and each level of that proof, in bytes.
 const HEADER: u32 = 153;

@@ -12,8 +12,8 @@ use crate::entry::{Entry, Workload};
 use crate::error::Result;
 use crate::model::{Bits, Engine, Layout, Named, NodeId, Setup, Transport, named};
 use crate::protocol::Payload;
-use crate::random::Random;
 use crate::scenario::Key;
+use crate::util::random::Random;
 
 /// A shred's data, and its numbers, signature and Merkle proof, in bytes.
 const SHRED_DATA: u32 = 1024;

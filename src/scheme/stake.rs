@@ -1,7 +1,7 @@
 //! The validators and their stakes: a table that every node knows, and that does not say who is online.
 
 use crate::model::{NodeId, Swarm};
-use crate::random::Random;
+use crate::util::random::Random;
 
 /// The receivers, each with its weight as its stake. The source is the leader, and has none.
 pub(super) struct Stakes {

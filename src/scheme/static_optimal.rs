@@ -5,11 +5,11 @@ use super::interface::{Driver, Scheme, Sends};
 use super::mirrors;
 use super::pooling::typical_plan;
 use crate::controller::dispatch::MeshDispatcher;
-use crate::controller::fallback::{is_real, serve_directly};
-use crate::controller::{Planner, State};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
 use crate::model::{Engine, Flow, NodeId, Plan, Setup, Status};
+use crate::plan::fallback::{is_real, serve_directly};
+use crate::plan::{Planner, State};
 use crate::theory::{max_flow, static_programs};
 
 pub(super) fn entry() -> Entry<dyn Scheme> {

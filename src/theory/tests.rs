@@ -4,7 +4,7 @@ use super::stocking::{Stocking, multiplicity};
 use super::time_expanded::solve_order;
 use super::water_fill::{Demand, fill, fill_with_reserve, largest_feasible};
 use crate::model::{Seconds, Swarm};
-use crate::random::Keyed;
+use crate::util::random::Keyed;
 
 #[test]
 fn water_filling_agrees_with_bisection() {

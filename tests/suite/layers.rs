@@ -5,8 +5,8 @@ use std::path::Path;
 use crate::common::repository;
 
 /// Each may import from those before it.
-const LAYERS: &str = "error limits random cache model calendar storage scenario entry theory code net controller protocol \
-    scheme engine experiment report cli";
+const LAYERS: &str = "error limits util model storage scenario entry theory code net plan controller protocol scheme \
+    engine experiment report cli";
 
 fn imports(path: &Path) -> Vec<String> {
     if path.is_dir() {

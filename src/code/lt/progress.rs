@@ -6,7 +6,7 @@
 //! The order of peeling does not change how far it gets.
 
 use super::soliton::{Neighbours, Recipe};
-use crate::cache::{prefetch_at, warm};
+use crate::util::prefetch::{prefetch_at, warm};
 
 /// An equation's state has, from its lowest bit: a count, the flag `PARTIAL`, and a wrapping sum of pieces.
 const COUNT: u64 = 15;

@@ -1,6 +1,6 @@
 //! The robust soliton distribution, and each symbol's neighbours (Luby, LT Codes, 2002, Definition 11).
 
-use crate::random::Keyed;
+use crate::util::random::Keyed;
 
 /// Probabilities are whole multiples of 2⁻⁵³.
 const LEVEL_BITS: u32 = 53;

@@ -16,8 +16,8 @@ use super::interface::{Code, Reception, Symbol};
 use crate::entry::{Entry, Workload};
 use crate::error::{Error, Result};
 use crate::model::{Named, NodeId, Setup, named};
-use crate::random::Keyed;
 use crate::scenario::Key;
+use crate::util::random::Keyed;
 
 /// K'max of RFC 6330, 5.1.2.
 const BLOCK_SYMBOLS: u32 = 56_403;

@@ -4,7 +4,7 @@ use super::matrix::Matrix;
 use super::rank::{Workspace, deficiency};
 use super::tables::BLOCKS;
 use super::{ID_BITS, decode_block};
-use crate::random::Keyed;
+use crate::util::random::Keyed;
 
 /// Whether `ids` decode, on which both must agree.
 fn decodes(matrix: &mut Matrix, ids: &[u32]) -> bool {

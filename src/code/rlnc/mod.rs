@@ -10,8 +10,8 @@ use super::interface::{Code, Coding, Reception, Symbol};
 use super::tally::Tally;
 use crate::entry::{Entry, Workload};
 use crate::model::{Bits, Named, NodeId, Setup, Swarm, Units, named};
-use crate::random::{self, Stream};
 use crate::scenario::Key;
+use crate::util::random::{self, Stream};
 
 pub(super) fn entry() -> Entry<dyn CodeFamily> {
     Entry::new("rlnc", "Random linear network coding over GF(2) or GF(256); peers recode", |keys| {

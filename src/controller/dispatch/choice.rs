@@ -2,8 +2,9 @@
 
 use super::{pieces, replanning, symbols};
 use crate::code::Coding;
-use crate::controller::{Controller, Planner};
+use crate::controller::Controller;
 use crate::model::{Seconds, Swarm};
+use crate::plan::Planner;
 
 /// The dispatcher for plans of direct flows and relays, under a code of kind `coding`.
 pub(crate) fn for_planner<'a>(

@@ -56,7 +56,7 @@ mod tests {
     use std::cell::Cell;
 
     use super::*;
-    use crate::random::Keyed;
+    use crate::util::random::Keyed;
 
     #[test]
     fn a_gap_is_as_long_as_a_plain_walk_finds_while_peers_finish_and_return() {

@@ -10,11 +10,11 @@ use std::sync::Arc;
 
 use fixedbitset::FixedBitSet;
 
-use super::errands::Errands;
+use super::forwarding::ForwardingQueue;
 use super::gaps::Gaps;
-use crate::cache::{Whereabouts, prefetch_at};
 use crate::controller::{Chunk, Context, NextSenders};
 use crate::model::{Node, NodeId, Rate, Swarm};
+use crate::util::prefetch::{PrefetchHint, prefetch_at};
 
 /// That of a node that is not present is empty, and takes no promises.
 #[derive(Clone, Copy, Default)]
@@ -38,7 +38,7 @@ pub(crate) struct Ledger {
     /// Where nobody takes promises, so that an idle turn does not visit everybody.
     gaps: Gaps,
     /// By node, the pieces that it is to forward, and to whom.
-    queues: Vec<Errands>,
+    queues: Vec<ForwardingQueue>,
     /// Those that it has put off because a window was full.
     put_off: BTreeMap<NodeId, VecDeque<(u32, NodeId)>>,
     waiting_for_stragglers: VecDeque<NodeId>,
@@ -70,7 +70,7 @@ impl Ledger {
             free_rows: Vec::new(),
             gaps: Gaps::default(),
             put_off: BTreeMap::new(),
-            queues: vec![Errands::default(); swarm.nodes.len()],
+            queues: vec![ForwardingQueue::default(); swarm.nodes.len()],
             waiting_for_stragglers: VecDeque::new(),
             idle_rescuers: Vec::new(),
             is_idle: vec![false; swarm.nodes.len()],
@@ -205,15 +205,15 @@ impl Ledger {
         }
     }
 
-    pub(super) fn queues(&self) -> Whereabouts {
-        Whereabouts::of(&self.queues)
+    pub(super) fn queues(&self) -> PrefetchHint {
+        PrefetchHint::of(&self.queues)
     }
 
     /// Has the cache fetch what [`Ledger::dequeue`] will read for `senders`.
     #[inline]
     pub(super) fn prefetch(&self, senders: NextSenders) {
-        self.queues.get(senders.farther.index()).into_iter().for_each(Errands::prefetch);
-        if let Some((piece, to)) = self.queues.get(senders.nearer.index()).and_then(Errands::peek) {
+        self.queues.get(senders.farther.index()).into_iter().for_each(ForwardingQueue::prefetch);
+        if let Some((piece, to)) = self.queues.get(senders.nearer.index()).and_then(ForwardingQueue::peek) {
             prefetch_at(self.sent.as_slice(), self.accounts[to.index()].place(piece) / usize::BITS as usize);
         }
     }
@@ -222,7 +222,7 @@ impl Ledger {
         self.queues[node.index()].push_back(piece, to);
     }
 
-    pub(super) fn enqueue_all(&mut self, node: NodeId, errands: Errands) {
+    pub(super) fn enqueue_all(&mut self, node: NodeId, errands: ForwardingQueue) {
         self.queues[node.index()].append(errands);
     }
 

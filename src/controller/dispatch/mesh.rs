@@ -1,10 +1,11 @@
 //! The dispatcher for network coding: every node sends fresh combinations along its edges.
 
-use super::fair_queue::{FairQueue, staggered};
 use super::schedule::Pace;
-use crate::controller::fallback::serve_directly;
-use crate::controller::{Chunk, Context, Controller, Planner, State, Transfer};
+use crate::controller::{Chunk, Context, Controller, Transfer};
 use crate::model::{NodeId, Plan, Rate, Status, Swarm, Tick};
+use crate::plan::fallback::serve_directly;
+use crate::plan::{FairQueue, staggered};
+use crate::plan::{Planner, State};
 
 pub(crate) struct MeshDispatcher {
     planner: Box<dyn Planner>,
@@ -39,7 +40,7 @@ impl MeshDispatcher {
         let can_serve = |id: NodeId| context.is_online(id) && !(is_stuck && context.is_silent_seed(id));
         let online: Vec<NodeId> = context.swarm.ids().filter(|&id| can_serve(id)).collect();
         let (swarm, status, remaining) = (context.swarm, &context.status, &context.remaining());
-        let state = State { online: &online, awaits_news: false, swarm, status, remaining, elapsed };
+        let state = State { online: &online, has_unknown_changes: false, swarm, status, remaining, elapsed };
         let plan = if is_stuck { serve_directly(&state) } else { self.planner.plan(&state) };
         let nodes = self.queues.len();
         context.begin_epoch(|| plan.rates(nodes).useful);

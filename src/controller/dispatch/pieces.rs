@@ -2,13 +2,13 @@
 //!
 //! A tree carries a piece that its foremost unfinished member lacks, the papers' "interesting chunk".
 
-use super::errands::Errands;
+use super::forwarding::ForwardingQueue;
 use super::ledger::Ledger;
 use super::replanning::Replanning;
 use super::schedule::Turn;
-use crate::cache::Whereabouts;
 use crate::controller::{Chunk, Context, Controller, Delivery, NextSenders, Transfer};
 use crate::model::{Findings, NodeId, Overload, Swarm, Tick};
+use crate::util::prefetch::PrefetchHint;
 
 const FEED: u16 = 1;
 const FEED_NOT_KEPT: u16 = 2;
@@ -19,7 +19,7 @@ pub(super) struct PieceDispatcher<'a> {
     plans: Replanning<'a>,
     ledger: Ledger,
     /// By relay, the pieces on their way to it, each with the peers to forward it to.
-    expected: Vec<Vec<(u32, Errands)>>,
+    expected: Vec<Vec<(u32, ForwardingQueue)>>,
     /// By seed, the feeds to send again.
     lost_feeds: Vec<Vec<Transfer>>,
     /// The last peer that was found to take promises, where the search for one begins.
@@ -76,9 +76,10 @@ impl<'a> PieceDispatcher<'a> {
         let leader = member.or(keeper.filter(|&relay| context.wants_more(relay) && self.ledger.is_open(relay)))?;
         let piece = self.ledger.first_unpromised(leader)?;
 
-        let onward = Errands::round(piece, fanout.peers, [fanout.start..fanout.count, 0..fanout.start], |peer| {
-            peer != relay && context.wants_more(peer) && self.ledger.promise(piece, peer, context)
-        });
+        let onward =
+            ForwardingQueue::round(piece, fanout.peers, [fanout.start..fanout.count, 0..fanout.start], |peer| {
+                peer != relay && context.wants_more(peer) && self.ledger.promise(piece, peer, context)
+            });
         self.expected[relay.index()].push((piece, onward));
         self.feeds_under_way += 1;
         let transfer = Transfer::new(Chunk::piece(piece), relay);
@@ -91,13 +92,16 @@ impl<'a> PieceDispatcher<'a> {
     }
 
     /// A feed has arrived or never will; returns where it was to go from there.
-    fn take_expected(&mut self, relay: NodeId, piece: u32, context: &mut Context<'_>) -> Errands {
+    fn take_expected(&mut self, relay: NodeId, piece: u32, context: &mut Context<'_>) -> ForwardingQueue {
         self.feeds_under_way -= 1;
         if self.feeds_under_way == 0 {
             context.wake(NodeId::SOURCE);
         }
         let expected = &mut self.expected[relay.index()];
-        expected.iter().position(|entry| entry.0 == piece).map_or_else(Errands::default, |at| expected.remove(at).1)
+        expected
+            .iter()
+            .position(|entry| entry.0 == piece)
+            .map_or_else(ForwardingQueue::default, |at| expected.remove(at).1)
     }
 
     /// A straggler for `node` to send in its relay's place.
@@ -188,7 +192,7 @@ impl Controller for PieceDispatcher<'_> {
     }
 
     fn start(&mut self, context: &mut Context<'_>) {
-        context.senders = [Whereabouts::of(&self.plans.schedule.paces), self.ledger.queues()];
+        context.senders = [PrefetchHint::of(&self.plans.schedule.paces), self.ledger.queues()];
         context.takes_hints = true;
         self.ledger.admit_all(context);
         self.plans.replan(context);
@@ -217,7 +221,7 @@ impl Controller for PieceDispatcher<'_> {
                 self.ledger.enqueue_first(from, chunk.slot(), to);
             } else {
                 let let_down =
-                    if tag == 0 { Errands::default() } else { self.take_expected(to, chunk.slot(), context) };
+                    if tag == 0 { ForwardingQueue::default() } else { self.take_expected(to, chunk.slot(), context) };
                 let_down
                     .chain([(chunk.slot(), to)])
                     .for_each(|(piece, peer)| self.ledger.withdraw(piece, peer, context.swarm));

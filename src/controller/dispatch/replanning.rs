@@ -1,9 +1,10 @@
 //! Keeping a dispatcher's schedule up to date with its planner.
 
 use super::schedule::{Schedule, Turn};
-use crate::controller::fallback::is_real;
-use crate::controller::{Context, PendingChanges, Planner, State};
+use crate::controller::{Context, PendingChanges};
 use crate::model::{NodeId, Plan, Seconds, Status, Swarm, Tick};
+use crate::plan::fallback::is_real;
+use crate::plan::{Planner, State};
 
 pub(super) struct Replanning<'a> {
     pub planner: Box<dyn Planner + 'a>,

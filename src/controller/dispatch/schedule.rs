@@ -3,10 +3,10 @@
 use std::cell::OnceCell;
 use std::sync::Arc;
 
-use super::fair_queue::{FairQueue, GOLDEN, rotate, staggered};
-use super::rounding::Rounding;
 use crate::controller::Context;
 use crate::model::{NodeId, Plan, Rate, Relay, Tick};
+use crate::plan::Rounding;
+use crate::plan::{FairQueue, GOLDEN, rotate, staggered};
 
 /// What the pool's next chunk is for.
 #[derive(Clone, Copy)]

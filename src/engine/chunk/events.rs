@@ -1,9 +1,9 @@
 //! The kinds of event, their order, and the chunks in flight that they refer to.
 
-use crate::calendar::Key;
 use crate::code::Symbol;
 use crate::controller::{Alarm, Delivery, Transfer};
 use crate::model::{LinkId, NodeId, Tick};
+use crate::util::calendar::Key;
 
 /// One copy of a chunk, from its sender to its receiver.
 #[derive(Clone, Copy)]

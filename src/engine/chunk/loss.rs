@@ -3,7 +3,7 @@
 use rand::RngExt;
 
 use crate::model::{Loss, NodeId};
-use crate::random::{self, Stream};
+use crate::util::random::{self, Stream};
 
 /// One Gilbert-Elliott chain for each receiver, which steps with every chunk sent to it.
 pub(super) struct Channels {

@@ -1,9 +1,9 @@
 //! The chunk engine: an event loop over uplink and downlink queues. `docs/model.md` states its rules.
 
-mod closing;
 mod core;
 mod downlink;
 mod events;
+mod finalising;
 mod loss;
 mod receiving;
 mod run;

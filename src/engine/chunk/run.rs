@@ -2,11 +2,11 @@
 
 use super::events::{Event, Stage};
 use super::state::{Engine, Horizon, Parts};
-use crate::calendar::{self, Key};
 use crate::controller::Request;
-use crate::engine::{Account, Observers};
+use crate::engine::{Observers, RunStatistics};
 use crate::error::Result;
 use crate::model::{NEVER, NodeId, RunStatus, Seconds, Setup, Status, Tick};
+use crate::util::calendar::{self, Key};
 
 /// Events between two looks at the progress, plus a few for each peer that is downloading.
 const EVENTS_PER_LOOK: usize = 1 << 13;
@@ -14,7 +14,12 @@ const EVENTS_PER_LOOK: usize = 1 << 13;
 const FRUITLESS_EVENTS: usize = 50_000_000;
 
 /// Runs `parts` on `setup`. `shortest` is a rough length of the run.
-pub(crate) fn run(setup: &Setup, parts: Parts<'_>, shortest: Seconds, observers: Observers<'_>) -> Result<Account> {
+pub(crate) fn run(
+    setup: &Setup,
+    parts: Parts<'_>,
+    shortest: Seconds,
+    observers: Observers<'_>,
+) -> Result<RunStatistics> {
     let mut engine = Engine::new(
         setup,
         Parts { controller: parts.controller, code: parts.code, verifier: parts.verifier },
@@ -25,7 +30,7 @@ pub(crate) fn run(setup: &Setup, parts: Parts<'_>, shortest: Seconds, observers:
     setup.swarm.ids().for_each(|id| engine.context.wake(id));
     engine.take_requests();
     let ending = engine.run_to_the_end()?;
-    Ok(engine.into_account(ending))
+    Ok(engine.finalise(ending))
 }
 
 impl Engine<'_, '_> {
@@ -36,10 +41,10 @@ impl Engine<'_, '_> {
             if let Some(fault) = self.fault.take() {
                 return Err(fault);
             }
-            if self.roster.unresolved() == 0 {
+            if self.churn.unresolved() == 0 {
                 return Ok(RunStatus::Complete);
             }
-            let next_change = self.roster.next_change().unwrap_or(NEVER);
+            let next_change = self.churn.next_change().unwrap_or(NEVER);
             let was_quiet = self.is_quiet();
             if was_quiet && let Some(through) = self.booked_until() {
                 // An event without effect, so that quiet begins at the same time whether or not deliveries have events.
@@ -161,10 +166,10 @@ impl Engine<'_, '_> {
         if boundary == next_sample {
             self.sample();
         }
-        while let Some(node) = self.roster.apply_next(boundary, &mut self.context.status) {
+        while let Some(node) = self.churn.apply_next(boundary, &mut self.context.status) {
             if self.context.is_online(node) {
                 self.context.admit(node);
-            } else if self.roster.is_gone(node) {
+            } else if self.churn.is_gone(node) {
                 self.context.dismiss(node);
             }
             self.reset_downlink(node);
@@ -192,13 +197,13 @@ impl Engine<'_, '_> {
         (self.finish[peer.index()], self.is_before_events) = (Some(now), false);
         self.sampled[peer.index()] = None;
         self.context.status[peer.index()] = Status::Seeding;
-        self.roster.finish(peer, now + self.context.clock.ticks(swarm.node(peer).linger));
+        self.churn.finish(peer, now + self.context.clock.ticks(swarm.node(peer).linger));
         if let Some(Err(failure)) = self.verifier.as_mut().map(|verifier| verifier.check(self.code, peer, swarm)) {
             self.fail(failure);
         }
         self.announce_change(peer);
-        let next_change = self.roster.next_change().unwrap_or(NEVER);
-        if self.roster.unresolved() == 0 || matches!(self.horizon, Horizon::Before(limit) if next_change < limit) {
+        let next_change = self.churn.next_change().unwrap_or(NEVER);
+        if self.churn.unresolved() == 0 || matches!(self.horizon, Horizon::Before(limit) if next_change < limit) {
             self.horizon = Horizon::Interrupted;
         }
     }

@@ -3,11 +3,11 @@
 use super::events::{Event, InFlight, Stage, Transmission};
 use super::state::Engine;
 use super::uplink::Activity;
-use crate::cache::prefetch_at;
 use crate::code::{Coding, Symbol};
 use crate::controller::{Chunk, NextSenders, Transfer};
 use crate::engine::Fate;
 use crate::model::{LinkId, NodeId, RouterId, Tick};
+use crate::util::prefetch::prefetch_at;
 
 impl Engine<'_, '_> {
     pub(super) fn wake(&mut self, node: NodeId, time: Tick) {

@@ -12,16 +12,16 @@ use super::loss::Channels;
 use super::surplus::Surplus;
 use super::timing::clock_for;
 use super::uplink::Uplink;
-use crate::calendar::{self, Calendar, Key};
 use crate::code::{Code, Coding, Verifier};
 use crate::controller::{Context, Controller};
 use crate::engine::Observers;
+use crate::engine::churn::ChurnSchedule;
 use crate::engine::regions::RegionTraffic;
-use crate::engine::roster::Roster;
 use crate::engine::timeline::Timeline;
 use crate::error::{Error, Result};
 use crate::model::{NEVER, NodeId, Seconds, Setup, Status, Swarm, Tick};
 use crate::theory::population::{Population, Uploaders};
+use crate::util::calendar::{self, Calendar, Key};
 
 /// The parts that the engine puts to work.
 pub(crate) struct Parts<'a> {
@@ -66,7 +66,7 @@ pub(super) struct Engine<'a, 'o> {
     pub surplus: Surplus,
     pub uplinks: Vec<Uplink>,
     pub downlinks: Vec<Downlink>,
-    pub roster: Roster<'a>,
+    pub churn: ChurnSchedule<'a>,
     pub core: Option<Core<'a>>,
     /// By sender, a chunk that has left its uplink and waits for room in the core. The uplink waits with it.
     pub held_up: BTreeMap<NodeId, (Transmission, Tick)>,
@@ -113,7 +113,7 @@ impl<'a, 'o> Engine<'a, 'o> {
         let wire_size =
             swarm.chunk_size() + setup.header + if setup.charges_code_header { parts.code.header() } else { 0.0 };
         let clock = clock_for(setup, wire_size)?;
-        let (roster, status) = Roster::new(swarm, move |time| clock.ticks(time));
+        let (churn, status) = ChurnSchedule::new(swarm, move |time| clock.ticks(time));
         let mut context = Context::new(setup, clock, status, coding, wire_size);
         context.traced = observers.trace.is_some();
         let region_traffic = RegionTraffic::of(swarm);
@@ -152,7 +152,7 @@ impl<'a, 'o> Engine<'a, 'o> {
             sampled: vec![None; nodes],
             fault: None,
             cause: None,
-            roster,
+            churn,
             context,
             observers,
         };
@@ -162,7 +162,7 @@ impl<'a, 'o> Engine<'a, 'o> {
 
     /// Empties the downlink of a node that has joined or left.
     pub(super) fn reset_downlink(&mut self, node: NodeId) {
-        let until = self.roster.online_until(node).min(self.stop + 1);
+        let until = self.churn.online_until(node).min(self.stop + 1);
         self.downlinks[node.index()].reset(self.context.status(node), self.context.now, until);
     }
 

@@ -64,7 +64,7 @@ impl Surplus {
 mod tests {
     use super::*;
     use crate::engine::chunk::downlink::Downlink;
-    use crate::random::Keyed;
+    use crate::util::random::Keyed;
 
     #[test]
     fn the_count_is_that_of_a_list_of_every_chunks_end() {

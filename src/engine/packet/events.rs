@@ -17,7 +17,7 @@ impl Engine<'_, '_> {
     }
 
     /// Brings `node` in line with its status, which the roster has just changed.
-    pub(super) fn follow_roster(&mut self, node: NodeId) {
+    pub(super) fn follow_churn(&mut self, node: NodeId) {
         self.counts.last_gain = self.now();
         if self.status[node.index()] == Status::Offline { self.leave(node) } else { self.join(node) }
     }
@@ -54,7 +54,7 @@ impl Engine<'_, '_> {
         self.unprocessed.remove(&node);
         let unheard: Vec<_> = self.deferred.extract_if(.., |event| event.host() == Some(node)).collect();
         unheard.into_iter().for_each(|event| self.handle_apart(event));
-        if self.roster.is_gone(node) {
+        if self.churn.is_gone(node) {
             self.nodes.retire(node, &mut self.findings);
             self.wire.holdings.forget(node);
         }
@@ -141,7 +141,7 @@ impl Engine<'_, '_> {
             if reception == Reception::Decoded {
                 self.finish[to.index()] = Some(now);
                 self.status[to.index()] = Status::Seeding;
-                self.roster.finish(to, now + ticks(self.wire.setup.swarm.node(to).linger));
+                self.churn.finish(to, now + ticks(self.wire.setup.swarm.node(to).linger));
                 self.is_interrupted = true;
             }
         }

@@ -1,7 +1,7 @@
 //! The packet engine: a protocol at each node, over the network of `net`. `docs/packets.md` states its rules.
 
-mod closing;
 mod events;
+mod finalising;
 mod network;
 mod patience;
 mod run;

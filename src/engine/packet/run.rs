@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::patience::{Movement, Patience};
 use super::state::{Engine, Parts};
-use crate::engine::{Account, Observers};
+use crate::engine::{Observers, RunStatistics};
 use crate::error::Result;
 use crate::model::{Findings, NEVER, RunStatus, Seconds, Setup, Status, Tick};
 use crate::net::{SECOND, seconds, ticks};
@@ -23,14 +23,14 @@ pub(crate) fn run(
     shortest: Seconds,
     observers: Observers<'_>,
     findings: &mut Findings,
-) -> Result<Account> {
+) -> Result<RunStatistics> {
     let Parts { protocols, advertised, code, verifier, congestion, is_best_effort } = parts;
     let parts = Parts { protocols, advertised, code, verifier, congestion, is_best_effort };
     let mut engine = Engine::new(setup, parts, shortest, observers.trace, observers.tap.map(|tap| tap as _));
     let (absent, present): (Vec<_>, Vec<_>) =
         setup.swarm.ids().partition(|id| engine.status[id.index()] == Status::Offline);
     absent.into_iter().for_each(|node| engine.disconnect(node));
-    present.into_iter().for_each(|node| engine.follow_roster(node));
+    present.into_iter().for_each(|node| engine.follow_churn(node));
 
     let mut ending = engine.run_to_the_end(observers.progress)?;
     if ending == RunStatus::Complete {
@@ -42,7 +42,7 @@ pub(crate) fn run(
         0..=FRUITLESS_EVENTS => "The protocol sends them nothing more that they can use",
         _ => "The protocol keeps sending, but nothing that it sends is of use to them",
     };
-    Ok(engine.into_account(ending, cause, findings))
+    Ok(engine.finalise(ending, cause, findings))
 }
 
 impl Engine<'_, '_> {
@@ -50,8 +50,8 @@ impl Engine<'_, '_> {
         let setup = self.wire.setup;
         let (stop, wanted) = (ticks(setup.stop_time), setup.deliveries() * (1.0 - setup.loss.mean()));
         let mut patience = Patience::new(setup, self.wire.chunk_bytes(None));
-        while self.roster.unresolved() > 0 {
-            let next_change = self.roster.next_change().unwrap_or(NEVER);
+        while self.churn.unresolved() > 0 {
+            let next_change = self.churn.next_change().unwrap_or(NEVER);
             let giving_up = if next_change < NEVER { NEVER } else { patience.deadline(self.counts.last_gain) };
             let boundary = next_change.min(giving_up).min(stop + 1);
             let (gains, before) = (self.counts.gains, self.movement());
@@ -105,7 +105,7 @@ impl Engine<'_, '_> {
         let mut events = FRUITLESS_EVENTS;
         let ended = self.now();
         while events > 0 {
-            let next_change = self.roster.next_change().unwrap_or(NEVER);
+            let next_change = self.churn.next_change().unwrap_or(NEVER);
             let boundary = next_change.min(end).min(self.wire.last_chunk.max(ended) + grace);
             // With nothing under way, a sender may still be processing a chunk, or be due at this very moment.
             let is_quiet = self.wire.chunks_in_flight == 0 && self.unprocessed.values().all(VecDeque::is_empty);
@@ -154,9 +154,9 @@ impl Engine<'_, '_> {
     fn pass(&mut self, boundary: Tick) {
         self.wire.network.advance_to(boundary);
         self.sample();
-        while let Some(node) = self.roster.apply_next(self.now(), &mut self.status) {
+        while let Some(node) = self.churn.apply_next(self.now(), &mut self.status) {
             self.counts.fruitless_events = 0;
-            self.follow_roster(node);
+            self.follow_churn(node);
         }
         self.trace_epochs();
     }

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, VecDeque};
 use super::network::{self, Congestion};
 use crate::code::{Code, Verifier};
 use crate::engine::Trace;
+use crate::engine::churn::ChurnSchedule;
 use crate::engine::regions::RegionTraffic;
-use crate::engine::roster::Roster;
 use crate::engine::timeline::Timeline;
 use crate::model::{Findings, NodeId, Seconds, Setup, Status, Swarm, Tick};
 use crate::net::{Event, Network, Observer, ticks};
@@ -51,7 +51,7 @@ pub(super) struct Counts {
 pub(super) struct Engine<'a, 'o> {
     pub wire: Wire<'a>,
     pub nodes: Box<dyn Nodes + 'a>,
-    pub roster: Roster<'a>,
+    pub churn: ChurnSchedule<'a>,
     pub status: Vec<Status>,
     pub phases: Vec<Phase>,
     pub has_late_joiners: bool,
@@ -97,11 +97,11 @@ impl<'a, 'o> Engine<'a, 'o> {
             (header / 8.0).ceil() as u64,
         );
         wire.untraced_epochs = trace.is_some().then(Vec::new);
-        let (roster, status) = Roster::new(swarm, ticks);
+        let (churn, status) = ChurnSchedule::new(swarm, ticks);
         Self {
             wire,
             nodes: parts.protocols.nodes,
-            roster,
+            churn,
             status,
             phases: vec![Phase::Offline; swarm.nodes.len()],
             has_late_joiners: swarm.late_joiner().is_some(),

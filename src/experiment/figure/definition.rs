@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::error::{Result, suggest};
+use crate::error::Result;
 use crate::model::{Engine, Summary};
 use crate::scenario::builtin::{self, Source};
 use crate::scenario::document::Item;
@@ -10,6 +10,7 @@ use crate::scenario::key::Shape::{Choice, Flag, Free, Quantity, Table, Tables, T
 use crate::scenario::key::{Key, key};
 use crate::scenario::section::{Field, Section};
 use crate::scenario::{Scenario, grid};
+use crate::util::spelling::suggest;
 
 const PLOTS: &[&str] = &["curves", "table", "finish-order", "finished", "progress", "convergence"];
 const ENGINES: &[&str] = &["fluid", "chunk", "both", "packet"];

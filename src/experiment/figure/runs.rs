@@ -5,13 +5,14 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 
 use super::definition::{Definition, Plot};
-use crate::error::{Error, Result, suggest};
+use crate::error::{Error, Result};
 use crate::experiment::Simulation;
 use crate::experiment::sweep::OF_FINISHED_PEERS;
 use crate::model::{Engine, Iteration, Named, RunStatus, Seconds, Summary};
 use crate::scenario::Scenario;
 use crate::scenario::document::Item;
 use crate::scheme::Registry;
+use crate::util::spelling::suggest;
 
 /// How the user has asked to change the figures.
 #[derive(Clone, Debug, Default)]

@@ -8,13 +8,15 @@ use rayon::prelude::*;
 use super::journal::{AxisLabels, Header, Journal, Record, Shard};
 use super::points::AVERAGED;
 use super::study::Study;
-use crate::error::{Error, ErrorKind, Result, suggest};
+use crate::error::{Error, ErrorKind, Result};
 use crate::experiment::{Cost, Monitor, Simulation};
 use crate::model::FORMAT;
 use crate::scenario::grid::{Axis, Grid};
 use crate::scenario::{Portable, Scenario};
 use crate::scheme::Registry;
-use crate::{limits, random};
+use crate::util::memory;
+use crate::util::random;
+use crate::util::spelling::suggest;
 
 /// A scenario's `[sweep]`, with every point of its grid checked.
 #[derive(Clone, Debug)]
@@ -129,7 +131,7 @@ impl Sweep {
         });
         self.warnings.extend(always_idle.into_iter().chain(ignored));
         let (runs, jobs) = (self.header.runs().len(), rayon::current_num_threads());
-        limits::require_memory(
+        memory::require(
             largest * jobs.min(runs) as f64 + 1e3 * runs as f64,
             "sweep",
             "lower `--jobs` or `replications`",

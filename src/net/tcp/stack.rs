@@ -8,7 +8,6 @@ use slab::Slab;
 use super::endpoint::{Endpoint, Outgoing, State};
 use super::rtt::RoundTrip;
 use super::sender::Sender;
-use crate::cache::prefetch;
 use crate::model::{NEVER, NodeId, Tick};
 use crate::net::agenda::{Alarm, Kind, Ticket};
 use crate::net::config::{InitialWindow, TCP_HEADER};
@@ -18,6 +17,7 @@ use crate::net::fabric::{Admission, Cargo, Fabric, Packet};
 use crate::net::observer::FlowSample;
 use crate::net::pool::Pool;
 use crate::net::segment::{EndId, Feedback, Purpose, Segment};
+use crate::util::prefetch::prefetch;
 
 type Events<M> = VecDeque<Event<M>>;
 

@@ -3,7 +3,7 @@
 use super::support::*;
 use crate::model::{Loss, NEVER, NodeId, Tick};
 use crate::net::*;
-use crate::random::Keyed;
+use crate::util::random::Keyed;
 
 const HOSTS: u32 = 5;
 const LATENCY: Tick = 30 * MILLISECOND;

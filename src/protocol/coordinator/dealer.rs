@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use fixedbitset::FixedBitSet;
 
-use crate::controller::dispatch::GOLDEN;
 use crate::model::{NodeId, Swarm};
+use crate::plan::GOLDEN;
 
 /// The pieces that a peer is still to be dealt.
 #[derive(Default)]

@@ -14,8 +14,8 @@ use super::sender::Sender;
 use super::term::{Term, candidacy_delay};
 use super::timing::Timing;
 use crate::code::{Coding, Reception};
-use crate::controller::Planner;
 use crate::model::{Findings, NodeId, Seconds, Setup, Status};
+use crate::plan::Planner;
 use crate::protocol::{Arrival, Outlet, Protocol, Protocols, Timer};
 
 /// The bytes that say which chunk a packet holds, and where it is to go.

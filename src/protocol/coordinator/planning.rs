@@ -11,9 +11,9 @@ use super::term::Term;
 use super::timing::{Timing, time_for};
 use super::watchdog::Watchdog;
 use crate::code::Coding;
-use crate::controller::fallback::{is_real, serve_directly};
-use crate::controller::{Planner, State};
 use crate::model::{Bits, NodeId, Plan, Rate, Seconds, Status, Swarm, Transport};
+use crate::plan::fallback::{is_real, serve_directly};
+use crate::plan::{Planner, State};
 use crate::protocol::Timer;
 
 /// Orders take at most this part of what the seeds can send together, and at most the next part of the coordinator's own
@@ -128,7 +128,7 @@ impl<'a> Coordinator<'a> {
     }
 
     fn plan_within(&mut self, delay: Seconds, host: &mut Host<'_, '_>) {
-        let uplink = if host.has_instant_news() { f64::INFINITY } else { host.uplink() };
+        let uplink = if host.has_instant_messages() { f64::INFINITY } else { host.uplink() };
         let allowance = (ORDERS_SHARE * self.seeds_uplink.max(uplink)).min(ORDERS_OWN_SHARE * uplink);
         let throttle = time_for(self.orders_size, allowance).min(LONGEST_THROTTLE * self.timing.beat);
         let at = (host.now() + delay).max(self.planned_at + throttle);
@@ -223,8 +223,14 @@ impl<'a> Coordinator<'a> {
         let (strategy, roll, advertised) = (&mut *self.strategy.borrow_mut(), &self.roll, host.swarm());
         let (status, remaining, measured) = (&roll.status, &roll.remaining, roll.measured(advertised));
         let online: Vec<NodeId> = advertised.ids().filter(|id| status[id.index()] != Status::Offline).collect();
-        let state =
-            State { swarm: measured, status, online: &online, remaining, elapsed: self.played, awaits_news: false };
+        let state = State {
+            swarm: measured,
+            status,
+            online: &online,
+            remaining,
+            elapsed: self.played,
+            has_unknown_changes: false,
+        };
         let precision = strategy.planner.precision();
         let rate_of = |plan: &Plan| -> Rate {
             let useful = plan.rates(status.len()).useful;

@@ -14,8 +14,8 @@ use super::pulling;
 use super::relayer::{REMEMBERED_LISTINGS, Relayer};
 use super::timing::Timing;
 use crate::code::Coding;
-use crate::controller::dispatch::{FairQueue, GOLDEN, rotate, staggered};
 use crate::model::{NodeId, Rate, Relay, Seconds, Transport};
+use crate::plan::{FairQueue, GOLDEN, rotate, staggered};
 use crate::protocol::{Arrival, Outlet, Payload, Timer};
 
 /// A connection with this many chunks waiting is slower than its lane, and misses its turn.

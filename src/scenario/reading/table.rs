@@ -9,7 +9,8 @@ use super::quantity::{Dimension, Quantity, parse_quantity, parse_unit};
 use super::sheet::{DELIMITERS, HEADER_SEARCH, Row, Sheet};
 use super::text::{excerpt, listing};
 use super::totals::{Label, Tally};
-use crate::error::{Error, Result, closest};
+use crate::error::{Error, Result};
+use crate::util::spelling::closest;
 
 /// Totals and averages are looked for in this many last rows, and in the first.
 const SUMMARY_ROWS: usize = 4;

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::io::{self, Read};
 
 use crate::error::{Error, Result};
-use crate::limits;
+use crate::util::memory;
 
 /// Cells and records take about this many times the room of their text.
 const EXPANSION: f64 = 16.0;
@@ -16,7 +16,7 @@ pub(super) fn require_room(name: &str, size: u64, limit: u64) -> Result<()> {
     if size > limit {
         return Err(Error::input(format!("{name} is larger than the limit of {} MiB", limit >> 20)));
     }
-    limits::require_memory(size as f64 * EXPANSION, "", "")
+    memory::require(size as f64 * EXPANSION, "", "")
         .map_err(|short| Error::input(format!("{name} is too large: {}use a smaller file", short.message())))
 }
 

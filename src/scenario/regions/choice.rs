@@ -11,12 +11,12 @@ use super::table::LatencyTable;
 use crate::error::Result;
 use crate::limits;
 use crate::model::{PairDelays, Swarm};
-use crate::random;
 use crate::scenario::keys;
 use crate::scenario::mention::{Mention, Turns};
 use crate::scenario::reader::{Allow, Reader, decimal_of};
 use crate::scenario::reading::{Dimension, Table, Wanted};
 use crate::scenario::section::Section;
+use crate::util::random;
 
 /// How the source or a group chooses its regions.
 pub(in crate::scenario) struct Choice {

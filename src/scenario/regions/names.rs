@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use crate::error::suggest;
 use crate::limits;
 use crate::scenario::reading::{excerpt, listing};
+use crate::util::spelling::suggest;
 
 #[derive(Clone, Default)]
 pub(super) struct Names {

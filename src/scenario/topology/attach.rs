@@ -4,11 +4,12 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::graph::Graph;
-use crate::error::{Error, Result, suggest};
+use crate::error::{Error, Result};
 use crate::model::RouterId;
-use crate::random;
 use crate::scenario::mention::{Mention, Turns};
 use crate::scenario::reader::Reader;
+use crate::util::random;
+use crate::util::spelling::suggest;
 
 /// Runs of nodes, each with its length and the routers that it takes in turn.
 pub(in crate::scenario) type Attachments = [(usize, Turns)];

@@ -4,8 +4,8 @@ use rand::seq::SliceRandom;
 
 use super::graph::{Edge, Graph};
 use crate::error::Result;
-use crate::random;
 use crate::scenario::section::Section;
+use crate::util::random;
 
 const MOST_ISPS: usize = 1000;
 

@@ -22,8 +22,8 @@ use super::reader::{Allow, Reader};
 use super::reading::Dimension;
 use super::section::{Field, Section};
 use crate::error::Result;
-use crate::limits;
 use crate::model::{LinkId, NodeId, PairDelays, Router, Seconds, Topology};
+use crate::util::memory;
 
 /// The network, and the delays between nodes on one router if the graph gives any.
 pub(super) fn read(
@@ -55,12 +55,8 @@ pub(super) fn read(
     let placement = placement.unwrap_or(if generator.is_some() { "round-robin" } else { "random" });
     let attachment = attach::attach(reader, &graph, kept, attachments, placement)?;
     let sites = attachment.len().min(kept.len()) as f64;
-    limits::require_memory(
-        sites * (8.0 * kept.len() as f64 + 24.0 * sites),
-        &field.key,
-        "use a smaller graph or fewer peers",
-    )
-    .map_err(|error| error.at(&field.item.origin.place))?;
+    memory::require(sites * (8.0 * kept.len() as f64 + 24.0 * sites), &field.key, "use a smaller graph or fewer peers")
+        .map_err(|error| error.at(&field.item.origin.place))?;
     let mut topology = Topology::new(routers(&graph, kept), links, &attachment, graph.counts(&components));
     topology.window = section.optional("window", |field| Ok(field.whole(1..=1_000_000)? as u32))?;
     if let Some(capacity) =

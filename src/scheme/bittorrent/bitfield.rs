@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use rand::RngExt;
 
-use crate::controller::Seat;
-use crate::random::Stream;
+use crate::controller::NodeSlot;
+use crate::util::random::Stream;
 
 pub(super) const LANES: usize = 64;
 pub(super) const WORD_BITS: usize = 8 * LANES;
@@ -154,27 +154,27 @@ impl Bitfields {
     }
 
     /// Empties the row of `seat`, which is added if it is the next.
-    pub(super) fn reset(&mut self, seat: Seat) {
+    pub(super) fn reset(&mut self, seat: NodeSlot) {
         let end = (seat.index() + 1) * self.words_per_row;
         self.words.resize(self.words.len().max(end), Word::EMPTY);
         self.words[end - self.words_per_row..end].fill(Word::EMPTY);
     }
 
     #[inline(always)]
-    pub(super) fn row(&self, node: Seat) -> &[Word] {
+    pub(super) fn row(&self, node: NodeSlot) -> &[Word] {
         &self.words[node.index() * self.words_per_row..][..self.words_per_row]
     }
 
-    pub(super) fn contains(&self, node: Seat, piece: u32) -> bool {
+    pub(super) fn contains(&self, node: NodeSlot, piece: u32) -> bool {
         let (word, byte, bit) = place_of(piece);
         self.row(node)[word].0[byte] & bit != 0
     }
 
-    pub(super) fn count(&self, node: Seat) -> u32 {
+    pub(super) fn count(&self, node: NodeSlot) -> u32 {
         self.row(node).iter().map(|word| word.len()).sum()
     }
 
-    pub(super) fn insert_range(&mut self, node: Seat, mut pieces: Range<u32>) {
+    pub(super) fn insert_range(&mut self, node: NodeSlot, mut pieces: Range<u32>) {
         let row = &mut self.words[node.index() * self.words_per_row..];
         while !pieces.is_empty() {
             let (word, byte, _) = place_of(pieces.start);
@@ -184,14 +184,14 @@ impl Bitfields {
         }
     }
 
-    pub(super) fn subtract(&mut self, node: Seat, others: &[Word]) {
+    pub(super) fn subtract(&mut self, node: NodeSlot, others: &[Word]) {
         let row = &mut self.words[node.index() * self.words_per_row..];
         row.iter_mut().zip(others).for_each(|(word, other)| *word = word.with(*other, |own, other| own & !other));
     }
 
     /// Puts `piece` in `node`'s set or takes it out, and says whether that was a change.
     #[inline]
-    pub(super) fn set(&mut self, node: Seat, piece: u32, present: bool) -> bool {
+    pub(super) fn set(&mut self, node: NodeSlot, piece: u32, present: bool) -> bool {
         let word = &mut self.words[node.index() * self.words_per_row + piece as usize / WORD_BITS];
         let (byte, bit) = (&mut word.0[piece as usize / 8 % LANES], 1 << (piece % 8));
         let changed = (*byte & bit != 0) != present;

@@ -6,9 +6,9 @@ use std::rc::Rc;
 use super::client::{Client, Message};
 use super::torrent::Torrent;
 use super::tracker::{self, Locality, Tracker};
-use crate::controller::{Alarm, Chunk, Context, Controller, Delivery, Seat, Seats, Transfer};
+use crate::controller::{Alarm, Chunk, Context, Controller, Delivery, NodeSlot, NodeSlots, Transfer};
 use crate::model::{NodeId, Seconds, Setup};
-use crate::random::{self, Stream};
+use crate::util::random::{self, Stream};
 
 struct Member {
     client: Client,
@@ -20,7 +20,7 @@ struct Member {
 pub(super) struct Blocks {
     torrent: Rc<Torrent>,
     rng: Stream,
-    seats: Seats,
+    seats: NodeSlots,
     /// By seat.
     members: Vec<Member>,
     tracker: Tracker,
@@ -35,7 +35,7 @@ impl Blocks {
         Self {
             torrent: Rc::new(torrent),
             rng: random::stream(setup.seed, "bittorrent"),
-            seats: Seats::new(setup.swarm.nodes.len()),
+            seats: NodeSlots::new(setup.swarm.nodes.len()),
             members: Vec::new(),
             tracker: Tracker::default(),
             localities: tracker::localities(&setup.swarm),
@@ -43,18 +43,18 @@ impl Blocks {
         }
     }
 
-    fn client(&self, seat: Seat) -> &Client {
+    fn client(&self, seat: NodeSlot) -> &Client {
         &self.members[seat.index()].client
     }
 
-    fn act<T>(&mut self, seat: Seat, context: &mut Context<'_>, act: impl FnOnce(&mut Client) -> T) -> T {
+    fn act<T>(&mut self, seat: NodeSlot, context: &mut Context<'_>, act: impl FnOnce(&mut Client) -> T) -> T {
         let result = act(self.members[seat.index()].client.at(context.now()));
         self.deliver(seat, context);
         result
     }
 
     /// Delivers a client's messages, and all that follow from them.
-    fn deliver(&mut self, seat: Seat, context: &mut Context<'_>) {
+    fn deliver(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
         let now = context.now();
         self.attend(seat, context);
         while let Some((from, to, message)) = self.mail.pop_front() {
@@ -79,8 +79,8 @@ impl Blocks {
 
     /// Takes a client's messages, and sees to its uplink and its alarm.
     #[inline]
-    fn attend(&mut self, seat: Seat, context: &mut Context<'_>) {
-        let (id, member) = (self.seats.tenant(seat), &mut self.members[seat.index()]);
+    fn attend(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
+        let (id, member) = (self.seats.occupant(seat), &mut self.members[seat.index()]);
         if !member.client.outbox.is_empty() {
             self.mail.extend(member.client.outbox.drain(..).map(|(to, message)| (id, to, message)));
         }
@@ -94,7 +94,7 @@ impl Blocks {
         }
     }
 
-    fn admit(&mut self, id: NodeId, context: &Context<'_>) -> Option<Seat> {
+    fn admit(&mut self, id: NodeId, context: &Context<'_>) -> Option<NodeSlot> {
         let client = Client::new(&self.torrent, id, context.swarm.node(id))?;
         let (seat, member) = (self.seats.take(id), Member { client, is_idle: true, alarm: None });
         match self.members.get_mut(seat.index()) {
@@ -112,33 +112,33 @@ impl Blocks {
         self.announce_soon(seat, context);
     }
 
-    fn leave(&mut self, seat: Seat, context: &mut Context<'_>) {
+    fn leave(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
         self.tracker.remove(seat);
-        let (id, member) = (self.seats.tenant(seat), &mut self.members[seat.index()]);
+        let (id, member) = (self.seats.occupant(seat), &mut self.members[seat.index()]);
         self.mail.extend(member.client.neighbours().iter().map(|&other| (id, other, Message::Close)));
         member.alarm.take().into_iter().for_each(|(_, alarm)| context.cancel_alarm(alarm));
         self.act(seat, context, Client::stop);
     }
 
-    fn announce_soon(&mut self, seat: Seat, context: &mut Context<'_>) {
+    fn announce_soon(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
         if self.tracker.expect(seat) {
             context.set_alarm_tick(context.now);
         }
     }
 
     /// Asks the tracker for peers with a connection to spare, if `seat` has too few.
-    fn announce(&mut self, seat: Seat, context: &mut Context<'_>) {
+    fn announce(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
         let (client, rules) = (&self.members[seat.index()].client, &self.torrent.rules);
         if client.neighbours().len() >= rules.min_neighbours {
             return;
         }
         let has = self.tracker.count(seat, client.neighbours().iter().filter_map(|&other| self.seats.of(other)));
-        let suits = |other: Seat| {
+        let suits = |other: NodeSlot| {
             self.members[other.index()].client.neighbours().len() < rules.max_neighbours
-                && !client.is_neighbour(self.seats.tenant(other))
+                && !client.is_neighbour(self.seats.occupant(other))
         };
         for other in self.tracker.introduce(seat, has, rules, suits, &mut self.rng) {
-            let other = self.seats.tenant(other);
+            let other = self.seats.occupant(other);
             self.act(seat, context, |client| client.dial(other));
         }
     }
@@ -194,7 +194,7 @@ impl Controller for Blocks {
     }
 
     fn alarm_for(&mut self, token: u64, context: &mut Context<'_>) {
-        let seat = Seat::new(token as usize);
+        let seat = NodeSlot::new(token as usize);
         if let Some((due, _)) = self.members[seat.index()].alarm.take() {
             self.act(seat, context, |client| client.at(due).ring());
         }
@@ -204,10 +204,10 @@ impl Controller for Blocks {
     fn quiet(&mut self, context: &mut Context<'_>) {
         for seat in self.tracker.leechers().to_vec() {
             let client = self.client(seat);
-            let can_help = |other: &Seat| self.client(*other).could_serve(client);
+            let can_help = |other: &NodeSlot| self.client(*other).could_serve(client);
             let mut others = self.tracker.online().iter().copied().filter(|_| !client.is_helper());
             let Some(other) = others.find(can_help) else { continue };
-            let helper = self.seats.tenant(other);
+            let helper = self.seats.occupant(other);
             if !client.is_neighbour(helper) {
                 [seat, other].into_iter().for_each(|seat| self.act(seat, context, Client::make_room));
                 self.act(seat, context, |client| client.dial(helper));

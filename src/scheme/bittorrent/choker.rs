@@ -7,7 +7,7 @@ use rand::seq::SliceRandom;
 
 use super::rules::{Flavour, Rules};
 use crate::model::Seconds;
-use crate::random::Stream;
+use crate::util::random::Stream;
 
 /// The optimistic slot moves on after 30 s: three of the original client's rounds, or two of libtorrent's.
 const OPTIMISTIC_ROUNDS: u32 = 3;

@@ -6,9 +6,9 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::rules::Rules;
-use crate::controller::Seat;
+use crate::controller::NodeSlot;
 use crate::model::{NodeId, Swarm};
-use crate::random::Stream;
+use crate::util::random::Stream;
 
 /// The number of a region or an ISP.
 pub(super) type Locality = u32;
@@ -30,21 +30,21 @@ pub(super) fn localities(swarm: &Swarm) -> Vec<Locality> {
 /// Disjoint sets, from which members are drawn at random without repeats.
 #[derive(Default)]
 struct Lists {
-    lists: Vec<Vec<Seat>>,
+    lists: Vec<Vec<NodeSlot>>,
     /// By seat, its list and its place in that.
     places: Vec<Option<(u32, u32)>>,
 }
 
 impl Lists {
-    fn members(&self, list: u32) -> &[Seat] {
+    fn members(&self, list: u32) -> &[NodeSlot] {
         self.lists.get(list as usize).map_or(&[], Vec::as_slice)
     }
 
-    fn list_of(&self, seat: Seat) -> Option<u32> {
+    fn list_of(&self, seat: NodeSlot) -> Option<u32> {
         self.places.get(seat.index()).copied().flatten().map(|(list, _)| list)
     }
 
-    fn insert(&mut self, list: u32, seat: Seat) {
+    fn insert(&mut self, list: u32, seat: NodeSlot) {
         if self.list_of(seat).is_none() {
             self.places.resize(self.places.len().max(seat.index() + 1), None);
             self.lists.resize(self.lists.len().max(list as usize + 1), Vec::new());
@@ -53,7 +53,7 @@ impl Lists {
         }
     }
 
-    fn remove(&mut self, seat: Seat) {
+    fn remove(&mut self, seat: NodeSlot) {
         let Some((list, place)) = self.places.get_mut(seat.index()).and_then(Option::take) else { return };
         let members = &mut self.lists[list as usize];
         members.swap_remove(place as usize);
@@ -63,7 +63,7 @@ impl Lists {
     }
 
     /// One of the members that the `drawn` draws before this one have left.
-    fn draw(&mut self, list: u32, drawn: usize, rng: &mut Stream) -> Option<Seat> {
+    fn draw(&mut self, list: u32, drawn: usize, rng: &mut Stream) -> Option<NodeSlot> {
         let members = self.lists.get_mut(list as usize).filter(|members| drawn < members.len())?;
         let pick = rng.random_range(drawn..members.len());
         members.swap(drawn, pick);
@@ -93,11 +93,11 @@ pub(super) struct Tracker {
     /// Those that started with pieces.
     publishers: Lists,
     /// In the chunk engine, those that announce once all the changes of this tick are in.
-    announcing: Vec<Seat>,
+    announcing: Vec<NodeSlot>,
 }
 
 impl Tracker {
-    pub(super) fn add(&mut self, seat: Seat, locality: Locality, is_leecher: bool, is_publisher: bool) {
+    pub(super) fn add(&mut self, seat: NodeSlot, locality: Locality, is_leecher: bool, is_publisher: bool) {
         self.online.insert(ALL, seat);
         self.by_locality.insert(locality, seat);
         if is_leecher {
@@ -110,34 +110,34 @@ impl Tracker {
         }
     }
 
-    pub(super) fn finish(&mut self, seat: Seat) {
+    pub(super) fn finish(&mut self, seat: NodeSlot) {
         self.leechers.remove(seat);
     }
 
-    pub(super) fn remove(&mut self, seat: Seat) {
+    pub(super) fn remove(&mut self, seat: NodeSlot) {
         for lists in [&mut self.online, &mut self.by_locality, &mut self.leechers, &mut self.publishers] {
             lists.remove(seat);
         }
     }
 
-    pub(super) fn online(&self) -> &[Seat] {
+    pub(super) fn online(&self) -> &[NodeSlot] {
         self.online.members(ALL)
     }
 
-    pub(super) fn leechers(&self) -> &[Seat] {
+    pub(super) fn leechers(&self) -> &[NodeSlot] {
         self.leechers.members(ALL)
     }
 
-    pub(super) fn is_online(&self, seat: Seat) -> bool {
+    pub(super) fn is_online(&self, seat: NodeSlot) -> bool {
         self.online.list_of(seat).is_some()
     }
 
-    pub(super) fn is_leecher(&self, seat: Seat) -> bool {
+    pub(super) fn is_leecher(&self, seat: NodeSlot) -> bool {
         self.leechers.list_of(seat).is_some()
     }
 
     /// Sorts the `neighbours` of `seat` by locality.
-    pub(super) fn count(&self, seat: Seat, neighbours: impl Iterator<Item = Seat>) -> Neighbours {
+    pub(super) fn count(&self, seat: NodeSlot, neighbours: impl Iterator<Item = NodeSlot>) -> Neighbours {
         let mut count = Neighbours::default();
         for other in neighbours {
             let is_local = self.by_locality.list_of(other) == self.by_locality.list_of(seat);
@@ -147,13 +147,13 @@ impl Tracker {
     }
 
     /// Notes that `seat` will announce, and says whether it is the first since [`Tracker::take_announcers`].
-    pub(super) fn expect(&mut self, seat: Seat) -> bool {
+    pub(super) fn expect(&mut self, seat: NodeSlot) -> bool {
         self.announcing.push(seat);
         self.announcing.len() == 1
     }
 
     /// Publishers keep looking for leechers. The others follow in a random order, so that their numbers do not matter.
-    pub(super) fn take_announcers(&mut self, rng: &mut Stream) -> Vec<Seat> {
+    pub(super) fn take_announcers(&mut self, rng: &mut Stream) -> Vec<NodeSlot> {
         let (mut first, mut others) = (self.publishers.members(ALL).to_vec(), std::mem::take(&mut self.announcing));
         others.sort_unstable();
         others.dedup();
@@ -168,12 +168,12 @@ impl Tracker {
     /// With `locality` this is the biased selection of Bindal et al., Improving Traffic Locality in BitTorrent, 2006.
     pub(super) fn introduce(
         &mut self,
-        seat: Seat,
+        seat: NodeSlot,
         has: Neighbours,
         rules: &Rules,
-        are_suitable: impl Fn(Seat) -> bool,
+        are_suitable: impl Fn(NodeSlot) -> bool,
         rng: &mut Stream,
-    ) -> Vec<Seat> {
+    ) -> Vec<NodeSlot> {
         let mut search = Search { seat, has, chosen: Vec::new(), draws: 8 * rules.max_neighbours, are_suitable };
         let total = rules.min_neighbours;
         if rules.locality == 0.0 || self.by_locality.lists.len() < 2 {
@@ -200,16 +200,16 @@ enum Among {
 }
 
 struct Search<F> {
-    seat: Seat,
+    seat: NodeSlot,
     /// With those chosen.
     has: Neighbours,
-    chosen: Vec<Seat>,
+    chosen: Vec<NodeSlot>,
     /// The most draws from one list.
     draws: usize,
     are_suitable: F,
 }
 
-impl<F: Fn(Seat) -> bool> Search<F> {
+impl<F: Fn(NodeSlot) -> bool> Search<F> {
     /// Adds neighbours up to `total` in all, and up to `most` of each kind.
     fn fill(&mut self, tracker: &mut Tracker, among: Among, total: usize, most: Neighbours, rng: &mut Stream) {
         let Some(locality) = tracker.by_locality.list_of(self.seat) else { return };

@@ -4,8 +4,8 @@
 //! that it takes to upload: one number for all relays, and one for how much of it each peer has had. The price is that a
 //! relay's own share is not given to another, about one part in N.
 
-use crate::controller::State;
 use crate::model::{Bits, Flow, NodeId, Plan, Rate, Seconds, Swarm};
+use crate::plan::State;
 
 pub(super) struct Crowd {
     stock: Seconds,

@@ -2,9 +2,10 @@
 
 use super::crowd::Crowd;
 use super::order::Order;
-use crate::controller::fallback::pool;
-use crate::controller::{Planner, Seat, Seats, State};
+use crate::controller::{NodeSlot, NodeSlots};
 use crate::model::{Flow, NodeId, Plan, Rate, Setup, Status};
+use crate::plan::fallback::pool;
+use crate::plan::{Planner, State};
 use crate::theory::stock_model::{Class, Step, Stocks};
 
 /// With more peers than this, a [`Crowd`] stands in for the books of every pair, where it can.
@@ -16,7 +17,7 @@ pub(super) struct FluidCascade {
     order: Order,
     crowd: Option<Crowd>,
     /// The relays, which are the classes of `stocks` and `step`.
-    seats: Seats,
+    seats: NodeSlots,
     stocks: Stocks,
     step: Step,
     planned_for: Vec<(NodeId, Status)>,
@@ -41,7 +42,7 @@ impl FluidCascade {
         Self {
             order: Order::new(swarm),
             crowd: is_a_crowd(setup).then(|| Crowd::new(swarm)),
-            seats: Seats::new(swarm.nodes.len()),
+            seats: NodeSlots::new(swarm.nodes.len()),
             stocks: Stocks::new(Vec::new()),
             step: Step::default(),
             planned_for: Vec::new(),
@@ -80,21 +81,21 @@ impl FluidCascade {
     }
 
     fn plan_by_pairs(&mut self, state: &State<'_>, mut plan: Plan) -> Plan {
-        let tenant = |at: usize| self.seats.tenant(Seat::new(at));
+        let occupant = |at: usize| self.seats.occupant(NodeSlot::new(at));
         let class = |at: usize| {
-            let node = state.swarm.node(tenant(at));
+            let node = state.swarm.node(occupant(at));
             Class {
                 count: 1.0,
                 uplink: node.uplink,
                 downlink: node.downlink,
                 weight: node.weight,
-                remaining: state.remaining[tenant(at).index()],
+                remaining: state.remaining[occupant(at).index()],
                 linger: node.linger,
             }
         };
         let mut classes: Vec<Class> = (0..self.seats.len()).map(class).collect();
         let relays: Vec<usize> = state.relays().map(|id| self.seat(id)).collect();
-        let order: Vec<usize> = if state.awaits_news {
+        let order: Vec<usize> = if state.has_unknown_changes {
             // The share of a peer that has just finished or left goes unused.
             let waiting = self.promised.iter().filter(|entry| state.is(entry.0, Status::Downloading));
             waiting.clone().for_each(|&(id, rate)| classes[self.seat(id)].downlink = rate);
@@ -112,8 +113,8 @@ impl FluidCascade {
         self.step = self.stocks.step(&classes, plan.pool_uplink(), &relays, &order);
 
         plan.duration = self.step.length.is_finite().then_some(self.step.length);
-        relays.iter().for_each(|&at| plan.send_direct(tenant(at), self.step.fresh[at]));
-        let flow = |&(from, to, rate): &(usize, usize, f64)| Flow { from: tenant(from), to: tenant(to), rate };
+        relays.iter().for_each(|&at| plan.send_direct(occupant(at), self.step.fresh[at]));
+        let flow = |&(from, to, rate): &(usize, usize, f64)| Flow { from: occupant(from), to: occupant(to), rate };
         plan.flows = self.step.relayed.iter().map(flow).collect();
         plan
     }

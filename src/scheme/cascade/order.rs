@@ -1,7 +1,7 @@
 //! The order in which `cascade` serves the peers.
 
-use crate::controller::{Lineup, State};
 use crate::model::{Bits, NodeId, Rate, Status, Swarm};
+use crate::plan::{Lineup, State};
 use crate::theory::stock_model::{Class, Ranking, look_ahead};
 
 /// A larger swarm is looked ahead at through a sample of this many peers.

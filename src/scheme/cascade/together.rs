@@ -1,8 +1,8 @@
 //! `cascade` for the last finish, over two hops: every peer is served in proportion to what it lacks.
 
-use crate::controller::fallback::{pool, serve_directly};
-use crate::controller::{Planner, State};
 use crate::model::{NodeId, Plan, Rate, Status};
+use crate::plan::fallback::{pool, serve_directly};
+use crate::plan::{Planner, State};
 use crate::theory::{Member, rateless};
 
 pub(super) struct Together;

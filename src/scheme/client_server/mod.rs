@@ -5,11 +5,11 @@ mod connections;
 use super::assumptions::require_few_enough_online;
 use super::interface::{Driver, Scheme};
 use super::pooling::servers;
-use crate::controller::fallback::{pool, serve_directly, share_equally};
-use crate::controller::{Planner, State};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
 use crate::model::{Bits, Engine, Node, Plan, Setup, Transport};
+use crate::plan::fallback::{pool, serve_directly, share_equally};
+use crate::plan::{Planner, State};
 use crate::theory::population::{Population, Uploaders};
 
 pub(super) fn entry() -> Entry<dyn Scheme> {

@@ -2,7 +2,7 @@
 
 use super::rules::Rules;
 use crate::model::{NodeId, Setup};
-use crate::random::Random;
+use crate::util::random::Random;
 
 pub(super) struct Overlay {
     /// The nodes that were there, which is also all that a newcomer can discover.

@@ -11,7 +11,7 @@ use super::spreading::Spreading;
 use crate::code::Reception;
 use crate::model::{Layout, NodeId, Transport};
 use crate::protocol::{Arrival, Outlet, Payload};
-use crate::random::mix;
+use crate::util::random::mix;
 
 /// What a node knows of one peer.
 struct Link {

@@ -6,9 +6,9 @@
 
 use std::collections::BinaryHeap;
 
-use crate::controller::dispatch::{FairQueue, staggered};
 use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
 use crate::model::{NodeId, Rate, Status, Swarm};
+use crate::plan::{FairQueue, staggered};
 use crate::theory::stocking::Stocking;
 
 #[derive(Clone, Copy)]

@@ -1,7 +1,7 @@
 //! `sequential` and `min-min` as rates, for the fluid and the packet engine.
 
-use crate::controller::{Planner, State};
 use crate::model::{Plan, Status};
+use crate::plan::{Planner, State};
 use crate::theory::stocking::Stocking;
 
 /// The first peers should finish together. One that still lacks this part of the file when another has finished is not

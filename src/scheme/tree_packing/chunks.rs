@@ -4,9 +4,10 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use super::sessions::Packer;
-use crate::controller::dispatch::{FairQueue, Ledger, weighted_median};
+use crate::controller::dispatch::Ledger;
 use crate::controller::{Chunk, Context, Controller, Delivery, PendingChanges, Transfer};
 use crate::model::{Findings, NEVER, NodeId, Seconds, Setup, Status, Tick};
+use crate::plan::{FairQueue, weighted_median};
 
 /// A piece takes up to about so many times its tree's delay, since the nodes on its way have other pieces to send.
 const QUEUEING: f64 = 2.0;

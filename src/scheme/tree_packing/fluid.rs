@@ -3,8 +3,8 @@
 use fixedbitset::FixedBitSet;
 
 use super::sessions::Packer;
-use crate::controller::{Planner, State};
 use crate::model::{Bits, Findings, Flow, NodeId, Plan, Status, Swarm};
+use crate::plan::{Planner, State};
 
 /// Data that the same nodes have.
 #[derive(Clone)]

@@ -6,8 +6,8 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use crate::model::{Layout, NodeId, Setup};
-use crate::random::{Keyed, mix};
 use crate::scheme::stake::Stakes;
+use crate::util::random::{Keyed, mix};
 
 pub(super) struct Trees {
     pub stakes: Stakes,

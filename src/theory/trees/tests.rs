@@ -5,8 +5,8 @@ use super::overlay::Overlay;
 use super::{Bandwidth, PackingSettings};
 use super::{Packing, Session, pack};
 use crate::model::{GraphCounts, Link, NodeId, Router, Swarm, Topology};
-use crate::random::Keyed;
 use crate::theory::conic::{Program, Terms};
+use crate::util::random::Keyed;
 
 /// Every choice of parents for `count` vertices that leads to a root, numbered from `count` to `count + roots`.
 fn all_trees(count: usize, roots: usize) -> impl Iterator<Item = Vec<usize>> {

@@ -6,10 +6,10 @@ use super::link::Link;
 use super::messages::Message;
 use super::state::Client;
 use crate::model::{NodeId, Seconds};
-use crate::random::Keyed;
 use crate::scheme::bittorrent::choker::{Round, Slot, Standing};
 use crate::scheme::bittorrent::rules::Flavour;
 use crate::scheme::bittorrent::torrent::Torrent;
+use crate::util::random::Keyed;
 
 /// libtorrent's `seeding_piece_quota`, and the least time for which a peer keeps its slot.
 const QUOTA_PIECES: u32 = 20;

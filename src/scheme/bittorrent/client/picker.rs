@@ -7,11 +7,11 @@ use std::rc::Rc;
 use rand::seq::IteratorRandom;
 
 use crate::model::NodeId;
-use crate::random::Stream;
 use crate::scheme::bittorrent::bitfield::PieceSet;
 use crate::scheme::bittorrent::counts::PieceCounts;
 use crate::scheme::bittorrent::rules::Flavour;
 use crate::scheme::bittorrent::torrent::Torrent;
+use crate::util::random::Stream;
 
 /// Until it has this many pieces a client picks at random, to have something to trade soon.
 const RANDOM_PIECES: u32 = 1;

@@ -8,11 +8,11 @@ use super::link::Link;
 use super::messages::Message;
 use super::picker::Picker;
 use crate::model::{Node, NodeId, Seconds};
-use crate::random::{self, Stream};
 use crate::scheme::bittorrent::choker::Choker;
 use crate::scheme::bittorrent::counts::PieceCounts;
 use crate::scheme::bittorrent::rules::{Flavour, HELPER_ADVANCE, SHARE_RATIO};
 use crate::scheme::bittorrent::torrent::Torrent;
+use crate::util::random::{self, Stream};
 
 /// Its driver sets the time, makes a call, sends what is in the outbox, and looks at the alarm.
 pub(crate) struct Client {

@@ -9,10 +9,10 @@ use super::picker::{Order, Picker};
 use super::pipeline::Pipeline;
 use super::state::Client;
 use crate::model::{Node, NodeId};
-use crate::random::{self, Stream};
 use crate::scheme::bittorrent::bitfield::PieceSet;
 use crate::scheme::bittorrent::rules::Flavour::{self, Libtorrent, Original};
 use crate::scheme::bittorrent::torrent::Torrent;
+use crate::util::random::{self, Stream};
 
 const PIECES: u32 = 600;
 

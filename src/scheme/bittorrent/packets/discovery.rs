@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use super::wire::{Announce, Host, Reminder, Wire};
-use crate::controller::Seat;
+use crate::controller::NodeSlot;
 use crate::model::{NodeId, Seconds, Transport};
 use crate::scheme::bittorrent::client::Client;
 use crate::scheme::bittorrent::torrent::Torrent;
@@ -43,8 +43,8 @@ pub(super) struct Discovery {
     wait: Option<Seconds>,
 }
 
-fn seat_of(node: NodeId) -> Seat {
-    Seat::new(node.index())
+fn seat_of(node: NodeId) -> NodeSlot {
+    NodeSlot::new(node.index())
 }
 
 impl Discovery {

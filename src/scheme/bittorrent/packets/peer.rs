@@ -24,14 +24,14 @@ pub(crate) fn protocols(torrent: Torrent, setup: &Setup) -> Protocols<'static> {
         founders: swarm.ids().filter(|&id| swarm.node(id).join == 0.0).collect(),
         mirrors: swarm.mirrors().collect(),
     });
-    let has_instant_news = setup.packets.has_instant_news;
-    Protocols::new(move |_| Peer { common: Rc::clone(&common), has_instant_news, session: None })
+    let has_instant_messages = setup.packets.has_instant_messages;
+    Protocols::new(move |_| Peer { common: Rc::clone(&common), has_instant_messages, session: None })
         .with_header(BLOCK_HEADER)
 }
 
 struct Peer {
     common: Rc<Common>,
-    has_instant_news: bool,
+    has_instant_messages: bool,
     /// From its start, unless it can neither take nor give anything.
     session: Option<Session>,
 }
@@ -51,9 +51,9 @@ impl Peer {
         session.client.at(host.now());
         act(session, host);
         let pieces = self.common.torrent.pieces();
-        session.send_messages(pieces, self.has_instant_news, host);
+        session.send_messages(pieces, self.has_instant_messages, host);
         while !session.is_pausing && session.client.has_requests() && session.send_block(host) {
-            session.send_messages(pieces, self.has_instant_news, host);
+            session.send_messages(pieces, self.has_instant_messages, host);
         }
         if let Some(due) = session.client.alarm().filter(|&due| session.alarm.is_none_or(|(set, _)| due < set)) {
             session.alarm.into_iter().for_each(|(_, timer)| host.cancel_timer(timer));
@@ -64,11 +64,11 @@ impl Peer {
 }
 
 impl Session {
-    fn send_messages(&mut self, pieces: u32, has_instant_news: bool, host: &mut Host<'_, '_>) {
+    fn send_messages(&mut self, pieces: u32, has_instant_messages: bool, host: &mut Host<'_, '_>) {
         for (to, message) in self.client.outbox.drain(..) {
             let is_close = matches!(message, Message::Close);
             // Instant messages open no connection whose end would be news.
-            if !is_close || has_instant_news {
+            if !is_close || has_instant_messages {
                 host.send(Transport::Tcp, to, message.bytes(pieces), Wire::Peer(message));
             }
             if is_close {

@@ -7,9 +7,9 @@ use std::hint::select_unpredictable;
 
 use multiversion::multiversion;
 
-use crate::cache::prefetch_at;
-use crate::controller::Seat;
+use crate::controller::NodeSlot;
 use crate::scheme::bittorrent::bitfield::{Bitfields, LANES, TieBreak, Word, overlap};
+use crate::util::prefetch::prefetch_at;
 
 /// Beyond a row this long, counting the neighbours' announcements costs less.
 pub(super) const MOST_WORDS: usize = 2;
@@ -61,9 +61,9 @@ fn least_by_byte(offered: Word, digits: &Digits) -> (Word, Word) {
 #[inline(always)]
 fn search<const WORDS: usize>(
     have: &Bitfields,
-    from: Seat,
+    from: NodeSlot,
     wanted: &[Word],
-    neighbours: &[Seat],
+    neighbours: &[NodeSlot],
     ties: TieBreak,
 ) -> Option<u32> {
     let (words, nothing) = (&have.words[..], &const { [Word::EMPTY; WORDS] });
@@ -99,9 +99,9 @@ fn search<const WORDS: usize>(
 #[multiversion(targets("x86_64+avx512bw+avx512vl", "x86_64+avx2"))]
 pub(super) fn rarest(
     have: &Bitfields,
-    from: Seat,
+    from: NodeSlot,
     wanted: &[Word],
-    neighbours: &[Seat],
+    neighbours: &[NodeSlot],
     ties: TieBreak,
 ) -> Option<u32> {
     match wanted.len() {

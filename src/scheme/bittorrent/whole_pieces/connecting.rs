@@ -2,15 +2,15 @@
 
 use super::neighbourhood::Neighbourhood;
 use super::state::{Appetite, Client, WholePieces};
-use crate::cache::Whereabouts;
-use crate::controller::{Context, Seat};
+use crate::controller::{Context, NodeSlot};
 use crate::model::{NodeId, Swarm};
 use crate::scheme::bittorrent::counts::NO_COUNTS;
 use crate::scheme::bittorrent::rules::{HELPER_ADVANCE, SHARE_RATIO};
+use crate::util::prefetch::PrefetchHint;
 
 impl WholePieces {
     /// Seats a node that joins for the first time. A helper that could give nothing takes no part.
-    fn admit(&mut self, id: NodeId, swarm: &Swarm) -> Option<Seat> {
+    fn admit(&mut self, id: NodeId, swarm: &Swarm) -> Option<NodeSlot> {
         let node = swarm.node(id);
         let appetite = match (node.is_receiver(), node.holds.is_empty()) {
             (true, _) if node.downlink > 0.0 => Appetite::Receiver,
@@ -43,11 +43,11 @@ impl WholePieces {
         self.count_if_open(seat);
         self.announce_soon(seat, context);
         // Those who are there from the start mostly have the seats of their own numbers.
-        context.senders = [Whereabouts::of(&self.nodes), Whereabouts::of(&self.nodes).next_line()];
+        context.senders = [PrefetchHint::of(&self.nodes), PrefetchHint::of(&self.nodes).next_line()];
     }
 
     /// Two seeds have nothing to trade, and close their connection.
-    pub(super) fn finish(&mut self, seat: Seat, context: &mut Context<'_>) {
+    pub(super) fn finish(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
         self.clients[seat.index()].appetite = Appetite::Sated;
         self.tracker.finish(seat);
         self.count_if_open(seat);
@@ -61,7 +61,7 @@ impl WholePieces {
         self.announce_soon(seat, context);
     }
 
-    pub(super) fn leave(&mut self, seat: Seat, context: &mut Context<'_>) {
+    pub(super) fn leave(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
         self.tracker.remove(seat);
         self.count_if_open(seat);
         for other in self.nodes[seat.index()].peers.clone() {
@@ -71,10 +71,10 @@ impl WholePieces {
         }
     }
 
-    pub(super) fn connect(&mut self, a: Seat, b: Seat, context: &mut Context<'_>) {
+    pub(super) fn connect(&mut self, a: NodeSlot, b: NodeSlot, context: &mut Context<'_>) {
         for (seat, other) in [(a, b), (b, a)] {
             // Enough to keep sending while the first chunk travels.
-            let (from, to) = (self.seats.tenant(seat), self.seats.tenant(other));
+            let (from, to) = (self.seats.occupant(seat), self.seats.occupant(other));
             let travelling = context.latency(from, to) * context.swarm.node(from).uplink / context.wire_size;
             self.nodes[seat.index()].add(other, 2 + (travelling + 1e-9).min(1e6) as u32);
             self.pieces.count_neighbour(seat, other, true);
@@ -84,7 +84,7 @@ impl WholePieces {
         }
     }
 
-    pub(super) fn disconnect(&mut self, a: Seat, b: Seat) {
+    pub(super) fn disconnect(&mut self, a: NodeSlot, b: NodeSlot) {
         for (seat, other) in [(a, b), (b, a)] {
             self.nodes[seat.index()].remove(other);
             self.pieces.count_neighbour(seat, other, false);
@@ -92,28 +92,28 @@ impl WholePieces {
         }
     }
 
-    fn count_if_open(&mut self, seat: Seat) {
+    fn count_if_open(&mut self, seat: NodeSlot) {
         let has_room = self.nodes[seat.index()].peers.len() < self.settings.max_neighbours;
         let is_open = has_room && self.tracker.is_leecher(seat);
         let was_open = std::mem::replace(&mut self.clients[seat.index()].is_open, is_open);
         self.open_leechers = self.open_leechers + usize::from(is_open) - usize::from(was_open);
     }
 
-    fn announce_soon(&mut self, seat: Seat, context: &mut Context<'_>) {
+    fn announce_soon(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
         if self.tracker.expect(seat) {
             context.set_alarm_tick(context.now);
         }
     }
 
     /// Asks the tracker for peers with a connection to spare, if `seat` has too few.
-    pub(super) fn announce(&mut self, seat: Seat, context: &mut Context<'_>) {
+    pub(super) fn announce(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
         let (around, rules) = (&self.nodes[seat.index()], &self.settings);
         let is_leecher = self.tracker.is_leecher(seat);
         if around.peers.len() >= rules.min_neighbours || (!is_leecher && self.open_leechers == 0) {
             return;
         }
         let has = self.tracker.count(seat, around.peers.iter().copied());
-        let suits = |other: Seat| {
+        let suits = |other: NodeSlot| {
             let is_open = self.clients[other.index()].is_open;
             let has_room = is_open || (is_leecher && self.nodes[other.index()].peers.len() < rules.max_neighbours);
             has_room && around.position(other).is_none()

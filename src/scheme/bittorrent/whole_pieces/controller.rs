@@ -2,11 +2,11 @@
 
 use super::pieces::Pieces;
 use super::state::{Appetite, Client, WholePieces};
-use crate::cache::{prefetch_at, prefetch_start, warm};
-use crate::controller::{Context, Controller, Delivery, NextSenders, Seat, Transfer};
+use crate::controller::{Context, Controller, Delivery, NextSenders, NodeSlot, Transfer};
 use crate::model::{NodeId, Status};
 use crate::scheme::bittorrent::choker::Round;
 use crate::scheme::bittorrent::rules::SHARE_RATIO;
+use crate::util::prefetch::{prefetch_at, prefetch_start, warm};
 
 impl Controller for WholePieces {
     fn next(&mut self, id: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
@@ -17,7 +17,7 @@ impl Controller for WholePieces {
         if let Some(slot) = around.slots.get(around.turn.wrapping_sub(1)) {
             prefetch_start(&self.nodes[slot.peer.index()], 192);
         }
-        let interested = |pieces: &Pieces, clients: &[Client], peer: Seat| {
+        let interested = |pieces: &Pieces, clients: &[Client], peer: NodeSlot| {
             let client = &clients[peer.index()];
             client.takes_pieces() && pieces.can_offer(node, peer, client.asks_again(peer, rules, pieces))
         };
@@ -115,8 +115,8 @@ impl Controller for WholePieces {
     /// A starving peer would keep asking the tracker until it met somebody with a piece for it.
     fn quiet(&mut self, context: &mut Context<'_>) {
         for peer in self.tracker.leechers().to_vec() {
-            let can_help = |&other: &Seat| {
-                let node = context.swarm.node(self.seats.tenant(other));
+            let can_help = |&other: &NodeSlot| {
+                let node = context.swarm.node(self.seats.occupant(other));
                 node.forwards && node.uplink > 0.0 && self.pieces.can_offer(other, peer, false)
             };
             let is_waiting = self.clients[peer.index()].appetite == Appetite::Receiver;
@@ -130,7 +130,7 @@ impl Controller for WholePieces {
                 }
                 self.connect(peer, other, context);
             }
-            context.wake(self.seats.tenant(other));
+            context.wake(self.seats.occupant(other));
         }
     }
 }

@@ -1,6 +1,6 @@
 //! How many neighbours of each node have each piece, kept up to date by their announcements.
 
-use crate::controller::Seat;
+use crate::controller::NodeSlot;
 use crate::scheme::bittorrent::bitfield::{Bitfields, Word};
 use crate::scheme::bittorrent::counts::{self, Counts, NO_COUNTS, count_of};
 
@@ -39,14 +39,14 @@ impl Copies {
         self.batch_lengths.resize(seats, 0);
     }
 
-    pub(super) fn around(&mut self, peer: Seat) -> &mut [Counts] {
+    pub(super) fn around(&mut self, peer: NodeSlot) -> &mut [Counts] {
         let counts = &mut self.counts[peer.index() * self.words_per_row..][..self.words_per_row];
         let length = usize::from(std::mem::take(&mut self.batch_lengths[peer.index()]));
         count_up(counts, &self.batches[peer.index()][..length]);
         counts
     }
 
-    pub(super) fn announce(&mut self, piece: u32, neighbours: &[Seat]) {
+    pub(super) fn announce(&mut self, piece: u32, neighbours: &[NodeSlot]) {
         let lengths = &mut self.batch_lengths[..];
         let batches = &mut self.batches[..lengths.len()];
         for other in neighbours.iter().map(|other| other.index()) {
@@ -60,7 +60,7 @@ impl Copies {
     }
 
     /// Adds a neighbour's `pieces` to the counts around `peer`, or takes them away.
-    pub(super) fn count_neighbour(&mut self, peer: Seat, pieces: &[Word], present: bool) {
+    pub(super) fn count_neighbour(&mut self, peer: NodeSlot, pieces: &[Word], present: bool) {
         counts::add_each(self.around(peer), pieces, present);
     }
 }

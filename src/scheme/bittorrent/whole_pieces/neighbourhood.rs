@@ -3,12 +3,12 @@
 use rand::RngExt;
 use smallvec::SmallVec;
 
-use crate::cache::warm;
-use crate::controller::Seat;
+use crate::controller::NodeSlot;
 use crate::model::Tick;
-use crate::random::Stream;
 use crate::scheme::bittorrent::choker::{Choker, Round, Standing};
 use crate::scheme::bittorrent::rules::Rules;
+use crate::util::prefetch::warm;
+use crate::util::random::Stream;
 
 /// What a node sends on a connection.
 #[derive(Clone, Copy, Default)]
@@ -31,7 +31,7 @@ struct Connection {
 /// An unchoked connection. Slots lie in the node itself, so that sending a chunk need not fetch the connection.
 #[derive(Clone, Copy)]
 pub(super) struct Slot {
-    pub peer: Seat,
+    pub peer: NodeSlot,
     pub outflow: Outflow,
 }
 
@@ -50,7 +50,7 @@ struct Recent {
 #[derive(Clone, Default)]
 #[repr(C, align(64))]
 pub(super) struct Neighbourhood {
-    pub peers: Vec<Seat>,
+    pub peers: Vec<NodeSlot>,
     pub next_rechoke: Tick,
     /// Whose turn it is among the slots.
     pub turn: usize,
@@ -61,7 +61,7 @@ pub(super) struct Neighbourhood {
 }
 
 impl Neighbourhood {
-    pub(super) fn position(&self, peer: Seat) -> Option<usize> {
+    pub(super) fn position(&self, peer: NodeSlot) -> Option<usize> {
         // Without an early exit this compiles to vector instructions.
         (1u32..)
             .zip(&self.peers)
@@ -70,7 +70,7 @@ impl Neighbourhood {
             .map(|at| at as usize)
     }
 
-    pub(super) fn add(&mut self, peer: Seat, pipeline: u32) {
+    pub(super) fn add(&mut self, peer: NodeSlot, pipeline: u32) {
         // What it sent before does not count for this connection.
         if self.recent.senders.contains(&(peer.index() as u32)) {
             self.enter_recent();
@@ -85,7 +85,7 @@ impl Neighbourhood {
             .push(Connection { outflow: Outflow { pipeline, ..Outflow::default() }, ..Connection::default() });
     }
 
-    pub(super) fn remove(&mut self, peer: Seat) {
+    pub(super) fn remove(&mut self, peer: NodeSlot) {
         let Some(at) = self.position(peer) else { return };
         self.peers.swap_remove(at);
         self.connections.swap_remove(at);
@@ -94,7 +94,7 @@ impl Neighbourhood {
 
     /// What it sends to `peer`, if that is a neighbour.
     #[inline]
-    pub(super) fn outflow(&mut self, peer: Seat) -> Option<&mut Outflow> {
+    pub(super) fn outflow(&mut self, peer: NodeSlot) -> Option<&mut Outflow> {
         let slots = self.slots.iter().enumerate();
         match slots.fold(None, |found, (at, slot)| std::hint::select_unpredictable(slot.peer == peer, Some(at), found))
         {
@@ -105,7 +105,7 @@ impl Neighbourhood {
 
     /// Counts a chunk from `peer`, which comes to nothing if that is no neighbour.
     #[inline]
-    pub(super) fn note_chunk(&mut self, peer: Seat) {
+    pub(super) fn note_chunk(&mut self, peer: NodeSlot) {
         let (Recent { senders, chunks }, sender) = (&self.recent, peer.index() as u32);
         // The places in use come first.
         let suits = |at: usize| u32::from(senders[at] == sender || chunks[at] == 0) << at;
@@ -121,7 +121,7 @@ impl Neighbourhood {
     fn enter_recent(&mut self) {
         let Recent { senders, chunks } = std::mem::take(&mut self.recent);
         for (sender, chunks) in senders.into_iter().zip(chunks).take_while(|entry| entry.1 > 0) {
-            if let Some(at) = self.position(Seat::new(sender as usize)) {
+            if let Some(at) = self.position(NodeSlot::new(sender as usize)) {
                 self.connections[at].got[0] = self.connections[at].got[0].saturating_add(chunks);
             }
         }
@@ -135,7 +135,7 @@ impl Neighbourhood {
 
     /// The peer in that slot.
     #[inline]
-    pub(super) fn next_served(&self) -> Option<Seat> {
+    pub(super) fn next_served(&self) -> Option<NodeSlot> {
         self.slots.get(self.next_slot()).map(|slot| slot.peer)
     }
 
@@ -143,7 +143,7 @@ impl Neighbourhood {
         self.slots.push(Slot { peer: self.peers[at], outflow: self.connections[at].outflow });
     }
 
-    fn choke_unless(&mut self, keeps: impl Fn(Seat) -> bool) {
+    fn choke_unless(&mut self, keeps: impl Fn(NodeSlot) -> bool) {
         let mut slots = std::mem::take(&mut self.slots);
         slots.retain(|slot| {
             let is_kept = keeps(slot.peer);
@@ -160,8 +160,8 @@ impl Neighbourhood {
         &mut self,
         rules: &Rules,
         round: Round,
-        interested: impl Fn(Seat) -> bool,
-        is_helper: impl Fn(Seat) -> bool,
+        interested: impl Fn(NodeSlot) -> bool,
+        is_helper: impl Fn(NodeSlot) -> bool,
         rng: &mut Stream,
     ) {
         warm(&self.connections);
@@ -189,7 +189,7 @@ impl Neighbourhood {
 
     /// Between rounds, gives the slots of peers that have lost interest to random interested ones.
     /// Says whether any was found.
-    pub(super) fn refill(&mut self, slots: usize, interested: impl Fn(Seat) -> bool, rng: &mut Stream) -> bool {
+    pub(super) fn refill(&mut self, slots: usize, interested: impl Fn(NodeSlot) -> bool, rng: &mut Stream) -> bool {
         self.choke_unless(&interested);
         let (before, count) = (self.slots.len(), self.peers.len());
         let start = rng.random_range(0..count.max(1));

@@ -2,11 +2,11 @@
 
 use super::census;
 use super::copies::Copies;
-use crate::cache::warm;
-use crate::controller::Seat;
+use crate::controller::NodeSlot;
 use crate::model::Node;
 use crate::scheme::bittorrent::bitfield::{self, Bitfields, TieBreak, Word};
 use crate::scheme::bittorrent::counts::{self, Counts};
+use crate::util::prefetch::warm;
 
 pub(super) struct Pieces {
     have: Bitfields,
@@ -32,7 +32,7 @@ impl Pieces {
     }
 
     /// `node` takes `seat` with the pieces that it starts with. It asks for the others that it wants, if it `fetches`.
-    pub(super) fn admit(&mut self, seat: Seat, node: &Node, fetches: bool) {
+    pub(super) fn admit(&mut self, seat: NodeSlot, node: &Node, fetches: bool) {
         [&mut self.have, &mut self.unasked, &mut self.lacking].into_iter().for_each(|rows| rows.reset(seat));
         self.unasked_count.resize(self.unasked_count.len().max(seat.index() + 1), 0);
         self.copies.iter_mut().for_each(|copies| copies.grow(self.unasked_count.len()));
@@ -53,17 +53,17 @@ impl Pieces {
 
     /// Whether `peer` has asked for every piece that it lacks.
     #[inline]
-    pub(super) fn in_end_game(&self, peer: Seat) -> bool {
+    pub(super) fn in_end_game(&self, peer: NodeSlot) -> bool {
         self.unasked_count[peer.index()] == 0
     }
 
-    fn wanted(&self, peer: Seat, again: bool) -> &[Word] {
+    fn wanted(&self, peer: NodeSlot, again: bool) -> &[Word] {
         if again { &self.lacking } else { &self.unasked }.row(peer)
     }
 
     /// Has the cache fetch what `peer` has yet to ask for, if that is short.
     #[inline]
-    pub(super) fn prefetch(&self, peer: Seat) {
+    pub(super) fn prefetch(&self, peer: NodeSlot) {
         if self.copies.is_none() {
             warm(self.unasked.row(peer));
         }
@@ -71,12 +71,19 @@ impl Pieces {
 
     /// Whether `from` has a piece for `to`; with `again`, even one that `to` has asked for elsewhere.
     #[inline]
-    pub(super) fn can_offer(&self, from: Seat, to: Seat, again: bool) -> bool {
+    pub(super) fn can_offer(&self, from: NodeSlot, to: NodeSlot, again: bool) -> bool {
         bitfield::overlap(self.have.row(from), self.wanted(to, again))
     }
 
     /// Among those pieces, one with the lowest of `counts`.
-    pub(super) fn lowest(&self, from: Seat, to: Seat, again: bool, counts: &[Counts], ties: TieBreak) -> Option<u32> {
+    pub(super) fn lowest(
+        &self,
+        from: NodeSlot,
+        to: NodeSlot,
+        again: bool,
+        counts: &[Counts],
+        ties: TieBreak,
+    ) -> Option<u32> {
         counts::lowest(self.have.row(from), self.wanted(to, again), counts, ties)
     }
 
@@ -84,10 +91,10 @@ impl Pieces {
     #[inline]
     pub(super) fn rarest(
         &mut self,
-        from: Seat,
-        to: Seat,
+        from: NodeSlot,
+        to: NodeSlot,
         again: bool,
-        neighbours: &[Seat],
+        neighbours: &[NodeSlot],
         ties: TieBreak,
     ) -> Option<u32> {
         let wanted = if again { &self.lacking } else { &self.unasked }.row(to);
@@ -98,7 +105,7 @@ impl Pieces {
     }
 
     #[inline]
-    pub(super) fn ask(&mut self, peer: Seat, piece: u32) {
+    pub(super) fn ask(&mut self, peer: NodeSlot, piece: u32) {
         if self.unasked.set(peer, piece, false) {
             self.unasked_count[peer.index()] -= 1;
             if self.in_end_game(peer) {
@@ -108,7 +115,7 @@ impl Pieces {
     }
 
     /// A request has failed.
-    pub(super) fn unask(&mut self, peer: Seat, piece: u32) {
+    pub(super) fn unask(&mut self, peer: NodeSlot, piece: u32) {
         if self.lacking.contains(peer, piece) && !self.have.contains(peer, piece) {
             self.unasked_count[peer.index()] += u32::from(self.unasked.set(peer, piece, true));
         }
@@ -116,7 +123,7 @@ impl Pieces {
 
     /// `peer` has `piece` now, and announces it to its neighbours.
     #[inline]
-    pub(super) fn gain(&mut self, peer: Seat, piece: u32, neighbours: &[Seat]) {
+    pub(super) fn gain(&mut self, peer: NodeSlot, piece: u32, neighbours: &[NodeSlot]) {
         self.ask(peer, piece);
         if self.in_end_game(peer) {
             self.lacking.set(peer, piece, false);
@@ -127,7 +134,7 @@ impl Pieces {
     }
 
     /// `other` has become a neighbour of `peer`, or has ceased to be one.
-    pub(super) fn count_neighbour(&mut self, peer: Seat, other: Seat, present: bool) {
+    pub(super) fn count_neighbour(&mut self, peer: NodeSlot, other: NodeSlot, present: bool) {
         if let Some(copies) = &mut self.copies {
             copies.count_neighbour(peer, self.have.row(other), present);
         }

@@ -4,7 +4,7 @@ use rand::RngExt;
 
 use super::neighbourhood::Slot;
 use super::state::{Appetite, WholePieces};
-use crate::controller::{Chunk, Context, Delivery, Seat, Transfer};
+use crate::controller::{Chunk, Context, Delivery, NodeSlot, Transfer};
 use crate::model::NodeId;
 use crate::scheme::bittorrent::bitfield::TieBreak;
 use crate::scheme::bittorrent::counts;
@@ -12,7 +12,7 @@ use crate::scheme::bittorrent::rules::SHARE_RATIO;
 
 impl WholePieces {
     /// Serves the next unchoked peer that can take a chunk.
-    pub(super) fn serve(&mut self, node: Seat, context: &mut Context<'_>) -> Option<Transfer> {
+    pub(super) fn serve(&mut self, node: NodeSlot, context: &mut Context<'_>) -> Option<Transfer> {
         let (first, slots) = (self.nodes[node.index()].next_slot(), self.nodes[node.index()].slots.len());
         for turn in (first..first + slots).map(|turn| if turn < slots { turn } else { turn - slots }) {
             let Slot { peer, outflow } = self.nodes[node.index()].slots[turn];
@@ -21,7 +21,7 @@ impl WholePieces {
             if outflow.in_flight >= if again { 1 } else { outflow.pipeline } || !client.takes_pieces() {
                 continue;
             }
-            if context.windows.is_some() && !context.has_room(self.seats.tenant(node), self.seats.tenant(peer)) {
+            if context.windows.is_some() && !context.has_room(self.seats.occupant(node), self.seats.occupant(peer)) {
                 continue;
             }
             let Some(piece) = self.choose(node, peer, again, context.swarm.chunks) else { continue };
@@ -37,13 +37,13 @@ impl WholePieces {
                 Appetite::Helper { credit } => *credit -= SHARE_RATIO,
                 _ => self.credit(node, 1, context),
             }
-            return Some(Transfer::new(Chunk::piece(piece), self.seats.tenant(peer)).held());
+            return Some(Transfer::new(Chunk::piece(piece), self.seats.occupant(peer)).held());
         }
         None
     }
 
     /// Adds to the credit of `seat`, if it is a helper.
-    pub(super) fn credit(&mut self, seat: Seat, earned: u32, context: &mut Context<'_>) {
+    pub(super) fn credit(&mut self, seat: NodeSlot, earned: u32, context: &mut Context<'_>) {
         let Appetite::Helper { credit } = &mut self.clients[seat.index()].appetite else { return };
         let was_short = *credit < SHARE_RATIO;
         *credit = credit.saturating_add(earned);
@@ -54,7 +54,7 @@ impl WholePieces {
 
     /// The piece that is rarest around `peer`; from a smart seed, the one that it has served least.
     #[inline(always)]
-    fn choose(&mut self, node: Seat, peer: Seat, again: bool, pieces: u32) -> Option<u32> {
+    fn choose(&mut self, node: NodeSlot, peer: NodeSlot, again: bool, pieces: u32) -> Option<u32> {
         let ties = TieBreak::new(self.rng.random_range(0..pieces), pieces);
         if !self.clients[node.index()].is_smart {
             return self.pieces.rarest(node, peer, again, &self.nodes[peer.index()].peers, ties);
@@ -74,7 +74,7 @@ impl WholePieces {
 
     /// The peer that `node` will probably serve next.
     #[inline]
-    pub(super) fn next_served(&self, node: NodeId) -> Option<Seat> {
+    pub(super) fn next_served(&self, node: NodeId) -> Option<NodeSlot> {
         self.nodes[self.seats.get(node)?.index()].next_served()
     }
 }

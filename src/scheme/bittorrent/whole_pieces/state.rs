@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 
 use super::neighbourhood::Neighbourhood;
 use super::pieces::Pieces;
-use crate::controller::{Context, Seat, Seats};
+use crate::controller::{Context, NodeSlot, NodeSlots};
 use crate::model::{Seconds, Setup, Tick};
-use crate::random::{self, Stream};
 use crate::scheme::bittorrent::counts::Counts;
 use crate::scheme::bittorrent::rules::{Rules, SHARE_RATIO};
 use crate::scheme::bittorrent::tracker::{self, Locality, Tracker};
+use crate::util::random::{self, Stream};
 
 /// Whether a node takes pieces.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -36,13 +36,13 @@ pub(super) struct Client {
 pub(crate) struct WholePieces {
     pub(super) settings: Rules,
     pub(super) rng: Stream,
-    pub(super) seats: Seats,
+    pub(super) seats: NodeSlots,
     pub(super) pieces: Pieces,
     /// Both by seat.
     pub(super) nodes: Vec<Neighbourhood>,
     pub(super) clients: Vec<Client>,
     /// By smart seed, how often it has served each piece.
-    pub(super) served: BTreeMap<Seat, Vec<Counts>>,
+    pub(super) served: BTreeMap<NodeSlot, Vec<Counts>>,
     pub(super) tracker: Tracker,
     /// The leechers with a connection to spare. While there is none, a seed has no use for the tracker.
     pub(super) open_leechers: usize,
@@ -62,7 +62,7 @@ impl Client {
     }
 
     /// Whether it asks for pieces that it has asked for elsewhere.
-    pub(super) fn asks_again(&self, seat: Seat, rules: &Rules, pieces: &Pieces) -> bool {
+    pub(super) fn asks_again(&self, seat: NodeSlot, rules: &Rules, pieces: &Pieces) -> bool {
         rules.end_game && self.appetite == Appetite::Receiver && pieces.in_end_game(seat)
     }
 }
@@ -72,7 +72,7 @@ impl WholePieces {
         Self {
             settings,
             rng: random::stream(setup.seed, "bittorrent"),
-            seats: Seats::new(setup.swarm.nodes.len()),
+            seats: NodeSlots::new(setup.swarm.nodes.len()),
             pieces: Pieces::new(setup.swarm.chunks),
             nodes: Vec::new(),
             clients: Vec::new(),
@@ -85,13 +85,13 @@ impl WholePieces {
         }
     }
 
-    pub(super) fn wake(&mut self, seat: Seat, context: &mut Context<'_>) {
+    pub(super) fn wake(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
         if std::mem::take(&mut self.clients[seat.index()].idle) {
-            context.wake(self.seats.tenant(seat));
+            context.wake(self.seats.occupant(seat));
         }
     }
 
-    pub(super) fn wake_neighbours(&mut self, node: Seat, context: &mut Context<'_>) {
+    pub(super) fn wake_neighbours(&mut self, node: NodeSlot, context: &mut Context<'_>) {
         (0..self.nodes[node.index()].peers.len()).for_each(|at| self.wake(self.nodes[node.index()].peers[at], context));
     }
 }

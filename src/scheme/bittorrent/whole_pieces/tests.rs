@@ -2,15 +2,15 @@
 
 use super::census;
 use super::copies::Copies;
-use crate::controller::Seat;
-use crate::random::Keyed;
+use crate::controller::NodeSlot;
 use crate::scheme::bittorrent::bitfield::{Bitfields, TieBreak};
 use crate::scheme::bittorrent::counts;
+use crate::util::random::Keyed;
 
 /// Node 0 wants the pieces in its row, node 1 offers its own, and the first `neighbours` from 1 on are counted.
 fn check(rng: &mut Keyed, pieces: u32, neighbours: usize) {
-    let (peer, sender) = (Seat::new(0), Seat::new(1));
-    let around: Vec<Seat> = (1..=neighbours).map(Seat::new).collect();
+    let (peer, sender) = (NodeSlot::new(0), NodeSlot::new(1));
+    let around: Vec<NodeSlot> = (1..=neighbours).map(NodeSlot::new).collect();
     let mut have = Bitfields::new(neighbours + 1, pieces);
     let mut copies = Copies::new(&have);
     let (wanted, held) = (rng.below(30), 1 + rng.below(100));
@@ -46,7 +46,7 @@ fn the_choice_is_as_rare_as_a_plain_search_finds() {
 
 #[test]
 fn among_pieces_that_are_all_as_rare_each_is_chosen_as_often() {
-    let (peer, sender) = (Seat::new(0), Seat::new(1));
+    let (peer, sender) = (NodeSlot::new(0), NodeSlot::new(1));
     for pieces in [1, 3, 100, 512, 600, 1024, 1500] {
         let mut have = Bitfields::new(2, pieces);
         (0..pieces).for_each(|piece| _ = [peer, sender].map(|node| have.set(node, piece, true)));
@@ -61,7 +61,7 @@ fn among_pieces_that_are_all_as_rare_each_is_chosen_as_often() {
 
 #[test]
 fn a_range_of_pieces_holds_just_those() {
-    let seat = Seat::new(0);
+    let seat = NodeSlot::new(0);
     for range in [0..0, 0..600, 3..4, 3..8, 7..9, 8..16, 505..521] {
         let mut rows = Bitfields::new(1, 600);
         rows.insert_range(seat, range.clone());

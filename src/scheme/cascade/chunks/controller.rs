@@ -1,10 +1,10 @@
 //! What `cascade` does when the chunk engine calls.
 
 use super::state::{ChunkCascade, Sender, Target};
-use crate::cache::Whereabouts;
 use crate::code::Coding;
 use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
 use crate::model::{NodeId, Status};
+use crate::util::prefetch::PrefetchHint;
 
 /// A good code all but surely decodes with this many more chunks than the file has.
 const SPARE_CHUNKS: u32 = 2;
@@ -86,7 +86,7 @@ impl Controller for ChunkCascade {
                 ..Target::default()
             });
         }
-        context.senders[0] = Whereabouts::of(&self.senders);
+        context.senders[0] = PrefetchHint::of(&self.senders);
         self.replan(context);
     }
 

@@ -2,8 +2,8 @@
 
 use super::state::{BOOKING_DEPTH, ChunkCascade};
 use crate::controller::Context;
-use crate::controller::tournament::Tournament;
 use crate::model::{NEVER, NodeId, Rate, Status, Tick};
+use crate::util::tournament::Tournament;
 
 /// How much more relaying capacity is enlisted than the seeds can feed.
 const RELAY_RESERVE: f64 = 1.2;

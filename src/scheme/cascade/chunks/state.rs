@@ -4,10 +4,11 @@ use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
 use super::stock::{Shelves, Stock, Taken};
-use crate::controller::tournament::Tournament;
-use crate::controller::{Lineup, PendingChanges};
+use crate::controller::PendingChanges;
 use crate::model::{NEVER, NodeId, Seconds, Setup, Tick};
+use crate::plan::Lineup;
 use crate::scheme::cascade::order::Order;
+use crate::util::tournament::Tournament;
 
 /// How many chunks a downlink may be booked ahead. It evens out the senders' irregular timing.
 pub(super) const BOOKING_DEPTH: u64 = 12;

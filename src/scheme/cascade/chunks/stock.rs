@@ -188,7 +188,7 @@ impl Stock {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::random::Keyed;
+    use crate::util::random::Keyed;
 
     #[test]
     fn each_peer_is_sent_each_stock_in_order_however_many_there_are_of_either() {

@@ -2,8 +2,8 @@
 
 use super::super::objective::Objective;
 use super::messages::{Host, Speed};
-use crate::controller::dispatch::staggered;
 use crate::model::{NodeId, Rate, Transport};
+use crate::plan::staggered;
 
 /// Stands for an unlimited link, so that shares can be worked out.
 pub(super) const FASTEST: Speed = 1e9;

@@ -6,7 +6,7 @@ use super::state::Engine;
 use super::uplink::Activity;
 use crate::controller::Context;
 use crate::engine::Fate;
-use crate::engine::account::{Account, Balance, NodeAccount, fallback_share};
+use crate::engine::statistics::{Balance, NodeStatistics, RunStatistics, fallback_share};
 use crate::model::{NodeId, RunStatus, Summary, Tick};
 
 impl Engine<'_, '_> {
@@ -40,7 +40,7 @@ impl Engine<'_, '_> {
         }
     }
 
-    pub(super) fn into_account(mut self, ending: RunStatus) -> Account {
+    pub(super) fn finalise(mut self, ending: RunStatus) -> RunStatistics {
         if self.observers.trace.is_some() {
             self.trace_chunks_in_flight();
         }
@@ -55,7 +55,7 @@ impl Engine<'_, '_> {
             let stays = 1 + swarm.node(id).absences.len() as u64;
             let wholly_sent = self.uplinks[id.index()].sent.saturating_sub(stays);
             let is_through = finish.is_some() || ending != RunStatus::Stalled || self.cause.is_none();
-            NodeAccount {
+            NodeStatistics {
                 uploaded: wholly_sent as f64 * context.wire_size,
                 downloaded: if is_through { downlink.received as f64 * context.wire_size } else { 0.0 },
                 finish,
@@ -94,14 +94,14 @@ impl Engine<'_, '_> {
         };
         let sent: u64 = self.uplinks.iter().map(|uplink| uplink.sent).sum();
         let accounted_for = summary.deliveries + summary.lost + summary.dropped + summary.in_flight;
-        Account {
+        RunStatistics {
             balances: vec![Balance { unit: "chunks", sent: sent as f64, accounted_for: accounted_for as f64 }],
             summary,
             nodes: swarm.ids().map(node).collect(),
             timeline: self.timeline.close(context.now(), swarm, &context.status, part),
             link_loads: self.core.as_ref().map_or_else(Vec::new, |core| core.loads(context.now, context.wire_size)),
             status: context.status.clone(),
-            gone: self.roster.into_gone(),
+            gone: self.churn.into_gone(),
             cause: self.cause,
         }
     }

@@ -6,7 +6,7 @@
 
 use crate::model::{Bits, NodeId, Plan, Rate, Relay, Seconds, Swarm};
 
-pub(super) struct Rounding {
+pub(crate) struct Rounding {
     /// By node, how long the plan takes to bring it one piece.
     piece_times: Vec<Seconds>,
     /// By node, how long it needs to pass one piece on to its whole audience.
@@ -18,7 +18,7 @@ pub(super) struct Rounding {
 
 impl Rounding {
     /// For pieces that take `wire_size` on a link.
-    pub(super) fn new(plan: &Plan, swarm: &Swarm, wire_size: Bits) -> Self {
+    pub(crate) fn new(plan: &Plan, swarm: &Swarm, wire_size: Bits) -> Self {
         let mut round_times = vec![0.0; swarm.nodes.len()];
         for relay in plan.relays.iter().filter(|relay| swarm.node(relay.node).uplink > 0.0) {
             let round = relay.served as f64 * wire_size / swarm.node(relay.node).uplink;
@@ -31,7 +31,7 @@ impl Rounding {
     }
 
     /// Whether a piece through `relay` would come late to `receiver`, which has so many `pieces` still to be dealt.
-    pub(super) fn is_too_slow(&self, relay: NodeId, receiver: NodeId, pieces: u32) -> bool {
+    pub(crate) fn is_too_slow(&self, relay: NodeId, receiver: NodeId, pieces: u32) -> bool {
         self.round_times[relay.index()] > f64::from(pieces) * self.piece_times[receiver.index()] + self.grace
     }
 }

@@ -44,7 +44,7 @@ pub struct State<'a> {
     /// How much of the previous plan was carried out, as a time at its full rates.
     pub(crate) elapsed: Seconds,
     /// Whether the previous plan has only run out, while changes are on their way that nothing may react to yet.
-    pub(crate) awaits_news: bool,
+    pub(crate) has_unknown_changes: bool,
 }
 
 impl State<'_> {

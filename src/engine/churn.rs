@@ -10,7 +10,7 @@ use crate::model::{NodeId, Seconds, Status, Swarm};
 pub(super) type Moment = u64;
 
 /// The joins and departures to come. Each node has one pending, which finishing may bring forward.
-pub(super) struct Roster<'a> {
+pub(super) struct ChurnSchedule<'a> {
     swarm: &'a Swarm,
     moment: Box<dyn Fn(Seconds) -> Moment>,
     pending: PriorityQueue<NodeId, Reverse<(Moment, NodeId)>>,
@@ -25,11 +25,11 @@ pub(super) struct Roster<'a> {
     unresolved: usize,
 }
 
-impl<'a> Roster<'a> {
+impl<'a> ChurnSchedule<'a> {
     /// Also returns every node's status at time 0.
     pub(super) fn new(swarm: &'a Swarm, moment: impl Fn(Seconds) -> Moment + 'static) -> (Self, Vec<Status>) {
         let nodes = swarm.nodes.len();
-        let mut roster = Self {
+        let mut churn = Self {
             swarm,
             moment: Box::new(moment),
             pending: PriorityQueue::new(),
@@ -42,13 +42,13 @@ impl<'a> Roster<'a> {
         let mut status = vec![Status::Offline; nodes];
         for id in swarm.ids() {
             match swarm.node(id).join {
-                0.0 => status[id.index()] = roster.join(id),
-                _ => roster.arrivals.push(id),
+                0.0 => status[id.index()] = churn.join(id),
+                _ => churn.arrivals.push(id),
             }
         }
-        roster.arrivals.sort_by_cached_key(|&id| Reverse(((roster.moment)(swarm.node(id).join), id)));
-        roster.schedule_arrival();
-        (roster, status)
+        churn.arrivals.sort_by_cached_key(|&id| Reverse(((churn.moment)(swarm.node(id).join), id)));
+        churn.schedule_arrival();
+        (churn, status)
     }
 
     /// Only the next arrival waits in the queue, which so stays as small as the swarm is.

@@ -41,12 +41,12 @@ pub(crate) fn prefetch_start<T>(value: &T, bytes: usize) {
 
 /// Where a table lies, for somebody who cannot borrow it. If the table moves, fetching from it is only wasted.
 #[derive(Clone, Copy)]
-pub(crate) struct Whereabouts {
+pub(crate) struct PrefetchHint {
     start: usize,
     entry_size: usize,
 }
 
-impl Default for Whereabouts {
+impl Default for PrefetchHint {
     /// One byte that stays in the cache, which is cheaper to fetch than a branch is to take.
     fn default() -> Self {
         static NOWHERE: u8 = 0;
@@ -54,7 +54,7 @@ impl Default for Whereabouts {
     }
 }
 
-impl Whereabouts {
+impl PrefetchHint {
     /// The first cache line of each entry.
     pub(crate) fn of<T>(table: &[T]) -> Self {
         Self { start: table.as_ptr().addr(), entry_size: size_of::<T>() }

@@ -5,7 +5,8 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use crate::model::Tick;
+/// A time in the unit of whichever engine has the queue.
+type Tick = u64;
 
 /// An event's time above 64 bits that break ties.
 pub(crate) type Key = u128;
@@ -221,7 +222,7 @@ impl Calendar {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::random::Keyed;
+    use crate::util::random::Keyed;
 
     #[test]
     fn events_come_out_as_from_a_binary_heap_at_every_density() {

@@ -4,9 +4,9 @@ use crate::model::NodeId;
 
 /// A row of a table. It passes to another node when its tenant has gone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Seat(u32);
+pub(crate) struct NodeSlot(u32);
 
-impl Seat {
+impl NodeSlot {
     pub(crate) const fn new(index: usize) -> Self {
         Self(index as u32)
     }
@@ -16,51 +16,51 @@ impl Seat {
     }
 }
 
-pub(crate) struct Seats {
-    by_node: Vec<Option<Seat>>,
-    tenants: Vec<NodeId>,
-    free: Vec<Seat>,
+pub(crate) struct NodeSlots {
+    by_node: Vec<Option<NodeSlot>>,
+    occupants: Vec<NodeId>,
+    free: Vec<NodeSlot>,
 }
 
-impl Seats {
+impl NodeSlots {
     pub(crate) fn new(nodes: usize) -> Self {
-        Self { by_node: vec![None; nodes], tenants: Vec::new(), free: Vec::new() }
+        Self { by_node: vec![None; nodes], occupants: Vec::new(), free: Vec::new() }
     }
 
     /// How many seats there are, free ones included.
     pub(crate) fn len(&self) -> usize {
-        self.tenants.len()
+        self.occupants.len()
     }
 
     #[inline]
-    pub(crate) fn of(&self, node: NodeId) -> Option<Seat> {
+    pub(crate) fn of(&self, node: NodeId) -> Option<NodeSlot> {
         self.by_node[node.index()]
     }
 
     /// The same for a number that may be no node's.
     #[inline]
-    pub(crate) fn get(&self, node: NodeId) -> Option<Seat> {
+    pub(crate) fn get(&self, node: NodeId) -> Option<NodeSlot> {
         *self.by_node.get(node.index())?
     }
 
     #[inline]
-    pub(crate) fn tenant(&self, seat: Seat) -> NodeId {
-        self.tenants[seat.index()]
+    pub(crate) fn occupant(&self, seat: NodeSlot) -> NodeId {
+        self.occupants[seat.index()]
     }
 
     /// Gives `node`, which has none, a free seat or else a new last one.
-    pub(crate) fn take(&mut self, node: NodeId) -> Seat {
+    pub(crate) fn take(&mut self, node: NodeId) -> NodeSlot {
         debug_assert!(self.of(node).is_none());
         let seat = self.free.pop().unwrap_or_else(|| {
-            self.tenants.push(node);
-            Seat::new(self.tenants.len() - 1)
+            self.occupants.push(node);
+            NodeSlot::new(self.occupants.len() - 1)
         });
-        (self.tenants[seat.index()], self.by_node[node.index()]) = (node, Some(seat));
+        (self.occupants[seat.index()], self.by_node[node.index()]) = (node, Some(seat));
         seat
     }
 
     /// Frees the seat of `node`, if it has one.
-    pub(crate) fn vacate(&mut self, node: NodeId) -> Option<Seat> {
+    pub(crate) fn vacate(&mut self, node: NodeId) -> Option<NodeSlot> {
         self.by_node[node.index()].take().inspect(|&seat| self.free.push(seat))
     }
 }

@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::cache::prefetch;
 use crate::model::NodeId;
+use crate::util::prefetch::prefetch;
 
 /// A relayed piece goes to long runs of an audience, which all relays share.
 #[derive(Clone)]
@@ -17,9 +17,9 @@ enum Receivers {
 
 /// A queue of pieces, each with a receiver. Iterating takes them from the front.
 #[derive(Clone, Default)]
-pub(super) struct Errands(VecDeque<(u32, Receivers)>);
+pub(super) struct ForwardingQueue(VecDeque<(u32, Receivers)>);
 
-impl Errands {
+impl ForwardingQueue {
     /// `piece` for those of `audience` that are `chosen`, at the given positions in turn.
     pub(super) fn round(
         piece: u32,
@@ -67,7 +67,7 @@ impl Errands {
     }
 }
 
-impl Iterator for Errands {
+impl Iterator for ForwardingQueue {
     type Item = (u32, NodeId);
 
     #[inline]
@@ -95,7 +95,7 @@ mod tests {
             let is_chosen = |peer: &NodeId| mask >> peer.index() & 1 == 1;
             let in_turn: Vec<NodeId> = (start..7).chain(0..start).map(|at| audience[at]).collect();
             let mut asked = Vec::new();
-            let round = Errands::round(3, &audience, [start..7, 0..start], |peer| {
+            let round = ForwardingQueue::round(3, &audience, [start..7, 0..start], |peer| {
                 asked.push(peer);
                 is_chosen(&peer)
             });

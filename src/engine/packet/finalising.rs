@@ -1,7 +1,7 @@
 //! The packet engine's account of a run.
 
 use super::state::Engine;
-use crate::engine::account::{Account, Balance, NodeAccount, fallback_share};
+use crate::engine::statistics::{Balance, NodeStatistics, RunStatistics, fallback_share};
 use crate::engine::{Fate, Journey};
 use crate::model::{Findings, NodeId, RunStatus, Seconds, Summary, Transport};
 use crate::net::{Event, seconds, ticks};
@@ -31,7 +31,7 @@ impl Engine<'_, '_> {
         count
     }
 
-    pub(super) fn into_account(mut self, ending: RunStatus, cause: &'static str, findings: &mut Findings) -> Account {
+    pub(super) fn finalise(mut self, ending: RunStatus, cause: &'static str, findings: &mut Findings) -> RunStatistics {
         let (setup, swarm) = (self.wire.setup, &self.wire.setup.swarm);
         swarm.ids().for_each(|node| self.nodes.retire(node, &mut self.findings));
         // Timers may tick long after the last chunk has moved, and what they send is not part of the run.
@@ -45,7 +45,7 @@ impl Engine<'_, '_> {
         let least_chunk_bits = datagram.min(stream);
         let node = |id: NodeId| {
             let own = &holdings.nodes[id.index()];
-            NodeAccount {
+            NodeStatistics {
                 finish: self.finish[id.index()].map(|tick| seconds(tick).max(swarm.node(id).join)),
                 progress: holdings.progress(id),
                 received: own.received,
@@ -90,7 +90,7 @@ impl Engine<'_, '_> {
         *findings = self.findings;
         let (bytes_sent, bytes_found) = self.wire.network.byte_balance();
         let chunks_found = deliveries + summary.lost + summary.dropped + in_flight;
-        Account {
+        RunStatistics {
             balances: vec![
                 Balance { unit: "chunks", sent: sent as f64, accounted_for: chunks_found as f64 },
                 Balance { unit: "bytes", sent: bytes_sent as f64, accounted_for: bytes_found as f64 },
@@ -100,7 +100,7 @@ impl Engine<'_, '_> {
             timeline: self.timeline.close(end_time, swarm, &self.status, |id| holdings.progress(id)),
             link_loads: traffic.link_bytes.iter().map(|&bytes| 8.0 * bytes as f64).collect(),
             status: self.status,
-            gone: self.roster.into_gone(),
+            gone: self.churn.into_gone(),
             cause: Some(cause),
         }
     }

@@ -10,7 +10,7 @@ use crate::model::{
 use crate::theory::{best_bound, bounds};
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct NodeAccount {
+pub(super) struct NodeStatistics {
     pub finish: Option<Seconds>,
     /// The part of its data that it has.
     pub progress: f64,
@@ -32,10 +32,10 @@ pub(super) struct Balance {
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Account {
+pub(crate) struct RunStatistics {
     /// The figures that the engine counts itself: status, times, traffic.
     pub(super) summary: Summary,
-    pub(super) nodes: Vec<NodeAccount>,
+    pub(super) nodes: Vec<NodeStatistics>,
     pub(super) status: Vec<Status>,
     pub(super) gone: Vec<bool>,
     pub(super) timeline: Vec<Sample>,
@@ -45,7 +45,7 @@ pub(crate) struct Account {
     pub(super) balances: Vec<Balance>,
 }
 
-impl Account {
+impl RunStatistics {
     /// The same account of a run at `scale`, in the units of `swarm`, which has none.
     pub(crate) fn normalised(mut self, scale: Scale, swarm: &Swarm) -> Self {
         let summary = &mut self.summary;
@@ -57,8 +57,8 @@ impl Account {
         for delay in [&mut summary.median_queue_delay, &mut summary.p99_queue_delay].into_iter().flatten() {
             *delay /= scale.time();
         }
-        for (account, node) in self.nodes.iter_mut().zip(&swarm.nodes) {
-            account.finish = account.finish.map(|finish| (finish / scale.time()).max(node.join));
+        for (statistics, node) in self.nodes.iter_mut().zip(&swarm.nodes) {
+            statistics.finish = statistics.finish.map(|finish| (finish / scale.time()).max(node.join));
         }
         for sample in &mut self.timeline {
             sample.time /= scale.time();
@@ -134,11 +134,11 @@ impl Account {
     }
 
     fn peer(&self, swarm: &Swarm, id: NodeId) -> PeerOutcome {
-        let (node, account) = (swarm.node(id), self.nodes[id.index()]);
-        let departure = node.departure(account.finish);
+        let (node, statistics) = (swarm.node(id), self.nodes[id.index()]);
+        let departure = node.departure(statistics.finish);
         // A run can end at a departure without carrying it out, and an engine's clock may round either time.
-        let has_left =
-            self.gone[id.index()] || (account.finish.is_some() && departure <= self.summary.end_time * (1.0 + 1e-12));
+        let has_left = self.gone[id.index()]
+            || (statistics.finish.is_some() && departure <= self.summary.end_time * (1.0 + 1e-12));
         PeerOutcome {
             peer: id.index(),
             name: swarm.peer_name(id),
@@ -148,18 +148,18 @@ impl Account {
             downlink: node.downlink,
             weight: node.weight,
             join_time: node.join,
-            finish_time: account.finish,
-            download_time: account.finish.map(|finish| finish - node.join),
-            status: match account.finish {
+            finish_time: statistics.finish,
+            download_time: statistics.finish.map(|finish| finish - node.join),
+            status: match statistics.finish {
                 Some(_) => PeerStatus::Finished,
                 None if !node.is_receiver() => PeerStatus::Helper,
                 None if self.gone[id.index()] => PeerStatus::Left,
                 None => PeerStatus::Unfinished,
             },
-            received: account.received,
-            useful: account.useful,
-            sent: account.sent,
-            bytes_sent: account.bytes_sent,
+            received: statistics.received,
+            useful: statistics.useful,
+            sent: statistics.sent,
+            bytes_sent: statistics.bytes_sent,
             leave_time: has_left.then_some(departure),
         }
     }

@@ -1,8 +1,8 @@
 //! Taking turns in proportion to rates.
 
-use crate::cache::prefetch_at;
-use crate::controller::tournament::Tournament;
 use crate::model::Rate;
+use crate::util::prefetch::prefetch_at;
+use crate::util::tournament::Tournament;
 
 /// Multiples of this spread more evenly over [0, 1) than those of any other number.
 pub(crate) const GOLDEN: f64 = 0.618_033_988_749_894_9;
