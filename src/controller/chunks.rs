@@ -49,7 +49,8 @@ const FORWARDABLE: u8 = 2;
 impl ChunkTable {
     /// A table with permanent rows for `pieces` pieces of the file.
     pub(crate) fn new(swarm: &Swarm, pieces: u32) -> Self {
-        let (nodes, has_arrivals) = (swarm.nodes.len(), swarm.late_joiner().is_some());
+        let nodes = swarm.nodes.len();
+        let has_arrivals = swarm.late_joiner().is_some();
         let row_words = if has_arrivals { 1 } else { nodes.div_ceil(COLUMNS_PER_WORD) };
         Self {
             records: Vec::new(),
@@ -90,13 +91,16 @@ impl ChunkTable {
             kept[column / COLUMNS_PER_WORD] &= !(u64::from(RECEIVED | FORWARDABLE) << (column % COLUMNS_PER_WORD * 2));
         }
         for row in self.marks.chunks_exact_mut(self.row_words) {
-            row.iter_mut().zip(&kept).for_each(|(word, kept)| *word &= kept);
+            for (word, kept) in row.iter_mut().zip(&kept) {
+                *word &= kept;
+            }
         }
         self.free_columns.append(&mut self.stale_columns);
     }
 
     fn widen(&mut self) {
-        let (before, after) = (self.row_words, self.row_words + self.row_words.div_ceil(2));
+        let before = self.row_words;
+        let after = self.row_words + self.row_words.div_ceil(2);
         let rows = self.marks.len() / before;
         self.marks.resize(rows * after, 0);
         for row in (0..rows).rev() {
@@ -215,7 +219,8 @@ impl ChunkTable {
         let row = match (chunk.piece_index(), self.records.get_mut(chunk.slot() as usize)) {
             (None, Some(record)) if record.first == node || record.first == NodeId::SOURCE => {
                 let before = record.first_marks;
-                (record.first, record.first_marks) = (node, before | mark);
+                record.first = node;
+                record.first_marks = before | mark;
                 return before & mark == 0;
             }
             (None, Some(&mut Record { row, .. })) => row.unwrap_or_else(|| self.add_row(chunk)),

@@ -151,7 +151,8 @@ impl<'a> Context<'a> {
                 || (self.coding != Coding::Pieces && self.status(node) == Status::Seeding);
         }
         let owns_it = || {
-            let (own, is_done) = (self.swarm.node(node), self.status(node) == Status::Seeding);
+            let own = self.swarm.node(node);
+            let is_done = self.status(node) == Status::Seeding;
             chunk
                 .piece_index()
                 .is_some_and(|piece| own.holds.contains(&piece) || (is_done && own.wants.contains(&piece)))

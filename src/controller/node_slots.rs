@@ -55,7 +55,8 @@ impl NodeSlots {
             self.occupants.push(node);
             NodeSlot::new(self.occupants.len() - 1)
         });
-        (self.occupants[seat.index()], self.by_node[node.index()]) = (node, Some(seat));
+        self.occupants[seat.index()] = node;
+        self.by_node[node.index()] = Some(seat);
         seat
     }
 

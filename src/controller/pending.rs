@@ -27,7 +27,9 @@ impl<Time: Copy + PartialOrd> PendingChanges<Time> {
     /// The change at `node` becomes known at `due`, which is no earlier than any before it.
     pub(crate) fn post(&mut self, node: NodeId, due: Time) {
         self.pending.push_back((due, node));
-        self.known.get_mut(node.index()).into_iter().for_each(|status| *status = Status::Offline);
+        if let Some(status) = self.known.get_mut(node.index()) {
+            *status = Status::Offline;
+        }
     }
 
     pub(crate) fn next_due(&self) -> Option<Time> {
@@ -69,8 +71,12 @@ impl<Time: Copy + PartialOrd> PendingChanges<Time> {
             self.known = status.to_vec();
             self.online = (0..status.len()).filter(|&at| status[at] != Status::Offline).map(NodeId::new).collect();
         }
-        self.online.iter().for_each(|node| self.known[node.index()] = status[node.index()]);
-        self.pending.iter().for_each(|(_, node)| self.known[node.index()] = Status::Offline);
+        for node in &self.online {
+            self.known[node.index()] = status[node.index()];
+        }
+        for (_, node) in &self.pending {
+            self.known[node.index()] = Status::Offline;
+        }
         self.online.retain(|node| self.known[node.index()] != Status::Offline);
         // It is one sorted run and a short tail, which this sort merges in linear time.
         self.online.sort();

@@ -73,7 +73,8 @@ impl<'a, C: Controller> TestBed<'a, C> {
 
     /// A transfer that [`TestBed::ask`] gave for `from` arrives. Its receiver finishes if it then has enough.
     pub fn deliver(&mut self, from: NodeId, transfer: Transfer) {
-        let (to, context) = (transfer.to(), &mut self.context);
+        let to = transfer.to();
+        let context = &mut self.context;
         context.admit(to);
         let is_new = context.chunks.mark_received(transfer.chunk, to);
         context.missing[to.index()] = context.missing(to).saturating_sub(is_new.into());

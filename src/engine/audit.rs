@@ -31,7 +31,8 @@ fn check_balances(statistics: &RunStatistics) -> impl Iterator<Item = String> {
 }
 
 fn check_node(statistics: &RunStatistics, setup: &Setup, id: NodeId) -> impl Iterator<Item = String> {
-    let (node, counted) = (setup.swarm.node(id), statistics.nodes[id.index()]);
+    let node = setup.swarm.node(id);
+    let counted = statistics.nodes[id.index()];
     let room = |rate: Rate, steps: Option<&[RateStep]>| -> Bits {
         let stays = node.stays_until(statistics.summary.end_time, counted.finish);
         stays.map(|stay| volume(rate, steps, widened(stay, statistics))).sum()
@@ -81,7 +82,8 @@ fn overrun(carried: Bits, room: Bits, link: impl FnOnce() -> String) -> Option<S
 /// The peers that finished with fewer useful chunks than they lacked, which only a user's code may let them.
 pub(crate) fn check_decoding(statistics: &RunStatistics, setup: &Setup) -> Vec<String> {
     let check = |id: NodeId| {
-        let (counted, needed) = (statistics.nodes[id.index()], u64::from(setup.swarm.node(id).chunks_needed()));
+        let counted = statistics.nodes[id.index()];
+        let needed = u64::from(setup.swarm.node(id).chunks_needed());
         let is_short = counted.finish.is_some() && counted.useful < needed;
         is_short.then(|| format!("{id} finished with {} useful chunks of the {needed} that it needs", counted.useful))
     };

@@ -27,7 +27,8 @@ pub(super) fn explain(end: &Standstill<'_>, swarm: &Swarm, peers: &[PeerOutcome]
     if stuck.len() > MOST_NAMED {
         names.push(format!("and {} more", stuck.len() - MOST_NAMED));
     }
-    let (time, count) = (swarm.units.time(end.summary.end_time), stuck.len());
+    let time = swarm.units.time(end.summary.end_time);
+    let count = stuck.len();
     let who = format!("{count} receiver{} unfinished: {}", if count == 1 { "" } else { "s" }, names.join(", "));
     match end.summary.status {
         RunStatus::Stopped => format!("the run reached stop_time at {time} with {who}"),

@@ -117,7 +117,8 @@ impl Fluid<'_> {
             let has_unknown_changes = !has_news && self.pending.next_due().is_some();
             let state = self.pending.state(self.swarm, &self.status, &self.remaining, self.played);
             self.plan = planner.plan(&State { has_unknown_changes, ..state });
-            (self.played, self.epochs) = (0.0, self.epochs + 1);
+            self.played = 0.0;
+            self.epochs += 1;
         }
         let mut changed = (!is_new || planner.is_static()).then(|| self.plan.restricted_to(&self.status));
         let rates = &mut carried.rates;
@@ -135,7 +136,10 @@ impl Fluid<'_> {
             if let Some(fallback) = state.nodes(Status::Downloading).next().and_then(|_| planner.fallback(&state)) {
                 let fallback = Plan { is_fallback: true, ..fallback };
                 fallback.write_rates(rates);
-                (changed, is_new, carried.is_fixed, self.epochs) = (Some(fallback), true, false, self.epochs + 1);
+                changed = Some(fallback);
+                is_new = true;
+                carried.is_fixed = false;
+                self.epochs += 1;
             }
         }
         let plan = changed.as_ref().unwrap_or(&self.plan);
@@ -201,7 +205,9 @@ impl Fluid<'_> {
             let lacking = |id: NodeId| (self.remaining[id.index()] - useful(id.index()) * since).max(0.0);
             self.timeline.record(&self.status, self.swarm.receivers(), |id| 1.0 - lacking(id) / needed(self.swarm, id));
         }
-        self.link_loads.iter_mut().zip(&carried.links).for_each(|(load, rate)| *load += rate * carried.pace * length);
+        for (load, rate) in self.link_loads.iter_mut().zip(&carried.links) {
+            *load += rate * carried.pace * length;
+        }
         for (at, &wait) in carried.rates.nodes.iter().map(|id| id.index()).zip(&waits) {
             self.sent[at] += carried.rates.outflow[at] * carried.pace * length;
             self.arrived += carried.rates.inflow[at] * carried.pace * length;

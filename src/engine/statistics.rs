@@ -134,7 +134,8 @@ impl RunStatistics {
     }
 
     fn peer(&self, swarm: &Swarm, id: NodeId) -> PeerOutcome {
-        let (node, statistics) = (swarm.node(id), self.nodes[id.index()]);
+        let node = swarm.node(id);
+        let statistics = self.nodes[id.index()];
         let departure = node.departure(statistics.finish);
         // A run can end at a departure without carrying it out, and an engine's clock may round either time.
         let has_left = self.gone[id.index()]

@@ -54,7 +54,9 @@ impl Timeline {
         receivers: impl Iterator<Item = NodeId>,
         progress: impl Fn(NodeId) -> f64,
     ) {
-        receivers.for_each(|id| self.parts[id.index() - 1] = progress(id));
+        for id in receivers {
+            self.parts[id.index() - 1] = progress(id);
+        }
         self.samples.push(self.sample(self.next_time(), status));
         if self.samples.len() > MOST_SAMPLES {
             self.samples = std::mem::take(&mut self.samples).into_iter().step_by(2).collect();
@@ -70,7 +72,9 @@ impl Timeline {
         progress: impl Fn(NodeId) -> f64,
     ) -> Vec<Sample> {
         self.samples.retain(|sample| sample.time < end * (1.0 - 1e-9));
-        swarm.receivers().for_each(|id| self.parts[id.index() - 1] = progress(id));
+        for id in swarm.receivers() {
+            self.parts[id.index() - 1] = progress(id);
+        }
         self.samples.push(self.sample(end, status));
         self.samples
     }

@@ -96,7 +96,8 @@ impl Agenda {
         self.alarms_set = self.alarms_set + usize::from(due < NEVER) - usize::from(alarm.due < NEVER);
         alarm.due = due;
         if due < alarm.entered_for {
-            (alarm.entered_for, alarm.ticket) = (due, self.push(due, kind, index));
+            alarm.entered_for = due;
+            alarm.ticket = self.push(due, kind, index);
         }
     }
 

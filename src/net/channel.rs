@@ -59,8 +59,10 @@ impl Jitter {
     pub(super) fn delay(&self, from: NodeId, to: NodeId, at: Tick) -> Tick {
         let pair = mix(self.key ^ ((from.index() as u64) << 32 | to.index() as u64));
         let period = 2 * self.most;
-        let (count, into) = (at / period, at % period);
-        let (start, end) = (mix(pair.wrapping_add(count)), mix(pair.wrapping_add(count + 1)));
+        let count = at / period;
+        let into = at % period;
+        let start = mix(pair.wrapping_add(count));
+        let end = mix(pair.wrapping_add(count + 1));
         let way = end.wrapping_sub(start) as i64 as f64 * (into as f64 / period as f64);
         let distance = (start as i64).wrapping_add(way as i64).unsigned_abs();
         ((u128::from(distance) * u128::from(self.most)) >> 63) as Tick

@@ -132,7 +132,8 @@ impl<'a> Fabric<'a> {
     /// Puts a packet on its sender's uplink, and returns its departure; `None` if it is dropped.
     #[inline]
     pub(super) fn send(&mut self, packet: Packet, admission: Admission) -> Option<Tick> {
-        let (now, slot) = (self.agenda.now, self.packets.vacant_slot());
+        let now = self.agenda.now;
+        let slot = self.packets.vacant_slot();
         let host = &mut self.hosts[packet.from.index()];
         let buffer = if admission == Admission::Always { Buffer::Unlimited } else { self.buffer };
         let departure = host.uplink.offer(now, slot, packet.bytes, buffer);
@@ -225,7 +226,8 @@ impl<'a> Fabric<'a> {
         if host.downlink.is_always_instant() {
             return Ok(None);
         }
-        let (departure, session) = (host.downlink.offer(now, slot, packet.bytes, self.buffer), host.session);
+        let departure = host.downlink.offer(now, slot, packet.bytes, self.buffer);
+        let session = host.session;
         if let Some(observer) = &mut self.observer {
             observer.queue(now, QueueId::Downlink(packet.to), host.downlink.depth());
         }
@@ -291,8 +293,10 @@ impl<'a> Fabric<'a> {
 
     /// Empties a host's queues, and returns the packets that it had not yet sent.
     pub(super) fn go_offline(&mut self, node: NodeId) -> Vec<Packet> {
-        let (host, now) = (&mut self.hosts[node.index()], self.agenda.now);
-        (host.is_online, host.session) = (false, host.session + 1);
+        let host = &mut self.hosts[node.index()];
+        let now = self.agenda.now;
+        host.is_online = false;
+        host.session += 1;
         host.downlink.clear(now);
         if host.uplink.unsent(now).next().is_some() {
             self.log.withdraw(node, now);

@@ -82,7 +82,8 @@ impl Link {
             self.earlier.push_back(self.last());
         }
         if self.free_at < now {
-            (self.free_at, self.slack) = (now, 0.0);
+            self.free_at = now;
+            self.slack = 0.0;
         }
         let exact = if !self.has_steps {
             f64::from(bytes) * self.ticks_per_byte - self.slack
@@ -93,7 +94,9 @@ impl Link {
         self.slack = (whole as i64 as f64 - exact).clamp(0.0, 0.999_99);
         self.free_at = (self.free_at + whole).min(NEVER);
         self.accepted_bytes += u64::from(bytes);
-        (self.length, self.last_packet, self.last_bytes) = (self.length + 1, packet as u32, bytes);
+        self.length += 1;
+        self.last_packet = packet as u32;
+        self.last_bytes = bytes;
         Some(self.free_at)
     }
 
@@ -132,14 +135,16 @@ impl Link {
     /// How long after `free_at` another `bytes` have left.
     #[cold]
     fn ticks_across_steps(&self, mut bytes: f64) -> f64 {
-        let (mut elapsed, mut slack) = (0.0, self.slack);
+        let mut elapsed = 0.0;
+        let mut slack = self.slack;
         for (length, rate) in self.periods(self.free_at).filter(|period| period.0 > 0) {
             let needed = bytes * ticks_per_byte(rate) - slack;
             if needed <= length as f64 + 1e-6 {
                 return elapsed + needed;
             }
             bytes -= (length as f64 + slack) / ticks_per_byte(rate);
-            (elapsed, slack) = (elapsed + length as f64, 0.0);
+            elapsed += length as f64;
+            slack = 0.0;
         }
         f64::INFINITY
     }
@@ -204,7 +209,9 @@ impl Link {
         self.accepted_bytes = self.bytes_carried(now);
         let mut unsent = std::mem::take(&mut self.earlier);
         unsent.extend((self.length > 0).then(|| self.last()));
-        (self.length, self.free_at, self.slack) = (0, now, 0.0);
+        self.length = 0;
+        self.free_at = now;
+        self.slack = 0.0;
         unsent
     }
 }

@@ -110,7 +110,9 @@ fn tcp_header(segment: &Segment, mtu: u16) -> io::Result<TcpHeader> {
         sequence_number(source, start)
     };
     let mut header = TcpHeader::new(PORT, PORT, number, u16::MAX);
-    (header.syn, header.fin, header.rst) = (is_syn, purpose == Purpose::Fin, purpose == Purpose::Reset);
+    header.syn = is_syn;
+    header.fin = purpose == Purpose::Fin;
+    header.rst = purpose == Purpose::Reset;
     let stamp = |time: Tick| (time / MILLISECOND + 1) as u32;
     let timestamp = Timestamp(stamp(sent_at), target.map_or(0, |_| stamp(feedback.echo)));
     let mut options = if is_syn {
@@ -121,7 +123,8 @@ fn tcp_header(segment: &Segment, mtu: u16) -> io::Result<TcpHeader> {
     };
     if let Some(target) = target {
         let number = |position| sequence_number(target, position);
-        (header.ack, header.acknowledgment_number) = (true, number(feedback.next));
+        header.ack = true;
+        header.acknowledgment_number = number(feedback.next);
         let mut edges = feedback.sacks().iter().map(|block| (number(block.start), number(block.end)));
         if let Some(first) = edges.next() {
             options.extend([Noop, Noop, SelectiveAcknowledgement(first, [edges.next(), edges.next(), None])]);

@@ -150,7 +150,8 @@ impl<M> Udp<M> {
         if datagram.unsettled > 0 {
             return None;
         }
-        let (message, miss) = (datagram.message.take()?, datagram.miss);
+        let message = datagram.message.take()?;
+        let miss = datagram.miss;
         self.datagrams.release(slot as usize);
         match miss {
             None => Some(Event::Received { from, to, message }),
@@ -179,7 +180,9 @@ impl<M> Udp<M> {
 
     pub(super) fn go_offline(&mut self, fabric: &mut Fabric, node: NodeId, events: &mut VecDeque<Event<M>>) {
         let socket = &mut self.sockets[node.index()];
-        (socket.opens_at, socket.waiting_bytes, socket.wants_notice) = (0, 0, false);
+        socket.opens_at = 0;
+        socket.waiting_bytes = 0;
+        socket.wants_notice = false;
         for remainder in std::mem::take(&mut socket.waiting) {
             events.extend(self.settle(remainder.datagram, node, remainder.to, Err(Miss::Unsent)));
         }
@@ -191,7 +194,8 @@ impl<M> Udp<M> {
 /// the uplink, at half the link's rate. So neither transport starves the other.
 #[inline]
 fn emit(fabric: &mut Fabric, from: NodeId, of: &Remainder, payload: u16) -> Tick {
-    let (cargo, bytes) = (Cargo::Datagram(of.datagram), payload + UDP_HEADER);
+    let cargo = Cargo::Datagram(of.datagram);
+    let bytes = payload + UDP_HEADER;
     let packet = Packet { from, to: of.to, cargo, bytes, class: of.class, is_resent: false };
     let departure = fabric.send(packet, Admission::Always).unwrap_or(NEVER);
     let uplink = fabric.uplink(from);

@@ -22,10 +22,13 @@ pub(crate) fn serve_directly(state: &State<'_>) -> Plan {
 
 /// The pool of `seeds` serves everybody who is downloading itself, in max-min fair shares.
 pub(crate) fn share_equally(state: &State<'_>, mut seeds: Plan) -> Plan {
-    let (uplink, clients) = (seeds.pool_uplink(), state.nodes(Status::Downloading));
+    let uplink = seeds.pool_uplink();
+    let clients = state.nodes(Status::Downloading);
     let demands: Vec<Demand> =
         clients.clone().map(|id| Demand::weighted(1.0, state.swarm.node(id).downlink.min(uplink))).collect();
-    clients.zip(fill(&demands, uplink)).for_each(|(peer, rate)| seeds.send_direct(peer, rate));
+    for (peer, rate) in clients.zip(fill(&demands, uplink)) {
+        seeds.send_direct(peer, rate);
+    }
     seeds
 }
 

@@ -23,7 +23,9 @@ impl Lineup {
         });
         let stayed = self.members.len();
         self.members.extend(state.online.iter().filter(|&&id| !self.is_member[id.index()] && belongs(id)));
-        self.members[stayed..].iter().for_each(|id| self.is_member[id.index()] = true);
+        for id in &self.members[stayed..] {
+            self.is_member[id.index()] = true;
+        }
         stayed
     }
 

@@ -73,7 +73,8 @@ impl<'a> Holdings<'a> {
 
     /// The links that `node`'s copy of a numbered chunk has crossed, if it has or can make one.
     fn hops_of(&self, node: NodeId, index: u32) -> Option<u8> {
-        let (own, start) = (&self.nodes[node.index()], self.swarm.node(node));
+        let own = &self.nodes[node.index()];
+        let start = self.swarm.node(node);
         let received = own.numbered.get(index as usize).and_then(|hops| hops.checked_sub(1));
         received.or_else(|| {
             let can_make = match self.coding {
@@ -156,7 +157,8 @@ impl<'a> Holdings<'a> {
     /// Enters `copy` in `to`'s books. Returns whether it was new there, and what it did.
     #[inline]
     pub(crate) fn receive(&mut self, from: NodeId, to: NodeId, copy: &Transmission) -> Result<(bool, Reception)> {
-        let (own, hops) = (&mut self.nodes[to.index()], copy.payload.hops);
+        let own = &mut self.nodes[to.index()];
+        let hops = copy.payload.hops;
         let is_new = match copy.payload.identity() {
             Identity::Numbered(index) => {
                 own.numbered.resize(own.numbered.len().max(index as usize + 1), 0);

@@ -155,7 +155,8 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
 
     /// Takes back the chunks for `peer` that TCP has not begun to send, and whose payload and tag `is_needless`.
     pub fn cancel_chunks(&mut self, peer: NodeId, mut is_needless: impl FnMut(&Payload, u64) -> bool) {
-        let (Wire { network, holdings, chunks_in_flight, .. }, node) = (&mut *self.wire, self.node);
+        let Wire { network, holdings, chunks_in_flight, .. } = &mut *self.wire;
+        let node = self.node;
         network.retain_unsent(node, peer, |envelope| match envelope {
             Envelope::Chunk { copy, tag, .. } if is_needless(&copy.payload, *tag) => {
                 holdings.discard(node, peer, copy);

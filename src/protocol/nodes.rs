@@ -77,7 +77,8 @@ impl<P: Protocol, F: FnMut(NodeId) -> P> Instances<P, F> {
 
 impl<P: Protocol, F: FnMut(NodeId) -> P> Nodes for Instances<P, F> {
     fn call(&mut self, node: NodeId, call: Call, wire: &mut Wire<'_>) {
-        let (protocol, host) = (self.of(node), &mut Host::new(wire, node));
+        let protocol = self.of(node);
+        let host = &mut Host::new(wire, node);
         match call {
             Call::Start => protocol.start(host),
             Call::Message(from, parcel) => protocol.message(from, parcel.open(), host),
@@ -93,7 +94,8 @@ impl<P: Protocol, F: FnMut(NodeId) -> P> Nodes for Instances<P, F> {
     }
 
     fn arrive(&mut self, node: NodeId, arrival: Arrival, is_processed: bool, wire: &mut Wire<'_>) -> Option<Arrival> {
-        let (protocol, host) = (self.of(node), &mut Host::new(wire, node));
+        let protocol = self.of(node);
+        let host = &mut Host::new(wire, node);
         protocol.noticed(&arrival, host);
         if !is_processed {
             return Some(arrival);

@@ -97,7 +97,8 @@ impl SharedSymbol {
     /// Says whether that is news.
     #[inline]
     pub(super) fn give_to(&self, node: NodeId) -> bool {
-        let (word, bit) = (&self.holders[node.index() / 64], 1 << (node.index() % 64));
+        let word = &self.holders[node.index() / 64];
+        let bit = 1 << (node.index() % 64);
         word.replace(word.get() | bit) & bit == 0
     }
 }

@@ -84,7 +84,8 @@ impl<'a> Wire<'a> {
         holdings: Holdings<'a>,
         header: u64,
     ) -> Self {
-        let (file, chunks) = ((setup.swarm.size / 8.0).ceil() as u64, u64::from(setup.swarm.chunks));
+        let file = (setup.swarm.size / 8.0).ceil() as u64;
+        let chunks = u64::from(setup.swarm.chunks);
         Self {
             setup,
             advertised,

@@ -34,7 +34,8 @@ pub(super) fn require_few_enough_online(setup: &Setup, uploaders: Uploaders) -> 
     if setup.swarm.peer_count() <= REPLANNING_PEERS {
         return Ok(());
     }
-    let (instead, online) = ("use `static-rateless`", Population::of(&setup.swarm, uploaders).online);
+    let instead = "use `static-rateless`";
+    let online = Population::of(&setup.swarm, uploaders).online;
     if setup.swarm.late_joiner().is_none() {
         require_at_most(REPLANNING_PEERS, setup, instead)
     } else if online > REPLANNING_PEERS {

@@ -44,7 +44,8 @@ impl<R: Iterator<Item = NodeId>> Outbox<R> {
 
 /// What it adds to the engine's cost if every peer is sent `chunks` datagrams, with `bytes` of tables for each.
 pub(super) fn cost(setup: &Setup, chunks: f64, bytes: f64) -> Workload {
-    let (swarm, datagrams) = (&setup.swarm, chunks * setup.swarm.peer_count() as f64);
+    let swarm = &setup.swarm;
+    let datagrams = chunks * setup.swarm.peer_count() as f64;
     let under_way = (setup.longest_latency() * swarm.total_uplink() / swarm.chunk_size()).min(datagrams / 2.0);
     Workload::new(
         datagrams * bytes + chunks * 100.0 + under_way * 150.0,

@@ -25,7 +25,8 @@ pub(super) fn entry() -> Entry<dyn Scheme> {
 /// The order that the scenario asks for, if any.
 pub(crate) fn finishing_order(keys: &Settings<'_>) -> Result<Option<Vec<NodeId>>> {
     keys.optional("order", |keys, name| {
-        let (field, peers) = (keys.field(name)?, 1..=keys.swarm().peer_count());
+        let field = keys.field(name)?;
+        let peers = 1..=keys.swarm().peer_count();
         let order: Vec<NodeId> =
             field.list()?.iter().map(|peer| peer.count(peers.clone()).map(NodeId::new)).collect::<Result<_>>()?;
         let mut sorted = order.clone();
@@ -121,7 +122,8 @@ impl Planner for Script {
         let length = |epoch: usize| self.schedule.epochs.get(epoch).and_then(|plan| plan.duration);
         self.played += if self.catching_up { 0.0 } else { state.elapsed };
         while length(self.epoch).is_some_and(|length| self.played >= length * (1.0 - 1e-12)) {
-            (self.epoch, self.played) = (self.epoch + 1, 0.0);
+            self.epoch += 1;
+            self.played = 0.0;
         }
         // Whole chunks leave a peer a little short when its epoch ends. The next epoch counts on it
         // as a seed and sends it nothing, so the script waits while it is topped up.

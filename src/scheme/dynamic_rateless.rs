@@ -83,7 +83,9 @@ impl Selection {
         let mut by_links: Vec<NodeId> = swarm.ids().collect();
         by_links.sort_by_cached_key(|&id| [swarm.node(id).uplink, swarm.node(id).downlink].map(f64::to_bits));
         let mut tie_ranks = vec![0; by_links.len()];
-        (0..).zip(&by_links).for_each(|(rank, id)| tie_ranks[id.index()] = rank);
+        for (rank, id) in (0..).zip(&by_links) {
+            tie_ranks[id.index()] = rank;
+        }
         Self { seeds: Lineup::new(swarm), tie_ranks, places: vec![Place::default(); by_links.len()], selected: 0 }
     }
 

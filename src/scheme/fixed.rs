@@ -83,7 +83,8 @@ impl Scheme for Fixed {
 
     fn cost(&self, setup: &Setup) -> Workload {
         // The plan covers everybody, and is gone through on each join; in the fluid engine on each departure too.
-        let (swarm, is_fluid) = (&setup.swarm, setup.engine == Engine::Fluid);
+        let swarm = &setup.swarm;
+        let is_fluid = setup.engine == Engine::Fluid;
         let changes = |node: &Node| {
             let leaves = node.leave.is_finite() || node.linger.is_finite();
             usize::from(node.join > 0.0) + node.absences.len() + usize::from(is_fluid && leaves)

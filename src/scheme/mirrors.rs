@@ -10,7 +10,8 @@ pub(super) fn merged(setup: &Setup) -> Cow<'_, Setup> {
     for mirror in setup.swarm.mirrors() {
         let nodes = &mut merged.to_mut().swarm.nodes;
         nodes[NodeId::SOURCE.index()].uplink += std::mem::take(&mut nodes[mirror.index()].uplink);
-        (nodes[mirror.index()].holds, nodes[mirror.index()].downlink) = (0..0, 0.0);
+        nodes[mirror.index()].holds = 0..0;
+        nodes[mirror.index()].downlink = 0.0;
     }
     merged
 }

@@ -52,7 +52,8 @@ impl RaptorCast {
 
 impl Scheme for RaptorCast {
     fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
-        let (stakes, chunks) = (Rc::new(Stakes::of(&setup.swarm)), f64::from(setup.swarm.chunks));
+        let stakes = Rc::new(Stakes::of(&setup.swarm));
+        let chunks = f64::from(setup.swarm.chunks);
         let symbols = round_up(self.redundancy * chunks);
         let quota = |share: &f64| round_up(share * symbols) as u64;
         let mut quotas: Vec<_> = stakes.validators.iter().copied().zip(stakes.shares.iter().map(quota)).collect();

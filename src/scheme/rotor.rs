@@ -35,7 +35,8 @@ pub(super) fn entry() -> Entry<dyn Scheme> {
 
 impl Scheme for Sampler {
     fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
-        let (stakes, layout) = (Rc::new(Stakes::of(&setup.swarm)), setup.layout());
+        let stakes = Rc::new(Stakes::of(&setup.swarm));
+        let layout = setup.layout();
         let slices =
             Slices { sampler: *self, stakes: Rc::clone(&stakes), layout, to_come: 0..layout.sets(), seats: Vec::new() };
         Ok(Driver::Protocol(two_hops::protocols(stakes, slices).with_header(HEADER)))
@@ -80,7 +81,8 @@ impl Sampler {
         if self == Sampler::Stake {
             return (0..count).map(|_| stakes.draw(random)).collect();
         }
-        let (mut seats, mut remainders) = (Vec::new(), Vec::new());
+        let mut seats = Vec::new();
+        let mut remainders = Vec::new();
         for (&validator, share) in stakes.validators.iter().zip(&stakes.shares) {
             let worth = share * count as f64;
             let whole = (worth * (1.0 + 1e-12)).floor();

@@ -57,7 +57,8 @@ impl Protocol for Role {
     fn chunk(&mut self, arrival: Arrival, host: &mut Host<'_, '_>) {
         if let (Role::Validator(stakes, outbox), NodeId::SOURCE) = (self, arrival.from) {
             // A fixed order would favour the scenario's first peers.
-            let (count, relay) = (stakes.validators.len(), host.id());
+            let count = stakes.validators.len();
+            let relay = host.id();
             let first = host.random().below(count);
             outbox.push(
                 arrival.payload,

@@ -81,7 +81,9 @@ impl Ledger {
 
     /// Opens the accounts of those who are online at the start.
     pub(crate) fn admit_all(&mut self, context: &Context<'_>) {
-        context.swarm.ids().for_each(|id| self.changed(id, context));
+        for id in context.swarm.ids() {
+            self.changed(id, context);
+        }
     }
 
     /// Opens the account of a node that has joined, and closes that of one that has gone for good.
@@ -102,13 +104,17 @@ impl Ledger {
         let row = self.free_rows.pop().unwrap_or(self.sent.len());
         let places = |pieces: &Range<u32>| row + pieces.start as usize..row + pieces.end as usize;
         let all = places(&(0..chunks));
-        [&mut self.sent, &mut self.promised].into_iter().for_each(|table| table.grow(all.end));
+        for table in [&mut self.sent, &mut self.promised] {
+            table.grow(all.end);
+        }
         self.sent.remove_range(all.clone());
         self.promised.insert_range(all);
         if node.is_receiver() {
             self.promised.remove_range(places(&node.wants));
         }
-        [&mut self.sent, &mut self.promised].into_iter().for_each(|table| table.insert_range(places(&node.holds)));
+        for table in [&mut self.sent, &mut self.promised] {
+            table.insert_range(places(&node.holds));
+        }
         Account { row, unpromised: node.chunks_needed(), lowest: 0, highest: chunks, oldest: 0 }
     }
 
@@ -155,7 +161,8 @@ impl Ledger {
 
     /// The piece that `peer` has waited for longest, once all of its pieces are promised.
     pub(super) fn oldest_unsent(&mut self, peer: NodeId, swarm: &Swarm) -> Option<u32> {
-        let (account, wants) = (&mut self.accounts[peer.index()], &swarm.node(peer).wants);
+        let account = &mut self.accounts[peer.index()];
+        let wants = &swarm.node(peer).wants;
         if account.is_open() {
             return None;
         }
@@ -182,13 +189,15 @@ impl Ledger {
 
     /// Reopens a promise that was not kept.
     pub(crate) fn withdraw(&mut self, piece: u32, peer: NodeId, swarm: &Swarm) {
-        let (account, node) = (&mut self.accounts[peer.index()], swarm.node(peer));
+        let account = &mut self.accounts[peer.index()];
+        let node = swarm.node(peer);
         let wanted = node.is_receiver() && node.wants.contains(&piece);
         if wanted && self.promised.contains(account.place(piece)) && !self.sent.contains(account.place(piece)) {
             self.promised.remove(account.place(piece));
             account.unpromised += 1;
             self.gaps.forget();
-            (account.lowest, account.highest) = (account.lowest.min(piece), account.highest.max(piece + 1));
+            account.lowest = account.lowest.min(piece);
+            account.highest = account.highest.max(piece + 1);
             account.oldest = account.oldest.min(piece);
         }
     }

@@ -39,17 +39,24 @@ impl MeshDispatcher {
         let elapsed = context.clock.seconds(context.now - self.planned_at) / stretch;
         let can_serve = |id: NodeId| context.is_online(id) && !(is_stuck && context.is_silent_seed(id));
         let online: Vec<NodeId> = context.swarm.ids().filter(|&id| can_serve(id)).collect();
-        let (swarm, status, remaining) = (context.swarm, &context.status, &context.remaining());
+        let swarm = context.swarm;
+        let status = &context.status;
+        let remaining = &context.remaining();
         let state = State { online: &online, has_unknown_changes: false, swarm, status, remaining, elapsed };
         let plan = if is_stuck { serve_directly(&state) } else { self.planner.plan(&state) };
         let nodes = self.queues.len();
         context.begin_epoch(|| plan.rates(nodes).useful);
-        (self.planned_at, self.is_falling_back) = (context.now, plan.is_fallback);
+        self.planned_at = context.now;
+        self.is_falling_back = plan.is_fallback;
         self.expires_at = plan.duration.map(|duration| context.now + context.clock.ticks(duration * stretch).max(1));
-        self.expires_at.into_iter().for_each(|tick| context.set_alarm_tick(tick));
+        if let Some(tick) = self.expires_at {
+            context.set_alarm_tick(tick);
+        }
 
         for (from, rates) in edge_rates(&plan.restricted_to(&context.status), nodes).into_iter().enumerate() {
-            self.queues[from].phases().for_each(|(to, phase)| self.phases[from][to.index()] = phase);
+            for (to, phase) in self.queues[from].phases() {
+                self.phases[from][to.index()] = phase;
+            }
             let needed = |to: &NodeId| match context.status(*to) {
                 Status::Helping => !context.is_silent(*to),
                 status => status == Status::Downloading,
@@ -72,7 +79,9 @@ fn edge_rates(plan: &Plan, nodes: usize) -> Vec<Vec<Rate>> {
     let pool = plan.pool_rate();
     for (seed, supplied) in plan.seed_rates() {
         let sinks = plan.direct.iter().copied().chain(plan.relays.iter().map(|relay| (relay.node, relay.feed)));
-        sinks.for_each(|(to, rate)| rates[seed.index()][to.index()] += rate * supplied / pool);
+        for (to, rate) in sinks {
+            rates[seed.index()][to.index()] += rate * supplied / pool;
+        }
     }
     for relay in &plan.relays {
         let audience = &plan.audiences[relay.audience];
@@ -82,7 +91,9 @@ fn edge_rates(plan: &Plan, nodes: usize) -> Vec<Vec<Rate>> {
             rates[relay.node.index()][to.index()] += relay.feed * share / relay.full_share;
         }
     }
-    plan.flows.iter().for_each(|flow| rates[flow.from.index()][flow.to.index()] += flow.rate);
+    for flow in &plan.flows {
+        rates[flow.from.index()][flow.to.index()] += flow.rate;
+    }
     rates
 }
 

@@ -142,7 +142,9 @@ impl<'a> PieceDispatcher<'a> {
     fn wake_seeds(&mut self, context: &mut Context<'_>) {
         if std::mem::take(&mut self.are_seeds_asleep) {
             self.wasted_turns = 0;
-            self.plans.schedule.plan().seeds.iter().for_each(|seed| context.wake(seed.0));
+            for seed in &self.plans.schedule.plan().seeds {
+                context.wake(seed.0);
+            }
         }
     }
 
@@ -164,7 +166,8 @@ impl<'a> PieceDispatcher<'a> {
             Turn::Feed(relay) => self.feed(relay, context),
         };
         if transfer.is_some() {
-            (self.wasted_turns, self.last_used) = (0, context.now);
+            self.wasted_turns = 0;
+            self.last_used = context.now;
         } else if self.has_dealt_all(context) {
             // Trying every slot would keep the swarm from falling quiet, and so hold the rescues for ever.
             self.are_seeds_asleep = true;
@@ -222,9 +225,9 @@ impl Controller for PieceDispatcher<'_> {
             } else {
                 let let_down =
                     if tag == 0 { ForwardingQueue::default() } else { self.take_expected(to, chunk.slot(), context) };
-                let_down
-                    .chain([(chunk.slot(), to)])
-                    .for_each(|(piece, peer)| self.ledger.withdraw(piece, peer, context.swarm));
+                for (piece, peer) in let_down.chain([(chunk.slot(), to)]) {
+                    self.ledger.withdraw(piece, peer, context.swarm);
+                }
             }
         }
         context.wake(from);

@@ -71,7 +71,8 @@ impl<'a> Replanning<'a> {
         };
         self.turns_to_pruning = None;
         let plan = self.fixed.as_ref().filter(|_| !self.has_fallen_back).unwrap_or(self.schedule.plan());
-        let (mut plan, precision) = (plan.restricted_by(effective), self.planner.precision());
+        let mut plan = plan.restricted_by(effective);
+        let precision = self.planner.precision();
         // What rounding leaves in place of zero would keep the swarm from falling quiet, and so from the fallback.
         if self.is_static() && context.swarm.receivers().any(|id| context.wants_more(id)) {
             let useful = plan.rates(context.swarm.nodes.len()).useful;
@@ -108,8 +109,11 @@ impl<'a> Replanning<'a> {
         let Some(plan) = self.planner.fallback(&State { online: &online, ..state }) else { return };
         let plan = Plan { is_fallback: true, ..plan };
         context.begin_epoch(|| plan.rates(self.schedule.paces.len()).useful);
-        (self.has_fallen_back, self.turns_to_pruning) = (true, None);
-        plan.seed_rates().for_each(|(seed, _)| context.wake(seed));
+        self.has_fallen_back = true;
+        self.turns_to_pruning = None;
+        for (seed, _) in plan.seed_rates() {
+            context.wake(seed);
+        }
         self.schedule.adopt(plan, context);
     }
 
@@ -118,7 +122,8 @@ impl<'a> Replanning<'a> {
     pub(super) fn has_room(&mut self, seed: NodeId, to: NodeId, context: &mut Context<'_>) -> bool {
         let has_room = context.has_room(seed, to);
         if has_room {
-            (self.blocked_turns, self.last_unblocked) = (0, context.now);
+            self.blocked_turns = 0;
+            self.last_unblocked = context.now;
         } else {
             self.lose_turn(seed, context);
         }

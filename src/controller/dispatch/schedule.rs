@@ -114,7 +114,8 @@ impl Schedule {
     pub(super) fn new(nodes: usize) -> Self {
         let role = |at: usize| {
             // Unrelated irrational steps keep a node's phases independent of each other.
-            let (threshold, direct_phase) = ((at as f64 * 3f64.sqrt()).fract(), (at as f64 * 2f64.sqrt()).fract());
+            let threshold = (at as f64 * 3f64.sqrt()).fract();
+            let direct_phase = (at as f64 * 2f64.sqrt()).fract();
             Role { first: 0, count: 0, feed: 0.0, threshold, direct_phase, feed_phase: staggered(at), supply: 0.0 }
         };
         Self {
@@ -137,7 +138,9 @@ impl Schedule {
                 Turn::Feed(relay) => self.roles[relay.index()].feed_phase = phase,
             }
         }
-        self.plan.relays.iter().for_each(|relay| self.roles[relay.node.index()].count = 0);
+        for relay in &self.plan.relays {
+            self.roles[relay.node.index()].count = 0;
+        }
         if !plan.relays.is_sorted_by_key(|relay| relay.node) {
             plan.relays.sort_by_key(|relay| relay.node);
         }
@@ -147,18 +150,23 @@ impl Schedule {
         let mut first = 0;
         for entries in plan.relays.chunk_by(|a, b| a.node == b.node) {
             let role = &mut self.roles[entries[0].node.index()];
-            (role.first, role.count, role.feed) =
-                (first, entries.len() as u32, entries.iter().map(|entry| entry.feed).sum());
+            role.first = first;
+            role.count = entries.len() as u32;
+            role.feed = entries.iter().map(|entry| entry.feed).sum();
             first += role.count;
             turns.push((Turn::Feed(entries[0].node), role.feed, role.feed_phase));
         }
         self.queue = FairQueue::new(turns);
 
-        plan.seed_rates().for_each(|(seed, rate)| self.roles[seed.index()].supply = rate);
+        for (seed, rate) in plan.seed_rates() {
+            self.roles[seed.index()].supply = rate;
+        }
         for &(seed, _) in self.plan.seeds.iter().chain(&plan.seeds) {
             self.paces[seed.index()].set(seed, self.roles[seed.index()].supply, context);
         }
-        plan.seeds.iter().for_each(|(seed, _)| self.roles[seed.index()].supply = 0.0);
+        for (seed, _) in &plan.seeds {
+            self.roles[seed.index()].supply = 0.0;
+        }
         self.has_distinct_audiences = plan.audiences.iter().all(|audience| self.are_distinct(&audience.peers));
         self.plan = plan;
         self.rounding.take();
@@ -169,7 +177,9 @@ impl Schedule {
             self.is_listed.get_mut(peer.index()).is_some_and(|was| std::mem::replace(was, listed) != listed)
         };
         let are_distinct = peers.iter().all(|peer| list(peer, true));
-        peers.iter().for_each(|peer| _ = list(peer, false));
+        for peer in peers {
+            list(peer, false);
+        }
         are_distinct
     }
 
@@ -207,7 +217,8 @@ impl Schedule {
         let audience = &self.plan.audiences[entry.audience];
         let count = entry.reach(audience, threshold);
         let start = (rotate(&mut self.rotation, std::f64::consts::FRAC_1_SQRT_2) * count as f64) as usize;
-        let (passes_through, is_distinct) = (threshold >= entry.kept, self.has_distinct_audiences);
+        let passes_through = threshold >= entry.kept;
+        let is_distinct = self.has_distinct_audiences;
         Some(Fanout { peers: &audience.peers, count, start, passes_through, is_distinct })
     }
 }

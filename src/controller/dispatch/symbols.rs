@@ -173,7 +173,9 @@ impl Controller for SymbolDispatcher<'_> {
         if joins_pool || !context.is_online(node) {
             self.end_round(node, context);
             self.rounds[node.index()] = Round::idle();
-            std::mem::take(&mut self.backlogs[node.index()]).into_iter().for_each(|chunk| context.release(chunk));
+            for chunk in std::mem::take(&mut self.backlogs[node.index()]) {
+                context.release(chunk);
+            }
         }
         if context.wants_more(node) {
             self.gaps.forget();

@@ -12,7 +12,8 @@ use crate::model::{NodeId, RunStatus, Summary, Tick};
 impl Engine<'_, '_> {
     /// Takes the timeline's sample that is due.
     pub(super) fn sample(&mut self) {
-        let (context, downlinks) = (&self.context, &self.downlinks);
+        let context = &self.context;
+        let downlinks = &self.downlinks;
         // In a large swarm few peers move between two samples. One that lacks just one chunk may gain without that changing.
         let has_moved = |id: &NodeId| {
             let missing = context.missing(*id);
@@ -44,11 +45,13 @@ impl Engine<'_, '_> {
         if self.observers.trace.is_some() {
             self.trace_chunks_in_flight();
         }
-        let (context, swarm) = (&self.context, self.context.swarm);
+        let context = &self.context;
+        let swarm = self.context.swarm;
         let seconds = |ticks: Tick| context.clock.seconds(ticks);
         let part = |id: NodeId| progress(context, &self.downlinks, &self.finish, id);
         let node = |id: NodeId| {
-            let (downlink, finish) = (&self.downlinks[id.index()], self.finish[id.index()]);
+            let downlink = &self.downlinks[id.index()];
+            let finish = self.finish[id.index()];
             // A finish is reported on the same side of the join as it happened, whatever the rounding.
             let finish = finish.map(|tick| seconds(tick).max(swarm.node(id).join));
             // Each stay may end in the middle of a chunk, and a stall before those that are booked have arrived.

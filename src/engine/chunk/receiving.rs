@@ -18,7 +18,8 @@ impl Engine<'_, '_> {
     /// `copy`, which left its sender at `left_at`, is one latency away from the downlink.
     #[inline(always)]
     pub(super) fn enter_downlink(&mut self, copy: Transmission, left_at: Tick) {
-        let (to, now) = (copy.transfer.to(), self.context.now);
+        let to = copy.transfer.to();
+        let now = self.context.now;
         let downlink = &mut self.downlinks[to.index()];
         let arrival = now + self.latency;
         let (start, end) = downlink.enqueue(arrival);
@@ -40,7 +41,8 @@ impl Engine<'_, '_> {
 
     #[inline(never)]
     fn queue_unbooked(&mut self, copy: Transmission, left_at: Tick, (start, end): (Tick, Tick)) {
-        let (to, node) = (copy.transfer.to(), self.context.swarm.node(copy.transfer.to()));
+        let to = copy.transfer.to();
+        let node = self.context.swarm.node(copy.transfer.to());
         let is_unseen = copy.transfer.is_last_hop() && (self.counting_only || self.decoding_only);
         let stays = node.linger.is_infinite() && !node.may_leave_unfinished();
         let has_decoded = self.context.missing(to) == 0 && node.is_receiver() && self.context.is_online(to);
@@ -58,7 +60,8 @@ impl Engine<'_, '_> {
 
     #[inline(never)]
     fn await_delivery(&mut self, copy: Transmission, left_at: Tick, was_useful: Option<bool>, end: Tick) {
-        let (to, now) = (copy.transfer.to(), self.context.now);
+        let to = copy.transfer.to();
+        let now = self.context.now;
         if !self.context.is_online(to) {
             self.reset_downlink(to);
             return self.miss(copy, left_at, Fate::Dropped, now);
@@ -70,7 +73,8 @@ impl Engine<'_, '_> {
     /// Enters a chunk that is through at `end` in its receiver's books, and says whether it was useful.
     #[inline(always)]
     fn book(&mut self, copy: Transmission, left_at: Tick, end: Tick) -> bool {
-        let (to, chunk) = (copy.transfer.to(), copy.transfer.chunk);
+        let to = copy.transfer.to();
+        let chunk = copy.transfer.chunk;
         self.downlinks[to.index()].received += 1;
         let is_new = copy.transfer.is_kept() && (chunk.is_untracked() || self.context.chunks.mark_received(chunk, to));
         let reception = if self.counting_only {
@@ -129,7 +133,8 @@ impl Engine<'_, '_> {
         (left_at, end): (Tick, Tick),
     ) -> Reception {
         let copy = Transmission { transfer, symbol, from };
-        let (to, symbol) = (copy.transfer.to(), copy.symbol());
+        let to = copy.transfer.to();
+        let symbol = copy.symbol();
         let payload = self.verifier.as_mut().map(|verifier| verifier.take(symbol.id, copy.from, to));
         let coding = self.context.coding;
         // A helper never decodes, so only recoding makes its rank matter.
@@ -157,7 +162,8 @@ impl Engine<'_, '_> {
     }
 
     pub(super) fn deliver(&mut self, InFlight { copy, left_at, .. }: InFlight, entered: Tick, booked: Option<bool>) {
-        let (to, now) = (copy.transfer.to(), self.context.now);
+        let to = copy.transfer.to();
+        let now = self.context.now;
         if !self.downlinks[to.index()].was_open_since(entered) {
             debug_assert!(booked.is_none(), "a booked chunk comes through");
             self.miss(copy, left_at, Fate::Dropped, now);
@@ -180,7 +186,8 @@ impl Engine<'_, '_> {
 
     /// A chunk for a helper, or for a peer that has decoded and at most relays it.
     fn receive_unbooked(&mut self, copy: &Transmission, left_at: Tick) -> bool {
-        let (to, now) = (copy.transfer.to(), self.context.now);
+        let to = copy.transfer.to();
+        let now = self.context.now;
         if self.context.status(to) == Status::Helping {
             return self.book(*copy, left_at, now);
         }

@@ -27,7 +27,9 @@ pub(crate) fn run(
         observers,
     )?;
     engine.controller.start(&mut engine.context);
-    setup.swarm.ids().for_each(|id| engine.context.wake(id));
+    for id in setup.swarm.ids() {
+        engine.context.wake(id);
+    }
     engine.take_requests();
     let ending = engine.run_to_the_end()?;
     Ok(engine.finalise(ending))
@@ -35,7 +37,8 @@ pub(crate) fn run(
 
 impl Engine<'_, '_> {
     fn run_to_the_end(&mut self) -> Result<RunStatus> {
-        let (mut gains, mut fruitless) = (0, 0);
+        let mut gains = 0;
+        let mut fruitless = 0;
         let mut last_quiet = None;
         loop {
             if let Some(fault) = self.fault.take() {
@@ -192,9 +195,11 @@ impl Engine<'_, '_> {
     }
 
     fn finish_peer(&mut self, peer: NodeId) {
-        let (now, swarm) = (self.context.now, self.context.swarm);
+        let now = self.context.now;
+        let swarm = self.context.swarm;
         debug_assert!(self.context.status(peer) == Status::Downloading && self.context.missing(peer) == 0);
-        (self.finish[peer.index()], self.is_before_events) = (Some(now), false);
+        self.finish[peer.index()] = Some(now);
+        self.is_before_events = false;
         self.sampled[peer.index()] = None;
         self.context.status[peer.index()] = Status::Seeding;
         self.churn.finish(peer, now + self.context.clock.ticks(swarm.node(peer).linger));

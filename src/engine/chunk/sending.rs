@@ -36,10 +36,13 @@ impl Engine<'_, '_> {
     #[inline(always)]
     pub(super) fn fetch_ahead(&self) {
         let Some([nearest, _, near, _, _, far]) = self.queue.upcoming::<6>() else { return };
-        let ((near_sender, near_receiver), (far_sender, far_receiver)) = (Event::hint(*near), Event::hint(*far));
+        let (near_sender, near_receiver) = Event::hint(*near);
+        let (far_sender, far_receiver) = Event::hint(*far);
         prefetch_at(&self.uplinks, far_sender.index());
         prefetch_at(&self.downlinks, far_receiver.index());
-        self.context.senders.iter().for_each(|table| table.prefetch(far_sender.index()));
+        for table in &self.context.senders {
+            table.prefetch(far_sender.index());
+        }
         if self.context.takes_hints {
             self.controller.prefetch(NextSenders { nearer: Event::hint(*nearest).0, farther: near_sender });
         }
@@ -81,7 +84,8 @@ impl Engine<'_, '_> {
     /// Whether `transfer` is allowed, is new to its receiver, and ends there.
     #[inline(always)]
     fn needs_no_record(&mut self, node: NodeId, transfer: Transfer) -> bool {
-        let (context, chunk) = (&mut self.context, transfer.chunk);
+        let context = &mut self.context;
+        let chunk = transfer.chunk;
         if self.sees_every_copy {
             return false;
         }
@@ -100,7 +104,8 @@ impl Engine<'_, '_> {
 
     #[inline(always)]
     fn load_symbol(&mut self, node: NodeId, transfer: Transfer) {
-        let (copied, fresh) = (self.context.chunks.symbol(transfer.chunk), transfer.chunk == Chunk::FRESH);
+        let copied = self.context.chunks.symbol(transfer.chunk);
+        let fresh = transfer.chunk == Chunk::FRESH;
         let symbol = if fresh { self.encode(node, transfer, copied, fresh) } else { copied };
         let uplink = &mut self.uplinks[node.index()];
         uplink.symbol = symbol;
@@ -163,7 +168,8 @@ impl Engine<'_, '_> {
     fn enter_network(&mut self, copy: Transmission) {
         let now = self.context.now;
         if self.channels.as_mut().is_some_and(|channels| channels.loses(copy.transfer.to())) {
-            let (from, to) = (copy.from, copy.transfer.to());
+            let from = copy.from;
+            let to = copy.transfer.to();
             let round_trip = || self.context.latency(from, to) + self.context.latency(to, from);
             let wait = if self.context.sees_losses { 0 } else { self.context.clock.ticks(round_trip()) };
             return self.miss(copy, now, Fate::Lost, now + wait);

@@ -109,7 +109,8 @@ fn busy_links(swarm: &Swarm) -> usize {
 impl<'a, 'o> Engine<'a, 'o> {
     pub(super) fn new(setup: &'a Setup, parts: Parts<'a>, shortest: Seconds, observers: Observers<'o>) -> Result<Self> {
         let swarm = &setup.swarm;
-        let (nodes, coding) = (swarm.nodes.len(), parts.code.coding());
+        let nodes = swarm.nodes.len();
+        let coding = parts.code.coding();
         let wire_size =
             swarm.chunk_size() + setup.header + if setup.charges_code_header { parts.code.header() } else { 0.0 };
         let clock = clock_for(setup, wire_size)?;
@@ -156,7 +157,9 @@ impl<'a, 'o> Engine<'a, 'o> {
             context,
             observers,
         };
-        swarm.ids().for_each(|id| engine.reset_downlink(id));
+        for id in swarm.ids() {
+            engine.reset_downlink(id);
+        }
         Ok(engine)
     }
 

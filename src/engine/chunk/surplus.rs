@@ -37,11 +37,13 @@ pub(super) struct Surplus {
 impl Surplus {
     /// A chunk has the downlink of `peer` from `start` to `end`.
     pub(super) fn add(&mut self, peer: NodeId, (start, end): (Tick, Tick), now: Tick) {
-        (self.chunks, self.through_at) = (self.chunks + 1, self.through_at.max(end));
+        self.chunks += 1;
+        self.through_at = self.through_at.max(end);
         self.latest.resize(self.latest.len().max(peer.index() + 1), Train::default());
         let train = &mut self.latest[peer.index()];
         if train.end == start {
-            (train.end, train.chunks) = (end, train.chunks + 1);
+            train.end = end;
+            train.chunks += 1;
             return;
         }
         let earlier = std::mem::replace(train, Train { start, end, chunks: 1 });

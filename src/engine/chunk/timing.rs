@@ -41,7 +41,8 @@ pub(crate) fn clock_for(setup: &Setup, wire_size: Bits) -> Result<Clock> {
     let source_chunk = wire_size / source;
     let rounding = (clock.seconds(clock.ticks(source_chunk)) - source_chunk) / source_chunk;
     if rounding > RESOLUTION && clock.ticks(source_chunk) < NEVER {
-        let (chunk, span) = (swarm.units.time(source_chunk), swarm.units.time(last_change + transfer));
+        let chunk = swarm.units.time(source_chunk);
+        let span = swarm.units.time(last_change + transfer);
         return Err(Error::key(
             "file.chunks",
             format!(

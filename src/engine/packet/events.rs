@@ -37,7 +37,9 @@ impl Engine<'_, '_> {
         self.phases[node.index()] = Phase::Running;
         self.call(node, Call::Start);
         let deferred: Vec<_> = self.deferred.extract_if(.., |event| event.host() == Some(node)).collect();
-        deferred.into_iter().for_each(|event| self.handle_apart(event));
+        for event in deferred {
+            self.handle_apart(event);
+        }
     }
 
     /// What the node had queued is gone at once. Only resets and a last message leave after that.
@@ -53,7 +55,9 @@ impl Engine<'_, '_> {
         self.parting_bytes[node.index()] += self.wire.network.accepted_bytes(node) - sent_while_online;
         self.unprocessed.remove(&node);
         let unheard: Vec<_> = self.deferred.extract_if(.., |event| event.host() == Some(node)).collect();
-        unheard.into_iter().for_each(|event| self.handle_apart(event));
+        for event in unheard {
+            self.handle_apart(event);
+        }
         if self.churn.is_gone(node) {
             self.nodes.retire(node, &mut self.findings);
             self.wire.holdings.forget(node);
@@ -127,7 +131,9 @@ impl Engine<'_, '_> {
             Err(fault) => return self.wire.fail(fault),
         };
         self.note_settled_chunk();
-        self.region_traffic.iter_mut().for_each(|traffic| traffic.count(from, to));
+        if let Some(traffic) = &mut self.region_traffic {
+            traffic.count(from, to);
+        }
         self.trace(
             from,
             to,
@@ -136,7 +142,8 @@ impl Engine<'_, '_> {
             if reception == Reception::Redundant { Fate::Redundant } else { Fate::Useful },
         );
         if reception != Reception::Redundant && self.status[to.index()] == Status::Downloading {
-            (self.counts.last_gain, self.counts.gains) = (now, self.counts.gains + 1);
+            self.counts.last_gain = now;
+            self.counts.gains += 1;
             self.counts.fallback_gains += u64::from(copy.payload.is_by_fallback);
             if reception == Reception::Decoded {
                 self.finish[to.index()] = Some(now);
@@ -145,10 +152,8 @@ impl Engine<'_, '_> {
                 self.is_interrupted = true;
             }
         }
-        let (arrival, processing) = (
-            Arrival { from, payload: copy.payload.by_fallback(false), tag, is_new, reception },
-            self.processing[to.index()],
-        );
+        let arrival = Arrival { from, payload: copy.payload.by_fallback(false), tag, is_new, reception };
+        let processing = self.processing[to.index()];
         if let Some(arrival) = self.nodes.arrive(to, arrival, processing == 0, &mut self.wire) {
             self.unprocessed.entry(to).or_default().push_back(arrival);
             self.remind(to, processing, Reminder::Processed);
@@ -178,7 +183,8 @@ impl Engine<'_, '_> {
     #[inline]
     fn trace(&mut self, from: NodeId, to: NodeId, copy: &Transmission, sent_at: Tick, fate: Fate) {
         if let Some(trace) = &mut self.trace {
-            let (start, end) = (seconds(sent_at), seconds(self.wire.network.now()));
+            let start = seconds(sent_at);
+            let end = seconds(self.wire.network.now());
             trace.journey(Journey { start, end, from, to, symbol: copy.symbol_id, fate });
         }
     }

@@ -24,7 +24,8 @@ impl Engine<'_, '_> {
             let Envelope::Chunk { copy, sent_at, .. } = envelope else { continue };
             count += 1;
             if let Some(trace) = &mut self.trace {
-                let (start, symbol) = (seconds(*sent_at), copy.symbol_id);
+                let start = seconds(*sent_at);
+                let symbol = copy.symbol_id;
                 trace.journey(Journey { start, end, from, to, symbol, fate: Fate::InFlight });
             }
         }
@@ -32,8 +33,11 @@ impl Engine<'_, '_> {
     }
 
     pub(super) fn finalise(mut self, ending: RunStatus, cause: &'static str, findings: &mut Findings) -> RunStatistics {
-        let (setup, swarm) = (self.wire.setup, &self.wire.setup.swarm);
-        swarm.ids().for_each(|node| self.nodes.retire(node, &mut self.findings));
+        let setup = self.wire.setup;
+        let swarm = &self.wire.setup.swarm;
+        for node in swarm.ids() {
+            self.nodes.retire(node, &mut self.findings);
+        }
         // Timers may tick long after the last chunk has moved, and what they send is not part of the run.
         let end_time = seconds(self.wire.network.latest_mark());
         let traffic = self.wire.network.marked_traffic();
@@ -61,7 +65,8 @@ impl Engine<'_, '_> {
         let needless = receivers().map(|own| own.received + own.received_late).sum::<u64>() - useful;
         let deliveries: u64 = holdings.nodes.iter().map(|own| own.received + own.received_late).sum();
         let sent: u64 = holdings.nodes.iter().map(|own| own.sent).sum();
-        let (counters, transport) = (traffic.counters, setup.packets.transport);
+        let counters = traffic.counters;
+        let transport = setup.packets.transport;
         let wire_size = setup.packets.on_the_wire(transport, self.wire.chunk_bytes(None) as f64);
         let summary = Summary {
             status: ending,

@@ -29,8 +29,12 @@ pub(crate) fn run(
     let mut engine = Engine::new(setup, parts, shortest, observers.trace, observers.tap.map(|tap| tap as _));
     let (absent, present): (Vec<_>, Vec<_>) =
         setup.swarm.ids().partition(|id| engine.status[id.index()] == Status::Offline);
-    absent.into_iter().for_each(|node| engine.disconnect(node));
-    present.into_iter().for_each(|node| engine.follow_churn(node));
+    for node in absent {
+        engine.disconnect(node);
+    }
+    for node in present {
+        engine.follow_churn(node);
+    }
 
     let mut ending = engine.run_to_the_end(observers.progress)?;
     if ending == RunStatus::Complete {
@@ -48,13 +52,15 @@ pub(crate) fn run(
 impl Engine<'_, '_> {
     fn run_to_the_end(&mut self, progress: Option<&dyn Fn(f64) -> Result<()>>) -> Result<RunStatus> {
         let setup = self.wire.setup;
-        let (stop, wanted) = (ticks(setup.stop_time), setup.deliveries() * (1.0 - setup.loss.mean()));
+        let stop = ticks(setup.stop_time);
+        let wanted = setup.deliveries() * (1.0 - setup.loss.mean());
         let mut patience = Patience::new(setup, self.wire.chunk_bytes(None));
         while self.churn.unresolved() > 0 {
             let next_change = self.churn.next_change().unwrap_or(NEVER);
             let giving_up = if next_change < NEVER { NEVER } else { patience.deadline(self.counts.last_gain) };
             let boundary = next_change.min(giving_up).min(stop + 1);
-            let (gains, before) = (self.counts.gains, self.movement());
+            let gains = self.counts.gains;
+            let before = self.movement();
             let events = self.run_events(boundary)?;
             progress.map_or(Ok(()), |report| report(self.counts.gains as f64 / wanted))?;
             if self.counts.gains > gains {
@@ -141,7 +147,9 @@ impl Engine<'_, '_> {
     fn trace_epochs(&mut self) {
         let now = seconds(self.now());
         if let (Some(trace), Some(epochs)) = (&mut self.trace, &mut self.wire.untraced_epochs) {
-            epochs.drain(..).for_each(|rates| trace.epoch(now, &rates));
+            for rates in epochs.drain(..) {
+                trace.epoch(now, &rates);
+            }
         }
     }
 

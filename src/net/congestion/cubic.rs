@@ -49,7 +49,8 @@ impl CongestionControl for Cubic {
             let past = time - epoch.plateau_at;
             C * past * past * past + self.w_max
         };
-        let (w_cubic, target) = (curve(ack.now), curve(ack.now + ack.srtt).clamp(cwnd, 1.5 * cwnd));
+        let w_cubic = curve(ack.now);
+        let target = curve(ack.now + ack.srtt).clamp(cwnd, 1.5 * cwnd);
         let share = segments / cwnd;
         epoch.w_est += if epoch.w_est < self.cwnd_prior { ALPHA * share } else { share };
         window.cwnd = if w_cubic < epoch.w_est { epoch.w_est.max(cwnd) } else { cwnd + (target - cwnd) * share };
@@ -65,7 +66,8 @@ impl CongestionControl for Cubic {
         } else {
             cwnd
         };
-        (self.cwnd_prior, self.epoch) = (cwnd, None);
+        self.cwnd_prior = cwnd;
+        self.epoch = None;
         cwnd * BETA
     }
 

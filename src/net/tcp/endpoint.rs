@@ -118,7 +118,8 @@ impl<M> Endpoint<M> {
         self.other = Some(segment.source);
         if segment.purpose == Purpose::Syn {
             if self.state == State::SynSent {
-                (self.state, self.syn_due) = (State::SynReceived, now);
+                self.state = State::SynReceived;
+                self.syn_due = now;
             }
             self.owes_syn_ack = true;
             return self.receiver.on_syn(now, segment.sent_at);
@@ -193,7 +194,8 @@ impl<M> Endpoint<M> {
         let is_resent = self.syns_sent > 0 && !self.owes_syn_ack;
         self.owes_syn_ack = false;
         if is_due {
-            (self.syn_due, self.syns_sent) = (now + self.sender.round_trip.timeout(), self.syns_sent + 1);
+            self.syn_due = now + self.sender.round_trip.timeout();
+            self.syns_sent += 1;
         }
         let purpose = if self.state == State::SynSent { Purpose::Syn } else { Purpose::SynAck };
         Some(Outgoing { is_resent, ..self.bare(now, purpose) })

@@ -41,12 +41,15 @@ impl<M> Outbox<M> {
 
     /// Puts the next `length` bytes in `segment`, which is data if any of them is.
     pub(super) fn cut(&mut self, segment: u32, length: u16) -> Class {
-        let (mut room, mut class) = (u64::from(length), Class::Control);
+        let mut room = u64::from(length);
+        let mut class = Class::Control;
         self.unsent_bytes -= room;
         while room > 0 {
             let framed = &mut self.messages[self.sent];
             let part = room.min(framed.unsent);
-            (framed.unsent, framed.last_segment, framed.is_begun) = (framed.unsent - part, segment, true);
+            framed.unsent -= part;
+            framed.last_segment = segment;
+            framed.is_begun = true;
             room -= part;
             self.sent += usize::from(framed.unsent == 0);
             if framed.class == Class::Data {

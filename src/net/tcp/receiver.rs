@@ -39,7 +39,8 @@ impl Receiver {
 
     /// Answers a segment of the handshake.
     pub(super) fn on_syn(&mut self, now: Tick, sent_at: Tick) {
-        (self.echo, self.ack_due) = (sent_at, now);
+        self.echo = sent_at;
+        self.ack_due = now;
     }
 
     pub(super) fn ack_at_once(&mut self, now: Tick) {
@@ -98,7 +99,8 @@ impl Receiver {
     pub(super) fn feedback(&mut self, with_sacks: bool) -> Feedback {
         let mut feedback = Feedback { next: self.next, echo: self.echo, ..Feedback::default() };
         if with_sacks && self.has_gaps() {
-            let (latest, count) = (self.latest as usize, self.blocks.len());
+            let latest = self.latest as usize;
+            let count = self.blocks.len();
             for at in (0..=latest).rev().chain((latest + 1..count).rev()).take(SACK_BLOCKS) {
                 feedback.blocks[usize::from(feedback.block_count)] = self.blocks[at];
                 feedback.block_count += 1;

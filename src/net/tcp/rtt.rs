@@ -26,7 +26,8 @@ impl RoundTrip {
             None => (sample, sample / 2),
             Some(old) => ((7 * old + sample) / 8, (3 * self.variation + old.abs_diff(sample)) / 4),
         };
-        (self.smoothed, self.variation) = (Some(smoothed), variation);
+        self.smoothed = Some(smoothed);
+        self.variation = variation;
         self.timeout = (smoothed + GRANULARITY.max(4 * variation)).clamp(LEAST_TIMEOUT, LONGEST_TIMEOUT);
     }
 

@@ -106,7 +106,8 @@ impl Scoreboard {
     }
 
     fn sack(&mut self, start: u32, end: u32) -> u64 {
-        let (mut at, mut delivered) = (start, 0);
+        let mut at = start;
+        let mut delivered = 0;
         while at < end {
             let entry = self.entry(at);
             let known_until = entry.sacked_until;
@@ -140,8 +141,12 @@ impl Scoreboard {
 
     /// After a timeout, nothing is taken to be in the network.
     pub(super) fn mark_all_lost(&mut self) {
-        self.entries.iter_mut().for_each(|entry| entry.copies = 0);
-        (self.pipe, self.lost_below, self.resent_below) = (0, self.next.segment, self.first);
+        for entry in &mut self.entries {
+            entry.copies = 0;
+        }
+        self.pipe = 0;
+        self.lost_below = self.next.segment;
+        self.resent_below = self.first;
     }
 
     /// The length of the first lost segment that has not been sent again (rule 1 of NextSeg). With `or_overtaken`,

@@ -171,7 +171,9 @@ impl Sender {
         if self.board.is_empty() {
             return;
         }
-        let (first, pipe, flight) = (self.board.first(), self.board.pipe(), self.board.flight());
+        let first = self.board.first();
+        let pipe = self.board.pipe();
+        let flight = self.board.flight();
         let delivered = self.board.update(feedback);
         let has_advanced = self.board.first() > first;
         if has_advanced {
@@ -222,7 +224,8 @@ impl Sender {
     fn reduce(&mut self, now: Tick, pipe: u64, is_timeout: bool) {
         let cwnd = if self.window.cwnd.is_finite() { self.window.cwnd } else { pipe as f64 / f64::from(self.mss) };
         self.window.ssthresh = self.control.on_congestion(&Congestion { now: seconds(now), cwnd, is_timeout }).max(2.0);
-        (self.recovery_point, self.idle_since) = (self.board.next().segment, NEVER);
+        self.recovery_point = self.board.next().segment;
+        self.idle_since = NEVER;
     }
 
     /// RFC 6937, with the slow-start reduction bound.
@@ -232,7 +235,8 @@ impl Sender {
             return;
         }
         *delivered += newly_delivered;
-        let (pipe, threshold) = (self.board.pipe(), (self.window.ssthresh * f64::from(self.mss)) as u64);
+        let pipe = self.board.pipe();
+        let threshold = (self.window.ssthresh * f64::from(self.mss)) as u64;
         let quota = if pipe > threshold {
             (*delivered * threshold).div_ceil(*flight).saturating_sub(*sent)
         } else {
@@ -249,8 +253,10 @@ impl Sender {
         self.board.mark_all_lost();
         self.round_trip.back_off();
         self.set_window(1.0);
-        (self.phase, self.recovery_point) = (Phase::Timeout, self.board.next().segment);
-        (self.timeouts, self.timeout_at) = (self.timeouts + 1, NEVER);
+        self.phase = Phase::Timeout;
+        self.recovery_point = self.board.next().segment;
+        self.timeouts += 1;
+        self.timeout_at = NEVER;
     }
 }
 

@@ -114,7 +114,8 @@ impl<'a, M> Tcp<'a, M> {
         let slot = self.ends.vacant_key();
         let known_rtt = (state == State::Established).then(|| fabric.round_trip(node, peer));
         if let Some(previous) = self.newest(node, peer) {
-            (self.ends[previous].successor, state) = (Some(slot as u32), State::Queued);
+            self.ends[previous].successor = Some(slot as u32);
+            state = State::Queued;
         } else {
             self.hosts[node.index()].ends.insert(peer, slot as u32);
         }
@@ -213,10 +214,12 @@ impl<'a, M> Tcp<'a, M> {
 
     /// Sends all that an end may, and sets its timer.
     fn transmit(&mut self, fabric: &mut Fabric, slot: usize, has_turn: bool, events: &mut Events<M>) {
-        let (now, is_warm) = (fabric.agenda.now, self.is_warm());
+        let now = fabric.agenda.now;
+        let is_warm = self.is_warm();
         let admission = if is_warm { Admission::Always } else { Admission::DropTail };
         let end = &mut self.ends[slot];
-        let (node, peer) = (end.node, end.peer);
+        let node = end.node;
+        let peer = end.peer;
         if let Some(outgoing) = end.endpoint.handshake_segment(now) {
             emit(fabric, &mut self.segments, node, peer, &outgoing, admission);
         }
@@ -369,14 +372,19 @@ impl<'a, M> Tcp<'a, M> {
 
     #[inline]
     fn deliver(&mut self, fabric: &mut Fabric, slot: usize, cargo: u32, events: &mut Events<M>) {
-        let (now, end, segment) = (fabric.agenda.now, &mut self.ends[slot], &self.segments[cargo as usize]);
+        let now = fabric.agenda.now;
+        let end = &mut self.ends[slot];
+        let segment = &self.segments[cargo as usize];
         let before = fabric.observer.is_some().then(|| end.endpoint.sender.sample());
         end.endpoint.on_segment(now, segment);
         end.is_known |= end.endpoint.state == State::Established;
         report_window(fabric, end, before);
-        let (from, to, is_finished) = (end.peer, end.node, end.endpoint.is_finished());
+        let from = end.peer;
+        let to = end.node;
+        let is_finished = end.endpoint.is_finished();
         if let Purpose::Data(_) = segment.purpose {
-            let (next, is_heard) = (end.endpoint.receiver.next(), !end.endpoint.is_closing());
+            let next = end.endpoint.receiver.next();
+            let is_heard = !end.endpoint.is_closing();
             let outbox = &mut self.ends[segment.source.slot as usize].endpoint.outbox;
             while let Some(message) = outbox.collect(next) {
                 match is_heard {
@@ -422,7 +430,8 @@ impl<'a, M> Tcp<'a, M> {
 
     pub fn go_offline(&mut self, fabric: &mut Fabric, node: NodeId) {
         let host = &mut self.hosts[node.index()];
-        (host.line, host.turn_at) = (VecDeque::new(), 0);
+        host.line = VecDeque::new();
+        host.turn_at = 0;
         fabric.agenda.set(&mut host.alarm, NEVER, Kind::Turn, node.index());
         for (peer, oldest) in std::mem::take(&mut host.ends) {
             let reset = self.ends[oldest as usize].endpoint.bare(fabric.agenda.now, Purpose::Reset);
@@ -446,7 +455,8 @@ fn emit(
     outgoing: &Outgoing,
     admission: Admission,
 ) -> Option<Tick> {
-    let (cargo, bytes) = (Cargo::Segment(segments.vacant_slot() as u32), outgoing.segment.wire_bytes());
+    let cargo = Cargo::Segment(segments.vacant_slot() as u32);
+    let bytes = outgoing.segment.wire_bytes();
     let packet = Packet { from, to, cargo, bytes, class: outgoing.class, is_resent: outgoing.is_resent };
     let departure = fabric.send(packet, admission)?;
     segments.insert(outgoing.segment);

@@ -68,7 +68,8 @@ impl Catalogue {
                 }
                 _ => {
                     self.issued = (self.issued + 1) % (1 << AudienceId::BITS);
-                    let (peers, bytes) = (Arc::clone(&audience.peers), listing_bytes(audience, is_static, swarm));
+                    let peers = Arc::clone(&audience.peers);
+                    let bytes = listing_bytes(audience, is_static, swarm);
                     with_shares(audience, Rc::new(Listing { id: AudienceId(self.issued), peers, bytes }))
                 }
             };
@@ -85,7 +86,8 @@ fn with_shares(audience: &Audience, listing: Rc<Listing>) -> Rc<Listed> {
 
 /// The shorter of two forms: the runs of consecutive peers in order, or the set of members and their order.
 fn listing_bytes(audience: &Audience, is_static: bool, swarm: &Swarm) -> u64 {
-    let (peers, shares) = (&audience.peers, &audience.shares);
+    let peers = &audience.peers;
+    let shares = &audience.shares;
     let runs_of = |peers: &[NodeId]| peers.chunk_by(|a, b| a.index().abs_diff(b.index()) == 1).count() as u64;
     let mut sorted = peers.to_vec();
     sorted.sort_unstable();

@@ -96,7 +96,9 @@ impl<'a> Member<'a> {
     fn beat_within(&mut self, wait: Seconds, host: &mut Host<'_, '_>) {
         let at = host.now() + wait;
         if self.beat.is_none_or(|(due, _)| at < due) {
-            self.beat.into_iter().for_each(|(_, timer)| host.cancel_timer(timer));
+            if let Some((_, timer)) = self.beat {
+                host.cancel_timer(timer);
+            }
             self.beat = Some((at, host.set_timer(wait, BEAT)));
         }
     }
@@ -159,7 +161,9 @@ impl<'a> Member<'a> {
 
     /// Leaves behind all that belonged to the term before `term`.
     fn enter(&mut self, term: Term, host: &mut Host<'_, '_>) {
-        self.coordinator.take().into_iter().for_each(|mut coordinator| coordinator.resign(host));
+        if let Some(mut coordinator) = self.coordinator.take() {
+            coordinator.resign(host);
+        }
         self.reporter.begin_term(term, host);
         self.candidacy = None;
         self.puller.note_new_deal();
@@ -309,7 +313,9 @@ impl Protocol for Member<'_> {
                 Message::Lacking(pulling::lacking(host)).send(from, host);
             }
             Message::Lacking(pieces) => {
-                self.coordinator.iter_mut().for_each(|coordinator| coordinator.roll.note_new_deal(from));
+                if let Some(coordinator) = &mut self.coordinator {
+                    coordinator.roll.note_new_deal(from);
+                }
                 self.sender.note_lacking(from, pieces, host);
             }
         }

@@ -104,7 +104,9 @@ pub(super) fn split(plan: &Plan, listed: &[Rc<Listed>], coding: Coding, swarm: &
 /// Each seed fills the next lanes in line, so that a plan has about as many lanes as nodes.
 fn share_out(plan: &Plan, coding: Coding) -> BTreeMap<NodeId, Orders> {
     let mut feeds: BTreeMap<NodeId, Vec<Relay>> = BTreeMap::new();
-    plan.relays.iter().for_each(|&relay| feeds.entry(relay.node).or_default().push(relay));
+    for &relay in &plan.relays {
+        feeds.entry(relay.node).or_default().push(relay);
+    }
     let is_stock = coding != Coding::Recoded && !plan.flows.is_empty();
     let direct = plan.direct.iter().map(|&(to, rate)| Lane { to, rate, content: Content::Fresh { is_stock } });
     let fed = feeds.into_iter().map(|(to, entries)| {
@@ -114,7 +116,8 @@ fn share_out(plan: &Plan, coding: Coding) -> BTreeMap<NodeId, Orders> {
     let mut wanted = fed.chain(direct).peekable();
     let mut orders: BTreeMap<NodeId, Orders> = BTreeMap::new();
     for (seed, rate) in plan.seed_rates() {
-        let (own, mut left) = (orders.entry(seed).or_default(), rate);
+        let own = orders.entry(seed).or_default();
+        let mut left = rate;
         while let Some(lane) = wanted.peek_mut().filter(|_| left > rate * Plan::ROUNDING) {
             let part = lane.rate.min(left);
             own.lanes.push(Lane { rate: part, ..lane.clone() });
@@ -136,7 +139,9 @@ fn appoint_dealers(orders: &mut BTreeMap<NodeId, Orders>, plan: &Plan, swarm: &S
         if deals(seed) {
             dealt.append(&mut own.lanes);
         } else {
-            own.lanes.iter_mut().for_each(|lane| lane.content = Content::Held);
+            for lane in &mut own.lanes {
+                lane.content = Content::Held;
+            }
         }
     }
     let dealers = || plan.seeds.iter().filter(|seed| deals(seed.0));

@@ -140,7 +140,9 @@ impl<'a> Coordinator<'a> {
 
     /// Calls off the next plan.
     pub(super) fn resign(&mut self, host: &mut Host<'_, '_>) {
-        self.next.take().into_iter().for_each(|(_, timer)| host.cancel_timer(timer));
+        if let Some((_, timer)) = self.next.take() {
+            host.cancel_timer(timer);
+        }
     }
 
     /// The time to its next beat.
@@ -208,7 +210,8 @@ impl<'a> Coordinator<'a> {
             self.played += (host.now() - self.planned_at) / stretch;
         }
         let plan = self.choose_plan(host);
-        (self.planned_at, self.is_falling_back) = (host.now(), plan.is_fallback);
+        self.planned_at = host.now();
+        self.is_falling_back = plan.is_fallback;
         self.was_idle = self.roll.waiting().next().is_none();
         self.seeds_uplink = plan.pool_uplink();
         let own = self.issue(&plan, host);
@@ -220,8 +223,12 @@ impl<'a> Coordinator<'a> {
 
     /// The scheme's plan as far as those who are there can carry it out, or the fallback if that is not at all.
     fn choose_plan(&mut self, host: &mut Host<'_, '_>) -> Plan {
-        let (strategy, roll, advertised) = (&mut *self.strategy.borrow_mut(), &self.roll, host.swarm());
-        let (status, remaining, measured) = (&roll.status, &roll.remaining, roll.measured(advertised));
+        let strategy = &mut *self.strategy.borrow_mut();
+        let roll = &self.roll;
+        let advertised = host.swarm();
+        let status = &roll.status;
+        let remaining = &roll.remaining;
+        let measured = roll.measured(advertised);
         let online: Vec<NodeId> = advertised.ids().filter(|id| status[id.index()] != Status::Offline).collect();
         let state = State {
             swarm: measured,
@@ -246,14 +253,17 @@ impl<'a> Coordinator<'a> {
             });
             let plan = without_the_absent(&made, status, measured);
             strategy.fixed = strategy.planner.is_static().then_some(made);
-            (self.played, self.expected_rate) = (0.0, rate_of(&plan));
+            self.played = 0.0;
+            self.expected_rate = rate_of(&plan);
             if self.expected_rate > 0.0 || roll.waiting().next().is_none() {
                 return plan;
             }
         }
         let mut plan = strategy.planner.fallback(&state).unwrap_or_else(|| serve_directly(&state));
         plan.is_fallback = true;
-        plan.direct.iter_mut().for_each(|direct| direct.1 *= self.watchdog.pace);
+        for direct in &mut plan.direct {
+            direct.1 *= self.watchdog.pace;
+        }
         let plan = without_the_absent(&plan, status, measured);
         host.begin_epoch(|| plan.rates(status.len()).useful);
         self.expected_rate = rate_of(&plan);
@@ -262,7 +272,8 @@ impl<'a> Coordinator<'a> {
 
     /// Sends the others their orders, and returns its own.
     fn issue(&mut self, plan: &Plan, host: &mut Host<'_, '_>) -> Orders {
-        let (strategy, swarm) = (&mut *self.strategy.borrow_mut(), host.swarm());
+        let strategy = &mut *self.strategy.borrow_mut();
+        let swarm = host.swarm();
         let listed = strategy.catalogue.list(&plan.audiences, strategy.fixed.is_some(), swarm);
         let mut orders = orders::split(plan, listed, host.coding(), swarm);
         for relay in plan.relays.iter().filter(|relay| self.roll.status[relay.node.index()] != Status::Downloading) {
@@ -273,7 +284,9 @@ impl<'a> Coordinator<'a> {
         self.orders_size = self.roll.issue(orders, host);
         if plan.is_fallback && host.coding() == Coding::Pieces {
             let waiting: Vec<NodeId> = self.roll.waiting().collect();
-            waiting.into_iter().for_each(|peer| self.roll.note_dealt(peer, host));
+            for peer in waiting {
+                self.roll.note_dealt(peer, host);
+            }
         }
         own
     }
@@ -284,9 +297,13 @@ fn without_the_absent(plan: &Plan, status: &[Status], measured: &Swarm) -> Plan 
     let is_silent = |id: NodeId| measured.node(id).uplink == 0.0;
     let mut plan = plan.clone();
     // A silent relay still keeps its feed.
-    plan.relays.iter_mut().filter(|relay| is_silent(relay.node)).for_each(|relay| relay.served = 0);
+    for relay in plan.relays.iter_mut().filter(|relay| is_silent(relay.node)) {
+        relay.served = 0;
+    }
     // Even a static plan has no reason to send more than a downlink has proved to take.
-    plan.direct.iter_mut().for_each(|(peer, rate)| *rate = rate.min(measured.node(*peer).downlink));
+    for (peer, rate) in &mut plan.direct {
+        *rate = rate.min(measured.node(*peer).downlink);
+    }
     plan.restricted_by(|id| match status[id.index()] {
         Status::Seeding | Status::Helping if is_silent(id) => Status::Offline,
         status => status,

@@ -41,7 +41,8 @@ pub(super) struct Puller {
 
 /// How many requests keep a lane of `rate` busy. A request may wait behind a chunk on the asker's own uplink.
 pub(super) fn window(supplier: NodeId, asker: NodeId, rate: Rate, host: &Host<'_, '_>) -> usize {
-    let (other, uplink) = (if host.id() == asker { supplier } else { asker }, host.swarm().node(asker).uplink);
+    let other = if host.id() == asker { supplier } else { asker };
+    let uplink = host.swarm().node(asker).uplink;
     let waiting = if uplink > 0.0 { host.chunk_time(host.transport(), uplink) } else { 0.0 };
     4 + (3.0 * (host.round_trip(other) + waiting) / host.chunk_time(host.transport(), rate)).min(1e6) as usize
 }
@@ -67,7 +68,8 @@ impl Puller {
 
     fn stop_repairs(&mut self) {
         for supplier in self.suppliers.values_mut().filter(|supplier| supplier.is_repairing) {
-            (supplier.is_repairing, supplier.window) = (false, 0);
+            supplier.is_repairing = false;
+            supplier.window = 0;
         }
     }
 
@@ -76,7 +78,8 @@ impl Puller {
     /// That is so if all have been dealt, and they have stopped coming, or come at under half their usual pace where some
     /// may be lost. It is also so if all have been asked for, and none comes.
     pub(super) fn look_for_missing(&mut self, reporter: &Reporter, timing: Timing, host: &mut Host<'_, '_>) {
-        let (now, coordinator) = (host.now(), reporter.term.coordinator);
+        let now = host.now();
+        let coordinator = reporter.term.coordinator;
         let recent = reporter.gains - std::mem::replace(&mut self.gains, reporter.gains);
         let usual = f64::from(reporter.gains) * timing.beat / (now - self.started_at);
         // Each alarm that changes nothing doubles the wait for the next.
@@ -101,7 +104,8 @@ impl Puller {
         let chunks = host.swarm().chunks;
         self.asked = FixedBitSet::with_capacity(chunks as usize);
         self.offered.grow(chunks as usize);
-        (self.scarce, self.common) = ((0..chunks).filter(|&piece| lacks(piece, host)).collect(), Vec::new());
+        self.scarce = (0..chunks).filter(|&piece| lacks(piece, host)).collect();
+        self.common = Vec::new();
         host.random().shuffle(&mut self.scarce);
     }
 
@@ -155,7 +159,9 @@ impl Puller {
 
     /// Asks every supplier for what others have failed to bring.
     pub(super) fn ask_all(&mut self, host: &mut Host<'_, '_>) {
-        self.suppliers.keys().copied().collect::<Vec<_>>().into_iter().for_each(|supplier| self.ask(supplier, host));
+        for supplier in self.suppliers.keys().copied().collect::<Vec<_>>() {
+            self.ask(supplier, host);
+        }
     }
 
     /// Repeats every request that is open: the last answers may have been lost.
@@ -173,7 +179,8 @@ impl Puller {
 
     /// Asks the coordinator for all that is missing, whoever else was to send it.
     fn repair(&mut self, coordinator: NodeId, host: &mut Host<'_, '_>) {
-        let (holder, own) = (host.swarm().node(coordinator), host.swarm().node(host.id()));
+        let holder = host.swarm().node(coordinator);
+        let own = host.swarm().node(host.id());
         let is_asked = self.suppliers.get(&coordinator).is_some_and(|supplier| !supplier.asked.is_empty());
         if is_asked || holder.uplink == 0.0 {
             return;

@@ -30,7 +30,8 @@ impl Gauge {
     }
 
     fn downlink(&mut self, host: &Host<'_, '_>) -> Rate {
-        let (before, elapsed) = (self.bytes_seen, host.now() - self.looked_at);
+        let before = self.bytes_seen;
+        let elapsed = host.now() - self.looked_at;
         let rate = host.time_downlink(&mut self.bytes_seen);
         if elapsed > 0.0 {
             let carried = 8.0 * (self.bytes_seen - before) as f64;
@@ -120,10 +121,15 @@ impl Reporter {
     }
 
     pub(super) fn begin_term(&mut self, term: Term, host: &Host<'_, '_>) {
-        (self.term, self.confirmed) = (term, None);
-        (self.is_checking, self.is_reset) = (false, false);
-        (self.version, self.questions, self.sought) = (0, 0, 0);
-        (self.last_word, self.last_change) = (host.now(), host.now());
+        self.term = term;
+        self.confirmed = None;
+        self.is_checking = false;
+        self.is_reset = false;
+        self.version = 0;
+        self.questions = 0;
+        self.sought = 0;
+        self.last_word = host.now();
+        self.last_change = host.now();
     }
 
     /// Says whether the chunk has shown that the downlink is far faster than the coordinator believes. The beat was set
@@ -153,8 +159,10 @@ impl Reporter {
             self.slack = self.slack.saturating_mul(2);
         }
         self.confirmed = confirmed.or(self.confirmed);
-        (self.questions, self.last_word) = (0, host.now());
-        (self.is_checking, self.is_reset) = (false, false);
+        self.questions = 0;
+        self.last_word = host.now();
+        self.is_checking = false;
+        self.is_reset = false;
         was_lost
     }
 
@@ -201,7 +209,8 @@ impl Reporter {
         self.last_report = now;
         self.reported_downlink = Some(downlink);
         let Self { serial, session, gains, version, questions, .. } = *self;
-        let (missing, interval) = (host.missing(), self.beat(host) + Timing::report_spacing(host.uplink()));
+        let missing = host.missing();
+        let interval = self.beat(host) + Timing::report_spacing(host.uplink());
         let report = Report { serial, session, status, missing, gains, version, uplink, downlink, interval, questions };
         Message::Report(report).send(self.term.coordinator, host);
     }
@@ -224,7 +233,8 @@ impl Reporter {
     /// Tries a mirror, and the next members by distance in the list. Those are the likeliest to be online, since a list
     /// tends to be in the order of arrival.
     pub(super) fn seek(&mut self, mirrors: &[NodeId], host: &mut Host<'_, '_>) {
-        let (own, nodes) = (host.id().index(), host.swarm().nodes.len());
+        let own = host.id().index();
+        let nodes = host.swarm().nodes.len();
         let mirror = mirrors.get(self.sought / SEEKS_PER_BEAT % mirrors.len().max(1)).copied();
         let neighbour = |attempt: usize| {
             let distance = (attempt / 2 + 1) % nodes;

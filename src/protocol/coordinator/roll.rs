@@ -126,7 +126,8 @@ impl Roll {
         let has_changed = differs(uplink, node.uplink) || differs(downlink, node.downlink);
         if has_changed {
             let node = &mut self.measured.get_or_insert_with(|| advertised.clone()).nodes[id.index()];
-            (node.uplink, node.downlink) = (uplink, downlink);
+            node.uplink = uplink;
+            node.downlink = downlink;
         }
         has_changed
     }
@@ -166,7 +167,8 @@ impl Roll {
     fn keep_contact(&mut self, from: NodeId, report: Report, host: &Host<'_, '_>) {
         let version = self.histories[from.index()].version;
         let contact = self.contacts.entry(from).or_default();
-        (contact.heard_at, contact.interval) = (host.now(), report.interval);
+        contact.heard_at = host.now();
+        contact.interval = report.interval;
         // Orders that a node held and has lost, by going offline, are overdue at once.
         contact.unacknowledged =
             (report.version != version).then(|| contact.unacknowledged.unwrap_or(f64::NEG_INFINITY));
@@ -176,7 +178,8 @@ impl Roll {
 
     /// Whether `node` goes on asking, though it has long been answered.
     fn is_deaf(&self, node: NodeId, host: &Host<'_, '_>) -> bool {
-        let (contact, slack) = (&self.contacts[&node], self.histories[node.index()].slack());
+        let contact = &self.contacts[&node];
+        let slack = self.histories[node.index()].slack();
         f64::from(contact.unheard_answers) >= slack * f64::from(MISSED_MESSAGES)
             && host.now() - contact.first_answer > slack * self.timing.exchange(node, host.id(), host)
     }
@@ -227,7 +230,9 @@ impl Roll {
             contact.unacknowledged.is_some_and(|sent| host.now() - sent > self.timing.exchange(id, host.id(), host))
         };
         let overdue: Vec<NodeId> = self.contacts.iter().filter(is_overdue).map(|entry| *entry.0).collect();
-        overdue.into_iter().for_each(|id| self.send_orders(id, host));
+        for id in overdue {
+            self.send_orders(id, host);
+        }
     }
 
     /// Tells `peer` that the coordinator will push it no more pieces.
@@ -265,7 +270,8 @@ impl Roll {
 
     fn send_orders(&mut self, to: NodeId, host: &mut Host<'_, '_>) {
         let Some(contact) = self.contacts.get_mut(&to) else { return };
-        let (orders, version) = (Rc::clone(&contact.orders), self.histories[to.index()].version);
+        let orders = Rc::clone(&contact.orders);
+        let version = self.histories[to.index()].version;
         Message::Orders { orders, term: self.term, version, is_dealt: contact.is_dealt }.send(to, host);
         contact.unacknowledged = Some(host.now() + host.backlog());
     }

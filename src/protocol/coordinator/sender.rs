@@ -84,7 +84,8 @@ pub(super) struct Sender {
 
 /// Whether the node can send any piece of the file.
 pub(super) fn has_everything(host: &Host<'_, '_>) -> bool {
-    let (node, whole) = (host.swarm().node(host.id()), 0..host.swarm().chunks);
+    let node = host.swarm().node(host.id());
+    let whole = 0..host.swarm().chunks;
     node.holds == whole || (host.has_file() && node.wants == whole)
 }
 
@@ -140,7 +141,8 @@ impl Sender {
     }
 
     fn take_up_slice(&mut self, host: &mut Host<'_, '_>) {
-        let (swarm, own) = (host.swarm(), host.id());
+        let swarm = host.swarm();
+        let own = host.id();
         if self.orders.slice.as_ref().is_some_and(|slice| self.dealer.assign(slice, swarm)) {
             for peer in swarm.receivers().filter(|&peer| peer != own && !self.done.contains(peer.index())) {
                 Message::Survey.send(peer, host);
@@ -166,9 +168,12 @@ impl Sender {
         let turns: Vec<_> = live.map(turn).collect();
         self.interval = host.chunk_time(host.transport(), turns.iter().map(|turn| turn.1).sum());
         self.due = self.due.min(host.now() + self.interval).max(host.now());
-        self.slot_timer.take().into_iter().for_each(|timer| host.cancel_timer(timer));
+        if let Some(timer) = self.slot_timer.take() {
+            host.cancel_timer(timer);
+        }
         self.turns = (!turns.is_empty()).then(|| FairQueue::new(turns));
-        (self.wasted_turns, self.empty_turns) = (0, 0);
+        self.wasted_turns = 0;
+        self.empty_turns = 0;
         self.orders = orders;
     }
 
@@ -230,7 +235,8 @@ impl Sender {
 
     #[inline]
     pub(super) fn note_arrival(&mut self, arrival: Arrival, host: &mut Host<'_, '_>) {
-        let (purpose, is_piece) = (Purpose::of(arrival.tag), host.coding() == Coding::Pieces);
+        let purpose = Purpose::of(arrival.tag);
+        let is_piece = host.coding() == Coding::Pieces;
         if purpose == Purpose::Keep && !is_piece && self.turns.is_none() {
             return;
         }
@@ -424,7 +430,9 @@ impl Sender {
             Purpose::Relay { audience: listed.listing.id, positions: listed.start()..listed.start() + members.len() }
         };
         if let Some(piece) = self.send_fresh(relay, &purpose, leader, host)?.index() {
-            members.iter().for_each(|&peer| self.dealer.deal(piece, peer, host.swarm()));
+            for &peer in members {
+                self.dealer.deal(piece, peer, host.swarm());
+            }
         }
         Some(())
     }
@@ -459,7 +467,8 @@ impl Sender {
         if has_news && 2 * customer.requests.len() < window {
             let news = || self.stock[customer.served..].iter().filter_map(Payload::index).collect();
             let pieces = (!has_everything).then(news);
-            (customer.served, customer.was_offered_all) = (self.stock.len(), has_everything);
+            customer.served = self.stock.len();
+            customer.was_offered_all = has_everything;
             Message::Offer { pieces, window }.send(to, host);
         }
         let piece = customer.requests.pop_front()?;

@@ -30,7 +30,8 @@ pub(super) struct Timing {
 
 impl Timing {
     pub(super) fn new(advertised: &Setup) -> Self {
-        let (swarm, source) = (&advertised.swarm, NodeId::SOURCE);
+        let swarm = &advertised.swarm;
+        let source = NodeId::SOURCE;
         let peers = swarm.peer_count() as f64;
         let widest = swarm.receivers().map(|id| swarm.node(id).downlink).fold(0.0, f64::max);
         let download = swarm.size / (swarm.total_uplink() / peers).min(widest);
@@ -73,7 +74,8 @@ impl Timing {
 
     /// How long a waiting peer may go without a piece, before it takes the rest for lost.
     pub(super) fn starvation(self, coordinator: NodeId, host: &Host<'_, '_>) -> Seconds {
-        let (own, chunk) = (host.swarm().node(host.id()), host.chunk_time(host.transport(), 1.0));
+        let own = host.swarm().node(host.id());
+        let chunk = host.chunk_time(host.transport(), 1.0);
         let links = [own.uplink, own.downlink, host.swarm().node(coordinator).uplink];
         2.0 * (2.0 * self.beat + links.map(|rate| time_for(chunk, rate)).iter().sum::<Seconds>()) + self.processing
     }
@@ -81,7 +83,8 @@ impl Timing {
     /// How long a message and its answer may take between `node` and `coordinator`.
     pub(super) fn exchange(self, node: NodeId, coordinator: NodeId, host: &Host<'_, '_>) -> Seconds {
         let roll_call = Self::roll_call(coordinator, host);
-        let (node, coordinator) = (host.swarm().node(node), host.swarm().node(coordinator));
+        let node = host.swarm().node(node);
+        let coordinator = host.swarm().node(coordinator);
         let queues = [node.uplink, node.downlink, coordinator.uplink].map(|rate| Self::queueing(rate, host));
         2.0 * self.beat + roll_call + queues.iter().sum::<Seconds>()
     }

@@ -64,7 +64,9 @@ impl PieceSet {
     /// `members` of a file of `pieces` pieces.
     pub(super) fn of(pieces: u32, members: impl Iterator<Item = u32>) -> Self {
         let mut set = Self { words: vec![Word::EMPTY; (pieces as usize).div_ceil(WORD_BITS)].into(), len: 0 };
-        members.for_each(|piece| _ = set.insert(piece));
+        for piece in members {
+            set.insert(piece);
+        }
         set
     }
 
@@ -89,7 +91,8 @@ impl PieceSet {
     /// Says whether that was a change.
     #[inline]
     pub(super) fn insert(&mut self, piece: u32) -> bool {
-        let ((word, byte, bit), is_new) = (place_of(piece), !self.contains(piece));
+        let (word, byte, bit) = place_of(piece);
+        let is_new = !self.contains(piece);
         self.words[word].0[byte] |= bit;
         self.len += u32::from(is_new);
         is_new
@@ -97,7 +100,8 @@ impl PieceSet {
 
     /// Says whether that was a change.
     pub(super) fn remove(&mut self, piece: u32) -> bool {
-        let ((word, byte, bit), was_there) = (place_of(piece), self.contains(piece));
+        let (word, byte, bit) = place_of(piece);
+        let was_there = self.contains(piece);
         self.words[word].0[byte] &= !bit;
         self.len -= u32::from(was_there);
         was_there
@@ -131,7 +135,9 @@ impl PieceSet {
         let mut to_skip = (self.len > 0).then(|| rng.random_range(0..self.len))?;
         for (at, mut bits) in (0..).zip(self.words.iter().flat_map(Word::in_sixty_fours)) {
             if to_skip < bits.count_ones() {
-                (0..to_skip).for_each(|_| bits &= bits - 1);
+                for _ in 0..to_skip {
+                    bits &= bits - 1;
+                }
                 return Some(64 * at + bits.trailing_zeros());
             }
             to_skip -= bits.count_ones();
@@ -186,14 +192,17 @@ impl Bitfields {
 
     pub(super) fn subtract(&mut self, node: NodeSlot, others: &[Word]) {
         let row = &mut self.words[node.index() * self.words_per_row..];
-        row.iter_mut().zip(others).for_each(|(word, other)| *word = word.with(*other, |own, other| own & !other));
+        for (word, other) in row.iter_mut().zip(others) {
+            *word = word.with(*other, |own, other| own & !other);
+        }
     }
 
     /// Puts `piece` in `node`'s set or takes it out, and says whether that was a change.
     #[inline]
     pub(super) fn set(&mut self, node: NodeSlot, piece: u32, present: bool) -> bool {
         let word = &mut self.words[node.index() * self.words_per_row + piece as usize / WORD_BITS];
-        let (byte, bit) = (&mut word.0[piece as usize / 8 % LANES], 1 << (piece % 8));
+        let byte = &mut word.0[piece as usize / 8 % LANES];
+        let bit = 1 << (piece % 8);
         let changed = (*byte & bit != 0) != present;
         *byte = if present { *byte | bit } else { *byte & !bit };
         changed

@@ -62,14 +62,17 @@ impl Blocks {
             let client = self.members[seat.index()].client.at(now);
             match message {
                 Message::Handshake(greeting) => {
-                    let (sender, receiver) = (context.swarm.node(from), context.swarm.node(to));
+                    let sender = context.swarm.node(from);
+                    let receiver = context.swarm.node(to);
                     let delay = context.latency(from, to) + receiver.processing;
                     client.greet(from, *greeting, self.torrent.blocks_within(delay, sender, receiver));
                 }
                 Message::Close => {
                     client.closed(from);
                     self.announce_soon(seat, context);
-                    self.seats.of(from).into_iter().for_each(|other| self.announce_soon(other, context));
+                    if let Some(other) = self.seats.of(from) {
+                        self.announce_soon(other, context);
+                    }
                 }
                 message => client.hear(from, message),
             }
@@ -80,7 +83,8 @@ impl Blocks {
     /// Takes a client's messages, and sees to its uplink and its alarm.
     #[inline]
     fn attend(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
-        let (id, member) = (self.seats.occupant(seat), &mut self.members[seat.index()]);
+        let id = self.seats.occupant(seat);
+        let member = &mut self.members[seat.index()];
         if !member.client.outbox.is_empty() {
             self.mail.extend(member.client.outbox.drain(..).map(|(to, message)| (id, to, message)));
         }
@@ -88,7 +92,9 @@ impl Blocks {
             context.wake(id);
         }
         if let Some(due) = member.client.alarm().filter(|&due| member.alarm.is_none_or(|(set, _)| due < set)) {
-            member.alarm.into_iter().for_each(|(_, alarm)| context.cancel_alarm(alarm));
+            if let Some((_, alarm)) = member.alarm {
+                context.cancel_alarm(alarm);
+            }
             let next_tick = context.clock.seconds(context.now + 1);
             member.alarm = Some((due, context.set_alarm_for(seat.index() as u64, due.max(next_tick))));
         }
@@ -96,7 +102,8 @@ impl Blocks {
 
     fn admit(&mut self, id: NodeId, context: &Context<'_>) -> Option<NodeSlot> {
         let client = Client::new(&self.torrent, id, context.swarm.node(id))?;
-        let (seat, member) = (self.seats.take(id), Member { client, is_idle: true, alarm: None });
+        let seat = self.seats.take(id);
+        let member = Member { client, is_idle: true, alarm: None };
         match self.members.get_mut(seat.index()) {
             Some(earlier) => *earlier = member,
             None => self.members.push(member),
@@ -114,9 +121,12 @@ impl Blocks {
 
     fn leave(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
         self.tracker.remove(seat);
-        let (id, member) = (self.seats.occupant(seat), &mut self.members[seat.index()]);
+        let id = self.seats.occupant(seat);
+        let member = &mut self.members[seat.index()];
         self.mail.extend(member.client.neighbours().iter().map(|&other| (id, other, Message::Close)));
-        member.alarm.take().into_iter().for_each(|(_, alarm)| context.cancel_alarm(alarm));
+        if let Some((_, alarm)) = member.alarm.take() {
+            context.cancel_alarm(alarm);
+        }
         self.act(seat, context, Client::stop);
     }
 
@@ -128,7 +138,8 @@ impl Blocks {
 
     /// Asks the tracker for peers with a connection to spare, if `seat` has too few.
     fn announce(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
-        let (client, rules) = (&self.members[seat.index()].client, &self.torrent.rules);
+        let client = &self.members[seat.index()].client;
+        let rules = &self.torrent.rules;
         if client.neighbours().len() >= rules.min_neighbours {
             return;
         }
@@ -190,7 +201,9 @@ impl Controller for Blocks {
     }
 
     fn alarm(&mut self, context: &mut Context<'_>) {
-        self.tracker.take_announcers(&mut self.rng).into_iter().for_each(|seat| self.announce(seat, context));
+        for seat in self.tracker.take_announcers(&mut self.rng) {
+            self.announce(seat, context);
+        }
     }
 
     fn alarm_for(&mut self, token: u64, context: &mut Context<'_>) {
@@ -209,7 +222,9 @@ impl Controller for Blocks {
             let Some(other) = others.find(can_help) else { continue };
             let helper = self.seats.occupant(other);
             if !client.is_neighbour(helper) {
-                [seat, other].into_iter().for_each(|seat| self.act(seat, context, Client::make_room));
+                for seat in [seat, other] {
+                    self.act(seat, context, Client::make_room);
+                }
                 self.act(seat, context, |client| client.dial(helper));
             }
         }

@@ -31,7 +31,9 @@ pub(super) fn raise_in_order(counts: &mut [Counts], piece: u32) {
     let count = count_of(counts, piece);
     *count += 1;
     if *count == u8::MAX - 1 {
-        counts.as_flattened_mut().iter_mut().flat_map(|row| &mut row.0).for_each(|count| *count /= 2);
+        for count in counts.as_flattened_mut().iter_mut().flat_map(|row| &mut row.0) {
+            *count /= 2;
+        }
     }
 }
 
@@ -82,7 +84,8 @@ fn least_by_byte(offered: Word, counts: &Counts) -> Word {
 /// A piece in both `have` and `wanted` with the lowest of `counts`.
 #[multiversion(targets("x86_64+avx512bw+avx512vl", "x86_64+avx2"))]
 pub(super) fn lowest(have: &[Word], wanted: &[Word], counts: &[Counts], ties: TieBreak) -> Option<u32> {
-    let (words, mut best) = (have.len(), u64::MAX);
+    let words = have.len();
+    let mut best = u64::MAX;
     for (word, ((have, wanted), counts)) in have.iter().zip(wanted).zip(counts).enumerate() {
         let least = least_by_byte(have.and(*wanted), counts).0.into_iter().fold(u8::MAX, u8::min);
         best = best.min(u64::from(ties.rank(word, least)) << 32 | word as u64);

@@ -38,7 +38,8 @@ impl Torrent {
         starts.extend(swarm.nodes.iter().flat_map(ends_of_parts).filter(|&end| end > 0 && end < swarm.chunks));
         starts.sort_unstable();
         starts.dedup();
-        let (round_time, block_size) = (rules.round_time(swarm), swarm.chunk_size());
+        let round_time = rules.round_time(swarm);
+        let block_size = swarm.chunk_size();
         Self { rules, round_time, block_size, blocks_per_piece, seed: setup.seed, starts }
     }
 

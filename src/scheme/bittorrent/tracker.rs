@@ -154,11 +154,14 @@ impl Tracker {
 
     /// Publishers keep looking for leechers. The others follow in a random order, so that their numbers do not matter.
     pub(super) fn take_announcers(&mut self, rng: &mut Stream) -> Vec<NodeSlot> {
-        let (mut first, mut others) = (self.publishers.members(ALL).to_vec(), std::mem::take(&mut self.announcing));
+        let mut first = self.publishers.members(ALL).to_vec();
+        let mut others = std::mem::take(&mut self.announcing);
         others.sort_unstable();
         others.dedup();
         others.retain(|&seat| self.is_online(seat));
-        [&mut first, &mut others].into_iter().for_each(|seats| seats.shuffle(rng));
+        for seats in [&mut first, &mut others] {
+            seats.shuffle(rng);
+        }
         first.append(&mut others);
         first
     }

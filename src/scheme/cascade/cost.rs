@@ -7,13 +7,15 @@ use crate::model::{Engine, Node, Setup};
 use crate::theory::population::{Population, Uploaders};
 
 pub(super) fn of_doubling(setup: &Setup) -> Workload {
-    let (peers, chunks) = (setup.swarm.peer_count() as f64, f64::from(setup.swarm.chunks));
+    let peers = setup.swarm.peer_count() as f64;
+    let chunks = f64::from(setup.swarm.chunks);
     Workload::new(peers * (600.0 + chunks), 4e-7 * setup.deliveries())
 }
 
 /// Its protocol keeps books for each pair in a cell.
 fn of_packets(setup: &Setup) -> Workload {
-    let (peers, chunks) = (setup.swarm.peer_count() as f64, f64::from(setup.swarm.chunks));
+    let peers = setup.swarm.peer_count() as f64;
+    let chunks = f64::from(setup.swarm.chunks);
     let pairs = peers * peers.min(2.0 * chunks).min(500.0);
     Workload::new(350.0 * pairs + chunks * (100.0 + peers / 4.0), 8e-7 * setup.deliveries())
 }
@@ -22,8 +24,11 @@ pub(super) fn estimate(setup: &Setup) -> Workload {
     if setup.engine == Engine::Packet {
         return of_packets(setup);
     }
-    let (swarm, population) = (&setup.swarm, Population::of(&setup.swarm, Uploaders::Everybody));
-    let (most, usual, changes) = (population.active as f64, population.mean_active, population.changes);
+    let swarm = &setup.swarm;
+    let population = Population::of(&setup.swarm, Uploaders::Everybody);
+    let most = population.active as f64;
+    let usual = population.mean_active;
+    let changes = population.changes;
     let peers = &swarm.nodes[1..];
 
     // It looks ahead only among unlike peers, when a quarter has changed, and less far while the swarm only shrinks.

@@ -55,7 +55,9 @@ impl Crowd {
     /// Books `elapsed` of the last plan.
     pub(super) fn advance(&mut self, elapsed: Seconds) {
         self.stock += self.step.feed * elapsed;
-        self.step.served.drain(..).for_each(|service| self.used[service.peer.index()] += service.share * elapsed);
+        for service in self.step.served.drain(..) {
+            self.used[service.peer.index()] += service.share * elapsed;
+        }
         self.step.feed = 0.0;
     }
 
@@ -90,8 +92,12 @@ impl Crowd {
             self.step = self.allocate(state.swarm, order, &wanted, supply, length);
         }
         plan.duration = Some(length.min(first_finish(&self.step)));
-        state.relays().for_each(|id| plan.send_direct(id, self.step.feed * uplink(id)));
-        self.step.served.iter().for_each(|service| plan.send_direct(service.peer, service.direct));
+        for id in state.relays() {
+            plan.send_direct(id, self.step.feed * uplink(id));
+        }
+        for service in &self.step.served {
+            plan.send_direct(service.peer, service.direct);
+        }
         plan.flows = self.flows(state, &order[self.step.served.len()..], supply.relays);
         plan
     }
@@ -104,10 +110,13 @@ impl Crowd {
         let needs_relays = wanted.iter().sum::<Rate>() > supply.seeds && supply.relays > 0.0;
         let feed = if needs_relays { needs.fold(0.0, f64::max).min(supply.seeds / supply.relays) } else { 0.0 };
 
-        let (mut spare, mut free) = ((supply.seeds - feed * supply.relays).max(0.0), 1.0);
-        let (to_share, mut served) = (spare, Vec::new());
+        let mut spare = (supply.seeds - feed * supply.relays).max(0.0);
+        let mut free = 1.0;
+        let to_share = spare;
+        let mut served = Vec::new();
         for (&peer, rate) in order.iter().zip(wanted) {
-            let (node, fed) = (swarm.node(peer), feed * swarm.node(peer).relay_uplink());
+            let node = swarm.node(peer);
+            let fed = feed * swarm.node(peer).relay_uplink();
             let direct = (to_share * rate / capacity).min(node.downlink - fed).min(spare);
             spare -= direct;
             served.push(Service { peer, share: 0.0, direct, inflow: fed + direct });
@@ -119,11 +128,13 @@ impl Crowd {
             } else if at == served.len() {
                 served.push(Service { peer, share: 0.0, direct: 0.0, inflow: feed * node.relay_uplink() });
             }
-            let (service, others) = (&mut served[at], supply.relays - node.relay_uplink());
+            let service = &mut served[at];
+            let others = supply.relays - node.relay_uplink();
             let room = (node.downlink - service.inflow).max(0.0);
             service.share = if others > 0.0 { (feed + from_stock(peer)).min(free).min(room / others) } else { 0.0 };
             let direct = spare.min(room - service.share * others).max(0.0);
-            (free, spare) = (free - service.share, spare - direct);
+            free -= service.share;
+            spare -= direct;
             service.direct += direct;
             service.inflow += service.share * others + direct;
         }
@@ -137,13 +148,15 @@ impl Crowd {
         let others = unserved.iter().copied().chain(state.nodes(crate::model::Status::Helping)).map(|id| (id, 0.0));
         let own_shares = self.step.served.iter().map(|service| (service.peer, service.share)).chain(others);
         let mut senders = own_shares.map(|(id, own)| (id, uplink(id) * (busy - own))).filter(|sender| sender.1 > 0.0);
-        let (mut flows, mut sender) = (Vec::new(), senders.next());
+        let mut flows = Vec::new();
+        let mut sender = senders.next();
         for service in &self.step.served {
             let mut due = service.share * (all - uplink(service.peer));
             while let Some((from, left)) = sender.as_mut().filter(|_| due > 0.0) {
                 let rate = due.min(*left);
                 flows.push(Flow { from: *from, to: service.peer, rate });
-                (due, *left) = (due - rate, *left - rate);
+                due -= rate;
+                *left -= rate;
                 if *left <= 0.0 {
                     sender = senders.next();
                 }

@@ -32,15 +32,20 @@ pub(super) fn pays(setup: &Setup, objective: Objective) -> bool {
     if !starts_together || swarm.topology.is_some() || setup.replan_delay > 0.0 {
         return false;
     }
-    let (count, capacity, source) = (swarm.peer_count() as f64, swarm.total_uplink(), swarm.source_uplink());
-    let (send, latency) = (swarm.chunk_size() * (count + 1.0) / capacity, setup.longest_latency());
+    let count = swarm.peer_count() as f64;
+    let capacity = swarm.total_uplink();
+    let source = swarm.source_uplink();
+    let send = swarm.chunk_size() * (count + 1.0) / capacity;
+    let latency = setup.longest_latency();
     let mut peers: Vec<_> = swarm.peers().map(|id| swarm.node(id)).collect();
     peers.sort_by(|a, b| b.weight.total_cmp(&a.weight));
 
     // Over two hops the peers finish in order, each a send after the one before. Over many they finish together.
-    let (mut two, mut many) = (0.0f64, 0.0f64);
+    let mut two = 0.0f64;
+    let mut many = 0.0f64;
     for (peer, place) in peers.into_iter().zip(1u32..) {
-        let (alone, place) = (swarm.file_size() / peer.downlink.min(source), f64::from(place));
+        let alone = swarm.file_size() / peer.downlink.min(source);
+        let place = f64::from(place);
         let hop = send + latency + swarm.chunk_size() / peer.downlink;
         let by_two = alone.max(place * swarm.file_size() / capacity) + place * send + 2.0 * latency;
         let by_many = alone.max(count * swarm.file_size() / capacity) + latency + hops(count, hop / send) * hop;
@@ -144,10 +149,13 @@ impl Doubling {
         if !spreading.sent_to.contains(first.index()) {
             return Some(first);
         }
-        let (sent_to, open, ready) = (spreading.sent_to.as_slice(), self.open.as_slice(), self.ready.as_slice());
+        let sent_to = spreading.sent_to.as_slice();
+        let open = self.open.as_slice();
+        let ready = self.ready.as_slice();
         let Some(start) = (spreading.first_word..open.len()).find(|&word| open[word] & !sent_to[word] != 0) else {
             context.release(spreading.chunk);
-            (self.chunks[number as usize], self.spreading) = (None, self.spreading - 1);
+            self.chunks[number as usize] = None;
+            self.spreading -= 1;
             return None;
         };
         let word = (start..open.len()).find(|&word| ready[word] & !sent_to[word] != 0);
@@ -179,7 +187,8 @@ impl Doubling {
             _ => self.newest_useful(node, context).map(|(number, to)| (Some(number), to))?,
         };
         // A slow uplink must not make a peer wait for its last chunks.
-        let (own_ticks, peer) = (self.peers[node.index()].uplink_ticks, &self.peers[to.index()]);
+        let own_ticks = self.peers[node.index()].uplink_ticks;
+        let peer = &self.peers[to.index()];
         let left = u64::from(peer.open + 1).saturating_mul(self.typical_ticks.max(peer.downlink_ticks));
         let source_ticks = if context.is_online(NodeId::SOURCE) { self.peers[0].uplink_ticks } else { NEVER };
         if own_ticks > left.max(source_ticks) {
@@ -226,8 +235,8 @@ impl Controller for Doubling {
         let swarm = context.swarm;
         let typical: Rate = swarm.peer_uplink() / swarm.peer_count() as f64;
         self.typical_ticks = context.chunk_ticks(swarm.total_uplink() / swarm.nodes.len() as f64);
-        (self.open, self.ready) =
-            (FixedBitSet::with_capacity(swarm.nodes.len()), FixedBitSet::with_capacity(swarm.nodes.len()));
+        self.open = FixedBitSet::with_capacity(swarm.nodes.len());
+        self.ready = FixedBitSet::with_capacity(swarm.nodes.len());
         for (id, node) in swarm.ids().zip(&swarm.nodes) {
             self.peers.push(Peer {
                 uplink_ticks: context.chunk_ticks(node.uplink).max(1),
@@ -261,7 +270,8 @@ impl Controller for Doubling {
     }
 
     fn delivered(&mut self, delivery: Delivery, context: &mut Context<'_>) {
-        let (to, number) = (delivery.to, self.settle(delivery));
+        let to = delivery.to;
+        let number = self.settle(delivery);
         match number {
             Some(number) if delivery.from == NodeId::SOURCE => {
                 let mut sent_to = FixedBitSet::with_capacity(self.peers.len());
@@ -307,7 +317,9 @@ impl Controller for Doubling {
     /// The source has left, or is too slow to be waited for: whoever is online tries again.
     fn quiet(&mut self, context: &mut Context<'_>) {
         if !self.open.is_clear() && self.woke_all_at.replace(context.now) != Some(context.now) {
-            context.swarm.ids().for_each(|id| context.wake(id));
+            for id in context.swarm.ids() {
+                context.wake(id);
+            }
         }
     }
 }

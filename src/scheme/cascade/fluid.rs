@@ -58,7 +58,9 @@ impl FluidCascade {
                 self.seats.vacate(id);
             }
         }
-        state.nodes(Status::Seeding).for_each(|id| _ = self.seats.vacate(id));
+        for id in state.nodes(Status::Seeding) {
+            self.seats.vacate(id);
+        }
         for id in state.relays() {
             if self.seats.of(id).is_none() {
                 self.stocks.reset(self.seats.take(id).index());
@@ -74,8 +76,11 @@ impl FluidCascade {
     fn disband(&mut self, crowd: &Crowd, state: &State<'_>) {
         self.seat_relays(state);
         for peer in state.relays() {
-            let (at, mut used) = (self.seat(peer), vec![0.0; self.seats.len()]);
-            state.relays().for_each(|relay| used[self.seat(relay)] = crowd.used(state.swarm, relay, peer));
+            let at = self.seat(peer);
+            let mut used = vec![0.0; self.seats.len()];
+            for relay in state.relays() {
+                used[self.seat(relay)] = crowd.used(state.swarm, relay, peer);
+            }
             self.stocks.restore(at, crowd.stock(state.swarm, peer), used);
         }
     }
@@ -98,7 +103,9 @@ impl FluidCascade {
         let order: Vec<usize> = if state.has_unknown_changes {
             // The share of a peer that has just finished or left goes unused.
             let waiting = self.promised.iter().filter(|entry| state.is(entry.0, Status::Downloading));
-            waiting.clone().for_each(|&(id, rate)| classes[self.seat(id)].downlink = rate);
+            for &(id, rate) in waiting.clone() {
+                classes[self.seat(id)].downlink = rate;
+            }
             waiting.map(|entry| self.seat(entry.0)).collect()
         } else {
             let mut left: Rate = state.online.iter().map(|&id| state.swarm.node(id).uplink).sum();
@@ -113,7 +120,9 @@ impl FluidCascade {
         self.step = self.stocks.step(&classes, plan.pool_uplink(), &relays, &order);
 
         plan.duration = self.step.length.is_finite().then_some(self.step.length);
-        relays.iter().for_each(|&at| plan.send_direct(occupant(at), self.step.fresh[at]));
+        for &at in &relays {
+            plan.send_direct(occupant(at), self.step.fresh[at]);
+        }
         let flow = |&(from, to, rate): &(usize, usize, f64)| Flow { from: occupant(from), to: occupant(to), rate };
         plan.flows = self.step.relayed.iter().map(flow).collect();
         plan

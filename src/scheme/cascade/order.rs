@@ -51,7 +51,8 @@ impl Order {
         let looks_ahead = 4 * changed > self.looked_at && self.peers.len() > 1;
         if looks_ahead {
             self.choose_ranking(state, stock);
-            (self.looked_at, self.plans_since) = (self.peers.len(), 0);
+            self.looked_at = self.peers.len();
+            self.plans_since = 0;
         }
         for &id in &self.peers[if looks_ahead { 0 } else { known }..] {
             let node = state.swarm.node(id);

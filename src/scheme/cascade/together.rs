@@ -9,7 +9,8 @@ pub(super) struct Together;
 
 impl Planner for Together {
     fn plan(&mut self, state: &State<'_>) -> Plan {
-        let (swarm, seeds) = (state.swarm, pool(state, state.online.iter().copied()).seeds);
+        let swarm = state.swarm;
+        let seeds = pool(state, state.online.iter().copied()).seeds;
         let source: Rate = seeds.iter().map(|seed| seed.1).sum();
         let lacking = |id: NodeId| {
             if state.is(id, Status::Downloading) { state.remaining[id.index()] / swarm.file_size() } else { 0.0 }

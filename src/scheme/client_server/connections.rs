@@ -238,7 +238,9 @@ impl Connections {
     }
 
     fn look_later(&mut self, host: &mut Host<'_, '_>) {
-        self.timer.take().into_iter().for_each(|timer| host.cancel_timer(timer));
+        if let Some(timer) = self.timer.take() {
+            host.cancel_timer(timer);
+        }
         let has_lost_all = self.listed.iter().all(|id| self.servers[id].is_lost);
         let is_in_doubt = self.servers.values().any(|server| !server.is_lost && server.unanswered > 0);
         let wait = if has_lost_all || is_in_doubt { SEEKING_INTERVAL } else { PATIENCE };
@@ -254,7 +256,9 @@ impl Connections {
             called.extend(others.filter(|&id| id != host.id() && !host.swarm().has_file(id)));
             self.sought += count;
         }
-        called.into_iter().for_each(|id| Message::Seek.send(id, host));
+        for id in called {
+            Message::Seek.send(id, host);
+        }
     }
 }
 
@@ -295,7 +299,9 @@ impl Protocol for Connections {
         let is_through = is_due && server.job.chunks.is_empty();
         if arrival.reception == Reception::Decoded {
             let busy = self.servers.iter().filter(|(_, server)| !server.is_lost && !server.job.chunks.is_empty());
-            busy.for_each(|(&id, _)| Message::StopAt(0).send(id, host));
+            for (&id, _) in busy {
+                Message::StopAt(0).send(id, host);
+            }
         } else if is_through && is_waiting(host) {
             self.put_to_work(arrival.from, host);
         }

@@ -60,10 +60,13 @@ impl Scheme for ClientServer {
 
     /// TCP finds each path's capacity by itself.
     fn plan_without_topology(&self, setup: &Setup) -> Option<Plan> {
-        let (swarm, mut plan) = (&setup.swarm, servers(&setup.swarm));
+        let swarm = &setup.swarm;
+        let mut plan = servers(&setup.swarm);
         let clients = swarm.receivers().take(Population::of(swarm, Uploaders::Servers).active.max(1));
         let share = plan.pool_uplink() / clients.clone().count() as f64;
-        clients.for_each(|client| plan.send_direct(client, share.min(swarm.node(client).downlink)));
+        for client in clients {
+            plan.send_direct(client, share.min(swarm.node(client).downlink));
+        }
         (!uses_connections(setup)).then_some(plan)
     }
 

@@ -19,8 +19,11 @@ pub(super) struct Mesh {
 
 impl Mesh {
     pub(super) fn of_founder(overlay: &Overlay, host: &mut Host<'_, '_>) -> Self {
-        let (peers, members) = (overlay.peers[host.id().index()].clone(), overlay.meshes[host.id().index()].clone());
-        peers.iter().for_each(|&peer| host.connect_beforehand(peer));
+        let peers = overlay.peers[host.id().index()].clone();
+        let members = overlay.meshes[host.id().index()].clone();
+        for &peer in &peers {
+            host.connect_beforehand(peer);
+        }
         Self { peers, members, backed_off: Vec::new() }
     }
 
@@ -90,6 +93,8 @@ impl Mesh {
         let mut outsiders: Vec<NodeId> = self.outsiders().collect();
         host.random().shuffle(&mut outsiders);
         outsiders.truncate(((GOSSIP_FACTOR * outsiders.len() as f64) as usize).max(LAZY_DEGREE));
-        outsiders.into_iter().for_each(|peer| Message::IHave(items.clone()).send(peer, host));
+        for peer in outsiders {
+            Message::IHave(items.clone()).send(peer, host);
+        }
     }
 }

@@ -33,7 +33,8 @@ pub(super) fn entry() -> Entry<dyn Scheme> {
 
 impl Scheme for Rules {
     fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
-        let (overlay, is_warm) = (Overlay::new(setup, self), setup.packets.initial_window.is_none());
+        let overlay = Overlay::new(setup, self);
+        let is_warm = setup.packets.initial_window.is_none();
         let topic = Rc::new(Topic { rules: *self, overlay, layout: setup.layout(), is_warm });
         let protocols = Protocols::new(move |node| Member::new(Rc::clone(&topic), node));
         Ok(Driver::Protocol(protocols.with_header(messages::FRAME)))
@@ -67,8 +68,10 @@ impl Scheme for Rules {
     }
 
     fn cost(&self, setup: &Setup) -> Workload {
-        let (swarm, nodes) = (&setup.swarm, setup.swarm.nodes.len() as f64);
-        let (ends, copies) = (nodes * nodes.min(1.1 * self.connections as f64), nodes * nodes.min(self.degree as f64));
+        let swarm = &setup.swarm;
+        let nodes = setup.swarm.nodes.len() as f64;
+        let ends = nodes * nodes.min(1.1 * self.connections as f64);
+        let copies = nodes * nodes.min(self.degree as f64);
         let segments = copies * swarm.size / 8.0 / f64::from(setup.packets.mtu);
         let under_way = (setup.longest_latency() * swarm.total_uplink() / 8.0 / 1500.0).min(segments / 4.0);
         let chunks = copies * setup.layout().chunks() as f64;

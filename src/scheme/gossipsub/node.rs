@@ -45,7 +45,8 @@ pub(super) struct Member {
 impl Member {
     pub(super) fn new(topic: Rc<Topic>, node: NodeId) -> Self {
         let degree_share = topic.overlay.meshes[node.index()].len() as f64 / topic.overlay.founders.len().max(1) as f64;
-        let (mesh, recent) = (Mesh::default(), VecDeque::new());
+        let mesh = Mesh::default();
+        let recent = VecDeque::new();
         Self { topic, mesh, spreading: None, recent, phase: 0.0, is_beating: false, degree_share }
     }
 
@@ -75,7 +76,9 @@ impl Member {
         if !self.recent.is_empty() {
             self.mesh.announce(self.recent.iter().map(|entry| entry.0).collect(), host);
         }
-        self.recent.iter_mut().for_each(|entry| entry.1 -= 1);
+        for entry in &mut self.recent {
+            entry.1 -= 1;
+        }
         self.recent.retain(|entry| entry.1 > 0);
         self.is_beating = false;
         self.await_heartbeat(host);
@@ -98,7 +101,8 @@ impl Protocol for Member {
             _ => Box::new(Symbols::new(rules)),
         });
         spreading.restart();
-        (self.phase, self.is_beating) = (host.random().fraction(), false);
+        self.phase = host.random().fraction();
+        self.is_beating = false;
         self.recent.clear();
         if host.id() == NodeId::SOURCE {
             let items = spreading.publish(if rules.floods { &self.mesh.peers } else { &self.mesh.members }, host);

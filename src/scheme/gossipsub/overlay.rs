@@ -19,15 +19,20 @@ fn link(lists: &mut [Vec<NodeId>], a: NodeId, b: NodeId) {
 
 impl Overlay {
     pub(super) fn new(setup: &Setup, rules: &Rules) -> Self {
-        let (swarm, mut random) = (&setup.swarm, Random::new(setup.seed, "gossipsub"));
+        let swarm = &setup.swarm;
+        let mut random = Random::new(setup.seed, "gossipsub");
         // A node that is never online has no connections.
         let founders = swarm.ids().filter(|&id| swarm.node(id).join == 0.0 && swarm.node(id).leave > 0.0).collect();
         let none = vec![Vec::new(); swarm.nodes.len()];
         let mut overlay = Self { founders, peers: none.clone(), meshes: none };
         overlay.connect(rules, &mut random);
-        overlay.peers.iter_mut().for_each(|peers| random.shuffle(peers));
+        for peers in &mut overlay.peers {
+            random.shuffle(peers);
+        }
         overlay.graft(rules, &mut random);
-        overlay.meshes.iter_mut().for_each(|mesh| random.shuffle(mesh));
+        for mesh in &mut overlay.meshes {
+            random.shuffle(mesh);
+        }
         overlay
     }
 

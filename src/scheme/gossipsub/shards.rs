@@ -52,8 +52,10 @@ impl Link {
 impl Shards {
     pub(super) fn new(rules: Rules, layout: Layout) -> Self {
         let count = layout.chunks() as usize;
-        let (validated, sends) = (FixedBitSet::with_capacity(count), vec![0; count]);
-        let (lacking, unvalidated) = (needs(layout), needs(layout));
+        let validated = FixedBitSet::with_capacity(count);
+        let sends = vec![0; count];
+        let lacking = needs(layout);
+        let unvalidated = needs(layout);
         Self { rules, layout, links: BTreeMap::new(), validated, sends, lacking, unvalidated, salt: 0 }
     }
 
@@ -124,7 +126,8 @@ impl Spreading for Shards {
 
     fn noticed(&mut self, arrival: &Arrival, mesh: &[NodeId], host: &mut Host<'_, '_>) {
         let (Some(shard), layout) = (arrival.payload.index(), self.layout) else { return };
-        let (set, is_stranger) = (layout.set_of(shard), !self.links.contains_key(&arrival.from));
+        let set = layout.set_of(shard);
+        let is_stranger = !self.links.contains_key(&arrival.from);
         self.link(arrival.from).share(shard, layout);
         let is_useful = arrival.reception != Reception::Redundant;
         self.lacking[set as usize] -= u16::from(is_useful);
@@ -132,8 +135,12 @@ impl Spreading for Shards {
             return;
         }
         if is_useful {
-            mesh.iter().for_each(|&peer| _ = self.link(peer));
-            self.links.keys().for_each(|&peer| Message::IDontWant(set).send(peer, host));
+            for &peer in mesh {
+                self.link(peer);
+            }
+            for &peer in self.links.keys() {
+                Message::IDontWant(set).send(peer, host);
+            }
         } else if is_stranger {
             Message::IDontWant(set).send(arrival.from, host);
         }
@@ -141,7 +148,8 @@ impl Spreading for Shards {
 
     fn validated(&mut self, arrival: Arrival, mesh: &[NodeId], host: &mut Host<'_, '_>) -> Option<u32> {
         let shard = arrival.payload.index().filter(|_| arrival.is_new)?;
-        let (set, is_useful) = (self.layout.set_of(shard), arrival.reception != Reception::Redundant);
+        let set = self.layout.set_of(shard);
+        let is_useful = arrival.reception != Reception::Redundant;
         self.validated.insert(shard as usize);
         self.offer(set..set + 1, mesh, host);
         self.unvalidated[set as usize] -= u16::from(is_useful);

@@ -90,16 +90,21 @@ impl Spreading for Symbols {
     fn noticed(&mut self, arrival: &Arrival, mesh: &[NodeId], host: &mut Host<'_, '_>) {
         let link = self.link(arrival.from, host);
         link.received += 1;
-        let (is_first, is_useful) = (link.received == 1, arrival.reception != Reception::Redundant);
+        let is_first = link.received == 1;
+        let is_useful = arrival.reception != Reception::Redundant;
         // The sender may not have heard that it is done, or may wrongly think that it has sent enough.
         let is_news_to_sender = match host.has_file() {
             true => self.rules.sends_idontwant && is_first,
             false => !is_useful || host.missing() == 1,
         };
         if self.rules.sends_idontwant && is_useful && host.missing() <= host.swarm().chunks / 2 {
-            mesh.iter().for_each(|&peer| _ = self.link(peer, host));
+            for &peer in mesh {
+                self.link(peer, host);
+            }
             let peers: Vec<NodeId> = self.links.keys().copied().collect();
-            peers.into_iter().for_each(|peer| self.tell_needs(peer, host));
+            for peer in peers {
+                self.tell_needs(peer, host);
+            }
         } else if is_news_to_sender {
             self.tell_needs(arrival.from, host);
         }

@@ -55,7 +55,11 @@ impl Whole {
 impl Spreading for Whole {
     fn publish(&mut self, audience: &[NodeId], host: &mut Host<'_, '_>) -> Range<u32> {
         let messages = 0..host.swarm().chunks;
-        messages.clone().for_each(|index| audience.iter().for_each(|&peer| self.send(index, peer, host)));
+        for index in messages.clone() {
+            for &peer in audience {
+                self.send(index, peer, host);
+            }
+        }
         messages
     }
 
@@ -63,13 +67,17 @@ impl Spreading for Whole {
         let is_worth_it = self.rules.sends_idontwant && host.swarm().chunk_size() >= IDONTWANT_FROM;
         if let Some(index) = arrival.payload.index().filter(|_| arrival.is_new && is_worth_it) {
             let others = mesh.iter().filter(|&&peer| peer != arrival.from);
-            others.for_each(|&peer| Message::IDontWant(index).send(peer, host));
+            for &peer in others {
+                Message::IDontWant(index).send(peer, host);
+            }
         }
     }
 
     fn validated(&mut self, arrival: Arrival, mesh: &[NodeId], host: &mut Host<'_, '_>) -> Option<u32> {
         let index = arrival.payload.index().filter(|_| arrival.is_new)?;
-        mesh.iter().filter(|&&peer| peer != arrival.from).for_each(|&peer| self.send(index, peer, host));
+        for &peer in mesh.iter().filter(|&&peer| peer != arrival.from) {
+            self.send(index, peer, host);
+        }
         Some(index)
     }
 

@@ -51,7 +51,9 @@ impl Columns {
         let feeds = stocking.feeds.iter().enumerate().map(|(at, &rate)| (Deal::Feed(at), rate, staggered(at)));
         let direct = (0..stocking.first).map(|at| (Deal::Direct(at), stocking.direct, 0.5));
         let mut position_of = vec![0; swarm.nodes.len()];
-        stocking.order.iter().enumerate().for_each(|(at, peer)| position_of[peer.index()] = at);
+        for (at, peer) in stocking.order.iter().enumerate() {
+            position_of[peer.index()] = at;
+        }
         Self {
             deals: FairQueue::new(feeds.chain(direct)),
             dealt: 0,

@@ -68,7 +68,8 @@ impl Scheme for InTurn {
 }
 
 fn require_uplinks_only(setup: &Setup) -> Result<()> {
-    let (swarm, total) = (&setup.swarm, setup.swarm.total_uplink());
+    let swarm = &setup.swarm;
+    let total = setup.swarm.total_uplink();
     let limited = |&peer: &NodeId| swarm.node(peer).downlink < total - swarm.node(peer).uplink;
     let why = if let Some(peer) = swarm.peers().find(limited) {
         let downlink = swarm.units.rate(swarm.node(peer).downlink);

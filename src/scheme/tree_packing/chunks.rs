@@ -89,7 +89,9 @@ impl ChunkTrees {
         self.ledger.hold_rescues();
         for id in swarm.ids() {
             self.ledger.cancel_queue(id, swarm);
-            (0..swarm.chunks).for_each(|piece| self.ledger.withdraw(piece, id, swarm));
+            for piece in 0..swarm.chunks {
+                self.ledger.withdraw(piece, id, swarm);
+            }
         }
         let has = |piece: usize, id: NodeId| self.ledger.is_sent(piece as u32, id);
         let lacks = |piece: usize, id: NodeId| !has(piece, id) && swarm.node(id).wants.contains(&(piece as u32));
@@ -100,7 +102,9 @@ impl ChunkTrees {
         let mut rates = vec![0.0; swarm.nodes.len()];
         self.launchers.clear();
         for ((session, trees), pieces) in packing.sessions.iter().zip(pieces) {
-            session.receivers.iter().for_each(|id| rates[id.index()] += session.size / packing.duration);
+            for id in &session.receivers {
+                rates[id.index()] += session.size / packing.duration;
+            }
             let edges = |tree: &crate::theory::trees::Tree| {
                 let mut edges: Vec<(NodeId, NodeId)> = session.edges(&tree.parents).collect();
                 edges.sort_unstable();
@@ -136,7 +140,9 @@ impl ChunkTrees {
             launcher.due = if launcher.pieces.len() > 0 { launcher.due + launcher.interval } else { NEVER };
             let edges = Rc::clone(&launcher.trees[tree]);
             self.tree_of[piece] = Some(Rc::clone(&edges));
-            edges.iter().for_each(|&(_, child)| _ = self.ledger.promise(piece as u32, child, context));
+            for &(_, child) in edges.iter() {
+                self.ledger.promise(piece as u32, child, context);
+            }
             for children in edges.chunk_by(|a, b| a.0 == b.0) {
                 if context.holds(children[0].0, Chunk::piece(piece as u32)) {
                     self.forward(children[0].0, piece as u32);

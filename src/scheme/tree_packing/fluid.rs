@@ -117,10 +117,8 @@ impl Planner for FluidTrees {
         }
         let inflow = plan.rates(swarm.nodes.len()).inflow;
         let useful = |id: NodeId| {
-            let (coming, all) = (
-                self.lacking(id, swarm, self.sent.iter().flatten().copied()),
-                self.lacking(id, swarm, 0..self.segments.len()),
-            );
+            let coming = self.lacking(id, swarm, self.sent.iter().flatten().copied());
+            let all = self.lacking(id, swarm, 0..self.segments.len());
             if coming > 0.0 {
                 (state.remaining[id.index()] * (coming / all) / packing.duration).min(inflow[id.index()])
             } else {

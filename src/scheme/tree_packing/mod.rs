@@ -66,7 +66,8 @@ impl Scheme for PackingSettings {
         }
         let changes =
             |node: &Node| usize::from(node.join > 0.0) + usize::from(node.leave.is_finite()) + 2 * node.absences.len();
-        let (events, peers) = (setup.swarm.nodes.iter().map(changes).sum::<usize>(), setup.swarm.peer_count());
+        let events = setup.swarm.nodes.iter().map(changes).sum::<usize>();
+        let peers = setup.swarm.peer_count();
         if events as f64 * pairs(setup) <= REPACKING_WORK {
             return Ok(());
         }
@@ -81,8 +82,10 @@ impl Scheme for PackingSettings {
     }
 
     fn cost(&self, setup: &Setup) -> Workload {
-        let (swarm, population) = (&setup.swarm, Population::of(&setup.swarm, Uploaders::Everybody));
-        let (peers, pairs) = (population.online as f64, (population.online as f64).powi(2));
+        let swarm = &setup.swarm;
+        let population = Population::of(&setup.swarm, Uploaders::Everybody);
+        let peers = population.online as f64;
+        let pairs = (population.online as f64).powi(2);
         // The search is long where many peers share the links of a few routers. Churn starts shorter ones.
         let is_crowded = swarm.topology.as_ref().is_some_and(|core| peers > 5.0 * core.sites.len() as f64);
         let searches = 1.0 + 0.3 * (population.changes - swarm.receivers().count() as f64).max(0.0);

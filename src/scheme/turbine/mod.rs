@@ -48,7 +48,8 @@ pub(super) fn entry() -> Entry<dyn Scheme> {
 
 impl Scheme for Rules {
     fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
-        let (rules, trees) = (*self, Rc::new(Trees::new(setup, self.fanout)));
+        let rules = *self;
+        let trees = Rc::new(Trees::new(setup, self.fanout));
         let warmup = setup.warmup;
         let data = (setup.swarm.chunk_size() / 8.0).ceil().min(SHRED_DATA.into()) as u32;
         let protocols = Protocols::new(move |_| Validator::new(rules, Rc::clone(&trees), warmup));
@@ -85,7 +86,8 @@ impl Scheme for Rules {
     }
 
     fn cost(&self, setup: &Setup) -> Workload {
-        let (shreds, peers) = (setup.layout().chunks() as f64, setup.swarm.peer_count() as f64);
+        let shreds = setup.layout().chunks() as f64;
+        let peers = setup.swarm.peer_count() as f64;
         let books = 24.0 / f64::from(setup.layout().width());
         datagrams::cost(setup, shreds, 10.0 + books) + Workload::new(0.0, shreds * peers * 8e-8)
     }

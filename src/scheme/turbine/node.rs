@@ -71,7 +71,8 @@ impl Validator {
 
     /// By stake. The leader, which has none here, counts as an average validator.
     fn server(&self, host: &mut Host<'_, '_>) -> NodeId {
-        let (stakes, own) = (&self.trees.stakes, host.id());
+        let stakes = &self.trees.stakes;
+        let own = host.id();
         let is_leader = host.random().below(stakes.validators.len() + 1) == 0;
         Some(stakes.draw(host.random())).filter(|&drawn| drawn != own && !is_leader).unwrap_or(NodeId::SOURCE)
     }
@@ -117,7 +118,9 @@ impl Protocol for Validator {
             let set = self.trees.layout.set_of(shred);
             self.unprocessed[set as usize] -= 1;
             if self.unprocessed[set as usize] == 0 && self.rules.forwards_recovered {
-                self.trees.layout.chunks_of(set).for_each(|recovered| self.pass_on(recovered, host));
+                for recovered in self.trees.layout.chunks_of(set) {
+                    self.pass_on(recovered, host);
+                }
             }
         }
     }
@@ -140,7 +143,8 @@ impl Protocol for Validator {
     }
 
     fn message(&mut self, from: NodeId, shred: u32, host: &mut Host<'_, '_>) {
-        let (payload, set) = (Payload::numbered(shred), self.trees.layout.set_of(shred));
+        let payload = Payload::numbered(shred);
+        let set = self.trees.layout.set_of(shred);
         let is_ready =
             host.id() == NodeId::SOURCE || self.settled[shred as usize] || self.unprocessed[set as usize] == 0;
         if is_ready && host.holds(&payload) && self.has_room_for_repair(host) {

@@ -51,7 +51,8 @@ impl Repair {
     }
 
     fn expect_more_after(&mut self, time: Seconds, host: &mut Host<'_, '_>) {
-        (self.last_news, self.probe_due) = (time, time + self.waits.first);
+        self.last_news = time;
+        self.probe_due = time + self.waits.first;
         if host.has_file() {
             self.timer.take().inspect(|timer| host.cancel_timer(timer.0));
         } else {
@@ -68,14 +69,16 @@ impl Repair {
 
     /// The timer is due. Returns the shreds to ask for; `lacking` is what each set still needs.
     pub(super) fn requests(&mut self, lacking: &[u16], host: &mut Host<'_, '_>) -> Vec<u32> {
-        let (now, seen) = (host.now(), self.due.len() as u32);
+        let now = host.now();
+        let seen = self.due.len() as u32;
         self.timer = None;
         if now > self.last_news + self.waits.first + TRIES * self.waits.again {
             return Vec::new();
         }
         let is_open = |set: &u32| lacking[*set as usize] > 0;
         self.first_open = (self.first_open..seen).find(is_open).unwrap_or(seen);
-        let (mut requests, mut next) = (Vec::new(), f64::INFINITY);
+        let mut requests = Vec::new();
+        let mut next = f64::INFINITY;
         let mut is_due = |due: &mut Seconds| {
             let is_due = *due <= now + TICK;
             *due = if is_due { now + self.waits.again } else { *due };

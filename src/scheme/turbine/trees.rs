@@ -27,7 +27,8 @@ struct Shuffle {
 
 impl Trees {
     pub(super) fn new(setup: &Setup, fanout: usize) -> Self {
-        let (layout, nodes) = (setup.layout(), setup.swarm.nodes.len());
+        let layout = setup.layout();
+        let nodes = setup.swarm.nodes.len();
         let shuffles = (0..layout.chunks()).map(|_| OnceCell::new()).collect();
         Self { stakes: Stakes::of(&setup.swarm), layout, fanout, key: mix(setup.seed), nodes, shuffles }
     }
@@ -42,7 +43,9 @@ impl Trees {
                 self.stakes.shares.iter().map(draw).zip(self.stakes.validators.iter().copied()).collect();
             draws.sort_unstable();
             let mut places = vec![0; self.nodes].into_boxed_slice();
-            (0..).zip(&draws).for_each(|(place, draw)| places[draw.1.index()] = place);
+            for (place, draw) in (0..).zip(&draws) {
+                places[draw.1.index()] = place;
+            }
             Shuffle { order: draws.iter().map(|draw| draw.1).collect(), places }
         })
     }

@@ -73,7 +73,8 @@ impl Client {
 
     /// The set follows from the peer's address (BEP 6), so every client grants it the same pieces.
     fn send_fast_set(&mut self, at: usize) {
-        let (mut draws, pieces) = (Keyed::new(self.torrent.seed, self.peers[at].index() as u64), self.torrent.pieces());
+        let mut draws = Keyed::new(self.torrent.seed, self.peers[at].index() as u64);
+        let pieces = self.torrent.pieces();
         let link = &mut self.links[at];
         while link.up.allowed.len() < FAST_PIECES.min(pieces as usize) {
             let piece = draws.below(pieces);
@@ -108,7 +109,9 @@ impl Client {
         } else if self.waiting > 0 && self.slots.len() < self.torrent.rules.slots {
             let mut waiting: Vec<usize> = (0..self.links.len()).filter(|&at| self.links[at].up.is_waiting()).collect();
             waiting.shuffle(&mut self.rng);
-            waiting.into_iter().max_by_key(|&at| self.merit(at)).into_iter().for_each(|best| self.unchoke(best));
+            if let Some(best) = waiting.into_iter().max_by_key(|&at| self.merit(at)) {
+                self.unchoke(best);
+            }
         }
     }
 
@@ -117,7 +120,9 @@ impl Client {
         if up.is_unchoked {
             return;
         }
-        (up.is_unchoked, up.given_in_slot, up.last_unchoked) = (true, 0, Some(self.now));
+        up.is_unchoked = true;
+        up.given_in_slot = 0;
+        up.last_unchoked = Some(self.now);
         if up.is_interested {
             self.waiting -= 1;
             self.slots.push(at);
@@ -150,13 +155,18 @@ impl Client {
         if self.now < self.next_round || !self.uploads {
             return;
         }
-        let (is_seeding, torrent, now) = (self.is_seeding(), &*self.torrent, self.now);
-        (self.last_round, self.next_round) = (now, now + torrent.round_time);
+        let is_seeding = self.is_seeding();
+        let torrent = &*self.torrent;
+        let now = self.now;
+        self.last_round = now;
+        self.next_round = now + torrent.round_time;
         let round = Round { now, interval: torrent.round_time, is_seeding };
         let interested = (0..self.links.len()).filter(|&at| self.links[at].up.is_interested).collect();
         let standing = |at: usize| standing(self.peers[at], &self.links[at], now, torrent);
         let chosen = self.choker.choose(&torrent.rules, round, interested, standing, &mut self.rng);
-        self.slots.clone().into_iter().filter(|at| !chosen.contains(at)).for_each(|at| self.choke(at));
+        for at in self.slots.clone().into_iter().filter(|at| !chosen.contains(at)) {
+            self.choke(at);
+        }
         for at in chosen {
             self.unchoke(at);
             if self.choker.optimistic() == Some(self.peers[at].index()) {
@@ -167,7 +177,8 @@ impl Client {
             self.unchoke_the_deserving();
         }
         for link in &mut self.links {
-            (link.down.got, link.up.given) = ([0, link.down.got[0]], [0, link.up.given[0]]);
+            link.down.got = [0, link.down.got[0]];
+            link.up.given = [0, link.up.given[0]];
         }
     }
 

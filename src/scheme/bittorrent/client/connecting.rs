@@ -137,13 +137,19 @@ impl Client {
         self.slots.retain(|&other| other != at);
         self.turns.retain(|&other| other != at);
         let moved = self.links.len();
-        self.slots.iter_mut().chain(&mut self.turns).filter(|other| **other == moved).for_each(|other| *other = at);
+        for other in self.slots.iter_mut().chain(&mut self.turns).filter(|other| **other == moved) {
+            *other = at;
+        }
         self.waiting -= usize::from(link.up.is_waiting());
         self.picker.copies.add_each(&link.has, false);
         let open = link.down.requested.iter().filter(|request| !request.is_timed_out).map(|request| request.block);
-        open.chain(link.down.reserved.iter().copied()).for_each(|block| self.picker.release(block));
+        for block in open.chain(link.down.reserved.iter().copied()) {
+            self.picker.release(block);
+        }
         if let Some(served) = &mut self.served {
-            link.up.allowed.iter().for_each(|&piece| served.lower(piece));
+            for &piece in &link.up.allowed {
+                served.lower(piece);
+            }
         }
         link
     }

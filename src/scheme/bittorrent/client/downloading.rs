@@ -120,7 +120,9 @@ impl Client {
         let has_credit = self.picker.begun() + down.questions < self.most_begun();
         if down.guidance == Guidance::Offered && !down.is_choked && has_credit {
             let questions = room.div_ceil(self.torrent.blocks_per_piece as usize);
-            (0..if self.is_helper() { questions.min(1) } else { questions }).for_each(|_| self.ask_for_piece(at));
+            for _ in 0..if self.is_helper() { questions.min(1) } else { questions } {
+                self.ask_for_piece(at);
+            }
         } else if room > 0 {
             self.pick(at, room);
         }
@@ -134,12 +136,14 @@ impl Client {
     }
 
     fn pick(&mut self, at: usize, blocks: usize) {
-        let (most_begun, neighbours) = (self.most_begun(), self.links.len());
+        let most_begun = self.most_begun();
+        let neighbours = self.links.len();
         // libtorrent's strict end game asks again only on an idle connection, and for one block.
         let most_in_end_game = if self.is_libtorrent() { 1 } else { 2 };
         let asks_again = self.torrent.rules.end_game && !self.is_helper();
         let link = &mut self.links[at];
-        let (down, fast_set) = (&mut link.down, &mut None);
+        let down = &mut link.down;
+        let fast_set = &mut None;
         let offered = if down.is_choked {
             let mut pieces = down.allowed_fast.iter().copied().filter(|&piece| link.has.contains(piece));
             if !pieces.clone().any(|piece| self.picker.lacking.contains(piece)) {
@@ -196,7 +200,9 @@ impl Client {
     }
 
     pub(super) fn prompt_all(&mut self) {
-        (0..self.links.len()).for_each(|at| self.prompt(at));
+        for at in 0..self.links.len() {
+            self.prompt(at);
+        }
     }
 
     fn prompt_if_end_game_began(&mut self, was_in_end_game: bool) {

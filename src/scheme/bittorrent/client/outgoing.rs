@@ -42,7 +42,8 @@ impl Outgoing {
     /// The next block. [`Outgoing::next_message`] then has what waited for it.
     pub(super) fn pop(&mut self, second: u64, torrent: &Torrent) -> Option<u32> {
         let block = self.requests.pop_front()?;
-        (self.sent, self.buffered) = (self.sent + 1, self.buffered.saturating_sub(1));
+        self.sent += 1;
+        self.buffered = self.buffered.saturating_sub(1);
         self.fill_buffer(second, torrent);
         self.sent_lately[0] += 1;
         Some(block)

@@ -112,7 +112,9 @@ impl Picker {
             if order.whole_pieces == 0 {
                 self.take(piece, end - picked.len(), order.peer, picked);
             } else {
-                self.run_around(piece, &order).for_each(|piece| self.take(piece, usize::MAX, order.peer, picked));
+                for piece in self.run_around(piece, &order) {
+                    self.take(piece, usize::MAX, order.peer, picked);
+                }
             }
         }
     }
@@ -228,7 +230,8 @@ impl Picker {
             self.have.insert(piece);
         }
         if self.lacking.is_empty() {
-            (self.progress, self.blocks) = (Vec::new(), Vec::new());
+            self.progress = Vec::new();
+            self.blocks = Vec::new();
         }
         Some(requests)
     }

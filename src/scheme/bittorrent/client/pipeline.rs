@@ -109,6 +109,7 @@ impl Pipeline {
     }
 
     pub(super) fn snub(&mut self) {
-        (self.phase, self.depth) = (Phase::Snubbed, 1);
+        self.phase = Phase::Snubbed;
+        self.depth = 1;
     }
 }

@@ -6,7 +6,8 @@ use crate::model::NodeId;
 
 impl Client {
     pub(super) fn on_request(&mut self, at: usize, block: u32) {
-        let (second, up) = (self.second(), &mut self.links[at].up);
+        let second = self.second();
+        let up = &mut self.links[at].up;
         if !(up.is_unchoked || up.allowed.contains(&self.torrent.piece_of(block))) {
             return self.send(at, Message::Reject([block].into()));
         }
@@ -29,7 +30,9 @@ impl Client {
             let mut pieces = self.picker.have.clone();
             pieces.subtract(&link.has);
             let unwanted = (0..link.wants.start).chain(link.wants.end..self.torrent.pieces());
-            unwanted.chain(link.up.allowed.iter().copied()).for_each(|piece| _ = pieces.remove(piece));
+            for piece in unwanted.chain(link.up.allowed.iter().copied()) {
+                pieces.remove(piece);
+            }
             served.keep_lowest(&mut pieces);
             pieces.draw(&mut self.rng).inspect(|&piece| served.raise(piece))
         });
@@ -45,7 +48,8 @@ impl Client {
     pub(crate) fn next_block(&mut self, mut can_take: impl FnMut(NodeId) -> bool) -> Option<(NodeId, u32)> {
         let turn = self.turns.iter().position(|&at| can_take(self.peers[at]))?;
         let at = self.turns.remove(turn)?;
-        let (second, link) = (self.second(), &mut self.links[at]);
+        let second = self.second();
+        let link = &mut self.links[at];
         let block = link.up.outgoing.pop(second, &self.torrent)?;
         self.outbox.extend(std::iter::from_fn(|| link.up.outgoing.next_message()).map(|next| (self.peers[at], next)));
         if !link.up.outgoing.is_empty() {
@@ -68,7 +72,9 @@ impl Client {
         let before = self.most_begun();
         self.earnings = self.earnings.map(|earnings| earnings + 1);
         if self.most_begun() > before {
-            (0..self.links.len()).for_each(|at| self.update_interest(at));
+            for at in 0..self.links.len() {
+                self.update_interest(at);
+            }
             self.prompt_all();
         }
     }

@@ -132,7 +132,9 @@ impl Discovery {
     fn introduce(&mut self, peer: NodeId, announce: Announce, host: &mut Host<'_, '_>) -> Vec<NodeId> {
         let Some(tracker) = &mut self.tracker else { return Vec::new() };
         let gone = announce.unreachable.into_iter().filter(|&other| other != NodeId::SOURCE);
-        gone.for_each(|other| tracker.remove(seat_of(other)));
+        for other in gone {
+            tracker.remove(seat_of(other));
+        }
         tracker.add(seat_of(peer), self.common.localities[peer.index()], announce.is_leecher, false);
         let rules = &self.common.torrent.rules;
         let has = Neighbours { local: 0, foreign: if rules.locality > 0.0 { announce.foreign } else { 0 } };
@@ -158,7 +160,9 @@ impl Discovery {
     }
 
     pub(super) fn on_stopped(&mut self, peer: NodeId) {
-        self.tracker.iter_mut().for_each(|tracker| tracker.remove(seat_of(peer)));
+        if let Some(tracker) = &mut self.tracker {
+            tracker.remove(seat_of(peer));
+        }
     }
 
     pub(super) fn on_answer(&mut self, peers: Vec<NodeId>, client: &mut Client, host: &Host<'_, '_>) {
@@ -181,10 +185,12 @@ impl Discovery {
     /// Without the tracker, a peer can only try the list of members: the mirrors, those that were there at the start, and
     /// then anybody.
     fn dial_members(&self, client: &mut Client, host: &mut Host<'_, '_>) {
-        let (swarm, founders) = (host.swarm(), &self.common.founders);
+        let swarm = host.swarm();
+        let founders = &self.common.founders;
         let wanted = self.common.torrent.rules.min_neighbours;
         let mut draw = |count: usize| rand::seq::index::sample(&mut host.random().0, count, wanted.min(count));
-        let (of_founders, of_all) = (draw(founders.len()), draw(swarm.nodes.len()));
+        let of_founders = draw(founders.len());
+        let of_all = draw(swarm.nodes.len());
         let drawn = of_founders.into_iter().map(|at| founders[at]).chain(of_all.into_iter().map(NodeId::new));
         let mut peers: Vec<NodeId> = self.common.mirrors.iter().copied().chain(drawn).collect();
         let mut seen = BTreeSet::from([host.id()]);
@@ -201,7 +207,8 @@ impl Discovery {
 
     /// A leecher keeps looking. A seed stops once the tracker has answered, or seems to be gone.
     pub(super) fn look(&mut self, client: &mut Client, host: &mut Host<'_, '_>) {
-        let (waited, is_starving) = (self.wait.take().unwrap_or(FIRST_WAIT), self.is_starving(client, host));
+        let waited = self.wait.take().unwrap_or(FIRST_WAIT);
+        let is_starving = self.is_starving(client, host);
         let is_fetching = client.is_leecher() && !client.is_helper();
         if !is_fetching && self.unanswered >= UNANSWERED {
             return;

@@ -56,7 +56,9 @@ impl Peer {
             session.send_messages(pieces, self.has_instant_messages, host);
         }
         if let Some(due) = session.client.alarm().filter(|&due| session.alarm.is_none_or(|(set, _)| due < set)) {
-            session.alarm.into_iter().for_each(|(_, timer)| host.cancel_timer(timer));
+            if let Some((_, timer)) = session.alarm {
+                host.cancel_timer(timer);
+            }
             let delay = (due - host.now()).max(SHORTEST_ALARM);
             session.alarm = Some((due, host.set_timer(delay, Reminder::Client as u32)));
         }
@@ -148,7 +150,8 @@ impl Protocol for Peer {
         let round_trip = |host: &Host<'_, '_>| host.round_trip(from) + host.swarm().node(host.id()).processing;
         let in_a_round_trip = match message {
             Wire::Peer(Message::Handshake(_)) => {
-                let (sender, receiver) = (host.swarm().node(from), host.swarm().node(host.id()));
+                let sender = host.swarm().node(from);
+                let receiver = host.swarm().node(host.id());
                 self.common.torrent.blocks_within(round_trip(host), sender, receiver)
             }
             _ => 0,
@@ -180,6 +183,8 @@ impl Protocol for Peer {
     }
 
     fn farewell(&mut self, host: &mut Host<'_, '_>) {
-        self.session.iter().for_each(|session| session.discovery.farewell(host));
+        if let Some(session) = &self.session {
+            session.discovery.farewell(host);
+        }
     }
 }

@@ -31,10 +31,14 @@ fn add(digit: &mut u8, a: u8, b: u8) -> u8 {
 fn add_eight<const WORDS: usize>(digits: &mut Digits, rows: [&[Word; WORDS]; 8], word: usize) {
     let [ones, twos, fours, higher @ ..] = digits;
     for at in 0..LANES {
-        let (ones, twos, row) = (&mut ones.0[at], &mut twos.0[at], |row: usize| rows[row][word].0[at]);
-        let (a, b) = (add(ones, row(0), row(1)), add(ones, row(2), row(3)));
+        let ones = &mut ones.0[at];
+        let twos = &mut twos.0[at];
+        let row = |row: usize| rows[row][word].0[at];
+        let a = add(ones, row(0), row(1));
+        let b = add(ones, row(2), row(3));
         let first = add(twos, a, b);
-        let (a, b) = (add(ones, row(4), row(5)), add(ones, row(6), row(7)));
+        let a = add(ones, row(4), row(5));
+        let b = add(ones, row(6), row(7));
         let second = add(twos, a, b);
         let mut carry = add(&mut fours.0[at], first, second);
         for digit in &mut *higher {
@@ -46,7 +50,8 @@ fn add_eight<const WORDS: usize>(digits: &mut Digits, rows: [&[Word; WORDS]; 8],
 /// For each byte the least count among `offered`, 255 if there are none, and the pieces that have it.
 #[inline(always)]
 fn least_by_byte(offered: Word, digits: &Digits) -> (Word, Word) {
-    let (mut least, mut tied) = (Word::EMPTY, offered);
+    let mut least = Word::EMPTY;
+    let mut tied = offered;
     for at in 0..LANES {
         // From the highest digit down, a byte keeps its pieces with a 0 there, if it has any.
         for digit in digits.iter().rev() {
@@ -66,13 +71,17 @@ fn search<const WORDS: usize>(
     neighbours: &[NodeSlot],
     ties: TieBreak,
 ) -> Option<u32> {
-    let (words, nothing) = (&have.words[..], &const { [Word::EMPTY; WORDS] });
-    let (have, last) = (words.as_chunks::<WORDS>().0, WORDS - 1);
+    let words = &have.words[..];
+    let nothing = &const { [Word::EMPTY; WORDS] };
+    let have = words.as_chunks::<WORDS>().0;
+    let last = WORDS - 1;
     if !overlap(&have[from.index()], wanted) {
         return None;
     }
     for neighbour in neighbours {
-        (0..WORDS).for_each(|word| prefetch_at(words, neighbour.index() * WORDS + word));
+        for word in 0..WORDS {
+            prefetch_at(words, neighbour.index() * WORDS + word);
+        }
     }
     let mut counts = [[Word::EMPTY; 8]; WORDS];
     let (eights, rest) = neighbours.as_chunks::<8>();

@@ -31,7 +31,8 @@ impl WholePieces {
             self.clients.push(client);
             self.nodes.push(Neighbourhood::default());
         } else {
-            (self.clients[seat.index()], self.nodes[seat.index()]) = (client, Neighbourhood::default());
+            self.clients[seat.index()] = client;
+            self.nodes[seat.index()] = Neighbourhood::default();
         }
         Some(seat)
     }
@@ -74,7 +75,8 @@ impl WholePieces {
     pub(super) fn connect(&mut self, a: NodeSlot, b: NodeSlot, context: &mut Context<'_>) {
         for (seat, other) in [(a, b), (b, a)] {
             // Enough to keep sending while the first chunk travels.
-            let (from, to) = (self.seats.occupant(seat), self.seats.occupant(other));
+            let from = self.seats.occupant(seat);
+            let to = self.seats.occupant(other);
             let travelling = context.latency(from, to) * context.swarm.node(from).uplink / context.wire_size;
             self.nodes[seat.index()].add(other, 2 + (travelling + 1e-9).min(1e6) as u32);
             self.pieces.count_neighbour(seat, other, true);
@@ -107,7 +109,8 @@ impl WholePieces {
 
     /// Asks the tracker for peers with a connection to spare, if `seat` has too few.
     pub(super) fn announce(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
-        let (around, rules) = (&self.nodes[seat.index()], &self.settings);
+        let around = &self.nodes[seat.index()];
+        let rules = &self.settings;
         let is_leecher = self.tracker.is_leecher(seat);
         if around.peers.len() >= rules.min_neighbours || (!is_leecher && self.open_leechers == 0) {
             return;

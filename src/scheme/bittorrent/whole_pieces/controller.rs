@@ -10,7 +10,8 @@ use crate::util::prefetch::{prefetch_at, prefetch_start, warm};
 
 impl Controller for WholePieces {
     fn next(&mut self, id: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
-        let (node, settings) = (self.seats.of(id)?, self.settings);
+        let node = self.seats.of(id)?;
+        let settings = self.settings;
         let rules = &settings;
         // The chunk that has just left will soon arrive.
         let around = &self.nodes[node.index()];
@@ -40,7 +41,8 @@ impl Controller for WholePieces {
                 .refill(rules.slots, interested, &mut self.rng)
                 .then(|| self.serve(node, context))?
         });
-        let (client, around) = (&mut self.clients[node.index()], &self.nodes[node.index()]);
+        let client = &mut self.clients[node.index()];
+        let around = &self.nodes[node.index()];
         client.idle = transfer.is_none();
         if transfer.is_some() {
             client.active_at = context.now;
@@ -98,7 +100,9 @@ impl Controller for WholePieces {
     }
 
     fn alarm(&mut self, context: &mut Context<'_>) {
-        self.tracker.take_announcers(&mut self.rng).into_iter().for_each(|seat| self.announce(seat, context));
+        for seat in self.tracker.take_announcers(&mut self.rng) {
+            self.announce(seat, context);
+        }
     }
 
     fn prefetch(&self, senders: NextSenders) {

@@ -18,7 +18,9 @@ pub(super) struct Copies {
 
 #[inline(never)]
 fn count_up(counts: &mut [Counts], pieces: &[u32]) {
-    pieces.iter().for_each(|&piece| *count_of(counts, piece) += 1);
+    for &piece in pieces {
+        *count_of(counts, piece) += 1;
+    }
 }
 
 impl Copies {

@@ -106,7 +106,8 @@ impl Neighbourhood {
     /// Counts a chunk from `peer`, which comes to nothing if that is no neighbour.
     #[inline]
     pub(super) fn note_chunk(&mut self, peer: NodeSlot) {
-        let (Recent { senders, chunks }, sender) = (&self.recent, peer.index() as u32);
+        let Recent { senders, chunks } = &self.recent;
+        let sender = peer.index() as u32;
         // The places in use come first.
         let suits = |at: usize| u32::from(senders[at] == sender || chunks[at] == 0) << at;
         let mut at = (0..RECENT_SENDERS).fold(0, |places, at| places | suits(at)).trailing_zeros() as usize;
@@ -115,7 +116,8 @@ impl Neighbourhood {
             self.enter_recent();
             at = 0;
         }
-        (self.recent.senders[at], self.recent.chunks[at]) = (sender, self.recent.chunks[at].saturating_add(1));
+        self.recent.senders[at] = sender;
+        self.recent.chunks[at] = self.recent.chunks[at].saturating_add(1);
     }
 
     fn enter_recent(&mut self) {
@@ -184,14 +186,17 @@ impl Neighbourhood {
             connection.outflow.given = [0, connection.outflow.given[0]];
             connection.got = [0, connection.got[0]];
         }
-        unchoked.into_iter().for_each(|at| self.unchoke(at));
+        for at in unchoked {
+            self.unchoke(at);
+        }
     }
 
     /// Between rounds, gives the slots of peers that have lost interest to random interested ones.
     /// Says whether any was found.
     pub(super) fn refill(&mut self, slots: usize, interested: impl Fn(NodeSlot) -> bool, rng: &mut Stream) -> bool {
         self.choke_unless(&interested);
-        let (before, count) = (self.slots.len(), self.peers.len());
+        let before = self.slots.len();
+        let count = self.peers.len();
         let start = rng.random_range(0..count.max(1));
         for at in (start..count).chain(0..start) {
             if self.slots.len() == slots {

@@ -33,9 +33,13 @@ impl Pieces {
 
     /// `node` takes `seat` with the pieces that it starts with. It asks for the others that it wants, if it `fetches`.
     pub(super) fn admit(&mut self, seat: NodeSlot, node: &Node, fetches: bool) {
-        [&mut self.have, &mut self.unasked, &mut self.lacking].into_iter().for_each(|rows| rows.reset(seat));
+        for rows in [&mut self.have, &mut self.unasked, &mut self.lacking] {
+            rows.reset(seat);
+        }
         self.unasked_count.resize(self.unasked_count.len().max(seat.index() + 1), 0);
-        self.copies.iter_mut().for_each(|copies| copies.grow(self.unasked_count.len()));
+        if let Some(copies) = &mut self.copies {
+            copies.grow(self.unasked_count.len());
+        }
         self.have.insert_range(seat, node.holds.clone());
         self.unasked_count[seat.index()] = 0;
         if fetches {

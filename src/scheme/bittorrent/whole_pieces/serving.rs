@@ -13,7 +13,8 @@ use crate::scheme::bittorrent::rules::SHARE_RATIO;
 impl WholePieces {
     /// Serves the next unchoked peer that can take a chunk.
     pub(super) fn serve(&mut self, node: NodeSlot, context: &mut Context<'_>) -> Option<Transfer> {
-        let (first, slots) = (self.nodes[node.index()].next_slot(), self.nodes[node.index()].slots.len());
+        let first = self.nodes[node.index()].next_slot();
+        let slots = self.nodes[node.index()].slots.len();
         for turn in (first..first + slots).map(|turn| if turn < slots { turn } else { turn - slots }) {
             let Slot { peer, outflow } = self.nodes[node.index()].slots[turn];
             let client = &self.clients[peer.index()];
@@ -27,7 +28,8 @@ impl WholePieces {
             let Some(piece) = self.choose(node, peer, again, context.swarm.chunks) else { continue };
             let around = &mut self.nodes[node.index()];
             let outflow = &mut around.slots[turn].outflow;
-            (outflow.in_flight, outflow.given[0]) = (outflow.in_flight + 1, outflow.given[0].saturating_add(1));
+            outflow.in_flight += 1;
+            outflow.given[0] = outflow.given[0].saturating_add(1);
             around.turn = turn + 1;
             self.pieces.ask(peer, piece);
             if !again && self.clients[peer.index()].asks_again(peer, &self.settings, &self.pieces) {

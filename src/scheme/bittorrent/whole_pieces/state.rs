@@ -92,6 +92,8 @@ impl WholePieces {
     }
 
     pub(super) fn wake_neighbours(&mut self, node: NodeSlot, context: &mut Context<'_>) {
-        (0..self.nodes[node.index()].peers.len()).for_each(|at| self.wake(self.nodes[node.index()].peers[at], context));
+        for at in 0..self.nodes[node.index()].peers.len() {
+            self.wake(self.nodes[node.index()].peers[at], context);
+        }
     }
 }

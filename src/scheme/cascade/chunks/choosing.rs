@@ -63,7 +63,8 @@ impl ChunkCascade {
             .take_while(|&&peer| !has(self, peer) || self.targets[peer.index()].open == 0)
             .count();
         let sender = &mut self.senders[from.index()];
-        (sender.resume_at, sender.round) = (start as u32, self.round);
+        sender.resume_at = start as u32;
+        sender.round = self.round;
         // With few chunks a slow sender is of use to nobody, which is known without asking each.
         if !self.is_in_time(from, context.swarm.chunks, self.slowest_ticks) {
             return None;

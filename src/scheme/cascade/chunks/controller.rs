@@ -12,7 +12,8 @@ const SPARE_CHUNKS: u32 = 2;
 impl ChunkCascade {
     fn relay(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
         let has = |cascade: &Self, peer: NodeId| {
-            let (stock, taken) = (&cascade.senders[node.index()].stock, &cascade.targets[peer.index()].taken);
+            let stock = &cascade.senders[node.index()].stock;
+            let taken = &cascade.targets[peer.index()].taken;
             stock.has_unsent(taken, &cascade.shelves) && peer != node
         };
         let chosen = self.choose(node, context, has);
@@ -65,7 +66,8 @@ impl Controller for ChunkCascade {
     fn start(&mut self, context: &mut Context<'_>) {
         // With one latency for all, the engine counts a chunk as it leaves. Otherwise it does so on arrival, and sending
         // until then would waste a latency of the whole swarm's capacity on every peer.
-        let (is_ideal, longest) = (context.coding == Coding::Ideal, context.setup.longest_latency());
+        let is_ideal = context.coding == Coding::Ideal;
+        let longest = context.setup.longest_latency();
         let counts_late = longest > context.setup.latency.longest() || !context.setup.latency.is_uniform();
         self.rationed = is_ideal || counts_late;
         self.verdict_ticks = (!is_ideal && counts_late).then(|| context.clock.ticks(longest));

@@ -47,10 +47,13 @@ impl ChunkCascade {
         self.slowest_relay = last_needed.map_or(NEVER, |id| self.senders[id.index()].uplink_ticks);
 
         let mut rates = vec![0.0; if context.traced { swarm.nodes.len() } else { 0 }];
-        let (mut left, mut filled) = (capacity, Vec::new());
+        let mut left = capacity;
+        let mut filled = Vec::new();
         for &id in self.order.peers.iter() {
             let downlink = swarm.node(id).downlink;
-            rates.get_mut(id.index()).into_iter().for_each(|rate| *rate = downlink.min(left));
+            if let Some(rate) = rates.get_mut(id.index()) {
+                *rate = downlink.min(left);
+            }
             if downlink > left {
                 break;
             }
@@ -58,10 +61,12 @@ impl ChunkCascade {
             self.targets[id.index()].position = filled.len() as u32;
             filled.push(self.targets[id.index()].room_at() as f64);
         }
-        (self.filled_count, self.filled) = (filled.len(), Tournament::new(filled.into_iter()));
+        self.filled_count = filled.len();
+        self.filled = Tournament::new(filled.into_iter());
         context.begin_epoch(|| rates);
 
-        (self.reach, self.planned_ticks) = (self.order.peers.len(), context.chunk_ticks(left));
+        self.reach = self.order.peers.len();
+        self.planned_ticks = context.chunk_ticks(left);
         self.round = self.round.wrapping_add(1);
         for at in 0..self.pending.online().len() {
             let id = self.pending.online()[at];

@@ -128,7 +128,9 @@ impl Shelves {
         let column = std::mem::take(taken).column;
         if column > 0 {
             let words = self.drained.iter_mut().skip(column as usize / 64).step_by(self.row_words);
-            words.for_each(|word| *word &= !(1 << (column % 64)));
+            for word in words {
+                *word &= !(1 << (column % 64));
+            }
             self.free_columns.push(column);
         }
     }
@@ -152,7 +154,9 @@ impl Stock {
         let Self { chunks, shelf } = std::mem::take(self);
         let next = Shelf { first: shelf.first + chunks.len() as u32, ..shelf };
         shelves.free.extend((!chunks.is_empty() && next.first < u32::MAX / 2).then_some(next));
-        chunks.into_iter().for_each(|chunk| context.release(chunk));
+        for chunk in chunks {
+            context.release(chunk);
+        }
     }
 
     /// What a peer has not been sent.

@@ -60,7 +60,9 @@ impl Dealer {
         for column in &mut dealer.columns {
             column.heads.retain(|&head| layout.server_of(head, members) == host.id());
         }
-        (0..dealer.columns.len()).for_each(|place| dealer.enlist(place, host.now()));
+        for place in 0..dealer.columns.len() {
+            dealer.enlist(place, host.now());
+        }
         dealer
     }
 
@@ -115,7 +117,9 @@ impl Dealer {
             };
             let Some(symbol) = host.encode() else { return false };
             let was_paced = column.stream.send(now);
-            let (count, stamp, quota) = (column.stream.sent as u16, stamp(now), column.quota);
+            let count = column.stream.sent as u16;
+            let stamp = stamp(now);
+            let quota = column.quota;
             let header =
                 Header { duty: Duty::Spread, count, stamp, quota, speed_ratio: 1.0, was_paced, has_more: true };
             host.send_chunk(Transport::Udp, head, &symbol, header.tag());

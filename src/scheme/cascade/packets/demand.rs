@@ -117,7 +117,9 @@ impl Demand {
             weighted_lags: 0.0,
         };
         let members = Rc::clone(&demand.members);
-        [NodeId::SOURCE].iter().chain(&members.mirrors).for_each(|&id| _ = demand.meet(id, host));
+        for &id in [NodeId::SOURCE].iter().chain(&members.mirrors) {
+            demand.meet(id, host);
+        }
         demand
     }
 
@@ -127,14 +129,18 @@ impl Demand {
         let turn = plan.turn(host.id());
         // The source divides its time among the cells, and has little for those that it is not meant to serve.
         let part = if turn.direct > 0.0 { 1.0 } else { 0.1 } / plan.layout.cells.len() as f64;
-        (self.speeds, self.weighted_lags) = (part * self.speeds, part * self.weighted_lags);
-        self.suppliers
-            .iter_mut()
-            .for_each(|known| (known.advertised, known.speed) = (part * known.advertised, part * known.speed));
+        self.speeds *= part;
+        self.weighted_lags *= part;
+        for known in &mut self.suppliers {
+            (known.advertised, known.speed) = (part * known.advertised, part * known.speed);
+        }
         self.suppliers.reserve_exact(plan.layout.relays(cell).len());
-        plan.layout.relays(cell).iter().for_each(|&id| _ = self.meet(id, host));
+        for &id in plan.layout.relays(cell) {
+            self.meet(id, host);
+        }
         if self.round.asked == 0.0 {
-            (self.round.asked, self.due) = (plan.opening, 1.25 * turn.due);
+            self.round.asked = plan.opening;
+            self.due = 1.25 * turn.due;
         }
     }
 
@@ -193,7 +199,8 @@ impl Demand {
             let Some(place) = self.meet(from, host) else { return };
             let supplier = &mut self.suppliers[place];
             let seen = supplier.path.observe(header, now);
-            (supplier.quota, supplier.has_more) = (header.quota, header.has_more);
+            supplier.quota = header.quota;
+            supplier.has_more = header.has_more;
             supplier.speed = supplier.advertised * header.speed_ratio;
             if supplier.standing == Standing::Doubted {
                 supplier.standing = Standing::Trusted;
@@ -204,9 +211,11 @@ impl Demand {
             supplier.lost.extend(lost.take(MOST_LOST - supplier.lost.len()));
             let round = &mut self.round;
             round.first_arrival = if round.arrived == 0.0 { now } else { round.first_arrival };
-            (round.arrived, round.recent) = (round.arrived + 1.0, round.recent + 1);
+            round.arrived += 1.0;
+            round.recent += 1;
             round.recent_firsts += u32::from(supplier.delivered == 1);
-            (self.arrived, self.lost) = (self.arrived + 1.0, self.lost + f64::from(seen.lost_before));
+            self.arrived += 1.0;
+            self.lost += f64::from(seen.lost_before);
             seen
         };
         self.pace.observe(&seen, now);
@@ -257,8 +266,10 @@ impl Demand {
 
     /// Sends grants if it is time to. Says whether it should look again after a beat, and not only at the deadline.
     pub(super) fn look(&mut self, wants_stock: bool, host: &mut Host<'_, '_>) -> bool {
-        let (now, lag) = (host.now(), self.lag(host));
-        let (recent, firsts) = (std::mem::take(&mut self.round.recent), std::mem::take(&mut self.round.recent_firsts));
+        let now = host.now();
+        let lag = self.lag(host);
+        let recent = std::mem::take(&mut self.round.recent);
+        let firsts = std::mem::take(&mut self.round.recent_firsts);
         let is_served = self.round.arrived > 0.0 && self.round.arrived >= SERVED * self.round.asked;
         if now < self.round.began + lag {
             return true;
@@ -299,13 +310,15 @@ impl Demand {
     /// Whether the suppliers will stop before new grants could reach them, or leave the rest to a slow few.
     fn is_running_out(&self, host: &Host<'_, '_>) -> bool {
         let rounds_ahead = self.horizon(host) / (host.now() - self.round.first_arrival).max(1e-9);
-        let (mut left, mut soon) = (0.0, 0.0);
+        let mut left = 0.0;
+        let mut soon = 0.0;
         for supplier in self.suppliers.iter().filter(|supplier| supplier.delivered > 0) {
             let quota = if supplier.quota == LARGEST_QUOTA { f64::INFINITY } else { supplier.quota.into() };
             left += quota;
             soon += quota.min(f64::from(supplier.delivered) * rounds_ahead);
         }
-        let (need, at_this_rate) = (self.need(host), self.round.arrived * rounds_ahead);
+        let need = self.need(host);
+        let at_this_rate = self.round.arrived * rounds_ahead;
         if left < need { soon < 0.85 * at_this_rate } else { soon < 0.4 * at_this_rate.min(need) }
     }
 
@@ -315,7 +328,8 @@ impl Demand {
 
     /// It has just come, and asks everybody.
     pub(super) fn begin(&mut self, host: &mut Host<'_, '_>) {
-        (self.due, self.stalls) = (0.0, 0);
+        self.due = 0.0;
+        self.stalls = 0;
         self.grant(1.0, false, host);
     }
 
@@ -335,7 +349,9 @@ impl Demand {
         let known = self.suppliers.len();
         let was_alone = known <= 1 + self.members.mirrors.len();
         let was_lost = std::mem::take(&mut self.unanswered) > UNANSWERED_CALLS;
-        mates.iter().for_each(|&id| _ = self.meet(id, host));
+        for &id in mates {
+            self.meet(id, host);
+        }
         if (was_alone || was_lost) && self.suppliers.len() > known {
             self.begin(host);
         }
@@ -344,7 +360,8 @@ impl Demand {
     /// Divides the next part of the file among the suppliers by their speeds, and begins a round.
     /// It counts on those that it trusts, but on no less than the part `assumed` of all.
     fn grant(&mut self, assumed: f64, wants_stock: bool, host: &mut Host<'_, '_>) {
-        let (now, need) = (host.now(), self.need(host));
+        let now = host.now();
+        let need = self.need(host);
         let rate = self.round.arrived / (now - self.round.first_arrival).max(self.beat(host));
         // A peer that leaves unannounced wastes no more than one lease.
         let lease =
@@ -374,7 +391,8 @@ impl Demand {
             let mut more = share.floor();
             if supplier.standing == Standing::Trusted || assumed > 0.0 {
                 carry += share.fract();
-                (more, carry) = (more + carry.floor(), carry.fract());
+                more += carry.floor();
+                carry = carry.fract();
             }
             let mut pace = pace_per_speed * supplier.presence * supplier.speed;
             // The source and the mirrors are the only suppliers that are sure to have something.
@@ -382,12 +400,15 @@ impl Demand {
                 more = more.max(amount.min(2f64.powi(self.stalls)));
                 pace = pace.max(self.pace.target / 2.0);
             }
-            (supplier.is_asked, supplier.delivered, supplier.paced) = (more >= 1.0, 0, 0);
+            supplier.is_asked = more >= 1.0;
+            supplier.delivered = 0;
+            supplier.paced = 0;
             if supplier.is_asked {
                 // A few chunks fit in the downlink's queue, however they come.
                 let pace = pace.max(more / amount * self.pace.target * (self.members.burst() / amount).min(1.0));
                 let lost = std::mem::take(&mut supplier.lost);
-                let (seen, missing) = (supplier.path.seen, host.missing());
+                let seen = supplier.path.seen;
+                let missing = host.missing();
                 Message::Grant(Grant { seen, more: more as u32, pace, missing, wants_stock, lost })
                     .send(supplier.id, host);
             }

@@ -78,7 +78,9 @@ impl Layout {
         let cells: Vec<Vec<NodeId>> = cells.into_iter().map(|cell| cell.1).collect();
         let mut places = vec![None; members.count()];
         for (cell, seats) in (0..).zip(&cells) {
-            (0..).zip(seats).for_each(|(seat, id)| places[id.index()] = Some((cell, seat)));
+            for (seat, id) in (0..).zip(seats) {
+                places[id.index()] = Some((cell, seat));
+            }
         }
         Self { cells, feeding, most_relays: (2.0 * members.chunks) as usize + SMALLEST_CELL, places }
     }
@@ -118,7 +120,8 @@ impl Layout {
 
 /// Roughly the objective with `count` cells. `speeds` are the founders', in falling order.
 fn estimate(members: &Members, speeds: &[Speed], latency: Seconds, count: usize, feeding: Feeding) -> Seconds {
-    let (chunks, cells) = (members.chunks, count as f64);
+    let chunks = members.chunks;
+    let cells = count as f64;
     let size = speeds.len() as f64 / cells;
     let relays = &speeds[..speeds.len().min(count.saturating_mul(chunks as usize))];
     // A cell cannot lend another the speed of its fastest relay.
@@ -126,7 +129,8 @@ fn estimate(members: &Members, speeds: &[Speed], latency: Seconds, count: usize,
     let capacity: Speed = relays.iter().map(|speed| speed.min(fastest)).sum();
     let receivers = members.founders.iter().filter(|&&id| members.of(id).weight > 0.0).count() as f64;
 
-    let (feed, relaying) = (chunks / members.server_speed, chunks * receivers / capacity);
+    let feed = chunks / members.server_speed;
+    let relaying = chunks * receivers / capacity;
     let waiting_share = if members.objective == Objective::Mean { 0.5 } else { 1.0 };
     let (feed, spreading) = match feeding {
         Feeding::InTurn => (feed * (1.0 + feeding.redundancy() * (cells - 1.0) * waiting_share), 0.0),

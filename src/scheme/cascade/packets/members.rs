@@ -50,7 +50,8 @@ pub(super) fn median(mut values: Vec<f64>) -> Option<f64> {
 
 impl Members {
     pub(super) fn new(objective: Objective, host: &Host<'_, '_>) -> Self {
-        let (swarm, chunk_bits) = (host.swarm(), host.chunk_time(Transport::Udp, 1.0));
+        let swarm = host.swarm();
+        let chunk_bits = host.chunk_time(Transport::Udp, 1.0);
         let speed = |rate: Rate| (rate / chunk_bits).min(FASTEST);
         let member = |id: NodeId| {
             let node = swarm.node(id);
@@ -68,10 +69,13 @@ impl Members {
         // A narrow downlink takes long and costs the others little, and a fast uplink is missed most if it leaves.
         let mut order: Vec<NodeId> = swarm.peers().collect();
         order.sort_by(|a, b| {
-            let (a, b) = (&members[a.index()], &members[b.index()]);
+            let a = &members[a.index()];
+            let b = &members[b.index()];
             b.weight.total_cmp(&a.weight).then(a.downlink.total_cmp(&b.downlink)).then(a.uplink.total_cmp(&b.uplink))
         });
-        order.iter().zip(0..).for_each(|(id, rank)| members[id.index()].rank = rank);
+        for (id, rank) in order.iter().zip(0..) {
+            members[id.index()].rank = rank;
+        }
         order.retain(|&id| host.is_founder(id) && !swarm.has_file(id));
         let mirrors: Vec<NodeId> = swarm.mirrors().filter(|id| members[id.index()].uplink > 0.0).collect();
         let present = mirrors.iter().copied().filter(|&id| host.is_founder(id));

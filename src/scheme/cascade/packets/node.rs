@@ -118,8 +118,10 @@ impl Node {
     }
 
     fn start(&mut self, host: &mut Host<'_, '_>) {
-        (self.look, self.asking, self.pace_timer, self.sending_since) =
-            (Look::None, Asking::NotBefore(0.0), None, None);
+        self.look = Look::None;
+        self.asking = Asking::NotBefore(0.0);
+        self.pace_timer = None;
+        self.sending_since = None;
         let is_downloading = self.is_downloading(host);
         if let Role::Peer(demand) = &mut self.role {
             if host.now() > 0.0 {
@@ -144,11 +146,14 @@ impl Node {
     }
 
     fn noticed(&mut self, arrival: &Arrival, common: &Common, host: &mut Host<'_, '_>) {
-        let (header, is_downloading) = (Header::of(arrival.tag), self.is_downloading(host));
+        let header = Header::of(arrival.tag);
+        let is_downloading = self.is_downloading(host);
         let Role::Peer(demand) = &mut self.role else { return };
         if self.plan.is_none() {
             self.plan = common.plan.get().cloned();
-            self.plan.iter().for_each(|plan| demand.adopt(plan, host));
+            if let Some(plan) = &self.plan {
+                demand.adopt(plan, host);
+            }
         }
         if !host.has_file() {
             demand.arrive(arrival.from, header, host);
@@ -178,7 +183,8 @@ impl Node {
         let header = Header::of(arrival.tag);
         let Some(plan) = self.plan.as_ref().filter(|_| header.duty != Duty::Keep) else { return };
         if header.duty == Duty::Spread {
-            let (own, tag) = (host.id(), Header { duty: Duty::Stock, ..header }.tag());
+            let own = host.id();
+            let tag = Header { duty: Duty::Stock, ..header }.tag();
             let mut column = plan.layout.column(own);
             let place = column.iter().position(|&id| id == own).unwrap_or(0);
             column.rotate_left(place);
@@ -243,7 +249,8 @@ impl Node {
             ASK => self.asking = Asking::Due,
             _ => {
                 self.look = Look::None;
-                let (is_downloading, wants_stock) = (self.is_downloading(host), self.supply.shortage(host) > 0);
+                let is_downloading = self.is_downloading(host);
+                let wants_stock = self.supply.shortage(host) > 0;
                 let (Role::Peer(demand), true) = (&mut self.role, is_downloading) else { return };
                 if demand.look(wants_stock, host) {
                     host.set_timer(demand.beat(host), LOOK);
@@ -259,7 +266,8 @@ impl Node {
 
     /// The uplink is free.
     fn ready(&mut self, host: &mut Host<'_, '_>) {
-        let (now, own) = (host.now(), *self.members.of(host.id()));
+        let now = host.now();
+        let own = *self.members.of(host.id());
         if let Some(since) = self.sending_since.take() {
             self.timed = (self.timed + 1.0).min(32.0);
             self.chunk_time += ((now - since).min(3.0 * self.chunk_time) - self.chunk_time) / self.timed;
@@ -278,7 +286,8 @@ impl Node {
             let server =
                 self.plan.as_ref().map_or(NodeId::SOURCE, |plan| plan.layout.server_of(host.id(), &self.members));
             if more > 0 {
-                let (seen, pace) = (demand.feed.seen, demand.pace.target / 2.0);
+                let seen = demand.feed.seen;
+                let pace = demand.pace.target / 2.0;
                 Message::Ask(Ask { seen, more, pace, speed }).send(server, host);
             }
             self.asking = Asking::NotBefore(now + (host.round_trip(server) / 2.0).max(32.0 * self.chunk_time));
@@ -309,7 +318,9 @@ impl Protocol for Instance {
     }
 
     fn noticed(&mut self, arrival: &Arrival, host: &mut Host<'_, '_>) {
-        self.node.iter_mut().for_each(|node| node.noticed(arrival, &self.common, host));
+        if let Some(node) = &mut self.node {
+            node.noticed(arrival, &self.common, host);
+        }
     }
 
     fn chunk(&mut self, arrival: Arrival, host: &mut Host<'_, '_>) {
@@ -325,11 +336,15 @@ impl Protocol for Instance {
     }
 
     fn timer(&mut self, token: u32, host: &mut Host<'_, '_>) {
-        self.node.iter_mut().for_each(|node| node.timer(token, host));
+        if let Some(node) = &mut self.node {
+            node.timer(token, host);
+        }
     }
 
     fn ready(&mut self, _outlet: Outlet, host: &mut Host<'_, '_>) {
-        self.node.iter_mut().for_each(|node| node.ready(host));
+        if let Some(node) = &mut self.node {
+            node.ready(host);
+        }
     }
 
     fn farewell(&mut self, host: &mut Host<'_, '_>) {

@@ -38,7 +38,8 @@ pub(super) struct Observation {
 
 impl Path {
     pub(super) fn observe(&mut self, header: Header, now: Seconds) -> Observation {
-        let (advance, delay) = (header.advance_from(self.seen), stamp(now).wrapping_sub(header.stamp));
+        let advance = header.advance_from(self.seen);
+        let delay = stamp(now).wrapping_sub(header.stamp);
         let wait = self.least_delay.map_or(0.0, |least| between(least, delay));
         if wait <= 0.0 {
             self.least_delay = Some(delay);
@@ -116,7 +117,8 @@ pub(super) struct Pace {
 
 impl Pace {
     pub(super) fn new(downlink: Speed, gain: f64) -> Self {
-        let (sample, unqueued) = (Sample::default(), Tally::default());
+        let sample = Sample::default();
+        let unqueued = Tally::default();
         Self {
             target: downlink,
             gain,
@@ -156,7 +158,8 @@ impl Pace {
         sample.waited += seen.wait;
         let is_queued = seen.wait > (QUEUE.0 * self.least_gap).max(QUEUE.1);
         let tally = if is_queued { &mut sample.queued } else { &mut self.unqueued };
-        (tally.arrived, tally.lost) = (tally.arrived + 1.0, tally.lost + f64::from(seen.lost_before));
+        tally.arrived += 1.0;
+        tally.lost += f64::from(seen.lost_before);
         sample.behind_others += f64::from(u8::from(is_queued && gap > 1.5 * self.least_gap));
         if seen.wait > gap / 2.0 {
             sample.least_gap = match sample.least_gap {
@@ -169,7 +172,8 @@ impl Pace {
     /// Revises the pace if `enough` chunks have come, and says whether the suppliers should be told.
     /// `lag` is how long they take to react.
     pub(super) fn review(&mut self, enough: f64, lag: Seconds, now: Seconds) -> bool {
-        let (sample, span) = (self.sample, self.last_arrival.unwrap_or(0.0) - self.sample.began);
+        let sample = self.sample;
+        let span = self.last_arrival.unwrap_or(0.0) - self.sample.began;
         if sample.arrived < enough || span < lag / 2.0 {
             return false;
         }

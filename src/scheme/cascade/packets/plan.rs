@@ -42,7 +42,8 @@ impl Plan {
     pub(super) fn new(members: &Members, latency: Seconds) -> Self {
         // It travels in one byte, as tenths of a doubling from a microsecond.
         let latency = 1e-6 * ((10.0 * (latency / 1e-6).log2()).round().clamp(0.0, 255.0) / 10.0).exp2();
-        let (layout, chunks) = (Layout::choose(members, latency), members.chunks);
+        let layout = Layout::choose(members, latency);
+        let chunks = members.chunks;
         let cells = layout.cells.len();
         let relays = (0..cells).flat_map(|cell| layout.relays(cell).iter().take(chunks as usize));
         let (count, speed) = relays.fold((0.0, 0.0), |sum, &id| (sum.0 + 1.0, sum.1 + members.of(id).relay_speed()));
@@ -68,17 +69,23 @@ impl Plan {
         let alone = latency + receivers.len() as f64 * chunks / source_speed;
         let mut turns = vec![Turn::default(); members.count()];
         if speed == 0.0 || alone <= relays.free_at + stock / source_speed {
-            receivers.iter().for_each(|id| turns[id.index()] = Turn { direct: 1.0, due: alone });
+            for id in &receivers {
+                turns[id.index()] = Turn { direct: 1.0, due: alone };
+            }
         } else {
             let source = Server { speed: source_speed, free_at: latency + stock / source_speed };
             let fed = relays.free_at + stock / source_speed;
             share_out([source, relays], chunks, &receivers, &mut turns);
-            receivers.iter().for_each(|id| turns[id.index()].due = turns[id.index()].due.max(fed));
+            for id in &receivers {
+                turns[id.index()].due = turns[id.index()].due.max(fed);
+            }
         }
         if members.objective == Objective::Last {
             let direct = receivers.iter().map(|id| turns[id.index()].direct).sum::<f64>() / receivers.len() as f64;
             let due = receivers.iter().map(|id| turns[id.index()].due).fold(0.0, f64::max);
-            receivers.iter().for_each(|id| turns[id.index()] = Turn { direct, due: due * opening / chunks });
+            for id in &receivers {
+                turns[id.index()] = Turn { direct, due: due * opening / chunks };
+            }
         }
         let relayed = receivers.iter().map(|id| 1.0 - turns[id.index()].direct).fold(0.0, f64::max);
         Self { layout, opening, spare, relayed, turns }

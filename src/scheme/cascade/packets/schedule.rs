@@ -93,7 +93,8 @@ impl Stream {
     pub(super) fn send(&mut self, now: Seconds) -> bool {
         let was_paced = self.sent > 0 && now - self.next_at < self.interval / 2.0;
         let earliest = if self.sent == 0 { now } else { now - self.interval };
-        (self.sent, self.last_sent_at) = (self.sent + 1, now);
+        self.sent += 1;
+        self.last_sent_at = now;
         self.next_at = self.next_at.max(earliest) + self.interval;
         was_paced
     }

@@ -113,7 +113,8 @@ impl Supply {
 
     /// At a relay whose part of the stock is `quota`: takes on the peers of its cell.
     pub(super) fn open_cell(&mut self, quota: u32, plan: &Plan, host: &mut Host<'_, '_>) {
-        let (own, quota) = (host.id(), f64::from(quota));
+        let own = host.id();
+        let quota = f64::from(quota);
         let Some(cell) = plan.layout.cell_of(own).filter(|_| plan.relayed > 0.0) else { return };
         self.customers.reserve_exact(plan.layout.cells[cell].len());
         for &id in &plan.layout.cells[cell] {
@@ -127,10 +128,12 @@ impl Supply {
 
     /// `part` is this supplier's share of the peer's downlink.
     fn open(&mut self, id: NodeId, limit: f64, spare_limit: f64, part: f64, host: &mut Host<'_, '_>) {
-        let (place, downlink) = (self.place_of(id), self.members.of(id).downlink);
+        let place = self.place_of(id);
+        let downlink = self.members.of(id).downlink;
         let customer = &mut self.customers[place];
         if customer.terms == Terms::Planned {
-            (customer.limit, customer.spare_limit) = (limit as u32, spare_limit as u32);
+            customer.limit = limit as u32;
+            customer.spare_limit = spare_limit as u32;
             customer.stream.interval = 1.0 / (part * downlink * self.members.first_gain());
             // Relays that get their stock faster than the peer can take it must not all begin at once.
             let lead =
@@ -142,7 +145,8 @@ impl Supply {
     }
 
     pub(super) fn grant(&mut self, from: NodeId, grant: Grant, host: &mut Host<'_, '_>) {
-        let (place, members) = (self.place_of(from), &self.members);
+        let place = self.place_of(from);
+        let members = &self.members;
         let queues = (4.0 / members.of(from).downlink).max(1e-6) + 2.0 / members.of(host.id()).uplink;
         let customer = &mut self.customers[place];
         if customer.terms == Terms::Closed {
@@ -151,7 +155,8 @@ impl Supply {
         let settled = customer.stream.settled(grant.seen, 1.2 * host.round_trip(from) + queues, host.now());
         customer.limit = settled + grant.more;
         customer.spare_limit = customer.limit + grant.more.div_ceil(2);
-        (customer.terms, customer.missing) = (Terms::Granted { wants_stock: grant.wants_stock }, grant.missing);
+        customer.terms = Terms::Granted { wants_stock: grant.wants_stock };
+        customer.missing = grant.missing;
         customer.stream.set_pace(grant.pace);
         if !host.has_file() {
             let lost: Vec<u32> = grant.lost.iter().map(|&count| customer.place_of(count)).collect();
@@ -166,8 +171,11 @@ impl Supply {
     pub(super) fn close(&mut self, id: NodeId) {
         let place = self.place_of(id);
         let customer = &mut self.customers[place];
-        (customer.terms, customer.limit, customer.spare_limit) = (Terms::Closed, 0, 0);
-        (customer.repairs, customer.repaired) = (Vec::new(), Vec::new());
+        customer.terms = Terms::Closed;
+        customer.limit = 0;
+        customer.spare_limit = 0;
+        customer.repairs = Vec::new();
+        customer.repaired = Vec::new();
         self.schedule.remove(place);
     }
 
@@ -201,7 +209,8 @@ impl Supply {
 
     fn enlist(&mut self, place: usize, host: &Host<'_, '_>) {
         let customer = &mut self.customers[place];
-        let (sent, member) = (customer.stream.sent, self.members.of(customer.id));
+        let sent = customer.stream.sent;
+        let member = self.members.of(customer.id);
         if sent >= customer.spare_limit {
             self.schedule.remove(place);
         } else if !host.has_file() && customer.has_had(&self.stock) {

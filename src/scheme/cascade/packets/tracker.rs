@@ -60,6 +60,7 @@ impl Tracker {
 
 /// Up to `count` of `peers`, evenly spaced from a random start.
 fn sample(peers: &[NodeId], count: usize, host: &mut Host<'_, '_>) -> Vec<NodeId> {
-    let (start, count) = (host.random().below(peers.len()), count.min(peers.len()));
+    let start = host.random().below(peers.len());
+    let count = count.min(peers.len());
     (0..count).map(|at| peers[(start + at * peers.len() / count) % peers.len()]).collect()
 }
