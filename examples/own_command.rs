@@ -8,8 +8,8 @@
 use std::process::ExitCode;
 
 use fountainsim::{
-    Code, CodeFamily, Driver, Entry, Findings, Key, NodeId, Plan, Planner, Reception, Registry, Result, Scheme, Sends,
-    Setup, State, Status, Symbol,
+    Capabilities, Code, CodeFamily, Driver, Entry, Findings, Key, NodeId, Plan, Planner, Reception, Registry, Result,
+    Scheme, Sends, Setup, State, Status, Symbol,
 };
 
 /// All who have the file serve the first few who wait.
@@ -24,8 +24,8 @@ impl Scheme for Batches {
         Ok(Driver::Planner(Box::new(self.clone())))
     }
 
-    fn sends(&self) -> Sends {
-        Sends::Symbols
+    fn capabilities(&self) -> Capabilities {
+        Capabilities::new(Sends::Symbols)
     }
 }
 

@@ -96,7 +96,7 @@ pub mod embedding;
 pub use cli::main;
 pub use cli::main_with;
 pub use code::{Code, CodeFamily, Coding, Reception, Symbol};
-pub use controller::{Alarm, Chunk, Context, Controller, Delivery, TestBed, Transfer};
+pub use controller::{Alarm, Chunk, Context, Controller, Delivery, NextSenders, TestBed, Transfer};
 pub use entry::{Entry, Workload};
 pub use error::{Error, ErrorKind, Result};
 pub use experiment::{
@@ -104,12 +104,12 @@ pub use experiment::{
     Sweep,
 };
 pub use model::{
-    Audience, Bits, Bounds, Engine, Findings, Node, NodeId, Outcome, PeerOutcome, PeerStatus, Plan, Rate, RunStatus,
-    Seconds, Sets, Setup, Status, Summary, Swarm, Transport,
+    Audience, Bits, Bounds, CoreLink, Engine, Findings, Node, NodeId, Outcome, PeerOutcome, PeerStatus, Plan, Rate,
+    Router, RunStatus, Seconds, Sets, Setup, Status, Summary, Swarm, Topology, Transport,
 };
 pub use net::{Ack, Congestion, CongestionControl, Cubic, NewReno, Window};
 pub use plan::{Planner, State};
 pub use protocol::{Arrival, Host, Outlet, Payload, Protocol, Protocols, Timer};
 pub use scenario::{Key, Scenario, Settings};
-pub use scheme::{Driver, Registry, Scheme, Sends};
+pub use scheme::{Capabilities, Driver, Registry, Scheme, Sends};
 pub use util::random::Random;

@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use fountainsim::{
-    Driver, Engine, Entry, Error, ErrorKind, Key, NodeId, Protocols, Result, Scheme, Sends, Settings, Setup,
+    Capabilities, Driver, Engine, Entry, Error, ErrorKind, Key, NodeId, Protocols, Result, Scheme, Sends, Settings,
+    Setup,
 };
 use pyo3::prelude::*;
 
@@ -93,19 +94,17 @@ impl Scheme for PythonScheme {
         Ok(Driver::Protocol(Protocols::new(instance).with_header(self.class.header)))
     }
 
-    fn sends(&self) -> Sends {
-        if self.class.is_coded { Sends::Symbols } else { Sends::Pieces }
-    }
-
-    fn engines(&self) -> &[Engine] {
-        if self.class.is_protocol { &[Engine::Packet] } else { &[Engine::Chunk, Engine::Fluid, Engine::Packet] }
-    }
-
-    fn is_static(&self) -> bool {
-        self.class.is_static
-    }
-
-    fn is_best_effort(&self) -> bool {
-        self.class.is_best_effort
+    fn capabilities(&self) -> Capabilities {
+        let mut capabilities = Capabilities::new(if self.class.is_coded { Sends::Symbols } else { Sends::Pieces });
+        if self.class.is_protocol {
+            capabilities = capabilities.in_engines(&[Engine::Packet]);
+        }
+        if self.class.is_static {
+            capabilities = capabilities.with_static_rates();
+        }
+        if self.class.is_best_effort {
+            capabilities = capabilities.best_effort();
+        }
+        capabilities
     }
 }

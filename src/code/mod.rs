@@ -14,6 +14,7 @@ mod raptor;
 mod raptorq;
 mod reed_solomon;
 mod rlnc;
+mod shortfall;
 mod tally;
 mod verify;
 
@@ -25,4 +26,5 @@ pub use interface::{Code, Coding, Reception, Symbol};
 
 pub(crate) use list::BUILT_IN;
 pub(crate) use none::Uncoded;
+pub(crate) use shortfall::{Shortfall, progress};
 pub(crate) use verify::{PAYLOAD_BYTES, Verifier};

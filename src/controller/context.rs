@@ -4,9 +4,9 @@ use super::alarms::{Alarm, Alarms};
 use super::chunks::ChunkTable;
 use super::transfer::{Chunk, Transfer};
 use super::windows::Windows;
-use crate::code::Coding;
+use crate::code::{Coding, Shortfall};
 use crate::error::{Error, ErrorKind};
-use crate::model::{Bits, Clock, Node, NodeId, Rate, Seconds, Setup, Status, Swarm, Tick};
+use crate::model::{Bits, Clock, NodeId, Rate, Seconds, Setup, Status, Swarm, Tick};
 use crate::util::prefetch::PrefetchHint;
 use crate::util::random::Random;
 
@@ -27,11 +27,11 @@ pub struct Context<'a> {
     pub(crate) now: Tick,
     pub(crate) status: Vec<Status>,
     gone: Vec<bool>,
-    pub(crate) missing: Vec<u32>,
+    pub(crate) missing: Vec<Shortfall>,
     pub(crate) chunks: ChunkTable,
     pub(crate) windows: Option<Windows<'a>>,
     /// Whether the controller hears of a loss as it happens, and not a round trip later.
-    pub(crate) sees_losses: bool,
+    pub(crate) reports_losses_at_once: bool,
     pub(crate) coding: Coding,
     /// What one chunk takes on a link.
     pub(crate) wire_size: Bits,
@@ -51,9 +51,6 @@ impl<'a> Context<'a> {
     pub(crate) fn new(setup: &'a Setup, clock: Clock, status: Vec<Status>, coding: Coding, wire_size: Bits) -> Self {
         let swarm = &setup.swarm;
         let chunks = ChunkTable::new(swarm, if coding == Coding::Pieces { swarm.chunks } else { 0 });
-        let missing = |node: &Node| {
-            if node.is_receiver() { node.chunks_needed() } else { swarm.chunks - node.holds.len() as u32 }
-        };
         let mut context = Self {
             setup,
             swarm,
@@ -61,10 +58,10 @@ impl<'a> Context<'a> {
             now: 0,
             status,
             gone: vec![false; swarm.nodes.len()],
-            missing: swarm.nodes.iter().map(missing).collect(),
+            missing: swarm.ids().map(|id| Shortfall::at_start(swarm, id)).collect(),
             chunks,
             windows: Windows::new(swarm, wire_size),
-            sees_losses: false,
+            reports_losses_at_once: false,
             coding,
             wire_size,
             alarms: Alarms::default(),
@@ -110,6 +107,39 @@ impl<'a> Context<'a> {
         self.swarm
     }
 
+    /// What the code's chunks are.
+    pub fn coding(&self) -> Coding {
+        self.coding
+    }
+
+    /// What one chunk takes on a link, with its headers.
+    pub fn wire_size(&self) -> Bits {
+        self.wire_size
+    }
+
+    /// Has [`Controller::lost`](super::Controller::lost) called as a chunk is lost, and not a round trip later. That suits a
+    /// scheme whose senders would not wait for word of a loss, but send until the receiver has enough.
+    pub fn report_losses_at_once(&mut self) {
+        self.reports_losses_at_once = true;
+    }
+
+    /// Has the engine fetch a node's entry of `table` into the processor's cache shortly before it asks what that node sends.
+    /// It changes no result. If the table moves, name it again.
+    pub fn prefetch_by_sender<T>(&mut self, table: &[T]) {
+        let hint = PrefetchHint::of(table);
+        self.senders = [hint, hint.second_line()];
+    }
+
+    /// The same for a second table. Of each entry of the two, only the first cache line is then fetched.
+    pub fn also_prefetch_by_sender<T>(&mut self, table: &[T]) {
+        self.senders[1] = PrefetchHint::of(table);
+    }
+
+    /// Has [`Controller::prefetch`](super::Controller::prefetch) called before each event. It changes no result.
+    pub fn announce_next_senders(&mut self) {
+        self.takes_hints = true;
+    }
+
     /// The time.
     pub fn now(&self) -> Seconds {
         self.clock.seconds(self.now)
@@ -134,7 +164,7 @@ impl<'a> Context<'a> {
     /// The fewest further chunks that `node` needs. Those already in its downlink's queue count as received.
     #[inline]
     pub fn missing(&self, node: NodeId) -> u32 {
-        self.missing[node.index()]
+        self.missing[node.index()].chunks()
     }
 
     /// Whether `node` is downloading and another chunk can still help it.
@@ -150,13 +180,9 @@ impl<'a> Context<'a> {
             return self.coding == Coding::Recoded
                 || (self.coding != Coding::Pieces && self.status(node) == Status::Seeding);
         }
-        let owns_it = || {
-            let own = self.swarm.node(node);
-            let is_done = self.status(node) == Status::Seeding;
-            chunk
-                .piece_index()
-                .is_some_and(|piece| own.holds.contains(&piece) || (is_done && own.wants.contains(&piece)))
-        };
+        let has_finished = || self.status(node) == Status::Seeding;
+        let owns_it =
+            || chunk.piece_index().is_some_and(|piece| self.swarm.node(node).has_piece(piece, has_finished()));
         self.chunks.is_open(chunk) && (self.chunks.is_forwardable(chunk, node) || owns_it())
     }
 
@@ -228,7 +254,7 @@ impl<'a> Context<'a> {
     }
 
     /// Whether `node` passes nothing on although it has an uplink. A controller may ask once the node has had its chance.
-    pub(crate) fn is_silent(&self, node: NodeId) -> bool {
+    pub fn is_silent(&self, node: NodeId) -> bool {
         !self.swarm.node(node).forwards
     }
 
@@ -237,7 +263,8 @@ impl<'a> Context<'a> {
         self.is_silent(node) && self.status(node) == Status::Seeding
     }
 
-    pub(crate) fn is_online(&self, node: NodeId) -> bool {
+    /// Whether `node` is downloading, helping or seeding.
+    pub fn is_online(&self, node: NodeId) -> bool {
         self.status(node) != Status::Offline
     }
 
@@ -245,12 +272,12 @@ impl<'a> Context<'a> {
     ///
     /// The sender is woken whenever a full window opens.
     #[inline(always)]
-    pub(crate) fn has_room(&self, from: NodeId, to: NodeId) -> bool {
+    pub fn has_room(&self, from: NodeId, to: NodeId) -> bool {
         self.windows.as_ref().is_none_or(|windows| windows.have_room(from, to))
     }
 
     /// Whether there is any destination for which `sender` has no room.
-    pub(crate) fn is_congested(&self, sender: NodeId) -> bool {
+    pub fn is_congested(&self, sender: NodeId) -> bool {
         self.windows.as_ref().is_some_and(|windows| windows.any_is_full(sender))
     }
 
@@ -261,11 +288,11 @@ impl<'a> Context<'a> {
 
     /// What each node still lacks.
     pub(crate) fn remaining(&self) -> Vec<Bits> {
-        self.missing.iter().map(|&missing| f64::from(missing) * self.swarm.chunk_size()).collect()
+        self.missing.iter().map(|missing| f64::from(missing.chunks()) * self.swarm.chunk_size()).collect()
     }
 
-    /// Counts a new plan; `rates` is called only for the trace.
-    pub(crate) fn begin_epoch(&mut self, rates: impl FnOnce() -> Vec<Rate>) {
+    /// Counts a new plan in `epochs`. `rates` gives each node's useful rate, and is called only for a trace.
+    pub fn begin_epoch(&mut self, rates: impl FnOnce() -> Vec<Rate>) {
         self.epochs += 1;
         if self.traced {
             self.requests.push(Request::Epoch(rates()));

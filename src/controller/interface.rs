@@ -4,11 +4,14 @@ use super::context::Context;
 use super::transfer::{Delivery, Transfer};
 use crate::model::{Findings, NodeId};
 
-/// Two nodes that will probably be asked soon. Either may be no node of the swarm.
-#[derive(Clone, Copy)]
+/// Two nodes that will probably be asked soon what they send. Either may be no node of the swarm.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct NextSenders {
-    pub(crate) nearer: NodeId,
-    pub(crate) farther: NodeId,
+    /// The one that comes next.
+    pub nearer: NodeId,
+    /// One that comes two events later.
+    pub farther: NodeId,
 }
 
 /// A chunk-driven scheme. Only [`Controller::next`] is required.
@@ -43,7 +46,6 @@ pub trait Controller {
     /// The run is over: the moment to add result fields of its own.
     fn report(&mut self, _findings: &mut Findings) {}
 
-    /// A hint for the cache. Its argument has no public name, so only the built-in controllers can take it.
-    #[doc(hidden)]
+    /// The chance to fetch what `senders` will need into the processor's cache, after [`Context::announce_next_senders`].
     fn prefetch(&self, _senders: NextSenders) {}
 }

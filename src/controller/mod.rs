@@ -18,7 +18,7 @@ mod windows;
 pub use alarms::Alarm;
 pub use context::Context;
 pub use interface::Controller;
-pub(crate) use interface::NextSenders;
+pub use interface::NextSenders;
 pub use test_bed::TestBed;
 pub use transfer::{Chunk, Delivery, Transfer};
 

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::context::Context;
-use crate::model::{Bits, NodeId, Seconds, Status, Swarm, Tick};
+use crate::model::{Bits, NodeId, Seconds, Setup, Status, Tick};
 use crate::plan::State;
 
 /// Changes on their way to the controller, in whatever `Time` the engine keeps, and the swarm as it is known without them.
@@ -57,13 +57,23 @@ impl<Time: Copy + PartialOrd> PendingChanges<Time> {
     /// The state to plan for, from each node's true `status`.
     pub(crate) fn state<'a>(
         &'a mut self,
-        swarm: &'a Swarm,
+        setup: &'a Setup,
+        now: Seconds,
         status: &[Status],
         remaining: &'a [Bits],
         elapsed: Seconds,
     ) -> State<'a> {
         self.look(status);
-        State { swarm, status: &self.known, online: &self.online, remaining, elapsed, has_unknown_changes: false }
+        State {
+            now,
+            swarm: &setup.swarm,
+            setup,
+            status: &self.known,
+            online: &self.online,
+            remaining,
+            elapsed,
+            has_unknown_changes: false,
+        }
     }
 
     fn look(&mut self, status: &[Status]) {
@@ -103,7 +113,9 @@ impl PendingChanges<Tick> {
         }
         self.look(&context.status);
         State {
+            now: context.now(),
             swarm,
+            setup: context.setup,
             status: &self.known,
             online: &self.online,
             remaining: &self.remaining,

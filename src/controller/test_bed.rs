@@ -77,7 +77,7 @@ impl<'a, C: Controller> TestBed<'a, C> {
         let context = &mut self.context;
         context.admit(to);
         let is_new = context.chunks.mark_received(transfer.chunk, to);
-        context.missing[to.index()] = context.missing(to).saturating_sub(is_new.into());
+        context.missing[to.index()].count(is_new);
         if !transfer.is_last_hop() {
             context.chunks.mark_forwardable(transfer.chunk, to);
             self.call(|controller, context| controller.delivered(transfer.delivery(from), context));

@@ -97,9 +97,9 @@ impl Transfer {
         Self { details: self.details | LAST_HOP | HELD | ONLY_COPY, ..self }
     }
 
-    /// Says whether a fallback sends it, and not the scheme's own rules.
+    /// Says whether a fallback sends it, and not the scheme's own rules. It then counts in `fallback_share`.
     #[inline]
-    pub(crate) fn by_fallback(self, is_fallback: bool) -> Self {
+    pub fn by_fallback(self, is_fallback: bool) -> Self {
         Self { details: self.details | (u64::from(is_fallback) * BY_FALLBACK), ..self }
     }
 
@@ -110,7 +110,7 @@ impl Transfer {
     }
 
     /// The receiver only passes it on, and gains nothing by it (Xie et al. V-D).
-    pub(crate) fn passing_through(self) -> Self {
+    pub fn passing_through(self) -> Self {
         Self { details: self.details | PASSING_THROUGH, ..self }
     }
 

@@ -1,5 +1,6 @@
 //! Says who is stuck and why.
 
+use crate::engine::stall::StallCause;
 use crate::model::{Node, NodeId, PeerOutcome, PeerStatus, RateStep, RunStatus, Status, Summary, Swarm};
 
 const MOST_NAMED: usize = 5;
@@ -11,7 +12,7 @@ pub(super) struct Standstill<'a> {
     /// By node, the part of its data that it has.
     pub progress: Vec<f64>,
     /// Why it stalled, where only the engine can tell.
-    pub cause: Option<&'static str>,
+    pub cause: Option<StallCause>,
 }
 
 pub(super) fn explain(end: &Standstill<'_>, swarm: &Swarm, peers: &[PeerOutcome]) -> String {
@@ -60,7 +61,7 @@ fn cause(end: &Standstill<'_>, swarm: &Swarm, stuck: &[&PeerOutcome]) -> String 
             ),
         }
     } else if let Some(cause) = end.cause {
-        cause.into()
+        cause.sentence().into()
     } else if swarm.splits_the_file() {
         "No node that is online and can send holds the missing part".into()
     } else {

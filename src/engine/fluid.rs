@@ -7,7 +7,7 @@ use super::timeline::Timeline;
 use crate::controller::PendingChanges;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Bits, NodeId, NodeRates, Plan, Rate, RunStatus, Seconds, Setup, Status, Summary, Swarm};
-use crate::plan::fallback::is_real;
+use crate::plan::fallback::{self, is_real};
 use crate::plan::{Planner, State};
 
 /// The plan as it is carried out.
@@ -22,6 +22,7 @@ struct Carried {
 }
 
 struct Fluid<'a> {
+    setup: &'a Setup,
     swarm: &'a Swarm,
     churn: ChurnSchedule<'a>,
     status: Vec<Status>,
@@ -57,6 +58,7 @@ pub(crate) fn run(
     let (churn, status) = ChurnSchedule::new(swarm, f64::to_bits);
     let nodes = swarm.nodes.len();
     let mut fluid = Fluid {
+        setup,
         swarm,
         churn,
         status,
@@ -115,7 +117,7 @@ impl Fluid<'_> {
         let mut is_new = self.epochs == 0 || (!planner.is_static() && (has_news || expired));
         if is_new {
             let has_unknown_changes = !has_news && self.pending.next_due().is_some();
-            let state = self.pending.state(self.swarm, &self.status, &self.remaining, self.played);
+            let state = self.pending.state(self.setup, self.now, &self.status, &self.remaining, self.played);
             self.plan = planner.plan(&State { has_unknown_changes, ..state });
             self.played = 0.0;
             self.epochs += 1;
@@ -132,9 +134,9 @@ impl Fluid<'_> {
         let is_served = |id: NodeId| is_real(rates.useful[id.index()], id, self.precision, self.swarm);
         let gains = |id: &NodeId| self.status[id.index()] == Status::Downloading && is_served(*id);
         if planner.is_static() && !rates.nodes.iter().any(gains) {
-            let state = self.pending.state(self.swarm, &self.status, &self.remaining, 0.0);
-            if let Some(fallback) = state.nodes(Status::Downloading).next().and_then(|_| planner.fallback(&state)) {
-                let fallback = Plan { is_fallback: true, ..fallback };
+            let state = self.pending.state(self.setup, self.now, &self.status, &self.remaining, 0.0);
+            if let Some(fallback) = state.nodes(Status::Downloading).next().and_then(|_| fallback::of(planner, &state))
+            {
                 fallback.write_rates(rates);
                 changed = Some(fallback);
                 is_new = true;

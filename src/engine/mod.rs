@@ -8,6 +8,7 @@ pub(crate) mod fluid;
 mod observers;
 pub(crate) mod packet;
 mod regions;
+mod stall;
 mod statistics;
 mod timeline;
 

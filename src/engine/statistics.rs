@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::diagnosis::{self, Standstill};
+use crate::engine::stall::StallCause;
 use crate::model::{
     Bits, Bounds, FORMAT, LinkLoad, NodeId, Outcome, PeerOutcome, PeerStatus, REVISION, RunStatus, Sample, Scale,
     Seconds, Setup, Status, Summary, Swarm,
@@ -41,7 +42,7 @@ pub(crate) struct RunStatistics {
     pub(super) timeline: Vec<Sample>,
     pub(super) link_loads: Vec<Bits>,
     /// Why it stalled, where only the engine can tell.
-    pub(super) cause: Option<&'static str>,
+    pub(super) cause: Option<StallCause>,
     pub(super) balances: Vec<Balance>,
 }
 
@@ -167,7 +168,7 @@ impl RunStatistics {
 
     fn links(&self, swarm: &Swarm) -> Vec<LinkLoad> {
         let Some(topology) = &swarm.topology else { return Vec::new() };
-        let row = |(id, (link, &load)): (usize, (&crate::model::Link, &Bits))| LinkLoad {
+        let row = |(id, (link, &load)): (usize, (&crate::model::CoreLink, &Bits))| LinkLoad {
             from: topology.routers[link.from].name.clone(),
             to: topology.routers[link.to].name.clone(),
             capacity: link.capacity,

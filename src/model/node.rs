@@ -147,6 +147,37 @@ impl Node {
         self.weight > 0.0
     }
 
+    /// The name of its region, if the scenario gives it one.
+    pub fn region(&self) -> Option<&str> {
+        self.region.as_deref()
+    }
+
+    /// The pieces that it starts with.
+    pub fn holds(&self) -> Range<u32> {
+        self.holds.clone()
+    }
+
+    /// The pieces that it wants, if it is a receiver.
+    pub fn wants(&self) -> Range<u32> {
+        self.wants.clone()
+    }
+
+    /// The time from having a chunk to passing it on, in the packet engine.
+    pub fn processing(&self) -> Seconds {
+        self.processing
+    }
+
+    /// The start and the end of each of its stays online, before any lingering cuts them short. In the packet engine a
+    /// scheme is told only whether the first begins at 0; all later times are infinite there.
+    pub fn stays(&self) -> impl Iterator<Item = Range<Seconds>> + '_ {
+        (0..).map_while(|index| self.stay(index)).map(|stay| stay.start..stay.end)
+    }
+
+    /// Whether it has `piece` without looking at what it has received: from the start, or because it `has_finished`.
+    pub(crate) fn has_piece(&self, piece: u32, has_finished: bool) -> bool {
+        self.holds.contains(&piece) || (has_finished && self.wants.contains(&piece))
+    }
+
     /// The uplink that the allocators count on while it downloads (Xie et al. III).
     pub(crate) fn relay_uplink(&self) -> Rate {
         self.uplink.min(self.downlink)

@@ -126,6 +126,28 @@ impl Plan {
         self.relays.extend(fed.map(|(node, feed)| Relay::new(node, feed, index, served)));
     }
 
+    /// Has `from` send `to` data that it got earlier. The planner vouches that `from` has that much which `to` lacks.
+    ///
+    /// The fluid and packet engines carry such flows out. The chunk engine warns that it does not.
+    pub fn send_from_stock(&mut self, from: NodeId, to: NodeId, rate: Rate) {
+        if rate > 0.0 {
+            self.flows.push(Flow { from, to, rate });
+        }
+    }
+
+    /// Has the planner asked again after `duration`, even if the swarm does not change. That is so in the fluid and packet
+    /// engines, and the chunk engine warns that it is not.
+    #[must_use]
+    pub fn lasting(self, duration: Seconds) -> Self {
+        Self { duration: Some(duration), ..self }
+    }
+
+    /// Says that the plan stands in for a scheme that cannot go on. What it brings counts in `fallback_share`.
+    #[must_use]
+    pub fn by_fallback(self) -> Self {
+        Self { is_fallback: true, ..self }
+    }
+
     /// The most that the pool may send.
     pub(crate) fn pool_uplink(&self) -> Rate {
         self.seeds.iter().map(|seed| seed.1).sum()

@@ -2,6 +2,7 @@
 
 use super::kinds::Engine;
 use super::latency::Latency;
+use super::loss::Loss;
 use super::node::NodeId;
 use super::packets::{PacketSettings, Transport};
 use super::scale::Scale;
@@ -44,9 +45,9 @@ impl Setup {
         self.swarm.node(node).is_receiver() && self.swarm.node(node).join >= self.warmup
     }
 
-    /// The same with the swarm [as advertised](Swarm::as_advertised).
+    /// What every node knows of it beforehand: the swarm [as advertised](Swarm::as_advertised), and nothing of the loss.
     pub(crate) fn as_advertised(&self) -> Self {
-        Self { swarm: self.swarm.as_advertised(), latency: self.latency.clone(), ..*self }
+        Self { swarm: self.swarm.as_advertised(), latency: self.latency.clone(), loss: Loss::default(), ..*self }
     }
 
     /// The code's sets. Without any, each chunk is its own.
@@ -74,6 +75,26 @@ impl Setup {
         self.seed
     }
 
+    /// The name of the code.
+    pub fn code(&self) -> &str {
+        self.code
+    }
+
+    /// The shape of the code's sets, if it has any.
+    pub fn sets(&self) -> Option<Sets> {
+        self.sets
+    }
+
+    /// The time from an event to the plan that follows it.
+    pub fn replan_delay(&self) -> Seconds {
+        self.replan_delay
+    }
+
+    /// In the packet engine, the largest packet in bytes, with its headers.
+    pub fn mtu(&self) -> u16 {
+        self.packets.mtu
+    }
+
     /// About how many chunks must be sent for every peer to finish.
     pub(crate) fn deliveries(&self) -> f64 {
         self.swarm.nodes.iter().map(|node| f64::from(node.chunks_needed())).sum::<f64>() / (1.0 - self.loss.mean())
@@ -89,29 +110,5 @@ impl Setup {
     pub(crate) fn longest_latency(&self) -> Seconds {
         let across = self.swarm.topology.iter().flat_map(|core| core.path_sums(|link| core.links[link].latency));
         self.latency.longest() + across.fold(0.0, f64::max)
-    }
-}
-
-/// A Gilbert-Elliott channel in front of each receiver. Independent loss never leaves the good state.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Loss {
-    /// Probability of losing a chunk in the good state.
-    pub good: f64,
-    /// Probability of losing a chunk in the bad state.
-    pub bad: f64,
-    /// Probability, after each chunk, of turning from good to bad.
-    pub enter: f64,
-    /// Probability, after each chunk, of turning from bad to good.
-    pub leave: f64,
-}
-
-impl Loss {
-    /// The long-run share of chunks that meet the bad state.
-    pub(crate) fn bad_share(&self) -> f64 {
-        if self.enter > 0.0 { self.enter / (self.enter + self.leave) } else { 0.0 }
-    }
-
-    pub(crate) fn mean(&self) -> f64 {
-        self.good + (self.bad - self.good) * self.bad_share()
     }
 }

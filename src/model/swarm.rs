@@ -56,6 +56,11 @@ impl Swarm {
         self.peers().filter(|&id| self.node(id).is_receiver())
     }
 
+    /// The routers and links between the access links, if the scenario has any.
+    pub fn topology(&self) -> Option<&Topology> {
+        self.topology.as_ref()
+    }
+
     pub(crate) fn helpers(&self) -> impl Iterator<Item = NodeId> + Clone {
         self.peers().filter(|&id| !self.node(id).is_receiver())
     }

@@ -11,21 +11,30 @@ use super::units::{Rate, Seconds};
 pub(crate) type RouterId = usize;
 pub(crate) type LinkId = usize;
 
+/// A router of a [`Topology`].
 #[derive(Clone, Debug)]
-pub(crate) struct Router {
+#[non_exhaustive]
+pub struct Router {
+    /// Its name in the topology's file.
     pub name: String,
+    /// The ISP that it belongs to, if the file says.
     pub isp: Option<String>,
 }
 
-/// One direction of a link.
+/// One direction of a link between two routers of a [`Topology`].
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Link {
-    pub from: RouterId,
-    pub to: RouterId,
+#[non_exhaustive]
+pub struct CoreLink {
+    /// The router at which it begins, as a place in [`Topology::routers`].
+    pub from: usize,
+    /// The router at which it ends.
+    pub to: usize,
+    /// Its rate, which all that crosses it shares.
     pub capacity: Rate,
+    /// Its one-way delay.
     pub latency: Seconds,
     /// Its length for routing.
-    pub weight: f64,
+    pub(crate) weight: f64,
 }
 
 /// What the graph file holds, before any rule is applied to it.
@@ -49,15 +58,16 @@ struct SinkTree {
     by_distance: Vec<u32>,
 }
 
+/// The routers and links between the nodes' access links, with a fixed route for each pair of nodes.
 #[derive(Clone, Debug)]
-pub(crate) struct Topology {
-    pub routers: Vec<Router>,
-    pub links: Vec<Link>,
-    pub counts: GraphCounts,
+pub struct Topology {
+    pub(crate) routers: Vec<Router>,
+    pub(crate) links: Vec<CoreLink>,
+    pub(crate) counts: GraphCounts,
     /// How many chunks one sender may have inside the core; `None` sizes it from the delays.
-    pub window: Option<u32>,
+    pub(crate) window: Option<u32>,
     /// The routers that have nodes attached, in increasing order.
-    pub sites: Vec<RouterId>,
+    pub(crate) sites: Vec<RouterId>,
     /// Each node's index in `sites`.
     site_of: Vec<u32>,
     routes: Vec<SinkTree>,
@@ -65,7 +75,12 @@ pub(crate) struct Topology {
 
 impl Topology {
     /// Routes a strongly connected graph; `attachment` gives each node's router.
-    pub(crate) fn new(routers: Vec<Router>, links: Vec<Link>, attachment: &[RouterId], counts: GraphCounts) -> Self {
+    pub(crate) fn new(
+        routers: Vec<Router>,
+        links: Vec<CoreLink>,
+        attachment: &[RouterId],
+        counts: GraphCounts,
+    ) -> Self {
         let mut sites = attachment.to_vec();
         sites.sort_unstable();
         sites.dedup();
@@ -82,7 +97,18 @@ impl Topology {
         self.site_of[node.index()] as usize
     }
 
-    pub(crate) fn router(&self, node: NodeId) -> RouterId {
+    /// Its routers.
+    pub fn routers(&self) -> &[Router] {
+        &self.routers
+    }
+
+    /// Its links, each in one direction.
+    pub fn links(&self) -> &[CoreLink] {
+        &self.links
+    }
+
+    /// The router that `node` is attached to, as a place in [`Topology::routers`].
+    pub fn router(&self, node: NodeId) -> usize {
         self.sites[self.site(node)]
     }
 
@@ -96,7 +122,8 @@ impl Topology {
         std::iter::successors(first, move |&link| self.next_link(self.links[link].to, to))
     }
 
-    pub(crate) fn path(&self, from: NodeId, to: NodeId) -> impl Iterator<Item = LinkId> + '_ {
+    /// The links that data crosses from one node to another, in order, as places in [`Topology::links`].
+    pub fn path(&self, from: NodeId, to: NodeId) -> impl Iterator<Item = usize> + '_ {
         self.path_between_sites(self.site(from), self.site(to))
     }
 
@@ -130,7 +157,7 @@ impl Topology {
 
 /// Dijkstra's algorithm backwards from `target`. Ties go to fewer hops, then to the next router
 /// that comes first in the file.
-fn shortest_paths_to(target: RouterId, links: &[Link], incoming: &[Vec<LinkId>]) -> SinkTree {
+fn shortest_paths_to(target: RouterId, links: &[CoreLink], incoming: &[Vec<LinkId>]) -> SinkTree {
     let mut tree = SinkTree { next_link: vec![u32::MAX; incoming.len()], by_distance: Vec::new() };
     let mut settled = vec![false; incoming.len()];
     // Non-negative floats order as their bits do.

@@ -1,7 +1,7 @@
 //! The random part of a packet's way: loss and jitter. No two hosts share a stream of draws.
 
 use super::time::MILLISECOND;
-use crate::model::{Loss, NodeId, Tick};
+use crate::model::{Loss, LossChain, NodeId, Tick};
 use crate::util::random::{Keyed, mix};
 
 /// A silence of this length ends a burst as a packet would. Streams of a few Mbit/s have shorter gaps, so their bursts
@@ -9,15 +9,15 @@ use crate::util::random::{Keyed, mix};
 const SILENT_STEP: Tick = 10 * MILLISECOND;
 
 /// A Gilbert-Elliott chain in front of one host. It steps with every packet that reaches it, and during silences.
-pub(super) struct LossChain {
+pub(super) struct Channel {
     rng: Keyed,
-    is_bad: bool,
+    chain: LossChain,
 }
 
-impl LossChain {
+impl Channel {
     pub(super) fn new(loss: &Loss, seed: u64, host: usize) -> Self {
         let mut rng = Keyed::new(mix(seed ^ u64::from_le_bytes(*b"net.loss")), host as u64);
-        Self { is_bad: rng.fraction() < loss.bad_share(), rng }
+        Self { chain: LossChain::new(loss, |chance| rng.fraction() < chance), rng }
     }
 
     /// Takes the steps of a `silence` before a packet that needs `sending_time` on its slower access link.
@@ -26,20 +26,13 @@ impl LossChain {
         // The packet before the silence has taken the first step.
         let steps = (silence / sending_time.max(SILENT_STEP)).saturating_sub(1);
         if steps > 0 {
-            let memory = (1.0 - loss.enter - loss.leave).powi(steps.min(i32::MAX as u64) as i32);
-            let chance = loss.bad_share() + (f64::from(self.is_bad) - loss.bad_share()) * memory;
-            self.is_bad = self.rng.fraction() < chance;
+            self.chain.skip(loss, steps, |chance| self.rng.fraction() < chance);
         }
     }
 
     #[inline]
     pub(super) fn loses(&mut self, loss: &Loss) -> bool {
-        let chance = if self.is_bad { loss.bad } else { loss.good };
-        let is_lost = chance > 0.0 && self.rng.fraction() < chance;
-        if loss.enter > 0.0 {
-            self.is_bad ^= self.rng.fraction() < if self.is_bad { loss.leave } else { loss.enter };
-        }
-        is_lost
+        self.chain.loses(loss, |chance| chance > 0.0 && self.rng.fraction() < chance)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Carries packets: through the sender's uplink, the core, the pair's latency and the receiver's downlink.
 
 use super::agenda::{Agenda, Kind};
-use super::channel::{Jitter, LossChain};
+use super::channel::{Channel, Jitter};
 use super::config::{Access, Buffer};
 use super::event::{Class, Miss};
 use super::link::Link;
@@ -58,7 +58,7 @@ pub(super) enum Admission {
 #[repr(C, align(64))]
 struct Host {
     uplink: Link,
-    chain: LossChain,
+    chain: Channel,
     /// How often it has gone offline.
     session: u32,
     is_online: bool,
@@ -99,7 +99,7 @@ impl<'a> Fabric<'a> {
         let host = |(index, access): (usize, Access)| Host {
             uplink: Link::new(access.uplink),
             downlink: Link::new(access.downlink),
-            chain: LossChain::new(&paths.loss, seed, index),
+            chain: Channel::new(&paths.loss, seed, index),
             session: 0,
             is_online: true,
             is_captured: false,

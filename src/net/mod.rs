@@ -24,6 +24,7 @@ mod udp;
 pub use congestion::{Ack, Congestion, CongestionControl, Cubic, NewReno, Window};
 
 pub(crate) use config::{Access, Buffer, Capacity, Config, InitialWindow};
+pub(crate) use congestion::cubic_curve;
 pub(crate) use event::{Class, Event, Miss};
 pub(crate) use network::{Network, TimerId};
 pub(crate) use observer::{Captured, FlowSample, Observer, QueueId};

@@ -1,6 +1,9 @@
-//! The plan of last resort: those who have the file serve those who wait, directly.
+//! What is done when a scheme's plan brings the waiting peers nothing.
+//!
+//! All three engines judge a plan by [`is_real`] and then ask its planner for another. The usual answer is the plan of last
+//! resort, [`serve_directly`]. Whatever such a plan brings counts in `fallback_share`.
 
-use super::planner::State;
+use super::planner::{Planner, State};
 use crate::model::{NodeId, Plan, Rate, Status, Swarm};
 use crate::theory::water_fill::{Demand, fill};
 
@@ -15,9 +18,21 @@ pub(crate) fn is_real(rate: Rate, peer: NodeId, precision: f64, swarm: &Swarm) -
     rate > residue * swarm.node(peer).downlink.min(swarm.source_uplink())
 }
 
+/// The rate at which `plan` serves the `waiting` peers together. If it is 0, the plan cannot go on.
+pub(crate) fn rate_to(waiting: impl Iterator<Item = NodeId>, plan: &Plan, precision: f64, swarm: &Swarm) -> Rate {
+    let useful = plan.rates(swarm.nodes.len()).useful;
+    let served = waiting.filter(|&peer| is_real(useful[peer.index()], peer, precision, swarm));
+    served.map(|peer| useful[peer.index()]).sum()
+}
+
+/// What `planner` does while its own plan cannot go on, if anything.
+pub(crate) fn of(planner: &mut dyn Planner, state: &State<'_>) -> Option<Plan> {
+    planner.fallback(state).map(Plan::by_fallback)
+}
+
 /// The plan for when a scheme's own has nothing for those who wait.
 pub(crate) fn serve_directly(state: &State<'_>) -> Plan {
-    Plan { is_fallback: true, ..share_equally(state, pool(state, state.online.iter().copied())) }
+    share_equally(state, pool(state, state.online.iter().copied())).by_fallback()
 }
 
 /// The pool of `seeds` serves everybody who is downloading itself, in max-min fair shares.

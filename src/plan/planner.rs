@@ -1,6 +1,9 @@
 //! Schemes that give rates.
+//!
+//! A planner is asked whenever the swarm changes. It sees a [`State`] and returns a [`Plan`], and knows nothing of the engine
+//! that carries the plan out. So one planner runs as a fluid, in chunks and in packets.
 
-use crate::model::{Bits, Findings, NodeId, Plan, Seconds, Status, Swarm};
+use crate::model::{Bits, Findings, NodeId, Plan, Seconds, Setup, Status, Swarm};
 
 /// A rate-based scheme, which runs in both engines.
 pub trait Planner {
@@ -33,18 +36,22 @@ pub trait Planner {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct State<'a> {
-    /// The file and the nodes.
+    /// The time.
+    pub now: Seconds,
+    /// The file and the nodes, with their regions and the topology.
     pub swarm: &'a Swarm,
+    /// It serves for the latencies. In the packet engine its swarm lacks what nodes have measured since they joined.
+    pub(crate) setup: &'a Setup,
     /// What each node is doing, by [`NodeId::index`].
     pub status: &'a [Status],
     /// The nodes that are not offline, in order.
     pub(crate) online: &'a [NodeId],
     /// What each node still lacks, by [`NodeId::index`].
     pub remaining: &'a [Bits],
-    /// How much of the previous plan was carried out, as a time at its full rates.
-    pub(crate) elapsed: Seconds,
+    /// How much of the previous plan was carried out, as a time at its full rates. In the chunk engine it is 0.
+    pub elapsed: Seconds,
     /// Whether the previous plan has only run out, while changes are on their way that nothing may react to yet.
-    pub(crate) has_unknown_changes: bool,
+    pub has_unknown_changes: bool,
 }
 
 impl State<'_> {
@@ -52,6 +59,11 @@ impl State<'_> {
     pub fn nodes(&self, status: Status) -> impl Iterator<Item = NodeId> + Clone {
         let (all, online) = if status == Status::Offline { (self.status.len(), &[][..]) } else { (0, self.online) };
         (0..all).map(NodeId::new).chain(online.iter().copied()).filter(move |id| self.status[id.index()] == status)
+    }
+
+    /// The one-way delay from one node to another, with the links of a topology, and without any queueing.
+    pub fn latency(&self, from: NodeId, to: NodeId) -> Seconds {
+        self.setup.latency(from, to)
     }
 
     /// The peers that are downloading or helping, in order.

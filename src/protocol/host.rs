@@ -6,7 +6,7 @@ use super::payload::Payload;
 use super::wire::{Envelope, Parcel, Reminder, Wire};
 use crate::code::Coding;
 use crate::error::{Error, ErrorKind};
-use crate::model::{NodeId, Rate, Seconds, Swarm, Transport};
+use crate::model::{NodeId, Rate, Seconds, Setup, Swarm, Transport};
 use crate::net::{Class, Event, TimerId, seconds, ticks};
 use crate::util::random::{Random, mix};
 
@@ -50,6 +50,11 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
     /// or who will leave.
     pub fn swarm(&self) -> &'a Swarm {
         self.wire.advertised
+    }
+
+    /// The scenario as it is advertised, which is what [`Scheme::build`](crate::Scheme::build) was given.
+    pub fn setup(&self) -> &'a Setup {
+        self.wire.setup
     }
 
     /// Whether `node` was there when the run began, which every node is taken to know.
@@ -218,30 +223,30 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
     }
 
     /// Whether messages take no time, as in one step of `overhead`.
-    pub(crate) fn has_instant_messages(&self) -> bool {
+    pub fn has_instant_messages(&self) -> bool {
         self.wire.setup.packets.has_instant_messages
     }
 
     /// The rate at which packets come through its downlink, as their spacing shows. That needs packets, so it is `None`
     /// unless more than `bytes_seen` have come by now; and that count is brought up to date.
-    pub(crate) fn time_downlink(&self, bytes_seen: &mut u64) -> Option<Rate> {
+    pub fn time_downlink(&self, bytes_seen: &mut u64) -> Option<Rate> {
         let (bytes, rate) = self.wire.network.downlink_state(self.node);
         let has_news = std::mem::replace(bytes_seen, bytes) < bytes;
         (has_news && rate > 0.0).then_some(rate)
     }
 
     /// The part of a `measured` capacity of its own that it tells others of: less than all if it advertised less.
-    pub(crate) fn offered(&self, measured: Rate) -> Rate {
+    pub fn offered(&self, measured: Rate) -> Rate {
         measured * self.wire.setup.swarm.node(self.node).advertised.min(1.0)
     }
 
     /// The rate at which its own packets leave, as a node that is sending can time.
-    pub(crate) fn uplink(&self) -> Rate {
+    pub fn uplink_rate(&self) -> Rate {
         self.wire.network.uplink_rate(self.node)
     }
 
     /// Counts a new plan; `rates` is called only for the trace.
-    pub(crate) fn begin_epoch(&mut self, rates: impl FnOnce() -> Vec<Rate>) {
+    pub fn begin_epoch(&mut self, rates: impl FnOnce() -> Vec<Rate>) {
         self.wire.epochs += 1;
         if let Some(epochs) = &mut self.wire.untraced_epochs {
             epochs.push(rates());

@@ -42,7 +42,7 @@ impl Payload {
     }
 
     /// Says whether it counts in `fallback_share`.
-    pub(crate) fn by_fallback(self, is_by_fallback: bool) -> Self {
+    pub fn by_fallback(self, is_by_fallback: bool) -> Self {
         Self { is_by_fallback, ..self }
     }
 

@@ -1,7 +1,8 @@
 //! `dynamic-optimal`: plays the epochs of the time-expanded linear program.
 
 use super::assumptions::{pairs, require_at_most, require_fixed_population, require_reachable, too_few_chunks};
-use super::interface::{Driver, Scheme, Sends};
+use super::capabilities::{Capabilities, Sends};
+use super::interface::{Driver, Scheme};
 use super::mirrors;
 use super::pooling::{serve, typical_plan};
 use crate::controller::dispatch::MeshDispatcher;
@@ -61,20 +62,8 @@ impl Scheme for DynamicOptimal {
         })
     }
 
-    fn sends(&self) -> Sends {
-        Sends::Combinations
-    }
-
-    fn replans(&self) -> bool {
-        false
-    }
-
-    fn takes_mirrors(&self) -> bool {
-        true
-    }
-
-    fn sends_from_stock(&self) -> bool {
-        false
+    fn capabilities(&self) -> Capabilities {
+        Capabilities::new(Sends::Combinations).replanning(false).with_mirrors().without_stock()
     }
 
     fn check(&self, setup: &Setup) -> Result<()> {

@@ -1,7 +1,8 @@
 //! `dynamic-rateless`: Xie et al., Algorithms 6 and 7.
 
 use super::assumptions::{require_few_enough_to_replan, too_few_chunks_at_once};
-use super::interface::{Driver, Scheme, Sends};
+use super::capabilities::{Capabilities, Sends};
+use super::interface::{Driver, Scheme};
 use super::pooling::{serve, typical_plan};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
@@ -24,16 +25,8 @@ impl Scheme for DynamicRateless {
         Ok(Driver::Planner(Box::new(Selection::new(&setup.swarm))))
     }
 
-    fn sends(&self) -> Sends {
-        Sends::Symbols
-    }
-
-    fn takes_mirrors(&self) -> bool {
-        true
-    }
-
-    fn sends_from_stock(&self) -> bool {
-        false
+    fn capabilities(&self) -> Capabilities {
+        Capabilities::new(Sends::Symbols).with_mirrors().without_stock()
     }
 
     fn check(&self, setup: &Setup) -> Result<()> {

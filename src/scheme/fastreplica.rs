@@ -1,8 +1,9 @@
 //! `fastreplica`: Adaptive FastReplica, as Zheng et al. state it in (50).
 
 use super::assumptions::{PAIRWISE_PEERS, pairs, require_at_most};
+use super::capabilities::Sends;
 use super::fixed::Fixed;
-use super::interface::{Scheme, Sends};
+use super::interface::Scheme;
 use crate::entry::{Entry, Workload};
 use crate::model::{Audience, NodeId, Plan, Swarm};
 use crate::theory::max_min::{self, Resources};

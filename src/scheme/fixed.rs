@@ -1,7 +1,8 @@
 //! Schemes that make one allocation, for everybody who will ever join.
 
 use super::assumptions::{require_no_late_joiner, too_few_chunks};
-use super::interface::{Driver, Scheme, Sends};
+use super::capabilities::{Capabilities, Sends};
+use super::interface::{Driver, Scheme};
 use super::mirrors;
 use super::pooling::typical_plan;
 use crate::entry::{Entry, Workload};
@@ -51,20 +52,8 @@ impl Scheme for Fixed {
         Ok(Driver::Planner(Box::new(Kept { plan, precision: self.precision })))
     }
 
-    fn sends(&self) -> Sends {
-        self.sends
-    }
-
-    fn is_static(&self) -> bool {
-        true
-    }
-
-    fn takes_mirrors(&self) -> bool {
-        true
-    }
-
-    fn sends_from_stock(&self) -> bool {
-        false
+    fn capabilities(&self) -> Capabilities {
+        Capabilities::new(self.sends).with_static_rates().with_mirrors().without_stock()
     }
 
     fn check(&self, setup: &Setup) -> Result<()> {

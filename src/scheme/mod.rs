@@ -1,6 +1,7 @@
 //! The registry, and a file or a folder for each built-in scheme.
 
 mod assumptions;
+mod capabilities;
 mod datagrams;
 mod fixed;
 mod interface;
@@ -28,5 +29,6 @@ mod stocking;
 mod tree_packing;
 mod turbine;
 
-pub use interface::{Driver, Scheme, Sends};
+pub use capabilities::{Capabilities, Sends};
+pub use interface::{Driver, Scheme};
 pub use registry::Registry;

@@ -1,7 +1,8 @@
 //! `mutualcast` and `extended-mutualcast`: Xie et al. IV.
 
+use super::capabilities::Sends;
 use super::fixed::Fixed;
-use super::interface::{Scheme, Sends};
+use super::interface::Scheme;
 use crate::entry::Entry;
 use crate::theory::{Member, mutualcast};
 

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::rc::Rc;
 
+use super::capabilities::{Capabilities, broadcast};
 use super::datagrams;
 use super::interface::{Driver, Scheme};
 use super::stake::Stakes;
@@ -10,7 +11,7 @@ use super::two_hops::{self, Dealer, Host};
 use crate::code::Coding;
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{Bits, Engine, NodeId, Setup, Transport};
+use crate::model::{Bits, NodeId, Setup, Transport};
 use crate::protocol::Payload;
 use crate::scenario::Key;
 use crate::util::random::Random;
@@ -61,20 +62,8 @@ impl Scheme for RaptorCast {
         Ok(Driver::Protocol(two_hops::protocols(stakes, Quotas(quotas.into())).with_header(self.header(chunks, setup))))
     }
 
-    fn takes(&self, coding: Coding) -> bool {
-        matches!(coding, Coding::Ideal | Coding::Rateless)
-    }
-
-    fn default_code(&self) -> &'static str {
-        "raptor"
-    }
-
-    fn engines(&self) -> &[Engine] {
-        &[Engine::Packet]
-    }
-
-    fn transports(&self, _coding: Coding) -> &[Transport] {
-        &[Transport::Udp]
+    fn capabilities(&self) -> Capabilities {
+        broadcast(&[Transport::Udp]).with_codes(&[Coding::Ideal, Coding::Rateless], "raptor")
     }
 
     /// A chunk fills a packet, beside the shortest proof that is enough.
@@ -83,14 +72,6 @@ impl Scheme for RaptorCast {
         let size = |header: u32| 8.0 * (room - f64::from(header)).max(64.0);
         let is_enough = |&header: &u32| self.header(round_up(setup.swarm.size / size(header)), setup) <= header;
         PROOF_LEVELS.map(|levels| HEADER + HASH * levels).find(is_enough).map(size)
-    }
-
-    fn is_best_effort(&self) -> bool {
-        true
-    }
-
-    fn replans(&self) -> bool {
-        false
     }
 
     fn warnings(&self, setup: &Setup) -> Vec<String> {

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::rc::Rc;
 
+use super::capabilities::{Capabilities, broadcast};
 use super::datagrams;
 use super::interface::{Driver, Scheme};
 use super::stake::{Lottery, Stakes};
@@ -10,7 +11,7 @@ use super::two_hops::{self, Dealer, Host};
 use crate::code::Coding;
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{Bits, Engine, Layout, Named, NodeId, Setup, Transport, named};
+use crate::model::{Bits, Layout, Named, NodeId, Setup, Transport, named};
 use crate::protocol::Payload;
 use crate::scenario::Key;
 use crate::util::random::Random;
@@ -42,32 +43,12 @@ impl Scheme for Sampler {
         Ok(Driver::Protocol(two_hops::protocols(stakes, slices).with_header(HEADER)))
     }
 
-    fn takes(&self, coding: Coding) -> bool {
-        coding == Coding::Sets
-    }
-
-    fn default_code(&self) -> &'static str {
-        "reed-solomon"
-    }
-
-    fn engines(&self) -> &[Engine] {
-        &[Engine::Packet]
-    }
-
-    fn transports(&self, _coding: Coding) -> &[Transport] {
-        &[Transport::Udp]
+    fn capabilities(&self) -> Capabilities {
+        broadcast(&[Transport::Udp]).with_codes(&[Coding::Sets], "reed-solomon")
     }
 
     fn chunk_size(&self, _setup: &Setup) -> Option<Bits> {
         Some(8.0 * f64::from(SHRED_DATA))
-    }
-
-    fn is_best_effort(&self) -> bool {
-        true
-    }
-
-    fn replans(&self) -> bool {
-        false
     }
 
     fn cost(&self, setup: &Setup) -> Workload {

@@ -1,8 +1,9 @@
 //! `static-depth2-optimal`: the convex program (52) of Xie et al.
 
 use super::assumptions::{pairs, require_at_most, require_reachable};
+use super::capabilities::Sends;
 use super::fixed::Fixed;
-use super::interface::{Scheme, Sends};
+use super::interface::Scheme;
 use crate::entry::{Entry, Workload};
 use crate::theory::static_programs::{DEPTH2_PEERS, PRECISION, depth2_optimal};
 

@@ -1,7 +1,8 @@
 //! `static-optimal`: the edges of Xie et al., Theorem 1, under network coding.
 
 use super::assumptions::{pairs, require_at_most, require_reachable, too_few_chunks};
-use super::interface::{Driver, Scheme, Sends};
+use super::capabilities::{Capabilities, Sends};
+use super::interface::{Driver, Scheme};
 use super::mirrors;
 use super::pooling::typical_plan;
 use crate::controller::dispatch::MeshDispatcher;
@@ -31,20 +32,8 @@ impl Scheme for StaticOptimal {
         })
     }
 
-    fn sends(&self) -> Sends {
-        Sends::Combinations
-    }
-
-    fn is_static(&self) -> bool {
-        true
-    }
-
-    fn takes_mirrors(&self) -> bool {
-        true
-    }
-
-    fn sends_from_stock(&self) -> bool {
-        false
+    fn capabilities(&self) -> Capabilities {
+        Capabilities::new(Sends::Combinations).with_static_rates().with_mirrors().without_stock()
     }
 
     fn check(&self, setup: &Setup) -> Result<()> {

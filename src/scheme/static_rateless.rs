@@ -1,7 +1,8 @@
 //! `static-rateless`: Xie et al. V-B and V-C.
 
+use super::capabilities::Sends;
 use super::fixed::Fixed;
-use super::interface::{Scheme, Sends};
+use super::interface::Scheme;
 use crate::entry::Entry;
 use crate::theory::{Member, rateless};
 

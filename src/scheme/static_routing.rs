@@ -1,7 +1,8 @@
 //! `static-routing`: Xie et al. V-D.
 
+use super::capabilities::Sends;
 use super::fixed::Fixed;
-use super::interface::{Scheme, Sends};
+use super::interface::Scheme;
 use crate::entry::Entry;
 use crate::theory::{Member, routing};
 

@@ -60,9 +60,9 @@ impl PrefetchHint {
         Self { start: table.as_ptr().addr(), entry_size: size_of::<T>() }
     }
 
-    /// The line after that.
-    pub(crate) fn next_line(self) -> Self {
-        Self { start: self.start + 64, ..self }
+    /// The second cache line of each entry, or nothing if an entry has only one.
+    pub(crate) fn second_line(self) -> Self {
+        if self.entry_size > 64 { Self { start: self.start + 64, ..self } } else { Self::default() }
     }
 
     #[inline(always)]

@@ -14,7 +14,7 @@ use super::forwarding::ForwardingQueue;
 use super::gaps::Gaps;
 use crate::controller::{Chunk, Context, NextSenders};
 use crate::model::{Node, NodeId, Rate, Swarm};
-use crate::util::prefetch::{PrefetchHint, prefetch_at};
+use crate::util::prefetch::prefetch_at;
 
 /// That of a node that is not present is empty, and takes no promises.
 #[derive(Clone, Copy, Default)]
@@ -214,8 +214,8 @@ impl Ledger {
         }
     }
 
-    pub(super) fn queues(&self) -> PrefetchHint {
-        PrefetchHint::of(&self.queues)
+    pub(super) fn prefetch_queues(&self, context: &mut Context<'_>) {
+        context.also_prefetch_by_sender(&self.queues);
     }
 
     /// Has the cache fetch what [`Ledger::dequeue`] will read for `senders`.

@@ -42,7 +42,16 @@ impl MeshDispatcher {
         let swarm = context.swarm;
         let status = &context.status;
         let remaining = &context.remaining();
-        let state = State { online: &online, has_unknown_changes: false, swarm, status, remaining, elapsed };
+        let state = State {
+            now: context.now(),
+            setup: context.setup,
+            online: &online,
+            has_unknown_changes: false,
+            swarm,
+            status,
+            remaining,
+            elapsed,
+        };
         let plan = if is_stuck { serve_directly(&state) } else { self.planner.plan(&state) };
         let nodes = self.queues.len();
         context.begin_epoch(|| plan.rates(nodes).useful);

@@ -8,7 +8,6 @@ use super::replanning::Replanning;
 use super::schedule::Turn;
 use crate::controller::{Chunk, Context, Controller, Delivery, NextSenders, Transfer};
 use crate::model::{Findings, NodeId, Overload, Swarm, Tick};
-use crate::util::prefetch::PrefetchHint;
 
 const FEED: u16 = 1;
 const FEED_NOT_KEPT: u16 = 2;
@@ -195,8 +194,9 @@ impl Controller for PieceDispatcher<'_> {
     }
 
     fn start(&mut self, context: &mut Context<'_>) {
-        context.senders = [PrefetchHint::of(&self.plans.schedule.paces), self.ledger.queues()];
-        context.takes_hints = true;
+        context.prefetch_by_sender(&self.plans.schedule.paces);
+        self.ledger.prefetch_queues(context);
+        context.announce_next_senders();
         self.ledger.admit_all(context);
         self.plans.replan(context);
         let plan = self.plans.schedule.plan();

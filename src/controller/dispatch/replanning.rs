@@ -3,7 +3,7 @@
 use super::schedule::{Schedule, Turn};
 use crate::controller::{Context, PendingChanges};
 use crate::model::{NodeId, Plan, Seconds, Status, Swarm, Tick};
-use crate::plan::fallback::is_real;
+use crate::plan::fallback;
 use crate::plan::{Planner, State};
 
 pub(super) struct Replanning<'a> {
@@ -74,11 +74,12 @@ impl<'a> Replanning<'a> {
         let mut plan = plan.restricted_by(effective);
         let precision = self.planner.precision();
         // What rounding leaves in place of zero would keep the swarm from falling quiet, and so from the fallback.
-        if self.is_static() && context.swarm.receivers().any(|id| context.wants_more(id)) {
-            let useful = plan.rates(context.swarm.nodes.len()).useful;
-            let is_served =
-                |id: NodeId| context.wants_more(id) && is_real(useful[id.index()], id, precision, context.swarm);
-            plan = if context.swarm.receivers().any(is_served) { plan } else { Plan::default() };
+        let waiting = || context.swarm.receivers().filter(|&id| context.wants_more(id));
+        if self.is_static()
+            && waiting().next().is_some()
+            && fallback::rate_to(waiting(), &plan, precision, context.swarm) == 0.0
+        {
+            plan = Plan::default();
         }
         self.schedule.adopt(plan, context);
     }
@@ -106,8 +107,7 @@ impl<'a> Replanning<'a> {
         self.pending.take(context.now);
         let state = self.pending.state_of(context);
         let online: Vec<NodeId> = state.online.iter().copied().filter(|&id| !context.is_silent_seed(id)).collect();
-        let Some(plan) = self.planner.fallback(&State { online: &online, ..state }) else { return };
-        let plan = Plan { is_fallback: true, ..plan };
+        let Some(plan) = fallback::of(self.planner.as_mut(), &State { online: &online, ..state }) else { return };
         context.begin_epoch(|| plan.rates(self.schedule.paces.len()).useful);
         self.has_fallen_back = true;
         self.turns_to_pruning = None;

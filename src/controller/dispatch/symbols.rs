@@ -8,7 +8,6 @@ use super::replanning::Replanning;
 use super::schedule::Turn;
 use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
 use crate::model::{Findings, NodeId, Status, Swarm};
-use crate::util::prefetch::PrefetchHint;
 
 /// A relay this far behind is held up by a congested core, and is given no more to pass on.
 const LONGEST_BACKLOG: usize = 64;
@@ -158,7 +157,8 @@ impl Controller for SymbolDispatcher<'_> {
     }
 
     fn start(&mut self, context: &mut Context<'_>) {
-        context.senders = [PrefetchHint::of(&self.rounds), PrefetchHint::of(&self.plans.schedule.paces)];
+        context.prefetch_by_sender(&self.rounds);
+        context.also_prefetch_by_sender(&self.plans.schedule.paces);
         self.plans.replan(context);
     }
 

@@ -17,7 +17,7 @@ pub(super) struct Core<'a> {
 
 impl<'a> Core<'a> {
     pub(super) fn new(topology: &'a Topology, context: &Context<'_>) -> Self {
-        let queue = |link: &crate::model::Link| Queue {
+        let queue = |link: &crate::model::CoreLink| Queue {
             ticks: context.chunk_ticks(link.capacity),
             latency: context.clock.ticks(link.latency),
             free_at: 0,
@@ -44,12 +44,12 @@ impl<'a> Core<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::{GraphCounts, Link, Router};
+    use crate::model::{CoreLink, GraphCounts, Router};
 
     #[test]
     fn a_link_serves_chunks_in_turn_and_counts_only_those_that_are_across() {
         let routers = ["a", "b"].map(|name| Router { name: name.into(), isp: None }).to_vec();
-        let links = [(0, 1), (1, 0)].map(|(from, to)| Link { from, to, capacity: 1.0, latency: 0.0, weight: 1.0 });
+        let links = [(0, 1), (1, 0)].map(|(from, to)| CoreLink { from, to, capacity: 1.0, latency: 0.0, weight: 1.0 });
         let topology = Topology::new(routers, links.to_vec(), &[0, 1], GraphCounts::default());
         let queues = vec![Queue { ticks: 10, latency: 100, free_at: 0, carried: 0 }];
         let mut core = Core { topology: &topology, queues };

@@ -4,6 +4,7 @@ use super::downlink::Downlink;
 use super::events::{Stage, Transmission};
 use super::state::Engine;
 use super::uplink::Activity;
+use crate::code;
 use crate::controller::Context;
 use crate::engine::Fate;
 use crate::engine::statistics::{Balance, NodeStatistics, RunStatistics, fallback_share};
@@ -112,7 +113,5 @@ impl Engine<'_, '_> {
 
 /// The part of its chunks that a receiver has; 1 only once it has finished.
 fn progress(context: &Context<'_>, downlinks: &[Downlink], finish: &[Option<Tick>], peer: NodeId) -> f64 {
-    let downlink = &downlinks[peer.index()];
-    let part = downlink.useful() as f64 / f64::from(context.swarm.node(peer).chunks_needed());
-    if finish[peer.index()].is_some() { 1.0 } else { part.min(0.999_999) }
+    code::progress(context.swarm, peer, downlinks[peer.index()].useful(), finish[peer.index()].is_some())
 }

@@ -103,23 +103,13 @@ impl Engine<'_, '_> {
     /// The reception under a code for which any K distinct chunks do.
     #[inline]
     fn count(&mut self, peer: NodeId, is_new: bool) -> Reception {
-        let missing = &mut self.context.missing[peer.index()];
-        if !is_new || *missing == 0 {
-            return Reception::Redundant;
-        }
-        *missing -= 1;
-        if *missing == 0 { Reception::Decoded } else { Reception::Useful }
+        self.context.missing[peer.index()].count(is_new)
     }
 
     #[inline(always)]
     fn give_to_decoder(&mut self, peer: NodeId, symbol: Symbol, payload: &[u8]) -> Reception {
         let reception = self.code.receive(peer, symbol, payload);
-        let missing = &mut self.context.missing[peer.index()];
-        *missing = if reception == Reception::Decoded {
-            0
-        } else {
-            (*missing - u32::from(reception == Reception::Useful)).max(1)
-        };
+        self.context.missing[peer.index()].follow(reception);
         reception
     }
 

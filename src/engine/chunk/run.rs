@@ -3,6 +3,7 @@
 use super::events::{Event, Stage};
 use super::state::{Engine, Horizon, Parts};
 use crate::controller::Request;
+use crate::engine::stall::{FruitlessEvents, StallCause};
 use crate::engine::{Observers, RunStatistics};
 use crate::error::Result;
 use crate::model::{NEVER, NodeId, RunStatus, Seconds, Setup, Status, Tick};
@@ -10,8 +11,6 @@ use crate::util::calendar::{self, Key};
 
 /// Events between two looks at the progress, plus a few for each peer that is downloading.
 const EVENTS_PER_LOOK: usize = 1 << 13;
-/// A run in which this many events in a row bring no receiver anything is going nowhere.
-const FRUITLESS_EVENTS: usize = 50_000_000;
 
 /// Runs `parts` on `setup`. `shortest` is a rough length of the run.
 pub(crate) fn run(
@@ -37,8 +36,7 @@ pub(crate) fn run(
 
 impl Engine<'_, '_> {
     fn run_to_the_end(&mut self) -> Result<RunStatus> {
-        let mut gains = 0;
-        let mut fruitless = 0;
+        let mut fruitless = FruitlessEvents::default();
         let mut last_quiet = None;
         loop {
             if let Some(fault) = self.fault.take() {
@@ -77,13 +75,12 @@ impl Engine<'_, '_> {
             let boundary = next_change.min(next_sample).min((self.stop + 1).min(NEVER));
             self.horizon = Horizon::Before(boundary);
             if self.run_events() {
-                let before = std::mem::replace(&mut gains, self.counts.gains);
-                fruitless = if gains > before { 0 } else { fruitless + self.events_per_look() };
-                if fruitless > FRUITLESS_EVENTS {
-                    self.cause = Some("The controller keeps sending, but nothing that it sends is of use to them");
+                fruitless.count(self.events_per_look() as u64, self.counts.gains);
+                if fruitless.are_too_many() {
+                    self.cause = Some(StallCause::FruitlessController);
                     return Ok(RunStatus::Stalled);
                 }
-                self.report_progress(gains)?;
+                self.report_progress(self.counts.gains)?;
             } else if self.horizon != Horizon::Interrupted && (was_quiet || !self.is_quiet()) {
                 if boundary == next_sample {
                     self.report_progress(self.counts.gains)?;
@@ -157,7 +154,7 @@ impl Engine<'_, '_> {
     /// Moves the clock to `boundary`, with no event before it, and does what is due there.
     fn pass(&mut self, boundary: Tick, next_sample: Tick) -> Option<RunStatus> {
         if boundary >= NEVER {
-            self.cause = Some("What is under way would take longer than the clock can count");
+            self.cause = Some(StallCause::ClockOverflow);
             return Some(RunStatus::Stalled);
         }
         if boundary > self.stop {

@@ -171,7 +171,7 @@ impl Engine<'_, '_> {
             let from = copy.from;
             let to = copy.transfer.to();
             let round_trip = || self.context.latency(from, to) + self.context.latency(to, from);
-            let wait = if self.context.sees_losses { 0 } else { self.context.clock.ticks(round_trip()) };
+            let wait = if self.context.reports_losses_at_once { 0 } else { self.context.clock.ticks(round_trip()) };
             return self.miss(copy, now, Fate::Lost, now + wait);
         }
         if self.context.has_room(copy.from, copy.transfer.to()) {

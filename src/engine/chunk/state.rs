@@ -17,6 +17,7 @@ use crate::controller::{Context, Controller};
 use crate::engine::Observers;
 use crate::engine::churn::ChurnSchedule;
 use crate::engine::regions::RegionTraffic;
+use crate::engine::stall::StallCause;
 use crate::engine::timeline::Timeline;
 use crate::error::{Error, Result};
 use crate::model::{NEVER, NodeId, Seconds, Setup, Status, Swarm, Tick};
@@ -98,7 +99,7 @@ pub(super) struct Engine<'a, 'o> {
     /// By node, what it lacked at the last sample; `None` if it has finished since.
     pub sampled: Vec<Option<u32>>,
     pub fault: Option<Error>,
-    pub cause: Option<&'static str>,
+    pub cause: Option<StallCause>,
 }
 
 /// About how many uplinks will be busy at once.

@@ -1,6 +1,7 @@
 //! The packet engine's account of a run.
 
 use super::state::Engine;
+use crate::engine::stall::StallCause;
 use crate::engine::statistics::{Balance, NodeStatistics, RunStatistics, fallback_share};
 use crate::engine::{Fate, Journey};
 use crate::model::{Findings, NodeId, RunStatus, Seconds, Summary, Transport};
@@ -32,7 +33,7 @@ impl Engine<'_, '_> {
         count
     }
 
-    pub(super) fn finalise(mut self, ending: RunStatus, cause: &'static str, findings: &mut Findings) -> RunStatistics {
+    pub(super) fn finalise(mut self, ending: RunStatus, cause: StallCause, findings: &mut Findings) -> RunStatistics {
         let setup = self.wire.setup;
         let swarm = &self.wire.setup.swarm;
         for node in swarm.ids() {

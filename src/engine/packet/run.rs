@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use super::patience::{Movement, Patience};
 use super::state::{Engine, Parts};
+use crate::engine::stall::{MOST_FRUITLESS_EVENTS, StallCause};
 use crate::engine::{Observers, RunStatistics};
 use crate::error::Result;
 use crate::model::{Findings, NEVER, RunStatus, Seconds, Setup, Status, Tick};
@@ -11,8 +12,6 @@ use crate::net::{SECOND, seconds, ticks};
 
 /// Events between two looks at the progress.
 const EVENTS_PER_LOOK: u64 = 1 << 13;
-/// A run in which this many events in a row bring no receiver anything is going nowhere.
-const FRUITLESS_EVENTS: u64 = 50_000_000;
 /// After the last finish, chunks under way get at least this long to move.
 const LEAST_DRAINING: Tick = 5 * SECOND;
 
@@ -39,13 +38,11 @@ pub(crate) fn run(
     let mut ending = engine.run_to_the_end(observers.progress)?;
     if ending == RunStatus::Complete {
         engine.drain()?;
-    } else if ending == RunStatus::Stalled && is_best_effort && engine.counts.fruitless_events <= FRUITLESS_EVENTS {
+    } else if ending == RunStatus::Stalled && is_best_effort && !engine.counts.fruitless.are_too_many() {
         ending = RunStatus::Complete;
     }
-    let cause = match engine.counts.fruitless_events {
-        0..=FRUITLESS_EVENTS => "The protocol sends them nothing more that they can use",
-        _ => "The protocol keeps sending, but nothing that it sends is of use to them",
-    };
+    let cause =
+        if engine.counts.fruitless.are_too_many() { StallCause::FruitlessProtocol } else { StallCause::SilentProtocol };
     Ok(engine.finalise(ending, cause, findings))
 }
 
@@ -59,16 +56,12 @@ impl Engine<'_, '_> {
             let next_change = self.churn.next_change().unwrap_or(NEVER);
             let giving_up = if next_change < NEVER { NEVER } else { patience.deadline(self.counts.last_gain) };
             let boundary = next_change.min(giving_up).min(stop + 1);
-            let gains = self.counts.gains;
             let before = self.movement();
             let events = self.run_events(boundary)?;
             progress.map_or(Ok(()), |report| report(self.counts.gains as f64 / wanted))?;
-            if self.counts.gains > gains {
-                self.counts.fruitless_events = 0;
-            } else if !self.movement().is_within_chunks_since(before) {
-                self.counts.fruitless_events += events;
-            }
-            if self.counts.fruitless_events > FRUITLESS_EVENTS {
+            let is_too_early_to_say = self.movement().is_within_chunks_since(before);
+            self.counts.fruitless.count(if is_too_early_to_say { 0 } else { events }, self.counts.gains);
+            if self.counts.fruitless.are_too_many() {
                 return Ok(RunStatus::Stalled);
             }
             match events {
@@ -108,7 +101,7 @@ impl Engine<'_, '_> {
             .fold(f64::INFINITY, f64::min);
         let grace = self.now().saturating_sub(ticks(first_join)).max(LEAST_DRAINING);
         let end = (self.now() + 4 * grace.min(NEVER / 4)).min(ticks(self.wire.setup.stop_time));
-        let mut events = FRUITLESS_EVENTS;
+        let mut events = MOST_FRUITLESS_EVENTS;
         let ended = self.now();
         while events > 0 {
             let next_change = self.churn.next_change().unwrap_or(NEVER);
@@ -163,7 +156,7 @@ impl Engine<'_, '_> {
         self.wire.network.advance_to(boundary);
         self.sample();
         while let Some(node) = self.churn.apply_next(self.now(), &mut self.status) {
-            self.counts.fruitless_events = 0;
+            self.counts.fruitless.reset();
             self.follow_churn(node);
         }
         self.trace_epochs();

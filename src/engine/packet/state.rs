@@ -7,6 +7,7 @@ use crate::code::{Code, Verifier};
 use crate::engine::Trace;
 use crate::engine::churn::ChurnSchedule;
 use crate::engine::regions::RegionTraffic;
+use crate::engine::stall::FruitlessEvents;
 use crate::engine::timeline::Timeline;
 use crate::model::{Findings, NodeId, Seconds, Setup, Status, Swarm, Tick};
 use crate::net::{Event, Network, Observer, ticks};
@@ -44,8 +45,7 @@ pub(super) struct Counts {
     /// Chunks that were useful to receivers, and those of them that a fallback sent.
     pub gains: u64,
     pub fallback_gains: u64,
-    /// Events since the last gain.
-    pub fruitless_events: u64,
+    pub fruitless: FruitlessEvents,
 }
 
 pub(super) struct Engine<'a, 'o> {

@@ -1,11 +1,11 @@
 //! CUBIC (RFC 9438), with fast convergence and without HyStart.
 
 use super::control::{Ack, Congestion, CongestionControl, Window};
+use super::cubic_curve;
 
-const C: f64 = 0.4;
+/// What a loss multiplies the window by (section 4.6).
 const BETA: f64 = 0.7;
-/// The increase that matches Reno's mean window (section 4.3).
-const ALPHA: f64 = 3.0 * (1.0 - BETA) / (1.0 + BETA);
+const ALPHA: f64 = cubic_curve::reno_friendly_growth(BETA);
 
 /// Grows the window as a cubic function of the time since the last loss, and no slower than Reno (RFC 9438).
 #[derive(Clone, Debug, Default)]
@@ -43,12 +43,9 @@ impl CongestionControl for Cubic {
         let cwnd = window.cwnd;
         let epoch = self.epoch.get_or_insert_with(|| {
             self.w_max = self.w_max.max(cwnd);
-            Epoch { plateau_at: ack.now + ((self.w_max - cwnd) / C).cbrt(), w_est: cwnd }
+            Epoch { plateau_at: ack.now + cubic_curve::time_to_plateau(self.w_max - cwnd), w_est: cwnd }
         });
-        let curve = |time: f64| {
-            let past = time - epoch.plateau_at;
-            C * past * past * past + self.w_max
-        };
+        let curve = |time: f64| cubic_curve::window(self.w_max, time - epoch.plateau_at);
         let w_cubic = curve(ack.now);
         let target = curve(ack.now + ack.srtt).clamp(cwnd, 1.5 * cwnd);
         let share = segments / cwnd;

@@ -2,6 +2,7 @@
 
 mod control;
 mod cubic;
+pub(crate) mod cubic_curve;
 mod newreno;
 
 pub use control::{Ack, Congestion, CongestionControl, Window};

@@ -1,7 +1,7 @@
 //! Links, timers and UDP.
 
 use super::support::*;
-use crate::model::{GraphCounts, Link, Loss, NEVER, Router, Tick, Topology};
+use crate::model::{CoreLink, GraphCounts, Loss, NEVER, Router, Tick, Topology};
 use crate::net::*;
 
 const MS: Tick = MILLISECOND;
@@ -117,7 +117,7 @@ fn jitter_is_uniform_and_keeps_the_order() {
 #[test]
 fn a_link_of_the_topology_is_a_shared_queue_with_its_own_latency() {
     let routers = ["west", "east"].map(|name| Router { name: name.into(), isp: None });
-    let link = |from, to| Link { from, to, capacity: 3e6, latency: 0.02, weight: 1.0 };
+    let link = |from, to| CoreLink { from, to, capacity: 3e6, latency: 0.02, weight: 1.0 };
     let topology = Topology::new(routers.into(), vec![link(0, 1), link(1, 0)], &[0, 0, 1], GraphCounts::default());
     let config = Config { topology: Some(&topology), buffer: Buffer::Packets(1), ..three(12.0, INFINITE, 5) };
     let mut network = Network::new(config);

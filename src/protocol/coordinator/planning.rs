@@ -12,7 +12,7 @@ use super::timing::{Timing, time_for};
 use super::watchdog::Watchdog;
 use crate::code::Coding;
 use crate::model::{Bits, NodeId, Plan, Rate, Seconds, Status, Swarm, Transport};
-use crate::plan::fallback::{is_real, serve_directly};
+use crate::plan::fallback::{self, serve_directly};
 use crate::plan::{Planner, State};
 use crate::protocol::Timer;
 
@@ -128,7 +128,7 @@ impl<'a> Coordinator<'a> {
     }
 
     fn plan_within(&mut self, delay: Seconds, host: &mut Host<'_, '_>) {
-        let uplink = if host.has_instant_messages() { f64::INFINITY } else { host.uplink() };
+        let uplink = if host.has_instant_messages() { f64::INFINITY } else { host.uplink_rate() };
         let allowance = (ORDERS_SHARE * self.seeds_uplink.max(uplink)).min(ORDERS_OWN_SHARE * uplink);
         let throttle = time_for(self.orders_size, allowance).min(LONGEST_THROTTLE * self.timing.beat);
         let at = (host.now() + delay).max(self.planned_at + throttle);
@@ -159,7 +159,7 @@ impl<'a> Coordinator<'a> {
         }
         if !self.roll.can_speak(host) {
             // The plan is not to blame while the coordinator's own uplink is down.
-            if host.uplink() == 0.0 {
+            if host.uplink_rate() == 0.0 {
                 self.watchdog.excuse(now);
             }
             return;
@@ -199,7 +199,7 @@ impl<'a> Coordinator<'a> {
     /// Plans, sends out the orders that change, and returns its own. It cannot while its uplink is down.
     pub(super) fn replan(&mut self, host: &mut Host<'_, '_>) -> Option<Rc<Orders>> {
         self.next = None;
-        if host.uplink() == 0.0 {
+        if host.uplink_rate() == 0.0 {
             // `watch` will see the link come up.
             self.roll.note_links(host.id(), [0.0, host.swarm().node(host.id()).downlink], host.swarm());
             return None;
@@ -231,6 +231,8 @@ impl<'a> Coordinator<'a> {
         let measured = roll.measured(advertised);
         let online: Vec<NodeId> = advertised.ids().filter(|id| status[id.index()] != Status::Offline).collect();
         let state = State {
+            now: host.now(),
+            setup: host.setup(),
             swarm: measured,
             status,
             online: &online,
@@ -239,11 +241,7 @@ impl<'a> Coordinator<'a> {
             has_unknown_changes: false,
         };
         let precision = strategy.planner.precision();
-        let rate_of = |plan: &Plan| -> Rate {
-            let useful = plan.rates(status.len()).useful;
-            let served = roll.waiting().filter(|&id| is_real(useful[id.index()], id, precision, measured));
-            served.map(|id| useful[id.index()]).sum()
-        };
+        let rate_of = |plan: &Plan| fallback::rate_to(roll.waiting(), plan, precision, measured);
         if !self.watchdog.has_plan_failed() {
             let made = strategy.fixed.take().unwrap_or_else(|| {
                 let swarm = if strategy.adapts { measured } else { advertised };
@@ -259,8 +257,7 @@ impl<'a> Coordinator<'a> {
                 return plan;
             }
         }
-        let mut plan = strategy.planner.fallback(&state).unwrap_or_else(|| serve_directly(&state));
-        plan.is_fallback = true;
+        let mut plan = fallback::of(strategy.planner.as_mut(), &state).unwrap_or_else(|| serve_directly(&state));
         for direct in &mut plan.direct {
             direct.1 *= self.watchdog.pace;
         }

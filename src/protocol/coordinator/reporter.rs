@@ -26,7 +26,7 @@ struct Gauge {
 impl Gauge {
     fn uplink(has_proved_silent: bool, host: &Host<'_, '_>) -> Rate {
         let has_uplink = host.swarm().node(host.id()).uplink > 0.0 && !has_proved_silent;
-        if has_uplink { host.offered(host.uplink()) } else { 0.0 }
+        if has_uplink { host.offered(host.uplink_rate()) } else { 0.0 }
     }
 
     fn downlink(&mut self, host: &Host<'_, '_>) -> Rate {
@@ -183,7 +183,7 @@ impl Reporter {
 
     /// Whether its uplink has room for a regular report.
     pub(super) fn is_report_due(&self, host: &Host<'_, '_>) -> bool {
-        host.uplink() > 0.0 && host.now() - self.last_report >= Timing::report_spacing(host.uplink())
+        host.uplink_rate() > 0.0 && host.now() - self.last_report >= Timing::report_spacing(host.uplink_rate())
     }
 
     /// Its links as it would report them.
@@ -210,7 +210,7 @@ impl Reporter {
         self.reported_downlink = Some(downlink);
         let Self { serial, session, gains, version, questions, .. } = *self;
         let missing = host.missing();
-        let interval = self.beat(host) + Timing::report_spacing(host.uplink());
+        let interval = self.beat(host) + Timing::report_spacing(host.uplink_rate());
         let report = Report { serial, session, status, missing, gains, version, uplink, downlink, interval, questions };
         Message::Report(report).send(self.term.coordinator, host);
     }

@@ -197,7 +197,7 @@ impl Roll {
     /// Messages that are repeated must not pile up behind an uplink that has slowed or stopped.
     pub(super) fn can_speak(&self, host: &Host<'_, '_>) -> bool {
         let usual_wait = Timing::queueing(host.swarm().node(host.id()).uplink, host);
-        host.uplink() > 0.0 && host.backlog() <= self.timing.beat + usual_wait
+        host.uplink_rate() > 0.0 && host.backlog() <= self.timing.beat + usual_wait
     }
 
     fn drop_contact(&mut self, node: NodeId) {

@@ -280,7 +280,7 @@ impl Sender {
             Transport::Udp => host.when_ready(Outlet::Uplink),
             Transport::Tcp => {
                 // An uplink that is down may come up at any time, so it is looked at every second.
-                let wait = host.backlog().max(host.chunk_time(Transport::Tcp, host.uplink()));
+                let wait = host.backlog().max(host.chunk_time(Transport::Tcp, host.uplink_rate()));
                 host.set_timer(wait.min(1.0), UPLINK_FREE);
             }
         }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::graph::{Edge, Graph};
 use crate::error::Result;
-use crate::model::{Link, Rate, Seconds};
+use crate::model::{CoreLink, Rate, Seconds};
 use crate::scenario::keys::METRICS;
 use crate::scenario::reader::{Allow, Reader};
 use crate::scenario::reading::{Dimension, Quantity};
@@ -34,7 +34,12 @@ fn accept(reader: &Reader<'_>, graph: &Graph, edge: &Edge, quantity: Quantity, d
 
 /// The links between the vertices `kept`. Parallel ones become one, with their capacities added and the least of
 /// their latencies and weights.
-pub(super) fn links(reader: &Reader<'_>, section: &Section<'_>, graph: &Graph, kept: &[usize]) -> Result<Vec<Link>> {
+pub(super) fn links(
+    reader: &Reader<'_>,
+    section: &Section<'_>,
+    graph: &Graph,
+    kept: &[usize],
+) -> Result<Vec<CoreLink>> {
     let router = |vertex: usize| kept.binary_search(&vertex).ok();
     let (edges, ends): (Vec<&Edge>, Vec<(usize, usize)>) = graph
         .edges
@@ -44,7 +49,7 @@ pub(super) fn links(reader: &Reader<'_>, section: &Section<'_>, graph: &Graph, k
         .unzip();
     let mut defaults = default_capacities(reader, section, graph, &edges)?.into_iter();
     let metric = metric(reader, section, graph, &edges)?;
-    let mut links: BTreeMap<(usize, usize), Link> = BTreeMap::new();
+    let mut links: BTreeMap<(usize, usize), CoreLink> = BTreeMap::new();
     for (edge, (from, to)) in edges.into_iter().zip(ends) {
         let accept = |quantity: Quantity, dimension: Dimension| accept(reader, graph, edge, quantity, dimension);
         let capacity = edge.capacity.map(|capacity| accept(capacity, Dimension::Rate)).transpose()?;
@@ -57,8 +62,8 @@ pub(super) fn links(reader: &Reader<'_>, section: &Section<'_>, graph: &Graph, k
             Metric::Hops => 1.0,
         };
         for (from, to) in [(from, to), (to, from)].into_iter().take(if edge.one_way { 1 } else { 2 }) {
-            let link = links.entry((from, to)).or_insert(Link { from, to, capacity: 0.0, latency, weight });
-            *link = Link {
+            let link = links.entry((from, to)).or_insert(CoreLink { from, to, capacity: 0.0, latency, weight });
+            *link = CoreLink {
                 capacity: link.capacity + capacity,
                 latency: link.latency.min(latency),
                 weight: link.weight.min(weight),

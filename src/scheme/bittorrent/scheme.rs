@@ -6,11 +6,11 @@ use super::rules::{BLOCK, Flavour, KEYS, LIBTORRENT_SLOTS, Rules};
 use super::torrent::{self, Torrent};
 use super::tracker;
 use super::whole_pieces::WholePieces;
-use crate::code::Coding;
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
 use crate::model::{Bits, Engine, Setup, Transport};
-use crate::scheme::interface::{Driver, Scheme, Sends};
+use crate::scheme::capabilities::{Capabilities, Sends};
+use crate::scheme::interface::{Driver, Scheme};
 use crate::theory::population::{Population, Uploaders};
 
 pub(in crate::scheme) fn entry() -> Entry<dyn Scheme> {
@@ -35,32 +35,17 @@ impl Scheme for Rules {
         })
     }
 
-    fn sends(&self) -> Sends {
-        Sends::Pieces
-    }
-
-    fn engines(&self) -> &[Engine] {
-        &[Engine::Chunk, Engine::Packet]
-    }
-
-    fn transports(&self, _coding: Coding) -> &[Transport] {
-        &[Transport::Tcp]
+    fn capabilities(&self) -> Capabilities {
+        let capabilities = Capabilities::new(Sends::Pieces)
+            .in_engines(&[Engine::Chunk, Engine::Packet])
+            .over(&[Transport::Tcp])
+            .replanning(false)
+            .with_parts();
+        if self.has_blocks() { capabilities.with_chunks_of(BLOCK) } else { capabilities }
     }
 
     fn chunk_size(&self, _setup: &Setup) -> Option<Bits> {
         Some(BLOCK)
-    }
-
-    fn required_chunk_size(&self) -> Option<Bits> {
-        self.has_blocks().then_some(BLOCK)
-    }
-
-    fn replans(&self) -> bool {
-        false
-    }
-
-    fn takes_parts(&self) -> bool {
-        true
     }
 
     fn warnings(&self, setup: &Setup) -> Vec<String> {

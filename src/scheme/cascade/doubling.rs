@@ -231,7 +231,7 @@ fn tag_of(number: u32) -> u16 {
 
 impl Controller for Doubling {
     fn start(&mut self, context: &mut Context<'_>) {
-        context.sees_losses = true;
+        context.report_losses_at_once();
         let swarm = context.swarm;
         let typical: Rate = swarm.peer_uplink() / swarm.peer_count() as f64;
         self.typical_ticks = context.chunk_ticks(swarm.total_uplink() / swarm.nodes.len() as f64);

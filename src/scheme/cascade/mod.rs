@@ -14,9 +14,9 @@ mod together;
 use objective::Objective;
 
 use super::assumptions::{require_few_enough_to_replan, too_few_chunks_at_once};
-use super::interface::{Driver, Scheme, Sends};
+use super::capabilities::{Capabilities, Sends};
+use super::interface::{Driver, Scheme};
 use super::pooling::typical_plan;
-use crate::code::Coding;
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
 use crate::model::{Engine, Named, Plan, Setup, Transport};
@@ -38,33 +38,51 @@ struct Cascade {
     objective: Objective,
 }
 
+/// The five algorithms that go by the name `cascade`. `docs/cascade.md` says what each does.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Variant {
+    OrderedRates,
+    OrderedChunks,
+    Together,
+    Doubling,
+    Cells,
+}
+
 impl Cascade {
-    fn doubles(&self, setup: &Setup) -> bool {
-        setup.engine == Engine::Chunk && doubling::pays(setup, self.objective)
+    fn variant_for(&self, setup: &Setup) -> Variant {
+        match (setup.engine, self.objective) {
+            (Engine::Packet, _) => Variant::Cells,
+            (Engine::Chunk, objective) if doubling::pays(setup, objective) => Variant::Doubling,
+            (_, Objective::Last) => Variant::Together,
+            (Engine::Chunk, Objective::Mean) => Variant::OrderedChunks,
+            (Engine::Fluid, Objective::Mean) => Variant::OrderedRates,
+        }
     }
 }
 
 impl Scheme for Cascade {
     fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
-        Ok(match (setup.engine, self.objective) {
-            (Engine::Packet, objective) => Driver::Protocol(packets::protocols(objective)),
-            _ if self.doubles(setup) => Driver::Controller(Box::<doubling::Doubling>::default()),
-            (_, Objective::Last) => Driver::Planner(Box::new(together::Together)),
-            (Engine::Chunk, Objective::Mean) => Driver::Controller(Box::new(chunks::ChunkCascade::new(setup))),
-            (Engine::Fluid, Objective::Mean) => Driver::Planner(Box::new(fluid::FluidCascade::new(setup))),
+        Ok(match self.variant_for(setup) {
+            Variant::OrderedRates => Driver::Planner(Box::new(fluid::FluidCascade::new(setup))),
+            Variant::OrderedChunks => Driver::Controller(Box::new(chunks::ChunkCascade::new(setup))),
+            Variant::Together => Driver::Planner(Box::new(together::Together)),
+            Variant::Doubling => Driver::Controller(Box::<doubling::Doubling>::default()),
+            Variant::Cells => Driver::Protocol(packets::protocols(self.objective)),
         })
     }
 
-    fn sends(&self) -> Sends {
-        Sends::Symbols
+    fn variant(&self, setup: &Setup) -> Option<&'static str> {
+        Some(match self.variant_for(setup) {
+            Variant::OrderedRates => "ordered-rates",
+            Variant::OrderedChunks => "ordered-chunks",
+            Variant::Together => "together",
+            Variant::Doubling => "doubling",
+            Variant::Cells => "cells",
+        })
     }
 
-    fn transports(&self, _coding: Coding) -> &[Transport] {
-        &[Transport::Udp]
-    }
-
-    fn takes_mirrors(&self) -> bool {
-        true
+    fn capabilities(&self) -> Capabilities {
+        Capabilities::new(Sends::Symbols).over(&[Transport::Udp]).with_mirrors()
     }
 
     fn check(&self, setup: &Setup) -> Result<()> {
@@ -77,7 +95,7 @@ impl Scheme for Cascade {
                 vec!["`controller.replan_delay` has no effect: in the packet engine `cascade` has no planner".into()]
             }
             Engine::Packet => Vec::new(),
-            _ if self.doubles(setup) => Vec::new(),
+            _ if self.variant_for(setup) == Variant::Doubling => Vec::new(),
             _ => too_few_chunks_at_once(setup),
         }
     }
@@ -87,6 +105,6 @@ impl Scheme for Cascade {
     }
 
     fn cost(&self, setup: &Setup) -> Workload {
-        if self.doubles(setup) { cost::of_doubling(setup) } else { cost::estimate(setup) }
+        if self.variant_for(setup) == Variant::Doubling { cost::of_doubling(setup) } else { cost::estimate(setup) }
     }
 }

@@ -3,6 +3,7 @@
 mod connections;
 
 use super::assumptions::require_few_enough_online;
+use super::capabilities::{Capabilities, Sends};
 use super::interface::{Driver, Scheme};
 use super::pooling::servers;
 use crate::entry::{Entry, Workload};
@@ -38,16 +39,9 @@ impl Scheme for ClientServer {
         (uses_connections(setup) && setup.code == "none").then_some(8.0 * 16384.0)
     }
 
-    fn is_static(&self) -> bool {
-        true
-    }
-
-    fn replans(&self) -> bool {
-        true
-    }
-
-    fn takes_mirrors(&self) -> bool {
-        true
+    fn capabilities(&self) -> Capabilities {
+        // Its shares follow joins and departures, but a finished peer adds nothing to them.
+        Capabilities::new(Sends::Anything).with_static_rates().replanning(true).with_mirrors()
     }
 
     fn check(&self, setup: &Setup) -> Result<()> {

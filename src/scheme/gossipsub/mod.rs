@@ -16,11 +16,12 @@ use node::{Member, Topic};
 use overlay::Overlay;
 use rules::Rules;
 
+use super::capabilities::{Capabilities, broadcast};
 use super::interface::{Driver, Scheme};
 use crate::code::Coding;
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{Bits, Engine, Setup, Transport};
+use crate::model::{Bits, Setup, Transport};
 use crate::protocol::Protocols;
 
 /// The pieces of a message under a rateless code.
@@ -40,31 +41,15 @@ impl Scheme for Rules {
         Ok(Driver::Protocol(protocols.with_header(messages::FRAME)))
     }
 
-    fn takes(&self, _coding: Coding) -> bool {
-        true
-    }
-
-    fn engines(&self) -> &[Engine] {
-        &[Engine::Packet]
-    }
-
-    fn transports(&self, _coding: Coding) -> &[Transport] {
-        &[Transport::Tcp]
+    fn capabilities(&self) -> Capabilities {
+        let every_kind = &[Coding::Pieces, Coding::Ideal, Coding::Rateless, Coding::Recoded, Coding::Sets];
+        broadcast(&[Transport::Tcp]).with_codes(every_kind, "none")
     }
 
     /// One message, or one set.
     fn chunk_size(&self, setup: &Setup) -> Option<Bits> {
         let pieces = if setup.code == "none" { 1 } else { setup.sets.map_or(PIECES, |sets| sets.data) };
         Some((setup.swarm.size / f64::from(pieces)).max(8.0))
-    }
-
-    /// Gossip about a message ends after three heartbeats.
-    fn is_best_effort(&self) -> bool {
-        true
-    }
-
-    fn replans(&self) -> bool {
-        false
     }
 
     fn cost(&self, setup: &Setup) -> Workload {

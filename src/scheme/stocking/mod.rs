@@ -4,7 +4,8 @@ mod columns;
 mod fluid;
 
 use super::assumptions::{pairs, refusal, require_few_enough_to_replan, require_fixed_population, too_few_chunks};
-use super::interface::{Driver, Scheme, Sends};
+use super::capabilities::{Capabilities, Sends};
+use super::interface::{Driver, Scheme};
 use super::pooling::typical_plan;
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
@@ -32,16 +33,8 @@ impl Scheme for InTurn {
         })
     }
 
-    fn sends(&self) -> Sends {
-        Sends::Pieces
-    }
-
-    fn replans(&self) -> bool {
-        false
-    }
-
-    fn sends_from_stock(&self) -> bool {
-        false
+    fn capabilities(&self) -> Capabilities {
+        Capabilities::new(Sends::Pieces).replanning(false).without_stock()
     }
 
     fn check(&self, setup: &Setup) -> Result<()> {

@@ -5,7 +5,8 @@ mod fluid;
 mod sessions;
 
 use super::assumptions::{PAIRWISE_PEERS, pairs, refusal, require_at_most, too_few_chunks_at_once};
-use super::interface::{Driver, Scheme, Sends};
+use super::capabilities::{Capabilities, Sends};
+use super::interface::{Driver, Scheme};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
 use crate::limits;
@@ -46,16 +47,8 @@ impl Scheme for PackingSettings {
         })
     }
 
-    fn sends(&self) -> Sends {
-        Sends::Pieces
-    }
-
-    fn takes_parts(&self) -> bool {
-        true
-    }
-
-    fn sends_from_stock(&self) -> bool {
-        false
+    fn capabilities(&self) -> Capabilities {
+        Capabilities::new(Sends::Pieces).with_parts().without_stock()
     }
 
     fn check(&self, setup: &Setup) -> Result<()> {

@@ -10,12 +10,13 @@ use node::{Rules, Validator};
 use repair::Waits;
 use trees::Trees;
 
+use super::capabilities::{Capabilities, broadcast};
 use super::datagrams;
 use super::interface::{Driver, Scheme};
 use crate::code::Coding;
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{Bits, Engine, Setup, Transport};
+use crate::model::{Bits, Setup, Transport};
 use crate::protocol::Protocols;
 use crate::scenario::Key;
 
@@ -56,33 +57,12 @@ impl Scheme for Rules {
         Ok(Driver::Protocol(protocols.with_header(SHRED - data)))
     }
 
-    fn takes(&self, coding: Coding) -> bool {
-        coding == Coding::Sets
-    }
-
-    fn default_code(&self) -> &'static str {
-        "reed-solomon"
-    }
-
-    fn engines(&self) -> &[Engine] {
-        &[Engine::Packet]
-    }
-
-    fn transports(&self, _coding: Coding) -> &[Transport] {
-        &[Transport::Udp]
+    fn capabilities(&self) -> Capabilities {
+        broadcast(&[Transport::Udp]).with_codes(&[Coding::Sets], "reed-solomon")
     }
 
     fn chunk_size(&self, _setup: &Setup) -> Option<Bits> {
         Some(8.0 * f64::from(SHRED_DATA))
-    }
-
-    /// Repair gives up in the end.
-    fn is_best_effort(&self) -> bool {
-        true
-    }
-
-    fn replans(&self) -> bool {
-        false
     }
 
     fn cost(&self, setup: &Setup) -> Workload {

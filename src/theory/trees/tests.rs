@@ -4,7 +4,7 @@ use super::arborescence::minimum_arborescence;
 use super::overlay::Overlay;
 use super::{Bandwidth, PackingSettings};
 use super::{Packing, Session, pack};
-use crate::model::{GraphCounts, Link, NodeId, Router, Swarm, Topology};
+use crate::model::{CoreLink, GraphCounts, NodeId, Router, Swarm, Topology};
 use crate::theory::conic::{Program, Terms};
 use crate::util::random::Keyed;
 
@@ -45,7 +45,7 @@ fn random_swarm(rng: &mut Keyed) -> Swarm {
         .collect();
     let links = pairs
         .into_iter()
-        .map(|(from, to)| Link { from, to, capacity: 0.3 + 2.0 * rng.fraction(), latency: 0.0, weight: 1.0 })
+        .map(|(from, to)| CoreLink { from, to, capacity: 0.3 + 2.0 * rng.fraction(), latency: 0.0, weight: 1.0 })
         .collect();
     let routers = (0..5).map(|at| Router { name: at.to_string(), isp: Some((at / 3).to_string()) }).collect();
     let attachment: Vec<usize> = (0..6).map(|_| rng.below(5) as usize).collect();

@@ -82,7 +82,7 @@ impl Session {
 
     /// Blocks leave at the uplink's rate, as under a client's upload limit, so messages do not wait behind many.
     fn send_block(&mut self, host: &mut Host<'_, '_>) -> bool {
-        let block_time = host.chunk_time(Transport::Tcp, host.uplink());
+        let block_time = host.chunk_time(Transport::Tcp, host.uplink_rate());
         let excess = if block_time.is_finite() { host.backlog() - block_time } else { LONGEST_PAUSE };
         if excess > 0.0 {
             self.pause(excess + block_time / 2.0, host);

@@ -6,7 +6,6 @@ use crate::controller::{Context, NodeSlot};
 use crate::model::{NodeId, Swarm};
 use crate::scheme::bittorrent::counts::NO_COUNTS;
 use crate::scheme::bittorrent::rules::{HELPER_ADVANCE, SHARE_RATIO};
-use crate::util::prefetch::PrefetchHint;
 
 impl WholePieces {
     /// Seats a node that joins for the first time. A helper that could give nothing takes no part.
@@ -44,7 +43,7 @@ impl WholePieces {
         self.count_if_open(seat);
         self.announce_soon(seat, context);
         // Those who are there from the start mostly have the seats of their own numbers.
-        context.senders = [PrefetchHint::of(&self.nodes), PrefetchHint::of(&self.nodes).next_line()];
+        context.prefetch_by_sender(&self.nodes);
     }
 
     /// Two seeds have nothing to trade, and close their connection.

@@ -57,7 +57,7 @@ impl Controller for WholePieces {
 
     fn start(&mut self, context: &mut Context<'_>) {
         let swarm = context.swarm;
-        context.takes_hints = true;
+        context.announce_next_senders();
         self.rechoke_ticks = context.clock.ticks(self.round_time).max(1);
         for id in swarm.ids() {
             if context.is_online(id) {

@@ -4,7 +4,6 @@ use super::state::{ChunkCascade, Sender, Target};
 use crate::code::Coding;
 use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
 use crate::model::{NodeId, Status};
-use crate::util::prefetch::PrefetchHint;
 
 /// A good code all but surely decodes with this many more chunks than the file has.
 const SPARE_CHUNKS: u32 = 2;
@@ -72,7 +71,7 @@ impl Controller for ChunkCascade {
         self.rationed = is_ideal || counts_late;
         self.verdict_ticks = (!is_ideal && counts_late).then(|| context.clock.ticks(longest));
         // Under other codes it sends until the peer has enough, so a loss never waits for a round trip. Nor does it here.
-        context.sees_losses = true;
+        context.report_losses_at_once();
         let latency = context.clock.ticks(longest);
         self.senders.reserve_exact(context.swarm.nodes.len());
         self.targets.reserve_exact(context.swarm.nodes.len());
@@ -88,7 +87,7 @@ impl Controller for ChunkCascade {
                 ..Target::default()
             });
         }
-        context.senders[0] = PrefetchHint::of(&self.senders);
+        context.prefetch_by_sender(&self.senders);
         self.replan(context);
     }
 

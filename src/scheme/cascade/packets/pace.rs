@@ -6,6 +6,7 @@
 use super::members::FASTEST;
 use super::messages::{Duty, Header, Speed, between, stamp};
 use crate::model::Seconds;
+use crate::net::cubic_curve;
 
 /// A wait counts as a queue from so many chunks, and from this time.
 const QUEUE: (f64, Seconds) = (10.0, 5e-4);
@@ -14,8 +15,7 @@ const SHARED: f64 = 0.15;
 /// CUBIC's constants (RFC 9438, sections 4.1 and 4.3), but for a deeper cut than its 0.7: a review covers several
 /// round trips, and so misses some losses that TCP would answer.
 const BETA: f64 = 0.55;
-const CUBIC: f64 = 0.4;
-const ALPHA: f64 = 3.0 * (1.0 - BETA) / (1.0 + BETA);
+const ALPHA: f64 = cubic_curve::reno_friendly_growth(BETA);
 /// The other traffic is taken to have ended when it has built no queue for this long.
 const CALM: Seconds = 10.0;
 
@@ -239,7 +239,8 @@ impl Window {
 
     fn grow(&mut self, round_trip: Seconds, now: Seconds) {
         let time = now - self.cut_at;
-        let cubic = self.before_cut + CUBIC * (time - (self.before_cut * (1.0 - BETA) / CUBIC).cbrt()).powi(3);
+        let plateau_at = cubic_curve::time_to_plateau(self.before_cut * (1.0 - BETA));
+        let cubic = cubic_curve::window(self.before_cut, time - plateau_at);
         let reno = BETA * self.before_cut + ALPHA * time / round_trip;
         self.size = cubic.max(reno).clamp(self.size, 1.5 * self.size);
     }
