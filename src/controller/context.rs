@@ -1,7 +1,11 @@
 //! What a controller can see of the chunk engine, and ask of it.
+//!
+//! The [`Context`] is the part of the engine's state that both use: the time, what each node is doing and lacks, and
+//! who has which chunk. A controller cannot reach the event queue. What it asks for is noted as a [`Request`], and a
+//! time in the past is taken to mean now.
 
-use super::alarms::{Alarm, Alarms};
 use super::chunks::ChunkTable;
+use super::timers::{Alarm, Timers};
 use super::transfer::{Chunk, Transfer};
 use super::windows::Windows;
 use crate::code::{Coding, Shortfall};
@@ -12,45 +16,55 @@ use crate::util::random::Random;
 
 /// Something that a controller has asked for, which the engine takes up when the call returns.
 pub(crate) enum Request {
+    /// The node is to be asked at this tick what it sends.
     Wake(NodeId, Tick),
-    Alarm(Tick),
-    AlarmFor(Alarm, Tick),
-    /// For the trace: a new plan, with each node's rate.
+    /// A timer without a token is to expire at this tick.
+    Timer(Tick),
+    /// A timer with a token is to expire at this tick.
+    TokenTimer(Alarm, Tick),
+    /// The trace is to record a new plan, with each node's useful rate.
     Epoch(Vec<Rate>),
 }
 
-/// The swarm as it is now.
+/// The swarm as it is now, and a [`Controller`](super::Controller)'s means of waking nodes and setting alarms.
 pub struct Context<'a> {
     pub(crate) setup: &'a Setup,
     pub(crate) swarm: &'a Swarm,
     pub(crate) clock: Clock,
     pub(crate) now: Tick,
+    /// What each node is doing.
     pub(crate) status: Vec<Status>,
+    /// Whether each node has left for good.
     gone: Vec<bool>,
+    /// How many more chunks each node needs.
     pub(crate) missing: Vec<Shortfall>,
     pub(crate) chunks: ChunkTable,
+    /// The senders' windows on the core, if there is a topology.
     pub(crate) windows: Option<Windows<'a>>,
     /// Whether the controller hears of a loss as it happens, and not a round trip later.
     pub(crate) reports_losses_at_once: bool,
     pub(crate) coding: Coding,
     /// What one chunk takes on a link.
     pub(crate) wire_size: Bits,
-    pub(crate) alarms: Alarms,
+    pub(crate) timers: Timers,
     random: Random,
+    /// What the controller has asked for and the engine has not yet taken up.
     pub(crate) requests: Vec<Request>,
+    /// How many plans the controller has begun.
     pub(crate) epochs: u64,
+    /// Whether the run writes a trace.
     pub(crate) traced: bool,
-    /// Tables of the controller's, by node, whose entries the engine has fetched before it asks what that node sends.
-    pub(crate) senders: [PrefetchHint; 2],
+    /// The controller's tables from which the engine prefetches a node's entry before it asks what that node sends.
+    pub(crate) sender_tables: [PrefetchHint; 2],
     /// Whether the controller is also told who is next, to fetch what those entries refer to.
-    pub(crate) takes_hints: bool,
+    pub(crate) announces_senders: bool,
 }
 
 impl<'a> Context<'a> {
     /// The swarm at time 0, with each node's `status`.
     pub(crate) fn new(setup: &'a Setup, clock: Clock, status: Vec<Status>, coding: Coding, wire_size: Bits) -> Self {
         let swarm = &setup.swarm;
-        let chunks = ChunkTable::new(swarm, if coding == Coding::Pieces { swarm.chunks } else { 0 });
+        let pieces = if coding == Coding::Pieces { swarm.chunks } else { 0 };
         let mut context = Self {
             setup,
             swarm,
@@ -59,18 +73,18 @@ impl<'a> Context<'a> {
             status,
             gone: vec![false; swarm.nodes.len()],
             missing: swarm.ids().map(|id| Shortfall::at_start(swarm, id)).collect(),
-            chunks,
+            chunks: ChunkTable::new(swarm, pieces),
             windows: Windows::new(swarm, wire_size),
             reports_losses_at_once: false,
             coding,
             wire_size,
-            alarms: Alarms::default(),
+            timers: Timers::default(),
             random: Random::new(setup.seed, "controller"),
             requests: Vec::new(),
             epochs: 0,
             traced: false,
-            senders: Default::default(),
-            takes_hints: false,
+            sender_tables: Default::default(),
+            announces_senders: false,
         };
         for id in swarm.ids() {
             if context.is_online(id) {
@@ -80,7 +94,7 @@ impl<'a> Context<'a> {
         context
     }
 
-    /// Makes room in the books for `node`, which has come online.
+    /// Makes room in the chunk table for `node`, which has come online, and enters the pieces that it starts with.
     pub(crate) fn admit(&mut self, node: NodeId) {
         self.chunks.admit(node);
         if self.coding == Coding::Pieces {
@@ -91,7 +105,7 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// Closes the books of `node`, which has left for good.
+    /// Frees the records of `node`, which has left for good.
     pub(crate) fn dismiss(&mut self, node: NodeId) {
         self.gone[node.index()] = true;
         self.chunks.dismiss(node);
@@ -117,30 +131,32 @@ impl<'a> Context<'a> {
         self.wire_size
     }
 
-    /// Has [`Controller::lost`](super::Controller::lost) called as a chunk is lost, and not a round trip later. That suits a
-    /// scheme whose senders would not wait for word of a loss, but send until the receiver has enough.
+    /// Has [`Controller::lost`](super::Controller::lost) called as a chunk is lost, and not a round trip later.
+    /// That suits a scheme whose senders would not wait for word of a loss, but send until the receiver has
+    /// enough.
     pub fn report_losses_at_once(&mut self) {
         self.reports_losses_at_once = true;
     }
 
-    /// Has the engine fetch a node's entry of `table` into the processor's cache shortly before it asks what that node sends.
-    /// It changes no result. If the table moves, name it again.
+    /// Has the engine fetch a node's entry of `table` into the processor's cache shortly before it asks what that
+    /// node sends. It changes no result. If the table moves, name it again.
     pub fn prefetch_by_sender<T>(&mut self, table: &[T]) {
         let hint = PrefetchHint::of(table);
-        self.senders = [hint, hint.second_line()];
+        self.sender_tables = [hint, hint.second_line()];
     }
 
-    /// The same for a second table. Of each entry of the two, only the first cache line is then fetched.
+    /// Adds a second table to that of [`Context::prefetch_by_sender`]. Of each entry of the two, only the first cache
+    /// line is then fetched.
     pub fn also_prefetch_by_sender<T>(&mut self, table: &[T]) {
-        self.senders[1] = PrefetchHint::of(table);
+        self.sender_tables[1] = PrefetchHint::of(table);
     }
 
     /// Has [`Controller::prefetch`](super::Controller::prefetch) called before each event. It changes no result.
     pub fn announce_next_senders(&mut self) {
-        self.takes_hints = true;
+        self.announces_senders = true;
     }
 
-    /// The time.
+    /// The simulated time since the run began.
     pub fn now(&self) -> Seconds {
         self.clock.seconds(self.now)
     }
@@ -174,6 +190,9 @@ impl<'a> Context<'a> {
     }
 
     /// Whether the engine would let `node` send `chunk`.
+    ///
+    /// A fresh chunk needs a node with the whole file, or a code that recodes. Any other chunk must not have been
+    /// released, and must have reached the node by a transfer that was no last hop, or be a piece that the node owns.
     #[inline(always)]
     pub fn holds(&self, node: NodeId, chunk: Chunk) -> bool {
         if chunk == Chunk::FRESH {
@@ -210,22 +229,25 @@ impl<'a> Context<'a> {
     ///
     /// Alarms for one time ring in the order in which they were set.
     pub fn set_alarm_for(&mut self, token: u64, time: Seconds) -> Alarm {
-        let alarm = self.alarms.set(token);
-        self.requests.push(Request::AlarmFor(alarm, self.clock.ticks(time).max(self.now)));
+        let alarm = self.timers.set(token);
+        let due = self.clock.ticks(time).max(self.now);
+        self.requests.push(Request::TokenTimer(alarm, due));
         alarm
     }
 
     /// Keeps `alarm` from ringing. It is harmless after it has rung.
     pub fn cancel_alarm(&mut self, alarm: Alarm) {
-        self.alarms.cancel(alarm);
+        self.timers.cancel(alarm);
     }
 
+    /// Whether `transfer` goes to a peer of the swarm other than `from`. The source is no peer.
     #[inline(always)]
     pub(crate) fn is_to_another_peer(&self, from: NodeId, transfer: Transfer) -> bool {
+        // The source's number, 0, wraps around, so one comparison checks both ends of the range.
         transfer.to() != from && transfer.to().index().wrapping_sub(1) < self.status.len() - 1
     }
 
-    /// Why `node` may not make `transfer`.
+    /// The error that says why `node` may not make `transfer`.
     #[cold]
     pub(crate) fn refusal(&self, node: NodeId, transfer: Transfer) -> Error {
         let uncoded = self.coding == Coding::Pieces;
@@ -245,15 +267,18 @@ impl<'a> Context<'a> {
         Error::new(ErrorKind::Controller, format!("at {time} the controller told {node} to send {what}"))
     }
 
+    /// Does what [`Context::wake_at`] does, for a time in ticks.
     pub(crate) fn wake_at_tick(&mut self, node: NodeId, tick: Tick) {
         self.requests.push(Request::Wake(node, tick.max(self.now)));
     }
 
+    /// Does what [`Context::set_alarm`] does, for a time in ticks.
     pub(crate) fn set_alarm_tick(&mut self, tick: Tick) {
-        self.requests.push(Request::Alarm(tick.max(self.now)));
+        self.requests.push(Request::Timer(tick.max(self.now)));
     }
 
-    /// Whether `node` passes nothing on although it has an uplink. A controller may ask once the node has had its chance.
+    /// Whether `node` passes nothing on although it has an uplink. A controller may ask once the node has had
+    /// its chance to send.
     pub fn is_silent(&self, node: NodeId) -> bool {
         !self.swarm.node(node).forwards
     }
@@ -268,9 +293,11 @@ impl<'a> Context<'a> {
         self.status(node) != Status::Offline
     }
 
-    /// Whether a chunk from `from` to `to` would enter the core at once. If not, sending it holds up the uplink until it can.
+    /// Whether a chunk from `from` to `to` would enter the core at once. If not, sending it holds up the uplink until
+    /// it can.
     ///
-    /// The sender is woken whenever a full window opens.
+    /// With a topology, each sender has a window on each link of the core: a limit on its chunks that have yet to cross
+    /// that link. The sender is woken whenever a full window opens.
     #[inline(always)]
     pub fn has_room(&self, from: NodeId, to: NodeId) -> bool {
         self.windows.as_ref().is_none_or(|windows| windows.have_room(from, to))

@@ -1,4 +1,8 @@
-//! The delay between an event and the plan that takes it into account.
+//! The delay between a change in the swarm and the plan that takes it into account.
+//!
+//! A change is a join, a finish or a departure. It is posted when it happens, and becomes known to the planner when it
+//! is due. Until then its node counts as offline, so that no plan relies on it. What is known is refreshed whenever a
+//! state to plan for is made. The first refresh visits all nodes, and later ones only those that are online.
 
 use std::collections::VecDeque;
 
@@ -6,16 +10,22 @@ use super::context::Context;
 use crate::model::{Bits, NodeId, Seconds, Setup, Status, Tick};
 use crate::plan::State;
 
-/// Changes on their way to the controller, in whatever `Time` the engine keeps, and the swarm as it is known without them.
-///
-/// All its work is in proportion to the nodes online, but for the first look.
+/// A change at `node` that becomes known at `due`.
+struct PendingChange<Time> {
+    due: Time,
+    node: NodeId,
+}
+
+/// Changes on their way to the planner, in whatever `Time` the engine keeps, and the swarm as it is known without them.
 pub(crate) struct PendingChanges<Time> {
-    pending: VecDeque<(Time, NodeId)>,
-    /// By node, the status to plan for: a node whose latest change is still unknown is left out. Empty before the first look.
+    /// The changes that are not yet known, the earliest first.
+    pending: VecDeque<PendingChange<Time>>,
+    /// Each node's status to plan for, which is offline while its latest change is unknown. The list is empty before
+    /// the first refresh.
     known: Vec<Status>,
-    /// Those known to be online at the last look, and those that have changed since.
+    /// The nodes known to be online at the last refresh, followed by those whose changes have become known since.
     online: Vec<NodeId>,
-    /// For the chunk engine, which itself counts in chunks.
+    /// What each node lacks, in bits. It is kept only for the chunk engine, which itself counts in chunks.
     remaining: Vec<Bits>,
 }
 
@@ -24,32 +34,33 @@ impl<Time: Copy + PartialOrd> PendingChanges<Time> {
         Self { pending: VecDeque::new(), known: Vec::new(), online: Vec::new(), remaining: Vec::new() }
     }
 
-    /// The change at `node` becomes known at `due`, which is no earlier than any before it.
+    /// Notes a change at `node` that becomes known at `due`, which must be no earlier than that of any change before.
     pub(crate) fn post(&mut self, node: NodeId, due: Time) {
-        self.pending.push_back((due, node));
+        self.pending.push_back(PendingChange { due, node });
         if let Some(status) = self.known.get_mut(node.index()) {
             *status = Status::Offline;
         }
     }
 
+    /// When the next change becomes known, if any is pending.
     pub(crate) fn next_due(&self) -> Option<Time> {
-        self.pending.front().map(|entry| entry.0)
+        self.pending.front().map(|change| change.due)
     }
 
-    /// Says whether any change has become known by `now`.
+    /// Makes known the changes that are due by `now`, and says whether there were any.
     pub(crate) fn take(&mut self, now: Time) -> bool {
-        let due = self.pending.partition_point(|entry| entry.0 <= now);
-        self.online.extend(self.pending.drain(..due).map(|entry| entry.1));
+        let due = self.pending.partition_point(|change| change.due <= now);
+        self.online.extend(self.pending.drain(..due).map(|change| change.node));
         due > 0
     }
 
-    /// What `node` is known to do, since the last look.
+    /// What `node` was known to do at the last refresh, or offline if it has changed since.
     #[inline]
     pub(crate) fn known(&self, node: NodeId) -> Status {
         self.known[node.index()]
     }
 
-    /// The nodes that were known to be online at the last look, in order.
+    /// The nodes that were known to be online at the last refresh, in order.
     pub(crate) fn online(&self) -> &[NodeId] {
         &self.online
     }
@@ -63,7 +74,7 @@ impl<Time: Copy + PartialOrd> PendingChanges<Time> {
         remaining: &'a [Bits],
         elapsed: Seconds,
     ) -> State<'a> {
-        self.look(status);
+        self.refresh(status);
         State {
             now,
             swarm: &setup.swarm,
@@ -76,26 +87,28 @@ impl<Time: Copy + PartialOrd> PendingChanges<Time> {
         }
     }
 
-    fn look(&mut self, status: &[Status]) {
+    /// Brings `known` and `online` up to date with each node's true `status`, except for the pending changes.
+    fn refresh(&mut self, status: &[Status]) {
         if self.known.is_empty() {
             self.known = status.to_vec();
-            self.online = (0..status.len()).filter(|&at| status[at] != Status::Offline).map(NodeId::new).collect();
+            let all = (0..status.len()).map(NodeId::new);
+            self.online = all.filter(|node| status[node.index()] != Status::Offline).collect();
         }
         for node in &self.online {
             self.known[node.index()] = status[node.index()];
         }
-        for (_, node) in &self.pending {
-            self.known[node.index()] = Status::Offline;
+        for change in &self.pending {
+            self.known[change.node.index()] = Status::Offline;
         }
         self.online.retain(|node| self.known[node.index()] != Status::Offline);
-        // It is one sorted run and a short tail, which this sort merges in linear time.
+        // The list is one sorted run and a short tail, which this sort merges in linear time.
         self.online.sort();
         self.online.dedup();
     }
 }
 
 impl PendingChanges<Tick> {
-    /// Posts the change at `node`, and sets the alarm for when it becomes known.
+    /// Posts the change at `node`, and sets a timer for when it becomes known.
     pub(crate) fn post_after(&mut self, node: NodeId, delay: Seconds, context: &mut Context<'_>) {
         let due = context.now + context.clock.ticks(delay);
         self.post(node, due);
@@ -108,10 +121,11 @@ impl PendingChanges<Tick> {
         if self.remaining.is_empty() {
             self.remaining = context.remaining();
         }
-        for node in self.online.iter().chain(self.pending.iter().map(|entry| &entry.1)) {
+        let changed = self.pending.iter().map(|change| &change.node);
+        for node in self.online.iter().chain(changed) {
             self.remaining[node.index()] = f64::from(context.missing(*node)) * swarm.chunk_size();
         }
-        self.look(&context.status);
+        self.refresh(&context.status);
         State {
             now: context.now(),
             swarm,

@@ -1,12 +1,23 @@
 //! A stand-in for the chunk engine, for unit tests of a controller.
+//!
+//! The controller gets the same [`Context`] as in a run, and its transfers are checked by the same rules. But nothing
+//! happens by itself: the test asks nodes, delivers or loses their chunks, and moves the clock.
 
-use super::alarms::Alarm;
 use super::context::{Context, Request};
 use super::interface::Controller;
+use super::timers::Alarm;
 use super::transfer::{Chunk, Transfer};
 use crate::code::Coding;
 use crate::error::Result;
 use crate::model::{Clock, NodeId, Seconds, Setup, Status, Tick};
+
+/// A timer that has been set. The order of the fields is the order in which timers expire.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct PendingTimer {
+    due: Tick,
+    /// The timer's handle if it has a token, and otherwise `None`.
+    handle: Option<Alarm>,
+}
 
 /// A swarm without links or events, in which the test decides what happens and when.
 ///
@@ -34,20 +45,22 @@ use crate::model::{Clock, NodeId, Seconds, Setup, Status, Tick};
 pub struct TestBed<'a, C> {
     controller: C,
     context: Context<'a>,
+    /// The wake-ups that the test has not yet taken.
     wakes: Vec<(NodeId, Seconds)>,
-    /// In the order in which they were set; `None` is an alarm without a token.
-    alarms: Vec<(Tick, Option<Alarm>)>,
+    /// The timers still to expire, in the order in which they were set.
+    timers: Vec<PendingTimer>,
 }
 
 impl<'a, C: Controller> TestBed<'a, C> {
     /// Starts `controller` at time 0. Any distinct chunks count towards the file, whatever their `coding`.
     pub fn start(controller: C, setup: &'a Setup, coding: Coding) -> Self {
         let swarm = &setup.swarm;
-        let status =
-            swarm.ids().map(|id| if swarm.node(id).join > 0.0 { Status::Offline } else { swarm.first_status(id) });
-        let context =
-            Context::new(setup, Clock::new(1.0, 1.0), status.collect(), coding, swarm.chunk_size() + setup.header);
-        let mut bed = Self { controller, context, wakes: Vec::new(), alarms: Vec::new() };
+        let first_status =
+            |id: NodeId| if swarm.node(id).join > 0.0 { Status::Offline } else { swarm.first_status(id) };
+        let status = swarm.ids().map(first_status).collect();
+        let wire_size = swarm.chunk_size() + setup.header;
+        let context = Context::new(setup, Clock::new(1.0, 1.0), status, coding, wire_size);
+        let mut bed = Self { controller, context, wakes: Vec::new(), timers: Vec::new() };
         bed.call(|controller, context| controller.start(context));
         bed
     }
@@ -62,16 +75,21 @@ impl<'a, C: Controller> TestBed<'a, C> {
         &self.context
     }
 
-    /// What `node` sends next. A transfer that the engine would refuse is an error.
+    /// Asks the controller what `node` sends next. A transfer that the engine would refuse is an error.
     pub fn ask(&mut self, node: NodeId) -> Result<Option<Transfer>> {
         let Some(transfer) = self.call(|controller, context| controller.next(node, context)) else { return Ok(None) };
-        if !(self.context.is_to_another_peer(node, transfer) && self.context.holds(node, transfer.chunk)) {
+        let is_allowed = self.context.is_to_another_peer(node, transfer) && self.context.holds(node, transfer.chunk);
+        if !is_allowed {
             return Err(self.context.refusal(node, transfer));
         }
-        Ok(Some(if transfer.chunk == Chunk::FRESH { transfer.opening(self.context.chunks.open()) } else { transfer }))
+        if transfer.chunk != Chunk::FRESH {
+            return Ok(Some(transfer));
+        }
+        let recorded = self.context.chunks.open();
+        Ok(Some(transfer.with_new_record(recorded)))
     }
 
-    /// A transfer that [`TestBed::ask`] gave for `from` arrives. Its receiver finishes if it then has enough.
+    /// Has a transfer that [`TestBed::ask`] gave for `from` arrive. Its receiver finishes if it then has enough.
     pub fn deliver(&mut self, from: NodeId, transfer: Transfer) {
         let to = transfer.to();
         let context = &mut self.context;
@@ -87,12 +105,12 @@ impl<'a, C: Controller> TestBed<'a, C> {
         }
     }
 
-    /// Such a transfer is lost instead.
+    /// Tells the controller that a transfer that [`TestBed::ask`] gave for `from` is lost.
     pub fn lose(&mut self, from: NodeId, transfer: Transfer) {
         self.call(|controller, context| controller.lost(transfer.delivery(from), context));
     }
 
-    /// `node` joins, finishes or leaves.
+    /// Has `node` join, finish or leave, and tells the controller.
     pub fn set_status(&mut self, node: NodeId, status: Status) {
         self.context.status[node.index()] = status;
         self.context.admit(node);
@@ -102,17 +120,30 @@ impl<'a, C: Controller> TestBed<'a, C> {
     /// Moves the clock on to `time`, and rings the alarms on the way.
     pub fn advance_to(&mut self, time: Seconds) {
         let end = self.context.clock.ticks(time).max(self.context.now);
-        let first = |alarms: &[(Tick, Option<Alarm>)]| (0..alarms.len()).min_by_key(|&at| alarms[at]);
-        while let Some(at) = first(&self.alarms).filter(|&at| self.alarms[at].0 <= end) {
-            let alarm;
-            (self.context.now, alarm) = self.alarms.remove(at);
-            match alarm.map(|alarm| self.context.alarms.ring(alarm)) {
-                None => self.call(|controller, context| controller.alarm(context)),
-                Some(Some(token)) => self.call(|controller, context| controller.alarm_for(token, context)),
-                Some(None) => {}
-            }
+        while let Some(timer) = self.take_timer_due_by(end) {
+            self.context.now = timer.due;
+            self.expire(timer);
         }
         self.context.now = end;
+    }
+
+    /// Removes and returns the first timer to expire, if it is due by `end`.
+    fn take_timer_due_by(&mut self, end: Tick) -> Option<PendingTimer> {
+        let first = (0..self.timers.len()).min_by_key(|&at| self.timers[at])?;
+        if self.timers[first].due > end {
+            return None;
+        }
+        Some(self.timers.remove(first))
+    }
+
+    /// Tells the controller of `timer`, unless it has been cancelled.
+    fn expire(&mut self, timer: PendingTimer) {
+        let Some(handle) = timer.handle else {
+            return self.call(|controller, context| controller.alarm(context));
+        };
+        if let Some(token) = self.context.timers.expire(handle) {
+            self.call(|controller, context| controller.alarm_for(token, context));
+        }
     }
 
     /// The nodes that the controller has had woken since the last call, each with its time.
@@ -120,13 +151,14 @@ impl<'a, C: Controller> TestBed<'a, C> {
         std::mem::take(&mut self.wakes)
     }
 
+    /// Calls the controller, and then takes up what it has asked for, as the engine would.
     fn call<T>(&mut self, call: impl FnOnce(&mut C, &mut Context<'a>) -> T) -> T {
         let answer = call(&mut self.controller, &mut self.context);
         for request in self.context.requests.drain(..) {
             match request {
                 Request::Wake(node, tick) => self.wakes.push((node, self.context.clock.seconds(tick))),
-                Request::Alarm(tick) => self.alarms.push((tick, None)),
-                Request::AlarmFor(alarm, tick) => self.alarms.push((tick, Some(alarm))),
+                Request::Timer(due) => self.timers.push(PendingTimer { due, handle: None }),
+                Request::TokenTimer(handle, due) => self.timers.push(PendingTimer { due, handle: Some(handle) }),
                 Request::Epoch(_) => {}
             }
         }

@@ -1,7 +1,10 @@
 //! What controllers and the chunk engine say to each other about a chunk.
 //!
-//! A transfer is packed into two words, so that it passes from controller to engine in registers.
-//! Writing it field by field and reading it back whole stalls the processor on every chunk.
+//! A [`Chunk`] names a piece of the file or a coded chunk. A [`Transfer`] is the controller's order to send one, and a
+//! [`Delivery`] is the engine's report of what became of that.
+//!
+//! A transfer is packed into two words, so that it passes from controller to engine in registers. Writing it field by
+//! field and reading it back whole stalls the processor on every chunk.
 
 use std::num::NonZeroU64;
 
@@ -11,37 +14,46 @@ use crate::model::NodeId;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Chunk(u64);
 
+/// A chunk's word holds its slot in the lower half, and its generation from this bit up.
+const GENERATION_SHIFT: u32 = 32;
+/// The generation of the file's own pieces.
+const PIECE_GENERATION: u32 = 0;
+/// The generation of [`Chunk::FRESH`], and of any other chunk of which the chunk table keeps no record.
+const UNTRACKED_GENERATION: u32 = u32::MAX;
+
 impl Chunk {
     /// A coded chunk that has never been sent before, made by the sender.
     pub const FRESH: Chunk = Chunk(u64::MAX);
 
-    /// The file's piece number `index`, from 0. Needs the code `none`.
+    /// The file's piece number `index`, from 0. Sending it needs the code `none`.
     pub const fn piece(index: u32) -> Self {
-        Self::in_slot(index, 0)
+        Self::in_slot(index, PIECE_GENERATION)
     }
 
     /// Which piece of the file it is, if it is one.
     pub fn piece_index(self) -> Option<u32> {
-        (self.generation() == 0).then_some(self.slot())
+        (self.generation() == PIECE_GENERATION).then_some(self.slot())
     }
 
     pub(crate) const fn in_slot(slot: u32, generation: u32) -> Self {
-        Self((generation as u64) << 32 | slot as u64)
+        Self((generation as u64) << GENERATION_SHIFT | slot as u64)
     }
 
-    /// Its record in the chunk table; for a piece, its number.
+    /// The index of its record in the chunk table. For a piece it is the piece's number.
     pub(crate) fn slot(self) -> u32 {
-        self.0 as u32
+        let Self(word) = self;
+        word as u32
     }
 
-    /// 0 for the file's pieces. For coded chunks it tells a slot's successive tenants apart.
+    /// The number that tells apart the coded chunks that have one slot in turn.
     pub(crate) fn generation(self) -> u32 {
-        (self.0 >> 32) as u32
+        let Self(word) = self;
+        (word >> GENERATION_SHIFT) as u32
     }
 
-    /// Whether nobody keeps books of who has it, as for [`Chunk::FRESH`].
+    /// Whether no record is kept of who has it, as for [`Chunk::FRESH`].
     pub(crate) fn is_untracked(self) -> bool {
-        self.generation() == Self::FRESH.generation()
+        self.generation() == UNTRACKED_GENERATION
     }
 }
 
@@ -49,18 +61,20 @@ impl Chunk {
 #[derive(Clone, Copy, Debug)]
 pub struct Transfer {
     pub(crate) chunk: Chunk,
-    /// From the lowest bits up: the receiver, the tag, and the flags.
+    /// The receiver in the lowest 32 bits, the tag in the next 16, and the flags above those.
     details: NonZeroU64,
 }
 
 const TAG_SHIFT: u32 = 32;
+
+// Each flag is explained at the method that sets it.
 const LAST_HOP: u64 = 1 << 48;
 const PASSING_THROUGH: u64 = 1 << 49;
 const OPENS_RECORD: u64 = 1 << 50;
 const HELD: u64 = 1 << 51;
 const ONLY_COPY: u64 = 1 << 52;
 const BY_FALLBACK: u64 = 1 << 53;
-/// Always set, so that `Option<Transfer>` is no larger.
+/// A bit that is always set, so that an `Option<Transfer>` is no larger than a transfer.
 const PRESENT: NonZeroU64 = NonZeroU64::new(1 << 63).unwrap();
 
 impl Transfer {
@@ -84,14 +98,14 @@ impl Transfer {
         Self { details: self.details | LAST_HOP, ..self }
     }
 
-    /// The controller vouches that the sender holds the chunk. Only debug builds check such claims.
+    /// Vouches that the sender holds the chunk, which spares the engine a look-up. Only debug builds check such claims.
     #[inline]
     pub(crate) fn held(self) -> Self {
         Self { details: self.details | HELD, ..self }
     }
 
-    /// A last hop of a coded chunk that is [held](Self::held), and that the receiver is sent only this once.
-    /// The engine then needs no row of marks for it.
+    /// Vouches that this is the last hop of a coded chunk that is [held](Self::held), and that the receiver is sent the
+    /// chunk only this once. The engine then needs no row of marks for it.
     #[inline]
     pub(crate) fn only_copy(self) -> Self {
         Self { details: self.details | LAST_HOP | HELD | ONLY_COPY, ..self }
@@ -103,28 +117,28 @@ impl Transfer {
         Self { details: self.details | (u64::from(is_fallback) * BY_FALLBACK), ..self }
     }
 
-    /// The same copy, without a claim on the chunk's record.
+    /// This transfer with its chunk untracked, so that it neither pins nor marks the chunk's record.
     #[inline]
     pub(crate) fn untracked(self) -> Self {
-        Self { chunk: Chunk::in_slot(self.chunk.slot(), Chunk::FRESH.generation()), ..self }
+        Self { chunk: Chunk::in_slot(self.chunk.slot(), UNTRACKED_GENERATION), ..self }
     }
 
-    /// The receiver only passes it on, and gains nothing by it (Xie et al. V-D).
+    /// Says that the receiver only passes the chunk on, and does not count it towards its own file (Xie et al. V-D).
     pub fn passing_through(self) -> Self {
         Self { details: self.details | PASSING_THROUGH, ..self }
     }
 
-    /// The fresh chunk has become `chunk`, of which nobody else knows yet.
-    pub(crate) fn opening(self, chunk: Chunk) -> Self {
+    /// This transfer of a fresh chunk, which has been given a record as `chunk`. Nobody else knows of that yet.
+    pub(crate) fn with_new_record(self, chunk: Chunk) -> Self {
         Self { chunk, details: self.details | OPENS_RECORD }
     }
 
-    /// What is sent.
+    /// The chunk that is sent.
     pub fn chunk(self) -> Chunk {
         self.chunk
     }
 
-    /// Its receiver.
+    /// The node that the chunk is sent to.
     pub fn to(self) -> NodeId {
         NodeId::new(self.details.get() as u32 as usize)
     }
@@ -145,14 +159,17 @@ impl Transfer {
         self.details.get() & BY_FALLBACK != 0
     }
 
+    /// Whether the receiver counts the chunk towards its own file, which it does unless it is passing through.
     pub(crate) fn is_kept(self) -> bool {
         self.details.get() & PASSING_THROUGH == 0
     }
 
+    /// Whether this is the first copy of a fresh chunk that has a record.
     pub(crate) fn opens_record(self) -> bool {
         self.details.get() & OPENS_RECORD != 0
     }
 
+    /// The report of this transfer, as sent by `from`.
     pub(crate) fn delivery(self, from: NodeId) -> Delivery {
         Delivery { chunk: self.chunk, from, to: self.to(), tag: (self.details.get() >> TAG_SHIFT) as u16 }
     }
@@ -164,9 +181,9 @@ impl Transfer {
 pub struct Delivery {
     /// The chunk. One sent as [`Chunk::FRESH`] has its own identity by now.
     pub chunk: Chunk,
-    /// Its sender.
+    /// The node that sent it.
     pub from: NodeId,
-    /// Its receiver.
+    /// The node that it was sent to.
     pub to: NodeId,
     /// The number given to [`Transfer::tagged`], or 0.
     pub tag: u16,

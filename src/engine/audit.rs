@@ -1,80 +1,92 @@
 //! The laws that every run must keep, checked after each one, in release builds too.
 //!
-//! An engine moves data by its own clocks and queues. The audit uses neither: it takes the totals that were counted at the
-//! two ends of each way, and holds them to each other, to the scenario's capacities and to the proven bounds. Each
-//! function returns what it found wrong, in sentences for a bug report.
+//! An engine moves data by its own clocks and queues. The audit uses neither: it takes the totals that were counted at
+//! the senders and at the receivers, and holds them to each other, to the scenario's capacities and to the proven
+//! bounds. Each function returns what it found wrong, in sentences for a bug report.
 
-use super::statistics::RunStatistics;
+use super::statistics::{Balance, RunStatistics};
 use crate::model::{Bits, Interval, NodeId, Rate, RateStep, Seconds, Setup, Summary, significant};
 
-/// The part by which rounding and the solvers' precision may let a total pass its limit.
+/// The fraction by which rounding and the solvers' precision may let a total pass its limit.
 const TOLERANCE: f64 = 1e-5;
-/// The packet engine rounds each time to a nanosecond.
+/// The sides of a balance never differ by more than this. For counts, which are whole, that allows no difference.
+const MOST_IMBALANCE: f64 = 0.5;
+/// The fraction of a run's length by which any engine's clock may have moved a moment.
+const CLOCK_ROUNDING: f64 = 1e-9;
+/// The further allowance for the packet engine, which rounds each time to a nanosecond.
 const PACKET_CLOCK: Seconds = 2e-9;
+/// A download time is a difference of two moments, and no finer than they are. This is its error, as a fraction of the
+/// run's length.
+const DOWNLOAD_TIME_ROUNDING: f64 = 4.0 * f64::EPSILON;
 /// So many broken laws are enough to find the fault.
 const MOST_LISTED: usize = 10;
 
-/// What `account` breaks of conservation and of the links' capacities.
+/// Where `statistics` break conservation or the links' capacities.
 pub(crate) fn check_physics(statistics: &RunStatistics, setup: &Setup) -> Vec<String> {
-    let nodes = setup.swarm.ids().flat_map(|id| check_node(statistics, setup, id));
-    check_balances(statistics).chain(nodes).chain(check_core(statistics, setup)).take(MOST_LISTED).collect()
+    let balances = statistics.balances.iter().filter_map(check_balance);
+    let access_links = setup.swarm.ids().flat_map(|id| check_access_links(statistics, setup, id));
+    let core_links = check_core_links(statistics, setup);
+    balances.chain(access_links).chain(core_links).take(MOST_LISTED).collect()
 }
 
-fn check_balances(statistics: &RunStatistics) -> impl Iterator<Item = String> {
-    statistics.balances.iter().filter_map(|balance| {
-        // Counts are whole numbers, so for them this allows no difference at all.
-        let is_even = (balance.sent - balance.accounted_for).abs() <= (balance.sent * TOLERANCE).min(0.5);
-        (!is_even).then(|| {
-            format!("{} {} were sent, but {} are accounted for", balance.sent, balance.unit, balance.accounted_for)
-        })
-    })
+/// All that was sent must be accounted for.
+fn check_balance(&Balance { unit, sent, accounted_for }: &Balance) -> Option<String> {
+    let allowance = (sent * TOLERANCE).min(MOST_IMBALANCE);
+    let is_even = (sent - accounted_for).abs() <= allowance;
+    (!is_even).then(|| format!("{sent} {unit} were sent, but {accounted_for} are accounted for"))
 }
 
-fn check_node(statistics: &RunStatistics, setup: &Setup, id: NodeId) -> impl Iterator<Item = String> {
+/// The uplink and the downlink of a node may carry no more than they can while it is online.
+fn check_access_links(statistics: &RunStatistics, setup: &Setup, id: NodeId) -> impl Iterator<Item = String> {
     let node = setup.swarm.node(id);
     let counted = statistics.nodes[id.index()];
     let room = |rate: Rate, steps: Option<&[RateStep]>| -> Bits {
         let stays = node.stays_until(statistics.summary.end_time, counted.finish);
         stays.map(|stay| volume(rate, steps, widened(stay, statistics))).sum()
     };
-    let uplink = if node.uplink > 0.0 || counted.bytes_sent.is_none() {
+    let uplink_room = if node.uplink > 0.0 || counted.bytes_sent.is_none() {
         room(node.uplink, node.uplink_steps.as_deref())
     } else {
-        // In packets such a node still sends its messages, free of charge.
+        // In the packet engine a node without an uplink still sends its control messages, free of charge.
         f64::INFINITY
     };
-    let downlink = room(node.downlink, node.downlink_steps.as_deref());
-    [
-        overrun(counted.uploaded, uplink, || format!("the uplink of {id}")),
-        overrun(counted.downloaded, downlink, || format!("the downlink of {id}")),
-    ]
-    .into_iter()
-    .flatten()
+    let downlink_room = room(node.downlink, node.downlink_steps.as_deref());
+    let uplink = overrun(counted.uploaded, uplink_room, || format!("the uplink of {id}"));
+    let downlink = overrun(counted.downloaded, downlink_room, || format!("the downlink of {id}"));
+    uplink.into_iter().chain(downlink)
 }
 
-fn check_core(statistics: &RunStatistics, setup: &Setup) -> impl Iterator<Item = String> {
+/// A link of the core may carry no more than it can in the whole run.
+fn check_core_links(statistics: &RunStatistics, setup: &Setup) -> Vec<String> {
+    let Some(topology) = &setup.swarm.topology else { return Vec::new() };
     let run = widened(Interval { start: 0.0, end: statistics.summary.end_time }, statistics);
-    setup.swarm.topology.iter().flat_map(move |topology| {
-        topology.links.iter().zip(&statistics.link_loads).filter_map(move |(link, &load)| {
-            let [from, to] = [link.from, link.to].map(|router| &topology.routers[router].name);
-            overrun(load, volume(link.capacity, None, run), || format!("the link from {from} to {to}"))
-        })
-    })
+    let mut broken = Vec::new();
+    for (link, &load) in topology.links.iter().zip(&statistics.link_loads) {
+        let from = &topology.routers[link.from].name;
+        let to = &topology.routers[link.to].name;
+        let room = volume(link.capacity, None, run);
+        broken.extend(overrun(load, room, || format!("the link from {from} to {to}")));
+    }
+    broken
 }
 
-/// `span` with the room that the engine's clock may have rounded away at its ends.
+/// `span`, lengthened at both ends by what the engine's clock may have rounded away.
 fn widened(span: Interval, statistics: &RunStatistics) -> Interval {
-    let rounding =
-        statistics.summary.end_time * 1e-9 + if statistics.summary.packets.is_some() { PACKET_CLOCK } else { 0.0 };
+    let is_in_packets = statistics.summary.packets.is_some();
+    let rounding = statistics.summary.end_time * CLOCK_ROUNDING + if is_in_packets { PACKET_CLOCK } else { 0.0 };
     Interval { start: span.start - rounding, end: span.end + rounding }
 }
 
+/// What a link can carry during `span`: by its trace of `steps` if it has one, and otherwise at the constant `rate`.
 fn volume(rate: Rate, steps: Option<&[RateStep]>, span: Interval) -> Bits {
-    RateStep::volume(steps.unwrap_or(&[RateStep { start: span.start, rate }]), span)
+    let constant = [RateStep { start: span.start, rate }];
+    RateStep::volume(steps.unwrap_or(&constant), span)
 }
 
+/// The complaint about a link that has `carried` more than it had `room` for. `link` gives its name.
 fn overrun(carried: Bits, room: Bits, link: impl FnOnce() -> String) -> Option<String> {
-    (carried > room * (1.0 + TOLERANCE) || carried.is_nan()).then(|| {
+    let is_overrun = carried > room * (1.0 + TOLERANCE) || carried.is_nan();
+    is_overrun.then(|| {
         format!("{} carried {}, where its capacity allows {}", link(), significant(carried, 8), significant(room, 8))
     })
 }
@@ -92,29 +104,33 @@ pub(crate) fn check_decoding(statistics: &RunStatistics, setup: &Setup) -> Vec<S
 
 /// The bounds that `summary` is below. Only a code that decodes from less than the file can rightly be.
 pub(crate) fn check_bounds(summary: &Summary, total_weight: f64) -> Vec<String> {
-    // A download time is a difference of two moments, and no finer than they are.
-    let rounding = 4.0 * f64::EPSILON * summary.end_time * total_weight;
+    let rounding = DOWNLOAD_TIME_ROUNDING * summary.end_time * total_weight;
     let sum = Some(summary.weighted_sum_time);
-    let results = [
+    // After a warm-up the sum leaves out the early peers, whom the dynamic bound counts.
+    let dynamic_bound = summary.bounds.dynamic_bound.filter(|_| summary.warmup == 0.0);
+    let comparisons = [
         ("weighted_sum_time", sum, "best_bound", summary.bounds.best_bound),
-        ("weighted_sum_time", sum, "dynamic_bound", summary.bounds.dynamic_bound.filter(|_| summary.warmup == 0.0)),
+        ("weighted_sum_time", sum, "dynamic_bound", dynamic_bound),
         ("last_finish", summary.last_finish, "last_finish_bound", summary.bounds.last_finish_bound),
     ];
-    let broken = results.into_iter().filter_map(|(field, result, name, bound)| {
-        let (result, bound) = result.zip(bound)?;
-        (result + rounding < bound * (1.0 - TOLERANCE))
-            .then(|| format!("`{field}` is {result}, below the `{name}` of {bound}"))
-    });
-    broken.collect()
+    let mut broken = Vec::new();
+    for (result_name, result, bound_name, bound) in comparisons {
+        if let (Some(result), Some(bound)) = (result, bound)
+            && result + rounding < bound * (1.0 - TOLERANCE)
+        {
+            broken.push(format!("`{result_name}` is {result}, below the `{bound_name}` of {bound}"));
+        }
+    }
+    broken
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::engine::statistics::{Balance, NodeStatistics};
+    use crate::engine::statistics::NodeStatistics;
     use crate::{Scenario, Simulation};
 
-    /// A peer that is online from 1 to 3 behind a core link of 2, and the account of a run that fills every link.
+    /// A peer that is online from 1 to 3 behind a core link of 2, and statistics that fill every link.
     fn at_the_limits() -> (Setup, RunStatistics) {
         let text = "file = {size=4,chunks=4}\nsource = {uplink=3,node='a'}\ntopology.file = 'links.csv'
             peers = [{count=1,uplink=1,downlink=2,join=1,linger=0,node='b'}]";
@@ -148,7 +164,7 @@ mod tests {
             (|statistics| statistics.link_loads[0] += 0.01, "the link from a to b"),
         ];
         for (tamper, expected) in faults {
-            let mut statistics = at_the_limits().1;
+            let (_, mut statistics) = at_the_limits();
             tamper(&mut statistics);
             let found = check(&statistics);
             assert!(found.len() == 1 && found[0].contains(expected), "{found:?}");

@@ -1,117 +1,143 @@
-//! The chunk engine's account of a run.
+//! The chunk engine's statistics: the timeline's samples during a run, and the totals at its end.
+//!
+//! Every chunk that was sent must end up as exactly one of delivered, lost, dropped and in flight, which the audit
+//! checks. That takes care, because chunks are credited before they arrive and surplus chunks have no events.
 
 use super::downlink::Downlink;
-use super::events::{Stage, Transmission};
-use super::state::Engine;
+use super::events::{SentCopy, Stage, Transmission};
+use super::state::ChunkEngine;
 use super::uplink::Activity;
 use crate::code;
 use crate::controller::Context;
 use crate::engine::Fate;
 use crate::engine::statistics::{Balance, NodeStatistics, RunStatistics, fallback_share};
-use crate::model::{NodeId, RunStatus, Summary, Tick};
+use crate::model::{NodeId, RunStatus, Seconds, Summary, Tick};
 
-impl Engine<'_, '_> {
+impl ChunkEngine<'_, '_> {
     /// Takes the timeline's sample that is due.
+    ///
+    /// In a large swarm few peers move between two samples, so only those that may have are brought up to date.
     pub(super) fn sample(&mut self) {
-        let context = &self.context;
-        let downlinks = &self.downlinks;
-        // In a large swarm few peers move between two samples. One that lacks just one chunk may gain without that changing.
-        let has_moved = |id: &NodeId| {
-            let missing = context.missing(*id);
-            self.sampled[id.index()].replace(missing) != Some(missing) || missing == 1
-        };
-        let moved = context.swarm.peers().filter(has_moved).filter(|&id| context.swarm.node(id).is_receiver());
-        self.timeline.record(&context.status, moved, |id| progress(context, downlinks, &self.finish, id));
-    }
-
-    /// Gives the chunks that are still under way their rows in the trace. Those that are booked have theirs.
-    fn trace_chunks_in_flight(&mut self) {
-        let mut copies: Vec<(Transmission, Tick)> = self.held_up.values().copied().collect();
-        for (_, chunk) in &self.in_flight {
-            if !matches!(chunk.stage, Stage::Missed | Stage::Downlink { was_useful: Some(_), .. }) {
-                copies.push((chunk.copy, chunk.left_at));
+        let swarm = self.context.swarm;
+        for id in swarm.peers() {
+            let missing = self.context.missing(id);
+            let missing_before = self.missing_at_sample[id.index()].replace(missing);
+            // A decoder that lacks just one chunk may get useful ones and still lack one.
+            let may_have_moved = missing_before != Some(missing) || missing == 1;
+            if may_have_moved && swarm.node(id).is_receiver() {
+                self.timeline.set_progress(id, progress(&self.context, &self.downlinks, &self.finish, id));
             }
         }
-        for (from, uplink) in self.context.swarm.ids().zip(&self.uplinks) {
-            if let Activity::Sending { transfer, until } = uplink.activity() {
-                copies.push((Transmission { transfer, symbol: uplink.symbol, from }, until));
-            }
-        }
-        for (copy, left_at) in copies {
-            self.record(&copy, left_at, self.context.now, Fate::InFlight);
-        }
+        self.timeline.take_sample(&self.context.status);
     }
 
+    /// The statistics of a run that has ended as `ending` says.
     pub(super) fn finalise(mut self, ending: RunStatus) -> RunStatistics {
         if self.observers.trace.is_some() {
             self.trace_chunks_in_flight();
         }
         let context = &self.context;
-        let swarm = self.context.swarm;
-        let seconds = |ticks: Tick| context.clock.seconds(ticks);
-        let part = |id: NodeId| progress(context, &self.downlinks, &self.finish, id);
-        let node = |id: NodeId| {
-            let downlink = &self.downlinks[id.index()];
-            let finish = self.finish[id.index()];
-            // A finish is reported on the same side of the join as it happened, whatever the rounding.
-            let finish = finish.map(|tick| seconds(tick).max(swarm.node(id).join));
-            // Each stay may end in the middle of a chunk, and a stall before those that are booked have arrived.
-            let stays = 1 + swarm.node(id).absences.len() as u64;
-            let wholly_sent = self.uplinks[id.index()].sent.saturating_sub(stays);
-            let is_through = finish.is_some() || ending != RunStatus::Stalled || self.cause.is_none();
-            NodeStatistics {
-                uploaded: wholly_sent as f64 * context.wire_size,
-                downloaded: if is_through { downlink.received as f64 * context.wire_size } else { 0.0 },
-                finish,
-                progress: part(id),
-                received: downlink.received,
-                useful: downlink.useful(),
-                sent: self.uplinks[id.index()].sent,
-                bytes_sent: None,
-            }
-        };
-        let delay =
-            |level: f64| (!self.queue_delays.is_empty()).then(|| seconds(self.queue_delays.value_at_quantile(level)));
-        let ends_before_events = ending == RunStatus::Complete && self.is_before_events;
-        let queued_surplus = self.surplus.still_queued(context.now.saturating_sub(ends_before_events.into()));
-        let summary = Summary {
-            status: ending,
-            end_time: context.now(),
-            deliveries: self.downlinks.iter().map(|downlink| downlink.received).sum::<u64>()
-                + self.counts.after_decoding
-                + (self.surplus.chunks - queued_surplus)
-                - self.counts.booked_ahead,
-            lost: self.counts.lost,
-            dropped: self.counts.dropped,
-            in_flight: (self.in_flight.len() - self.counts.missed
-                + self.held_up.len()
-                + self.uplinks.iter().filter(|uplink| uplink.is_busy()).count()) as u64
-                + queued_surplus,
-            median_queue_delay: delay(0.5),
-            p99_queue_delay: delay(0.99),
-            epochs: context.epochs,
-            wire_size: context.wire_size,
-            cross_region_traffic: self.region_traffic.as_ref().map(|traffic| traffic.total(context.wire_size)),
-            verified: self.verifier.as_ref().map(|verifier| verifier.verified),
-            fallback_share: fallback_share(self.counts.fallback_gains as f64, self.counts.gains as f64),
-            ..Summary::default()
-        };
+        let swarm = context.swarm;
+        let summary = self.summary(ending);
+        let nodes: Vec<NodeStatistics> = swarm.ids().map(|id| self.node_statistics(id, ending)).collect();
         let sent: u64 = self.uplinks.iter().map(|uplink| uplink.sent).sum();
         let accounted_for = summary.deliveries + summary.lost + summary.dropped + summary.in_flight;
         RunStatistics {
             balances: vec![Balance { unit: "chunks", sent: sent as f64, accounted_for: accounted_for as f64 }],
             summary,
-            nodes: swarm.ids().map(node).collect(),
-            timeline: self.timeline.close(context.now(), swarm, &context.status, part),
+            timeline: self.timeline.close(context.now(), swarm, &context.status, |id| nodes[id.index()].progress),
+            nodes,
             link_loads: self.core.as_ref().map_or_else(Vec::new, |core| core.loads(context.now, context.wire_size)),
             status: context.status.clone(),
             gone: self.churn.into_gone(),
             cause: self.cause,
         }
     }
+
+    /// Gives the chunks that are still under way their rows in the trace. Credited and missed chunks have theirs.
+    fn trace_chunks_in_flight(&mut self) {
+        let mut copies: Vec<SentCopy> = self.held_up.values().copied().collect();
+        for (_, chunk) in &self.in_flight {
+            let has_row = matches!(chunk.stage, Stage::Missed | Stage::Downlink { was_useful: Some(_), .. });
+            if !has_row {
+                copies.push(SentCopy { copy: chunk.copy, left_at: chunk.left_at });
+            }
+        }
+        for (from, uplink) in self.context.swarm.ids().zip(&self.uplinks) {
+            if let Activity::Sending { transfer, until } = uplink.activity() {
+                let copy = Transmission { transfer, symbol: uplink.symbol, from };
+                copies.push(SentCopy { copy, left_at: until });
+            }
+        }
+        for SentCopy { copy, left_at } in copies {
+            self.record_journey(&copy, left_at, self.context.now, Fate::InFlight);
+        }
+    }
+
+    /// The figures of the summary that the engine counts itself.
+    fn summary(&self, ending: RunStatus) -> Summary {
+        let context = &self.context;
+        let counts = &self.counts;
+        let ends_before_events = ending == RunStatus::Complete && self.is_before_events;
+        let last_tick_run = if ends_before_events { context.now.saturating_sub(1) } else { context.now };
+        let queued_surplus = self.surplus.still_queued(last_tick_run);
+        let delivered_surplus = self.surplus.chunks - queued_surplus;
+        let credited: u64 = self.downlinks.iter().map(|downlink| downlink.received).sum();
+        let awaiting_events = self.in_flight.len() - counts.missed;
+        let on_uplinks = self.uplinks.iter().filter(|uplink| uplink.is_busy()).count();
+        Summary {
+            status: ending,
+            end_time: context.now(),
+            deliveries: credited + counts.after_decoding + delivered_surplus - counts.credited_ahead,
+            lost: counts.lost,
+            dropped: counts.dropped,
+            in_flight: (awaiting_events + self.held_up.len() + on_uplinks) as u64 + queued_surplus,
+            median_queue_delay: self.queue_delay(0.5),
+            p99_queue_delay: self.queue_delay(0.99),
+            epochs: context.epochs,
+            wire_size: context.wire_size,
+            cross_region_traffic: self.region_traffic.as_ref().map(|traffic| traffic.total(context.wire_size)),
+            verified: self.verifier.as_ref().map(|verifier| verifier.verified),
+            fallback_share: fallback_share(counts.useful_by_fallback as f64, counts.useful as f64),
+            ..Summary::default()
+        }
+    }
+
+    /// A `quantile` of the waits in the downlinks' queues, if any was recorded.
+    fn queue_delay(&self, quantile: f64) -> Option<Seconds> {
+        if self.queue_delays.is_empty() {
+            return None;
+        }
+        Some(self.context.clock.seconds(self.queue_delays.value_at_quantile(quantile)))
+    }
+
+    fn node_statistics(&self, id: NodeId, ending: RunStatus) -> NodeStatistics {
+        let context = &self.context;
+        let node = context.swarm.node(id);
+        let downlink = &self.downlinks[id.index()];
+        let sent = self.uplinks[id.index()].sent;
+        // Rounding must not put a finish before its join.
+        let finish = self.finish[id.index()].map(|tick| context.clock.seconds(tick).max(node.join));
+        // Each stay may end in the middle of a chunk.
+        let stays = 1 + node.absences.len() as u64;
+        let wholly_sent = sent.saturating_sub(stays);
+        // When the engine gives up on a run, credited chunks may not have arrived.
+        let was_given_up = ending == RunStatus::Stalled && self.cause.is_some();
+        let is_through = finish.is_some() || !was_given_up;
+        NodeStatistics {
+            uploaded: wholly_sent as f64 * context.wire_size,
+            downloaded: if is_through { downlink.received as f64 * context.wire_size } else { 0.0 },
+            finish,
+            progress: progress(context, &self.downlinks, &self.finish, id),
+            received: downlink.received,
+            useful: downlink.useful(),
+            sent,
+            bytes_sent: None,
+        }
+    }
 }
 
-/// The part of its chunks that a receiver has; 1 only once it has finished.
+/// The fraction of its chunks that a receiver has. It is 1 only once the receiver has finished.
 fn progress(context: &Context<'_>, downlinks: &[Downlink], finish: &[Option<Tick>], peer: NodeId) -> f64 {
     code::progress(context.swarm, peer, downlinks[peer.index()].useful(), finish[peer.index()].is_some())
 }

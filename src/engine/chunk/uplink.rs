@@ -1,37 +1,46 @@
-//! An uplink, which sends one chunk at a time.
+//! An uplink, which sends one chunk at a time, at its full rate.
+//!
+//! An uplink has at most one live event: the end of its chunk, or a wake-up. Events that it has superseded stay in the
+//! queue. They are recognised by their time, which is not the one that the uplink waits for, and are skipped.
 
 use crate::controller::{Chunk, Transfer};
 use crate::model::{NEVER, Tick};
 
-/// An uplink has at most one live event. Those that it has superseded stay in the queue and are skipped.
+/// Stands for no chunk on an uplink. A fresh chunk has no record, so unpinning and prefetching need no test for it.
+const NOTHING_LOADED: Chunk = Chunk::FRESH;
+
+/// What an uplink is doing.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Activity {
+    /// It waits for nothing.
     Idle,
-    /// Idle, and to be asked for a chunk at this time.
+    /// It is idle, and will be asked for a chunk at this time.
     Waking(Tick),
-    Sending {
-        transfer: Transfer,
-        until: Tick,
-    },
+    /// It is busy with `transfer`, whose last bit leaves at `until`.
+    Sending { transfer: Transfer, until: Tick },
 }
 
-/// One cache line.
+/// A node's uplink. It fills exactly one cache line, so that one prefetch brings all of it.
 #[repr(align(64))]
 pub(super) struct Uplink {
-    /// The time of one chunk.
+    /// How long one chunk takes. It is [`NEVER`] for an uplink that cannot send.
     pub ticks: Tick,
     activity: Activity,
+    /// The number of the symbol being sent or last sent.
     pub symbol: u64,
-    /// The chunk being sent or last sent, which stays pinned so that further copies cost nothing.
+    /// The chunk being sent or last sent, which stays pinned so that further copies cost nothing. It may be
+    /// [`NOTHING_LOADED`].
     pub loaded: Chunk,
+    /// How many chunks it has begun to send.
     pub sent: u64,
 }
 
 const _: () = assert!(size_of::<Uplink>() == 64);
 
 impl Uplink {
+    /// An idle uplink on which a chunk takes so many `ticks`, but at least one.
     pub(super) fn new(ticks: Tick) -> Self {
-        Self { ticks: ticks.max(1), activity: Activity::Idle, symbol: 0, loaded: Chunk::FRESH, sent: 0 }
+        Self { ticks: ticks.max(1), activity: Activity::Idle, symbol: 0, loaded: NOTHING_LOADED, sent: 0 }
     }
 
     pub(super) fn is_busy(&self) -> bool {
@@ -46,7 +55,20 @@ impl Uplink {
         !self.is_busy() && self.ticks < NEVER
     }
 
-    /// Says whether that needs an event: not if the uplink is busy, or will be asked by then anyway.
+    /// Makes `chunk` the loaded one. Returns the previous one, which the caller must unpin.
+    #[inline(always)]
+    pub(super) fn load(&mut self, chunk: Chunk) -> Chunk {
+        std::mem::replace(&mut self.loaded, chunk)
+    }
+
+    /// Leaves no chunk loaded. Returns the previous one, which the caller must unpin.
+    #[inline(always)]
+    pub(super) fn unload(&mut self) -> Chunk {
+        self.load(NOTHING_LOADED)
+    }
+
+    /// Asks for a wake-up at `time`, and says whether that needs an event. It does not if the uplink is busy, or will
+    /// be asked by then anyway.
     pub(super) fn wake_at(&mut self, time: Tick) -> bool {
         let is_sooner = match self.activity {
             Activity::Idle => true,
@@ -59,7 +81,7 @@ impl Uplink {
         is_sooner
     }
 
-    /// Returns when it will be through.
+    /// Begins to send `transfer`, and returns when the uplink will be through with it.
     #[inline(always)]
     pub(super) fn start(&mut self, transfer: Transfer, now: Tick) -> Tick {
         debug_assert!(self.can_start());
@@ -69,7 +91,7 @@ impl Uplink {
         until
     }
 
-    /// Ends and returns what is due at `now`; `Idle` if the event has been superseded.
+    /// Ends and returns the activity that is due at `now`. The result is `Idle` if the event has been superseded.
     #[inline(always)]
     pub(super) fn take_due(&mut self, now: Tick) -> Activity {
         match self.activity {
@@ -78,7 +100,7 @@ impl Uplink {
         }
     }
 
-    /// Ends and returns whatever it is doing.
+    /// Ends and returns whatever the uplink is doing.
     #[inline(always)]
     pub(super) fn abort(&mut self) -> Activity {
         std::mem::replace(&mut self.activity, Activity::Idle)
