@@ -1,4 +1,7 @@
 //! Assumptions and limits that several schemes share.
+//!
+//! A scheme calls the `require_` functions to refuse a scenario that it was not made for, or that is too large for
+//! it. The `too_few_chunks` functions give a warning instead, for a run that works but is far from the fluid model.
 
 use crate::error::{Error, Result};
 use crate::model::{Engine, Setup};
@@ -12,24 +15,27 @@ const REPLANNING_PEERS: usize = 100_000;
 /// With fewer chunks than this for each peer, whole chunks cost over a tenth of the time.
 const CHUNKS_PER_PEER: usize = 5;
 
-/// The scheme's name, followed by `why`.
+/// An error at `controller.kind`, whose message is the scheme's name followed by `why`.
 pub(super) fn refusal(setup: &Setup, why: &str) -> Error {
     Error::key("controller.kind", format!("`{}` {why}", setup.controller))
 }
 
+/// Refuses more than `limit` peers, and tells the user what to do `instead`.
 pub(super) fn require_at_most(limit: usize, setup: &Setup, instead: &str) -> Result<()> {
-    match setup.swarm.peer_count() {
-        peers if peers > limit => {
-            Err(refusal(setup, &format!("takes at most {limit} peers and there are {peers}; {instead}")))
-        }
-        _ => Ok(()),
+    let peers = setup.swarm.peer_count();
+    if peers > limit {
+        return Err(refusal(setup, &format!("takes at most {limit} peers and there are {peers}; {instead}")));
     }
+    Ok(())
 }
 
+/// Refuses a swarm that is too large to re-plan on every finish, for a scheme in which all peers upload.
 pub(super) fn require_few_enough_to_replan(setup: &Setup) -> Result<()> {
     require_few_enough_online(setup, Uploaders::Everybody)
 }
 
+/// Refuses a swarm that would have more than [`REPLANNING_PEERS`] online at once. How long peers stay, and so how many
+/// are online, depends on who the `uploaders` are.
 pub(super) fn require_few_enough_online(setup: &Setup, uploaders: Uploaders) -> Result<()> {
     if setup.swarm.peer_count() <= REPLANNING_PEERS {
         return Ok(());
@@ -46,13 +52,14 @@ pub(super) fn require_few_enough_online(setup: &Setup, uploaders: Uploaders) -> 
     }
 }
 
+/// Refuses a swarm in which anybody joins late or leaves.
 pub(super) fn require_fixed_population(setup: &Setup) -> Result<()> {
     let Some(node) = setup.swarm.late_joiner().or(setup.swarm.leaver()) else { return Ok(()) };
     let why = format!("assumes that nobody joins late or leaves, and {node} does; use `cascade` or `dynamic-rateless`");
     Err(refusal(setup, &why))
 }
 
-/// For a scheme whose trees carry each piece once.
+/// Refuses late joiners, for a scheme whose trees carry each piece once: they would miss the earlier pieces.
 pub(super) fn require_no_late_joiner(setup: &Setup) -> Result<()> {
     let Some(peer) = setup.swarm.late_joiner() else { return Ok(()) };
     let advice = "use `static-rateless` or `dynamic-rateless`";
@@ -62,10 +69,10 @@ pub(super) fn require_no_late_joiner(setup: &Setup) -> Result<()> {
     ))
 }
 
-/// The convex programs have no optimum when a receiver can get nothing.
+/// Refuses a swarm in which a receiver can get nothing, since the convex programs then have no optimum.
 pub(super) fn require_reachable(setup: &Setup) -> Result<()> {
     let swarm = &setup.swarm;
-    let Some((peer, _)) = swarm.receivers().zip(bounds::rate_caps(swarm)).find(|entry| entry.1 == 0.0) else {
+    let Some((peer, _)) = swarm.receivers().zip(bounds::rate_caps(swarm)).find(|&(_, cap)| cap == 0.0) else {
         return Ok(());
     };
     let key = if swarm.source_uplink() == 0.0 { "source.uplink".into() } else { swarm.key_of(peer, "downlink") };
@@ -75,12 +82,13 @@ pub(super) fn require_reachable(setup: &Setup) -> Result<()> {
     ))
 }
 
-/// The warning of a scheme in which one relay passes a chunk to all the others.
+/// Warns if the file has few chunks for its peers, for a scheme in which one relay passes a chunk to all the others.
 pub(super) fn too_few_chunks(setup: &Setup) -> Vec<String> {
     too_few_chunks_for(setup.swarm.peer_count(), "", setup)
 }
 
-/// The same for a scheme whose plans cover only the peers that are downloading or helping at the time.
+/// Warns as [`too_few_chunks`] does, for a scheme whose plans cover only the peers that are downloading or helping at
+/// the time.
 pub(super) fn too_few_chunks_at_once(setup: &Setup) -> Vec<String> {
     if setup.swarm.late_joiner().is_none() {
         return too_few_chunks(setup);
@@ -93,13 +101,16 @@ fn too_few_chunks_for(peers: usize, when: &str, setup: &Setup) -> Vec<String> {
     if setup.engine == Engine::Fluid || peers <= 1 || chunks >= CHUNKS_PER_PEER * peers {
         return Vec::new();
     }
+    // N/2K is 50 N/K per cent, which falls to 1% at K = 50 N.
+    let added_percent = 50.0 * peers as f64 / chunks as f64;
+    let enough_chunks = 50 * peers;
     vec![format!(
-        "{chunks} chunks are too few for {peers} peers{when}: whole chunks add about N/2K to the fluid times, here {:.0}%; raise `file.chunks` to {} for 1%",
-        50.0 * peers as f64 / chunks as f64,
-        50 * peers
+        "{chunks} chunks are too few for {peers} peers{when}: whole chunks add about N/2K to the fluid times, \
+         here {added_percent:.0}%; raise `file.chunks` to {enough_chunks} for 1%"
     )]
 }
 
+/// The number of peers squared, by which many schemes' costs grow.
 pub(super) fn pairs(setup: &Setup) -> f64 {
     (setup.swarm.peer_count() as f64).powi(2)
 }

@@ -1,23 +1,37 @@
-//! What the protocols over UDP share: a queue of chunks for many recipients, and their cost.
+//! What the broadcasts over UDP share: a queue of chunks for many recipients, and an estimate of their cost.
+//!
+//! A relay may owe one chunk to thousands of nodes. Its [`FanoutQueue`] keeps the chunk once, with an iterator over the
+//! recipients, and sends one datagram each time that the uplink is ready.
 
 use std::collections::VecDeque;
 
 use crate::entry::Workload;
-use crate::model::{NodeId, Setup, Transport};
+use crate::model::{NodeId, Seconds, Setup, Transport};
 use crate::protocol::{Host, Outlet, Payload};
 
+/// The rough memory, in bytes, for each distinct chunk.
+const BYTES_PER_CHUNK: f64 = 100.0;
+/// The rough memory, in bytes, for each datagram that is in the network.
+const BYTES_PER_DATAGRAM_IN_FLIGHT: f64 = 150.0;
+/// The estimate takes at most this part of all datagrams to be in the network at once.
+const MOST_SHARE_IN_FLIGHT: f64 = 0.5;
+/// The rough time to simulate a datagram beyond those that the engine's own estimate counts.
+const TIME_PER_DATAGRAM: Seconds = 5e-7;
+
 /// Chunks that wait for the uplink, first come first served. A copy is made only when it can leave.
-pub(super) struct Outbox<R> {
+pub(super) struct FanoutQueue<R> {
+    /// Each chunk with the recipients that have yet to be sent it.
     waiting: VecDeque<(Payload, R)>,
-    /// Whether it has asked to be told when the uplink is ready.
+    /// Whether the queue has asked to be told when the uplink is ready.
     is_busy: bool,
 }
 
-impl<R: Iterator<Item = NodeId>> Outbox<R> {
+impl<R: Iterator<Item = NodeId>> FanoutQueue<R> {
     pub(super) fn new() -> Self {
         Self { waiting: VecDeque::new(), is_busy: false }
     }
 
+    /// Queues `payload` for all `recipients`. A node that forwards nothing drops it, since its queue would never drain.
     pub(super) fn push<M: 'static>(&mut self, payload: Payload, recipients: R, host: &mut Host<'_, '_, M>) {
         if host.forwards() {
             self.waiting.push_back((payload, recipients));
@@ -27,7 +41,7 @@ impl<R: Iterator<Item = NodeId>> Outbox<R> {
         }
     }
 
-    /// The answer to [`Protocol::ready`](crate::Protocol::ready).
+    /// Sends one datagram, if any waits. The owner calls this from [`Protocol::ready`](crate::Protocol::ready).
     pub(super) fn send_next<M: 'static>(&mut self, host: &mut Host<'_, '_, M>) {
         while let Some((payload, recipients)) = self.waiting.front_mut() {
             if let Some(to) = recipients.next() {
@@ -42,13 +56,14 @@ impl<R: Iterator<Item = NodeId>> Outbox<R> {
     }
 }
 
-/// What it adds to the engine's cost if every peer is sent `chunks` datagrams, with `bytes` of tables for each.
-pub(super) fn cost(setup: &Setup, chunks: f64, bytes: f64) -> Workload {
+/// What a protocol adds to the engine's cost if every peer is sent `chunks` datagrams, and keeps `table_bytes` of
+/// records for each.
+pub(super) fn cost(setup: &Setup, chunks: f64, table_bytes: f64) -> Workload {
     let swarm = &setup.swarm;
-    let datagrams = chunks * setup.swarm.peer_count() as f64;
-    let under_way = (setup.longest_latency() * swarm.total_uplink() / swarm.chunk_size()).min(datagrams / 2.0);
-    Workload::new(
-        datagrams * bytes + chunks * 100.0 + under_way * 150.0,
-        (datagrams - setup.deliveries()).max(0.0) * 5e-7,
-    )
+    let datagrams = chunks * swarm.peer_count() as f64;
+    let bandwidth_delay_product = setup.longest_latency() * swarm.total_uplink() / swarm.chunk_size();
+    let in_flight = bandwidth_delay_product.min(datagrams * MOST_SHARE_IN_FLIGHT);
+    let memory = datagrams * table_bytes + chunks * BYTES_PER_CHUNK + in_flight * BYTES_PER_DATAGRAM_IN_FLIGHT;
+    let extra_datagrams = (datagrams - setup.deliveries()).max(0.0);
+    Workload::new(memory, extra_datagrams * TIME_PER_DATAGRAM)
 }

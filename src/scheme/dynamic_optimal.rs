@@ -1,4 +1,7 @@
-//! `dynamic-optimal`: plays the epochs of the time-expanded linear program.
+//! `dynamic-optimal`: the best schedule of all, for small swarms in which nobody joins late or leaves (Wu et al.).
+//!
+//! An epoch is the time from one peer's finish to the next. Before the run, the time-expanded linear program gives the
+//! length and the rates of every epoch. During the run, [`EpochPlayer`] hands those plans out one after another.
 
 use super::assumptions::{pairs, require_at_most, require_fixed_population, require_reachable, too_few_chunks};
 use super::capabilities::{Capabilities, Sends};
@@ -15,6 +18,15 @@ use crate::scenario::Settings;
 use crate::scenario::key::{Key, Shape, key};
 use crate::theory::time_expanded::{self, Schedule};
 
+/// An epoch is over when no more than this part of it is left, which allows for rounding in the time played.
+const EPOCH_TOLERANCE: f64 = 1e-12;
+/// The solver's rough memory in bytes, over the fourth power of the number of peers.
+const MEMORY_FACTOR: f64 = 4e3;
+/// The solver's rough time for one finishing order, however few the peers.
+const LEAST_TIME: Seconds = 2e-3;
+/// The solver's further time for one order in seconds, over the seventh power of the number of peers.
+const TIME_FACTOR: f64 = 8e-9;
+
 pub(crate) const KEYS: &[Key] = &[key("order", Shape::Free, "the receivers' numbers in finishing order")];
 
 pub(super) fn entry() -> Entry<dyn Scheme> {
@@ -23,13 +35,15 @@ pub(super) fn entry() -> Entry<dyn Scheme> {
         .with_keys(KEYS)
 }
 
-/// The order that the scenario asks for, if any.
+/// The finishing order that the scenario asks for, if any.
 pub(crate) fn finishing_order(keys: &Settings<'_>) -> Result<Option<Vec<NodeId>>> {
     keys.optional("order", |keys, name| {
         let field = keys.field(name)?;
         let peers = 1..=keys.swarm().peer_count();
-        let order: Vec<NodeId> =
-            field.list()?.iter().map(|peer| peer.count(peers.clone()).map(NodeId::new)).collect::<Result<_>>()?;
+        let mut order = Vec::new();
+        for peer in field.list()?.iter() {
+            order.push(NodeId::new(peer.count(peers.clone())?));
+        }
         let mut sorted = order.clone();
         sorted.sort_unstable();
         if sorted.into_iter().eq(keys.swarm().receivers()) {
@@ -41,6 +55,7 @@ pub(crate) fn finishing_order(keys: &Settings<'_>) -> Result<Option<Vec<NodeId>>
 }
 
 struct DynamicOptimal {
+    /// The finishing order that the scenario asks for. Without one, the solver chooses.
     order: Option<Vec<NodeId>>,
 }
 
@@ -48,11 +63,12 @@ impl Scheme for DynamicOptimal {
     fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
         let merged = mirrors::merged(setup);
         require_reachable(&merged)?;
-        let mut planner = Box::new(Script::new(&merged, self.order.as_deref())?);
+        let mut planner = Box::new(EpochPlayer::new(&merged, self.order.as_deref())?);
         if setup.swarm.mirrors().next().is_some() {
+            // The program saw one merged source. In each pool the real source and the mirrors take its place.
             for plan in &mut planner.schedule.epochs {
                 let servers = mirrors::shares(&setup.swarm, merged.swarm.source_uplink());
-                plan.seeds.retain(|seed| !setup.swarm.has_file(seed.0));
+                plan.seeds.retain(|&(seed, _)| !setup.swarm.has_file(seed));
                 plan.seeds.splice(..0, servers);
             }
         }
@@ -81,24 +97,29 @@ impl Scheme for DynamicOptimal {
 
     fn cost(&self, setup: &Setup) -> Workload {
         let orders = if self.order.is_some() { 1 } else { time_expanded::orders_to_try(&setup.swarm) };
-        Workload::new(4e3 * pairs(setup).powi(2), (2e-3 + 8e-9 * pairs(setup).powf(3.5)) * orders as f64)
+        let time_per_order = LEAST_TIME + TIME_FACTOR * pairs(setup).powf(3.5);
+        Workload::new(MEMORY_FACTOR * pairs(setup).powi(2), time_per_order * orders as f64)
     }
 }
 
-struct Script {
+/// The planner that plays a solved schedule, epoch by epoch.
+struct EpochPlayer {
     schedule: Schedule,
+    /// The index of the present epoch.
     epoch: usize,
-    /// How much of that epoch has been played.
+    /// How much of the present epoch has been played.
     played: Seconds,
+    /// Whether the schedule is paused for peers that should have finished by now.
     catching_up: bool,
 }
 
-impl Script {
+impl EpochPlayer {
     fn new(setup: &Setup, order: Option<&[NodeId]>) -> Result<Self> {
         let schedule = time_expanded::optimum(&setup.swarm, order)?;
         if !schedule.best_of_all_orders && order.is_none() {
             tracing::warn!(
-                "there are more than {} finishing orders, so `dynamic-optimal` is the best schedule for one only: by weight, then by uplink; set `controller.order` for another",
+                "there are more than {} finishing orders, so `dynamic-optimal` is the best schedule for one \
+                 only: by weight, then by uplink; set `controller.order` for another",
                 time_expanded::ORDERS
             );
         }
@@ -106,16 +127,18 @@ impl Script {
     }
 }
 
-impl Planner for Script {
+impl Planner for EpochPlayer {
     fn plan(&mut self, state: &State<'_>) -> Plan {
         let length = |epoch: usize| self.schedule.epochs.get(epoch).and_then(|plan| plan.duration);
-        self.played += if self.catching_up { 0.0 } else { state.elapsed };
-        while length(self.epoch).is_some_and(|length| self.played >= length * (1.0 - 1e-12)) {
+        if !self.catching_up {
+            self.played += state.elapsed;
+        }
+        while length(self.epoch).is_some_and(|length| self.played >= length * (1.0 - EPOCH_TOLERANCE)) {
             self.epoch += 1;
             self.played = 0.0;
         }
         // Whole chunks leave a peer a little short when its epoch ends. The next epoch counts on it
-        // as a seed and sends it nothing, so the script waits while it is topped up.
+        // as a seed and sends it nothing, so the schedule waits while it is topped up.
         let overdue = |id| self.schedule.order[..self.epoch].contains(&id) && state.is(id, Status::Downloading);
         self.catching_up = state.swarm.peers().any(overdue);
         match length(self.epoch) {

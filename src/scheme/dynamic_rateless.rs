@@ -1,4 +1,8 @@
 //! `dynamic-rateless`: Xie et al., Algorithms 6 and 7.
+//!
+//! The scheme serves a few peers at a time, and the others relay for them. On every event it ranks the waiting peers
+//! by weight over the data that they lack, W/q in the paper. It selects from the top until the selected peers could
+//! take all the capacity that there is. Each peer that finishes adds its uplink to the source's.
 
 use super::assumptions::{require_few_enough_to_replan, too_few_chunks_at_once};
 use super::capabilities::{Capabilities, Sends};
@@ -6,11 +10,19 @@ use super::interface::{Driver, Scheme};
 use super::pooling::{serve, typical_plan};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{NodeId, Plan, Rate, Setup, Status, Swarm};
+use crate::model::{NodeId, Plan, Rate, Seconds, Setup, Status, Swarm};
 use crate::plan::fallback::{pool, serve_directly};
 use crate::plan::{Lineup, Planner, State};
 use crate::theory::TOLERANCE;
 use crate::theory::population::{Population, Uploaders};
+
+/// The rough time that one plan takes for each peer online.
+const TIME_PER_ONLINE_PEER: Seconds = 2e-8;
+/// The rough further time that one plan takes for each peer that is downloading or helping.
+const TIME_PER_ACTIVE_PEER: Seconds = 8e-8;
+/// A plan sorts this many more peers than the last one selected. The margin trades sorting too many against needing a
+/// second batch, and changes no result.
+const SORTING_MARGIN: usize = 8;
 
 pub(super) fn entry() -> Entry<dyn Scheme> {
     Entry::new("dynamic-rateless", "Serves a few peers at a time and re-plans on every event (Xie et al. VI)", |_| {
@@ -43,31 +55,43 @@ impl Scheme for DynamicRateless {
 
     fn cost(&self, setup: &Setup) -> Workload {
         let population = Population::of(&setup.swarm, Uploaders::Everybody);
-        Workload::new(0.0, population.changes * (2e-8 * population.mean_online + 8e-8 * population.mean_active))
+        let time_per_plan =
+            TIME_PER_ONLINE_PEER * population.mean_online + TIME_PER_ACTIVE_PEER * population.mean_active;
+        Workload::new(0.0, population.changes * time_per_plan)
     }
 }
 
 /// A receiver's place in the order of service: the largest W/q first, and then by its tie rank.
+///
+/// The priority, the tie rank and the peer are packed into one integer, from the high bits down, so that comparing two
+/// places is one comparison.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct Place(u128);
+struct Place {
+    bits: u128,
+}
 
 impl Place {
     fn new(priority: f64, tie_rank: u32, peer: NodeId) -> Self {
-        Self(u128::from(!priority.to_bits()) << 64 | u128::from(tie_rank) << 32 | peer.index() as u128)
+        // The bits of positive numbers order as the numbers do, so their complement puts the largest priority first.
+        let falling_priority = !priority.to_bits();
+        Self { bits: u128::from(falling_priority) << 64 | u128::from(tie_rank) << 32 | peer.index() as u128 }
     }
 
     fn peer(self) -> NodeId {
-        NodeId::new(self.0 as u32 as usize)
+        NodeId::new(self.bits as u32 as usize)
     }
 }
 
+/// The planner, which selects the peers to serve.
 struct Selection {
+    /// The nodes with the file, the fastest first.
     seeds: Lineup,
-    /// By node. The paper leaves ties open. Its figures come from peers in the order of rising uplinks, so that is the rule.
+    /// Each node's rank among peers of equal priority. The paper leaves ties open. Its figures come from peers in the
+    /// order of rising uplinks, so that is the rule.
     tie_ranks: Vec<u32>,
-    /// By node, as of the last plan.
+    /// Each node's place as of the last plan.
     places: Vec<Place>,
-    /// How many that plan selected.
+    /// How many peers the last plan selected.
     selected: usize,
 }
 
@@ -82,17 +106,30 @@ impl Selection {
         Self { seeds: Lineup::new(swarm), tie_ranks, places: vec![Place::default(); by_links.len()], selected: 0 }
     }
 
-    /// The first place, in order, that `is_last`. Only about as many are sorted as the last plan selected.
-    fn find_in_order(&mut self, places: &mut [Place], mut is_last: impl FnMut(Place) -> bool) -> Option<Place> {
+    /// Goes through `places` in order and adds up each peer's `demand`. Returns the place at which the sum reaches
+    /// `capacity`, or `None` if all peers together demand less.
+    ///
+    /// Few peers are selected out of many, so `places` is sorted in batches, and only as far as needed. The first batch
+    /// is about as large as the last plan's selection.
+    fn last_to_select(
+        &mut self,
+        places: &mut [Place],
+        capacity: Rate,
+        demand: impl Fn(NodeId) -> Rate,
+    ) -> Option<Place> {
+        let mut total_demand = 0.0;
         let mut sorted = 0;
         while sorted < places.len() {
             let rest = &mut places[sorted..];
-            let batch = (self.selected.max(sorted) + 8).min(rest.len());
+            let batch = (self.selected.max(sorted) + SORTING_MARGIN).min(rest.len());
             rest.select_nth_unstable(batch - 1);
             rest[..batch].sort_unstable();
-            if let Some(at) = rest[..batch].iter().position(|&place| is_last(place)) {
-                self.selected = sorted + at + 1;
-                return Some(rest[at]);
+            for (at, &place) in rest[..batch].iter().enumerate() {
+                total_demand += demand(place.peer());
+                if total_demand >= capacity * (1.0 - TOLERANCE) {
+                    self.selected = sorted + at + 1;
+                    return Some(place);
+                }
             }
             sorted += batch;
         }
@@ -116,12 +153,11 @@ impl Planner for Selection {
             self.places[id.index()] = Place::new(priority, self.tie_ranks[id.index()], id);
             places.push(self.places[id.index()]);
         }
-        let mut demand = 0.0;
-        let last_selected = self.find_in_order(&mut places, |place| {
-            demand += swarm.node(place.peer()).downlink.min(source);
-            demand >= capacity * (1.0 - TOLERANCE)
-        });
-        serve(state, seeds, |id| waits(id) && last_selected.is_none_or(|last| self.places[id.index()] <= last))
+        // No peer can get new data faster than its downlink allows, or than the seeds send it.
+        let demand = |id: NodeId| swarm.node(id).downlink.min(source);
+        let last_selected = self.last_to_select(&mut places, capacity, demand);
+        let is_selected = |id: NodeId| waits(id) && last_selected.is_none_or(|last| self.places[id.index()] <= last);
+        serve(state, seeds, is_selected)
     }
 
     fn fallback(&mut self, state: &State<'_>) -> Option<Plan> {

@@ -1,4 +1,8 @@
 //! Schemes that make one allocation, for everybody who will ever join.
+//!
+//! Such schemes differ only in how they compute their rates, so each is a value of [`Fixed`]. The allocation is made
+//! before the run, for one source into which the mirrors are merged, and it never changes. If it comes to bring the
+//! waiting peers nothing, the nodes with the file serve them directly.
 
 use super::assumptions::{require_no_late_joiner, too_few_chunks};
 use super::capabilities::{Capabilities, Sends};
@@ -7,25 +11,31 @@ use super::mirrors;
 use super::pooling::typical_plan;
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{Engine, Node, NodeId, Plan, Setup};
+use crate::model::{Engine, Node, NodeId, Plan, Seconds, Setup};
 use crate::plan::fallback::serve_directly;
 use crate::plan::{Planner, State};
 
+/// The rough time that an engine takes for each peer when it goes through the plan.
+const TIME_PER_VISIT: Seconds = 2e-8;
+
+/// A scheme with one allocation, described by the functions in which such schemes differ.
 #[derive(Clone, Copy)]
 pub(super) struct Fixed {
-    /// The plan, without its seeds.
+    /// Computes the plan, without its seeds.
     pub allocate: fn(&Setup) -> Result<Plan>,
     pub sends: Sends,
+    /// Refuses a scenario that is too large for `allocate`.
     pub check: fn(&Setup) -> Result<()>,
+    /// Estimates what `allocate` costs.
     pub cost: fn(&Setup) -> Workload,
-    /// The part to which the rates are right.
+    /// The relative error that the rates may have.
     pub precision: f64,
-    /// Whether its plan fits the core's links.
+    /// Whether the plan fits the core's links.
     pub heeds_topology: bool,
 }
 
 impl Fixed {
-    /// A closed form, at any size.
+    /// A scheme whose allocation is a closed form, and so is exact, cheap and without a size limit.
     pub(super) fn new(sends: Sends, allocate: fn(&Setup) -> Result<Plan>) -> Self {
         Self {
             allocate,
@@ -37,6 +47,7 @@ impl Fixed {
         }
     }
 
+    /// The scheme's entry in the registry. It has no keys.
     pub(super) fn entry(self, name: &'static str, description: &'static str) -> Entry<dyn Scheme> {
         Entry::new(name, description, move |_| Ok(Box::new(self) as _))
     }
@@ -49,7 +60,7 @@ impl Scheme for Fixed {
             Some(_) => mirrors::shares(&setup.swarm, plan.pool_rate()),
             None => vec![(NodeId::SOURCE, setup.swarm.source_uplink())],
         };
-        Ok(Driver::Planner(Box::new(Kept { plan, precision: self.precision })))
+        Ok(Driver::Planner(Box::new(ConstantPlanner { plan, precision: self.precision })))
     }
 
     fn capabilities(&self) -> Capabilities {
@@ -79,16 +90,17 @@ impl Scheme for Fixed {
             usize::from(node.join > 0.0) + node.absences.len() + usize::from(is_fluid && leaves)
         };
         let visits = swarm.nodes.iter().map(changes).sum::<usize>() as f64 * swarm.peer_count() as f64;
-        (self.cost)(setup) + Workload::new(0.0, 2e-8 * visits)
+        (self.cost)(setup) + Workload::new(0.0, TIME_PER_VISIT * visits)
     }
 }
 
-struct Kept {
+/// The planner that always returns the same plan.
+struct ConstantPlanner {
     plan: Plan,
     precision: f64,
 }
 
-impl Planner for Kept {
+impl Planner for ConstantPlanner {
     fn plan(&mut self, _state: &State<'_>) -> Plan {
         self.plan.clone()
     }

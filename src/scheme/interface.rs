@@ -14,28 +14,31 @@ use crate::protocol::Protocols;
 
 /// A way of spreading the file, with its keys read. Only [`Scheme::build`] is required.
 ///
-/// State what it needs and offers in [`Scheme::capabilities`]. Each method from [`Scheme::sends`] on reads one fact from that
-/// value, and a scheme that overrides such a method is heeded too.
+/// State what it needs and offers in [`Scheme::capabilities`]. Each method from [`Scheme::sends`] on reads one fact
+/// from that value. A scheme may also override such a method, and the override then wins.
 pub trait Scheme: Send + Sync {
-    /// What drives one run, in the engine that `setup` names. In the packet engine `setup` holds only what is advertised.
+    /// Builds what drives one run, in the engine that `setup` names. In the packet engine `setup` holds only what the
+    /// nodes advertise.
     fn build(&self, setup: &Setup) -> Result<Driver<'static>>;
 
-    /// What it needs and offers.
+    /// What the scheme needs and offers.
     fn capabilities(&self) -> Capabilities {
         Capabilities::default()
     }
 
-    /// Which algorithm [`Scheme::build`] gives for `setup`, if its name stands for several. Results report it as `variant`.
+    /// Which algorithm [`Scheme::build`] gives for `setup`, if the scheme's name stands for several. Results report it
+    /// as `variant`.
     fn variant(&self, _setup: &Setup) -> Option<&'static str> {
         None
     }
 
-    /// In the packet engine, its largest chunk where the scenario does not cut the file. `None` fills a packet.
+    /// The scheme's largest chunk in the packet engine, where the scenario does not cut the file. With `None` a chunk
+    /// fills a packet.
     fn chunk_size(&self, _setup: &Setup) -> Option<Bits> {
         None
     }
 
-    /// Refuses a scenario outside its assumptions or its size limit.
+    /// Refuses a scenario outside the scheme's assumptions or its size limit.
     fn check(&self, _setup: &Setup) -> Result<()> {
         Ok(())
     }
@@ -45,22 +48,24 @@ pub trait Scheme: Send + Sync {
         Vec::new()
     }
 
-    /// If it plans without regard to a topology, a plan like its own. The user is warned if that would overload the core.
+    /// A plan typical of the scheme, if it plans without regard to a topology. The user is warned if that plan would
+    /// overload the core.
     fn plan_without_topology(&self, _setup: &Setup) -> Option<Plan> {
         None
     }
 
-    /// The memory and the time that its plans and its records take.
+    /// The memory and the time that the scheme's plans and records take.
     fn cost(&self, _setup: &Setup) -> Workload {
         Workload::default()
     }
 
-    /// What its chunks must be, which decides the codes that it runs with.
+    /// What the scheme's chunks must be, which decides the codes that it runs with.
     fn sends(&self) -> Sends {
         self.capabilities().sends
     }
 
-    /// Whether it runs with a code of this kind. By default [`Scheme::sends`] decides, which rules out [`Coding::Sets`].
+    /// Whether the scheme runs with a code of this kind. By default [`Scheme::sends`] decides, which rules out
+    /// [`Coding::Sets`].
     fn takes(&self, coding: Coding) -> bool {
         match self.capabilities().codings {
             Some(codings) => codings.contains(&coding),
@@ -68,17 +73,17 @@ pub trait Scheme: Send + Sync {
         }
     }
 
-    /// The name of its code where the scenario gives none.
+    /// The name of the scheme's code where the scenario gives none.
     fn default_code(&self) -> &'static str {
         self.capabilities().default_code.unwrap_or_else(|| self.sends().default_code())
     }
 
-    /// The engines that it runs in.
+    /// The engines that the scheme runs in.
     fn engines(&self) -> &[Engine] {
         self.capabilities().engines
     }
 
-    /// In the packet engine, the transports that it can use under `coding`. The first is its default.
+    /// The transports that the scheme can use under `coding` in the packet engine. The first is its default.
     fn transports(&self, coding: Coding) -> &[Transport] {
         match self.capabilities().transports {
             Some(transports) => transports,
@@ -88,37 +93,38 @@ pub trait Scheme: Send + Sync {
         }
     }
 
-    /// The largest chunk that it takes with its present keys. A file with units is then cut so in every engine.
+    /// The largest chunk that the scheme accepts with its present keys. A file whose size has units is then cut to fit
+    /// in every engine.
     fn required_chunk_size(&self) -> Option<Bits> {
         self.capabilities().required_chunk_size
     }
 
-    /// Whether it may leave peers short of the file by design, which is then a result and no stall.
+    /// Whether the scheme may leave peers short of the file by design. That then counts as a result, not a stall.
     fn is_best_effort(&self) -> bool {
         self.capabilities().is_best_effort
     }
 
-    /// Whether its rates never change, so that `static_bound` is its yardstick.
+    /// Whether the scheme's rates never change, so that its results are compared with `static_bound`.
     fn is_static(&self) -> bool {
         self.capabilities().is_static
     }
 
-    /// Whether its plans follow events, and so wait for `controller.replan_delay`.
+    /// Whether the scheme's plans follow events, and so wait for `controller.replan_delay`.
     fn replans(&self) -> bool {
         self.capabilities().replans.unwrap_or_else(|| !self.is_static())
     }
 
-    /// Whether it takes nodes that hold or want only parts of the file.
+    /// Whether the scheme accepts nodes that hold or want only parts of the file.
     fn takes_parts(&self) -> bool {
         self.capabilities().takes_parts
     }
 
-    /// Whether it takes peers that start with the whole file. They are seeding at once.
+    /// Whether the scheme accepts mirrors, which are peers that start with the whole file. They are seeding at once.
     fn takes_mirrors(&self) -> bool {
         self.capabilities().takes_mirrors || self.takes_parts()
     }
 
-    /// Whether peers pass on chunks that they got long ago, so that it can outlive the source.
+    /// Whether peers pass on chunks that they got long ago, so that the scheme can outlive the source.
     fn sends_from_stock(&self) -> bool {
         self.capabilities().sends_from_stock
     }

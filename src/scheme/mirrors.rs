@@ -1,15 +1,21 @@
-//! Mirrors in a plan that is made for one source: they and the source act as one, with the sum of their uplinks.
+//! Mirrors in a plan that is made for one source.
+//!
+//! A mirror is a peer that starts with the whole file. A scheme plans for the [`merged`] swarm, whose source has the
+//! sum of its own and the mirrors' uplinks. Then [`shares`] or [`spread`] divides that source's work among the real
+//! nodes, in proportion to their uplinks.
 
 use std::borrow::Cow;
 
 use crate::model::{Flow, NodeId, Rate, Setup, Swarm};
 
-/// `setup` with the mirrors' uplinks moved to the source, which leaves them helpers that cannot help.
+/// A copy of `setup` with the mirrors' uplinks moved to the source. The mirrors keep their numbers, but become helpers
+/// without data or links, which no plan can use.
 pub(super) fn merged(setup: &Setup) -> Cow<'_, Setup> {
     let mut merged = Cow::Borrowed(setup);
     for mirror in setup.swarm.mirrors() {
         let nodes = &mut merged.to_mut().swarm.nodes;
-        nodes[NodeId::SOURCE.index()].uplink += std::mem::take(&mut nodes[mirror.index()].uplink);
+        nodes[NodeId::SOURCE.index()].uplink += nodes[mirror.index()].uplink;
+        nodes[mirror.index()].uplink = 0.0;
         nodes[mirror.index()].holds = 0..0;
         nodes[mirror.index()].downlink = 0.0;
     }
@@ -20,16 +26,22 @@ pub(super) fn merged(setup: &Setup) -> Cow<'_, Setup> {
 pub(super) fn shares(swarm: &Swarm, rate: Rate) -> Vec<(NodeId, Rate)> {
     let servers = swarm.servers();
     let total: Rate = servers.clone().map(|id| swarm.node(id).uplink).sum();
-    servers.map(|id| (id, rate * (swarm.node(id).uplink / total))).filter(|share| share.1 > 0.0).collect()
+    let shares = servers.map(|id| (id, rate * (swarm.node(id).uplink / total)));
+    shares.filter(|&(_, share)| share > 0.0).collect()
 }
 
-/// `flows` of the merged swarm, with those of its source shared out.
+/// Turns `flows` of the merged swarm into flows of the real `swarm`. Those of the merged source are shared out, and
+/// those from or to the emptied mirrors are dropped.
 pub(super) fn spread(swarm: &Swarm, flows: Vec<Flow>) -> Vec<Flow> {
-    let senders = |flow: Flow| match flow.from {
-        NodeId::SOURCE => shares(swarm, flow.rate),
-        peer => vec![(peer, flow.rate)],
-    };
-    let needed = flows.into_iter().filter(|flow| !swarm.has_file(flow.from) || flow.from == NodeId::SOURCE);
-    let needed = needed.filter(|flow| !swarm.has_file(flow.to));
-    needed.flat_map(|flow| senders(flow).into_iter().map(move |(from, rate)| Flow { from, rate, ..flow })).collect()
+    let mut spread = Vec::new();
+    for flow in flows.into_iter().filter(|flow| !swarm.has_file(flow.to)) {
+        if flow.from == NodeId::SOURCE {
+            for (from, rate) in shares(swarm, flow.rate) {
+                spread.push(Flow { from, rate, ..flow });
+            }
+        } else if !swarm.has_file(flow.from) {
+            spread.push(flow);
+        }
+    }
+    spread
 }

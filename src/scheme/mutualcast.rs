@@ -1,4 +1,8 @@
 //! `mutualcast` and `extended-mutualcast`: Xie et al. IV.
+//!
+//! The source gives each peer a different share of the file, and that peer copies it to all the others, so everybody
+//! finishes together. The extension does so in layers. Peers with wider downlinks take more layers, so a narrow
+//! downlink does not hold them back. [`Fixed`] keeps either allocation for the whole run.
 
 use super::capabilities::Sends;
 use super::fixed::Fixed;

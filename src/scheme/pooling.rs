@@ -1,4 +1,7 @@
 //! Plans in which every node with the file adds its uplink to the source's: Xie et al. VI.
+//!
+//! Such nodes are seeds, and together they are a plan's pool. Under a rateless code each seed can make new chunks, so
+//! the pool is planned for as if it were one source with the sum of the uplinks.
 
 use crate::model::{NodeId, Plan, Rate, Setup, Swarm};
 use crate::plan::State;
@@ -8,14 +11,15 @@ use crate::theory::{Member, rateless};
 /// The rateless allocation that serves `is_selected` from all the seeds, with the other peers as relays.
 pub(super) fn serve(state: &State<'_>, seeds: Plan, is_selected: impl Fn(NodeId) -> bool) -> Plan {
     let mut members = Vec::with_capacity(state.online.len());
-    members
-        .extend(state.relays().map(|id| Member { weight: f64::from(is_selected(id)), ..Member::of(state.swarm, id) }));
+    // A peer that is not selected has the weight 0, so it only relays.
+    let member = |id| Member { weight: f64::from(is_selected(id)), ..Member::of(state.swarm, id) };
+    members.extend(state.relays().map(member));
     let source: Rate = seeds.pool_uplink();
     Plan { seeds: seeds.seeds, ..rateless::allocate(source, &members) }
 }
 
-/// Two-hop trees among as many peers as are online at once. Any scheme that fills the uplinks, and picks receivers without
-/// regard to where they are, loads the core about as these do.
+/// A plan of two-hop trees among as many peers as are online at once. Any scheme that fills the uplinks, and picks
+/// receivers without regard to where they are, loads the core about as these do.
 pub(super) fn typical_plan(setup: &Setup) -> Plan {
     let swarm = &setup.swarm;
     let online = Population::of(swarm, Uploaders::Everybody).online;

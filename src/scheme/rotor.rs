@@ -1,4 +1,8 @@
 //! `rotor`: Alpenglow's two hops, with a relay drawn by stake for each shred of each slice.
+//!
+//! The block is cut into slices, each of which is one set of a Reed-Solomon code. A shred is one chunk of a slice,
+//! data or parity, and fits a packet. The leader sends each shred to its relay, which sends it to all other validators
+//! (see [`two_hops`]). A seat is Alpenglow's word for the job of relaying one shred, and a validator may hold several.
 
 use std::ops::Range;
 use std::rc::Rc;
@@ -7,20 +11,27 @@ use super::capabilities::{Capabilities, broadcast};
 use super::datagrams;
 use super::interface::{Driver, Scheme};
 use super::stake::{Lottery, Stakes};
-use super::two_hops::{self, Dealer, Host};
+use super::two_hops::{self, Host, RelayChooser};
 use crate::code::Coding;
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
 use crate::model::{Bits, Layout, Named, NodeId, Setup, Transport, named};
 use crate::protocol::Payload;
 use crate::scenario::Key;
+use crate::util::log::log_decision;
 use crate::util::random::Random;
 
-/// A shred's data, and its numbers, signature and Merkle proof, in bytes.
+/// The bytes of data in a shred.
 const SHRED_DATA: u32 = 1024;
+/// Our estimate of the bytes for a shred's numbers, signature and Merkle proof.
 const HEADER: u32 = 320;
+/// The rough memory, in bytes, for the record of one shred at one validator.
+const TABLE_BYTES: f64 = 1.5;
+/// The relative margin that keeps a stake worth a whole number of seats from losing one to rounding.
+const ROUNDING_MARGIN: f64 = 1e-12;
 
 named! {
+    /// How the relays of a slice are drawn. It is the only key of `rotor`, so it also serves as the scheme.
     enum Sampler {
         Stake = "stake", "every seat is drawn by stake";
         FaitAccompli = "fa1", "a stake that is worth whole seats gets them, and the rest are drawn";
@@ -38,8 +49,13 @@ impl Scheme for Sampler {
     fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
         let stakes = Rc::new(Stakes::of(&setup.swarm));
         let layout = setup.layout();
-        let slices =
-            Slices { sampler: *self, stakes: Rc::clone(&stakes), layout, to_come: 0..layout.sets(), seats: Vec::new() };
+        let slices = Slices {
+            sampler: *self,
+            stakes: Rc::clone(&stakes),
+            layout,
+            unsent_slices: 0..layout.sets(),
+            unsent_shreds: Vec::new(),
+        };
         Ok(Driver::Protocol(two_hops::protocols(stakes, slices).with_header(HEADER)))
     }
 
@@ -52,47 +68,58 @@ impl Scheme for Sampler {
     }
 
     fn cost(&self, setup: &Setup) -> Workload {
-        datagrams::cost(setup, setup.layout().chunks() as f64, 1.5)
+        datagrams::cost(setup, setup.layout().chunks() as f64, TABLE_BYTES)
     }
 }
 
 impl Sampler {
-    /// The relays for `count` shreds.
-    fn seats(self, count: usize, stakes: &Stakes, random: &mut Random) -> Vec<NodeId> {
-        if self == Sampler::Stake {
-            return (0..count).map(|_| stakes.draw(random)).collect();
+    /// Draws the relays for `count` shreds.
+    fn draw_relays(self, count: usize, stakes: &Stakes, random: &mut Random) -> Vec<NodeId> {
+        match self {
+            Sampler::Stake => (0..count).map(|_| stakes.draw(random)).collect(),
+            Sampler::FaitAccompli => fait_accompli(count, stakes, random),
         }
-        let mut seats = Vec::new();
-        let mut remainders = Vec::new();
-        for (&validator, share) in stakes.validators.iter().zip(&stakes.shares) {
-            let worth = share * count as f64;
-            let whole = (worth * (1.0 + 1e-12)).floor();
-            seats.extend(std::iter::repeat_n(validator, whole as usize));
-            remainders.push((worth - whole).max(0.0));
-        }
-        let lottery = Lottery::new(&remainders);
-        seats.resize_with(count, || stakes.validators[lottery.draw(random)]);
-        random.shuffle(&mut seats);
-        seats
     }
 }
 
+/// Gives each validator the whole seats that its stake is worth, out of `count`. The other seats are drawn by the
+/// fractions that remain.
+fn fait_accompli(count: usize, stakes: &Stakes, random: &mut Random) -> Vec<NodeId> {
+    let mut relays = Vec::new();
+    let mut remainders = Vec::new();
+    for (&validator, share) in stakes.validators.iter().zip(&stakes.shares) {
+        let worth = share * count as f64;
+        let whole = (worth * (1.0 + ROUNDING_MARGIN)).floor();
+        relays.extend(std::iter::repeat_n(validator, whole as usize));
+        remainders.push((worth - whole).max(0.0));
+    }
+    let lottery = Lottery::new(&remainders);
+    relays.resize_with(count, || stakes.validators[lottery.draw(random)]);
+    random.shuffle(&mut relays);
+    relays
+}
+
+/// The leader's progress through the block. It draws a slice's relays when it begins to send that slice.
 struct Slices {
     sampler: Sampler,
     stakes: Rc<Stakes>,
     layout: Layout,
-    to_come: Range<u32>,
+    /// The slices that the leader has not begun.
+    unsent_slices: Range<u32>,
     /// The present slice's unsent shreds with their relays, the last first.
-    seats: Vec<(u32, NodeId)>,
+    unsent_shreds: Vec<(u32, NodeId)>,
 }
 
-impl Dealer for Slices {
-    fn deal(&mut self, host: &mut Host<'_, '_>) -> Option<(Payload, NodeId)> {
-        if self.seats.is_empty() {
-            let shreds = self.layout.chunks_of(self.to_come.next()?);
-            let relays = self.sampler.seats(shreds.len(), &self.stakes, host.random());
-            self.seats.extend(shreds.rev().zip(relays));
+impl RelayChooser for Slices {
+    fn next_chunk(&mut self, host: &mut Host<'_, '_>) -> Option<(Payload, NodeId)> {
+        if self.unsent_shreds.is_empty() {
+            let slice = self.unsent_slices.next()?;
+            let shreds = self.layout.chunks_of(slice);
+            let relays = self.sampler.draw_relays(shreds.len(), &self.stakes, host.random());
+            log_decision!(DEBUG, host, "draws {} relays for slice {slice}", relays.len());
+            self.unsent_shreds.extend(shreds.rev().zip(relays));
         }
-        self.seats.pop().map(|(shred, relay)| (Payload::numbered(shred), relay))
+        let (shred, relay) = self.unsent_shreds.pop()?;
+        Some((Payload::numbered(shred), relay))
     }
 }

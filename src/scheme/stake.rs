@@ -1,4 +1,8 @@
-//! The validators and their stakes: a table that every node knows, and that does not say who is online.
+//! The validators of a block broadcast, and their stakes.
+//!
+//! In a proof-of-stake chain the leader sends a block, here the file, to the validators. A validator's stake is its
+//! voting weight, and the protocols hand out relaying in proportion to it. Every node knows the table of stakes, which
+//! does not say who is online.
 
 use crate::model::{NodeId, Swarm};
 use crate::util::random::Random;
@@ -6,7 +10,7 @@ use crate::util::random::Random;
 /// The receivers, each with its weight as its stake. The source is the leader, and has none.
 pub(super) struct Stakes {
     pub validators: Vec<NodeId>,
-    /// Each one's part of all stake.
+    /// Each validator's part of all stake, in the order of `validators`.
     pub shares: Vec<f64>,
     lottery: Lottery,
 }
@@ -19,7 +23,7 @@ impl Stakes {
         Self { validators, lottery: Lottery::new(&shares), shares }
     }
 
-    /// One validator, in proportion to its stake.
+    /// Draws one validator, in proportion to its stake.
     pub(super) fn draw(&self, random: &mut Random) -> NodeId {
         self.validators[self.lottery.draw(random)]
     }
@@ -32,16 +36,19 @@ pub(super) struct Lottery {
 
 impl Lottery {
     pub(super) fn new(weights: &[f64]) -> Self {
-        let add = |sum: &mut f64, weight: &f64| {
-            *sum += weight;
-            Some(*sum)
-        };
-        Self { running_sums: weights.iter().scan(0.0, add).collect() }
+        let mut running_sums = Vec::with_capacity(weights.len());
+        let mut sum = 0.0;
+        for weight in weights {
+            sum += weight;
+            running_sums.push(sum);
+        }
+        Self { running_sums }
     }
 
     pub(super) fn draw(&self, random: &mut Random) -> usize {
         let last = self.running_sums.len() - 1;
         let ticket = random.fraction() * self.running_sums[last];
+        // The last sum is left out of the search, so that the result is a valid position whatever the ticket.
         self.running_sums[..last].partition_point(|&sum| sum <= ticket)
     }
 }

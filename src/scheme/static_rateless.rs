@@ -1,4 +1,7 @@
-//! `static-rateless`: Xie et al. V-B and V-C.
+//! `static-rateless`: each peer gets a fixed rate, which is higher if its weight is (Xie et al. V-B and V-C).
+//!
+//! Peers relay the chunks of a rateless code. Any such chunk will do, so nobody tracks who has what. The rates come
+//! from [`rateless::allocate`], and [`Fixed`] keeps them for the whole run.
 
 use super::capabilities::Sends;
 use super::fixed::Fixed;

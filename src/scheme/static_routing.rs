@@ -1,4 +1,7 @@
-//! `static-routing`: Xie et al. V-D.
+//! `static-routing`: fixed weighted rates without a code (Xie et al. V-D).
+//!
+//! It aims at the rates of `static-rateless`, but every peer must get each piece exactly once. The rates come from
+//! [`routing::allocate`], and [`Fixed`] keeps them for the whole run.
 
 use super::capabilities::Sends;
 use super::fixed::Fixed;

@@ -1,6 +1,20 @@
 //! `client-server`: the source and the mirrors share their uplinks max-min fairly among those downloading.
+//!
+//! Peers upload nothing, unless they are left without a server. This file has the scheme and its planner, which gives
+//! the shares as rates. Over TCP in the packet engine there is no planner, and each node runs a protocol instead:
+//!
+//! | file | what it holds |
+//! | --- | --- |
+//! | `connections` | one node, which hands each event to its server's side or its peer's side |
+//! | `server` | writing to each peer the range of the file that it asked for |
+//! | `peer` | sharing the file among the servers, and replacing those that fail |
+//! | `jobs`, `messages` | the ranges, and what the two sides tell each other |
 
 mod connections;
+mod jobs;
+mod messages;
+mod peer;
+mod server;
 
 use super::assumptions::require_few_enough_online;
 use super::capabilities::{Capabilities, Sends};
@@ -8,10 +22,17 @@ use super::interface::{Driver, Scheme};
 use super::pooling::servers;
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{Bits, Engine, Node, Plan, Setup, Transport};
+use crate::model::{Bits, Engine, Node, Plan, Seconds, Setup, Transport};
 use crate::plan::fallback::{pool, serve_directly, share_equally};
 use crate::plan::{Planner, State};
 use crate::theory::population::{Population, Uploaders};
+
+/// The size of an uncoded chunk over TCP. A byte stream has no chunks, and large ones cost least to simulate.
+const STREAM_CHUNK: Bits = 8.0 * 16384.0;
+/// The rough time that one plan takes for each peer online.
+const TIME_PER_ONLINE_PEER: Seconds = 1e-8;
+/// The rough further time that one plan takes for each peer that is downloading or helping.
+const TIME_PER_ACTIVE_PEER: Seconds = 6e-8;
 
 pub(super) fn entry() -> Entry<dyn Scheme> {
     Entry::new("client-server", "The source alone serves everybody, in equal shares", |_| {
@@ -21,8 +42,14 @@ pub(super) fn entry() -> Entry<dyn Scheme> {
 
 struct ClientServer;
 
+/// Whether the run uses the protocol over TCP in place of the planner.
 fn uses_connections(setup: &Setup) -> bool {
     setup.engine == Engine::Packet && setup.packets.transport == Transport::Tcp
+}
+
+/// Whether the run makes a new plan on each event, which limits its size and adds to its cost.
+fn plans_repeatedly(setup: &Setup) -> bool {
+    !FairShares::new(setup).is_unchanging && !uses_connections(setup)
 }
 
 impl Scheme for ClientServer {
@@ -30,13 +57,12 @@ impl Scheme for ClientServer {
         Ok(if uses_connections(setup) {
             Driver::Protocol(connections::protocols(&setup.swarm))
         } else {
-            Driver::Planner(Box::new(Shares::new(setup)))
+            Driver::Planner(Box::new(FairShares::new(setup)))
         })
     }
 
-    /// A byte stream has no chunks, and large ones cost least to simulate.
     fn chunk_size(&self, setup: &Setup) -> Option<Bits> {
-        (uses_connections(setup) && setup.code == "none").then_some(8.0 * 16384.0)
+        (uses_connections(setup) && setup.code == "none").then_some(STREAM_CHUNK)
     }
 
     fn capabilities(&self) -> Capabilities {
@@ -45,14 +71,11 @@ impl Scheme for ClientServer {
     }
 
     fn check(&self, setup: &Setup) -> Result<()> {
-        if Shares::new(setup).unchanging || uses_connections(setup) {
-            Ok(())
-        } else {
-            require_few_enough_online(setup, Uploaders::Servers)
-        }
+        if plans_repeatedly(setup) { require_few_enough_online(setup, Uploaders::Servers) } else { Ok(()) }
     }
 
-    /// TCP finds each path's capacity by itself.
+    /// Equal shares for as many peers as download at once. There is no such plan over TCP, which finds each path's
+    /// capacity by itself.
     fn plan_without_topology(&self, setup: &Setup) -> Option<Plan> {
         let swarm = &setup.swarm;
         let mut plan = servers(&setup.swarm);
@@ -65,29 +88,32 @@ impl Scheme for ClientServer {
     }
 
     fn cost(&self, setup: &Setup) -> Workload {
-        if Shares::new(setup).unchanging || uses_connections(setup) {
+        if !plans_repeatedly(setup) {
             return Workload::default();
         }
         let population = Population::of(&setup.swarm, Uploaders::Servers);
-        Workload::new(0.0, population.changes * (1e-8 * population.mean_online + 6e-8 * population.mean_active))
+        let time_per_plan =
+            TIME_PER_ONLINE_PEER * population.mean_online + TIME_PER_ACTIVE_PEER * population.mean_active;
+        Workload::new(0.0, population.changes * time_per_plan)
     }
 }
 
-struct Shares {
+/// The planner. If no server is online, the peers that have finished serve the others as a fallback.
+struct FairShares {
     /// Without churn the shares never change: the first to finish leave only capped peers behind.
-    unchanging: bool,
+    is_unchanging: bool,
 }
 
-impl Shares {
+impl FairShares {
     fn new(setup: &Setup) -> Self {
         let stays = |node: &Node| node.leave.is_infinite() && node.absences.is_empty();
         let is_calm = setup.swarm.late_joiner().is_none() && setup.swarm.nodes.iter().all(stays);
-        // In packets nobody knows beforehand that all will stay.
-        Self { unchanging: is_calm && setup.engine != Engine::Packet }
+        // In the packet engine nobody knows beforehand that all will stay.
+        Self { is_unchanging: is_calm && setup.engine != Engine::Packet }
     }
 }
 
-impl Planner for Shares {
+impl Planner for FairShares {
     fn plan(&mut self, state: &State<'_>) -> Plan {
         let servers = pool(state, state.online.iter().copied().filter(|&id| state.swarm.has_file(id)));
         if servers.seeds.is_empty() { serve_directly(state) } else { share_equally(state, servers) }
@@ -98,6 +124,6 @@ impl Planner for Shares {
     }
 
     fn is_static(&self) -> bool {
-        self.unchanging
+        self.is_unchanging
     }
 }

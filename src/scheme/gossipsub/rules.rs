@@ -1,10 +1,23 @@
-//! The keys of `gossipsub`.
+//! The keys of `gossipsub`, and their values once read.
+//!
+//! Reading fills in the defaults that depend on the degree, and ensures that `degree_low <= degree <= degree_high`.
 
 use crate::error::Result;
 use crate::model::Seconds;
 use crate::scenario::{Key, Settings};
 
+/// The upper limit of the keys that count a node's peers.
 const MOST_PEERS: usize = 1000;
+/// By default `degree_low` is this far below the degree.
+const LOW_MARGIN: usize = 2;
+/// By default `degree_high` is at least this far above the degree.
+const HIGH_MARGIN: usize = 4;
+/// The default `degree_low` is at least this, unless the degree itself is less.
+const LEAST_DEFAULT_LOW: usize = 2;
+/// The default `degree_high` is at least this, which is the specification's value for a degree of 6.
+const LEAST_DEFAULT_HIGH: usize = 12;
+/// The default of `connections`, unless the degree is more.
+const DEFAULT_CONNECTIONS: usize = 50;
 
 pub(super) const KEYS: &[Key] = &[
     Key::whole("degree", "D, the number of mesh peers that a node aims for").or("6"),
@@ -20,8 +33,9 @@ pub(super) const KEYS: &[Key] = &[
     Key::whole("sends_per_piece", "under a code, how often a relay passes on each piece").or("4"),
 ];
 
+/// The values of [`KEYS`], in the same order. That table says what each means.
 #[derive(Clone, Copy)]
-pub(super) struct Rules {
+pub(super) struct GossipRules {
     pub degree: usize,
     pub degree_low: usize,
     pub degree_high: usize,
@@ -35,7 +49,7 @@ pub(super) struct Rules {
     pub sends_per_piece: u32,
 }
 
-impl Rules {
+impl GossipRules {
     pub(super) fn read(keys: &Settings<'_>) -> Result<Self> {
         let degree = keys.whole("degree", 1..=MOST_PEERS)?;
         let whole = |key: &str, range| keys.optional(key, |keys, key| keys.whole(key, range));
@@ -43,11 +57,13 @@ impl Rules {
         if !(1e-3..=60.0).contains(&heartbeat) {
             return Err(keys.error("heartbeat", "expected a time from 1 ms to 60 s"));
         }
+        let default_low = degree.saturating_sub(LOW_MARGIN).max(degree.min(LEAST_DEFAULT_LOW));
+        let default_high = (degree + HIGH_MARGIN).max(LEAST_DEFAULT_HIGH);
         Ok(Self {
             degree,
-            degree_low: whole("degree_low", 1..=degree)?.unwrap_or(degree.saturating_sub(2).max(degree.min(2))),
-            degree_high: whole("degree_high", degree..=2 * MOST_PEERS)?.unwrap_or((degree + 4).max(12)),
-            connections: whole("connections", 1..=MOST_PEERS)?.unwrap_or(degree.max(50)),
+            degree_low: whole("degree_low", 1..=degree)?.unwrap_or(default_low),
+            degree_high: whole("degree_high", degree..=2 * MOST_PEERS)?.unwrap_or(default_high),
+            connections: whole("connections", 1..=MOST_PEERS)?.unwrap_or(degree.max(DEFAULT_CONNECTIONS)),
             subscribes_first: keys.flag("subscribe_first")?,
             heartbeat,
             gossips: keys.flag("gossip")?,

@@ -1,73 +1,113 @@
 //! Plain gossipsub: each of the file's chunks is a message, which goes whole to every mesh peer.
+//!
+//! A node that gets a new message first sends IDONTWANT to its mesh, then validates the message, and then relays it. It
+//! sends no copy to the message's sender, to the author, or to a peer that has said IDONTWANT.
+//!
+//! Warm connections have no window, and would share the uplink packet by packet, where a real host's queue sends one
+//! write after another. So on those the copies take turns: each waits until the one before it has left.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 
 use super::messages::{Host, Message};
-use super::rules::Rules;
-use super::spreading::{OWN_TIMER, Spreading};
+use super::rules::GossipRules;
+use super::spreading::{GossipTimer, Spreading};
 use crate::model::{Bits, NodeId, Transport};
 use crate::protocol::{Arrival, Outlet, Payload, Timer};
+use crate::util::log::log_decision;
 
 /// A smaller message is not worth an IDONTWANT.
 const IDONTWANT_FROM: Bits = 8.0 * 1024.0;
+/// A turn lasts at most so many times what its copy needs on the uplink, so a stalled connection cannot block the rest.
+const TURN_TIMEOUT_FACTOR: f64 = 2.0;
 
-pub(super) struct Whole {
-    rules: Rules,
-    /// Connections with no window would share the uplink packet by packet, where a host's queue sends one write after
-    /// another. So there a copy waits until the one before it has left.
-    takes_turns: bool,
-    waiting: VecDeque<(NodeId, u32)>,
-    /// Whose turn it is, and the timer that ends the turn should its connection stall.
-    turn: Option<(NodeId, Timer)>,
-    unwanted: BTreeSet<(NodeId, u32)>,
+/// One message, by its index, for one peer.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct MessageCopy {
+    to: NodeId,
+    index: u32,
 }
 
-impl Whole {
-    pub(super) fn new(rules: Rules, takes_turns: bool) -> Self {
+/// The time in which one copy has the uplink to itself.
+struct Turn {
+    peer: NodeId,
+    /// The timer that ends the turn should the connection stall.
+    timeout: Timer,
+}
+
+pub(super) struct WholeMessages {
+    rules: GossipRules,
+    /// Whether a copy waits until the one before it has left.
+    takes_turns: bool,
+    /// The copies that wait for their turn.
+    waiting: VecDeque<MessageCopy>,
+    turn: Option<Turn>,
+    /// The copies that peers have declined with IDONTWANT.
+    unwanted: BTreeSet<MessageCopy>,
+}
+
+impl WholeMessages {
+    pub(super) fn new(rules: GossipRules, takes_turns: bool) -> Self {
         Self { rules, takes_turns, waiting: VecDeque::new(), turn: None, unwanted: BTreeSet::new() }
     }
 
-    fn send(&mut self, index: u32, to: NodeId, host: &mut Host<'_, '_>) {
-        if host.forwards() && to != NodeId::SOURCE && !self.unwanted.contains(&(to, index)) {
-            self.waiting.push_back((to, index));
-            self.hand_over(host);
+    /// Queues message `index` for the peer `to`, unless that peer is known to have it.
+    fn enqueue(&mut self, index: u32, to: NodeId, host: &mut Host<'_, '_>) {
+        if !host.forwards() || to == NodeId::SOURCE {
+            return;
         }
+        let copy = MessageCopy { to, index };
+        if self.unwanted.contains(&copy) {
+            log_decision!(TRACE, host, "skips message {index} for {to}, after its IDONTWANT");
+            return;
+        }
+        self.waiting.push_back(copy);
+        self.send_waiting(host);
     }
 
-    fn hand_over(&mut self, host: &mut Host<'_, '_>) {
-        while self.turn.is_none()
-            && let Some((to, index)) = self.waiting.pop_front()
-        {
-            if self.rules.cancels_queued && self.unwanted.contains(&(to, index)) {
+    /// Hands waiting copies to TCP until one of them begins a turn.
+    fn send_waiting(&mut self, host: &mut Host<'_, '_>) {
+        while self.turn.is_none() {
+            let Some(copy) = self.waiting.pop_front() else { return };
+            let MessageCopy { to, index } = copy;
+            if self.rules.cancels_queued && self.unwanted.contains(&copy) {
+                log_decision!(TRACE, host, "drops the queued message {index} for {to}, after its IDONTWANT");
                 continue;
             }
+            log_decision!(TRACE, host, "sends message {index} to {to}");
             host.send_chunk(Transport::Tcp, to, &Payload::numbered(index), 0);
             if self.takes_turns {
-                let sending = host.chunk_time(Transport::Tcp, host.swarm().node(host.id()).uplink);
-                self.turn = Some((to, host.set_timer(2.0 * sending, OWN_TIMER)));
+                let sending_time = host.chunk_time(Transport::Tcp, host.swarm().node(host.id()).uplink);
+                let timeout = host.set_timer(TURN_TIMEOUT_FACTOR * sending_time, GossipTimer::Spreading.token());
+                self.turn = Some(Turn { peer: to, timeout });
                 host.when_ready(Outlet::Connection(to));
             }
         }
     }
+
+    fn end_turn(&mut self, host: &mut Host<'_, '_>) {
+        self.turn = None;
+        self.send_waiting(host);
+    }
 }
 
-impl Spreading for Whole {
+impl Spreading for WholeMessages {
     fn publish(&mut self, audience: &[NodeId], host: &mut Host<'_, '_>) -> Range<u32> {
         let messages = 0..host.swarm().chunks;
         for index in messages.clone() {
             for &peer in audience {
-                self.send(index, peer, host);
+                self.enqueue(index, peer, host);
             }
         }
         messages
     }
 
     fn noticed(&mut self, arrival: &Arrival, mesh: &[NodeId], host: &mut Host<'_, '_>) {
-        let is_worth_it = self.rules.sends_idontwant && host.swarm().chunk_size() >= IDONTWANT_FROM;
-        if let Some(index) = arrival.payload.index().filter(|_| arrival.is_new && is_worth_it) {
-            let others = mesh.iter().filter(|&&peer| peer != arrival.from);
-            for &peer in others {
+        let Some(index) = arrival.payload.index() else { return };
+        let is_worth_telling = self.rules.sends_idontwant && host.swarm().chunk_size() >= IDONTWANT_FROM;
+        if arrival.is_new && is_worth_telling {
+            for &peer in mesh.iter().filter(|&&peer| peer != arrival.from) {
+                log_decision!(TRACE, host, "sends IDONTWANT for message {index} to {peer}");
                 Message::IDontWant(index).send(peer, host);
             }
         }
@@ -76,7 +116,7 @@ impl Spreading for Whole {
     fn validated(&mut self, arrival: Arrival, mesh: &[NodeId], host: &mut Host<'_, '_>) -> Option<u32> {
         let index = arrival.payload.index().filter(|_| arrival.is_new)?;
         for &peer in mesh.iter().filter(|&&peer| peer != arrival.from) {
-            self.send(index, peer, host);
+            self.enqueue(index, peer, host);
         }
         Some(index)
     }
@@ -86,12 +126,18 @@ impl Spreading for Whole {
             Message::IHave(mut offered) => {
                 offered.retain(|&index| !host.holds(&Payload::numbered(index)));
                 if !offered.is_empty() {
+                    log_decision!(DEBUG, host, "sends IWANT for messages {offered:?} to {from}");
                     Message::IWant(offered).send(from, host);
                 }
             }
-            Message::IWant(wanted) => wanted.into_iter().for_each(|index| self.send(index, from, host)),
+            Message::IWant(wanted) => {
+                log_decision!(DEBUG, host, "answers the IWANT of {from} for messages {wanted:?}");
+                for index in wanted {
+                    self.enqueue(index, from, host);
+                }
+            }
             Message::IDontWant(index) => {
-                self.unwanted.insert((from, index));
+                self.unwanted.insert(MessageCopy { to: from, index });
                 if self.rules.cancels_queued {
                     host.cancel_chunks(from, |payload, _| payload.index() == Some(index));
                 }
@@ -101,19 +147,21 @@ impl Spreading for Whole {
     }
 
     fn ready(&mut self, peer: NodeId, host: &mut Host<'_, '_>) {
-        if let Some((_, timer)) = self.turn.take_if(|turn| turn.0 == peer) {
-            host.cancel_timer(timer);
-            self.hand_over(host);
+        if let Some(turn) = &self.turn
+            && turn.peer == peer
+        {
+            host.cancel_timer(turn.timeout);
+            self.end_turn(host);
         }
     }
 
     fn timer(&mut self, host: &mut Host<'_, '_>) {
-        self.turn = None;
-        self.hand_over(host);
+        log_decision!(TRACE, host, "ends a turn that has timed out");
+        self.end_turn(host);
     }
 
     fn forget(&mut self, peer: NodeId) {
-        self.waiting.retain(|copy| copy.0 != peer);
+        self.waiting.retain(|copy| copy.to != peer);
     }
 
     fn restart(&mut self) {

@@ -3,14 +3,25 @@
 //! The source deals the file out once. Each peer's pieces are its column (Ezovski et al., Figure 3),
 //! which it sends to the first peer in the order that lacks them. Nodes with the whole file take
 //! from the column that would otherwise run out last: the water-filling of that paper.
+//!
+//! A position is a peer's place in the finishing order. The source has a column too, of the pieces that it sends
+//! straight to the first peers. Every piece is in one column, and every column is sent from its start, so a count for
+//! each column says all that a peer has been sent.
 
 use std::collections::BinaryHeap;
 
 use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
-use crate::model::{NodeId, Rate, Status, Swarm};
+use crate::model::{NodeId, Rate, Seconds, Status, Swarm};
 use crate::plan::{FairQueue, staggered};
 use crate::theory::stocking::Stocking;
 
+/// The source's direct flows begin halfway through their periods in the fair queue.
+const DIRECT_PHASE: f64 = 0.5;
+/// A peer may be kept waiting for one slow sender for as long as all uplinks together need for so many chunks per
+/// node. This slack trades the use of slow uplinks against a late last piece.
+const SLACK_CHUNKS_PER_NODE: f64 = 2.0;
+
+/// One turn of the source while it deals the file out.
 #[derive(Clone, Copy)]
 enum Deal {
     /// A new piece for the column of the peer at this position.
@@ -19,37 +30,51 @@ enum Deal {
     Direct(usize),
 }
 
+/// A column, ordered by when its owner would have sent all of it to one peer.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct ColumnEnd {
+    /// The bits of that time, which order as positive times do.
+    time_bits: u64,
+    owner: NodeId,
+}
+
+/// What one peer has been sent.
 #[derive(Clone, Default)]
-struct Target {
-    /// Pieces not yet sent to it.
-    open: u32,
-    /// By column, how many pieces it has been sent. Empty until it is served, and once it is.
+struct PeerProgress {
+    /// How many pieces the peer has not been sent.
+    unsent: u32,
+    /// How many pieces it has been sent of each node's column. To save memory it is empty until the first such piece,
+    /// and again after the last.
     taken: Vec<u32>,
-    /// The columns by the time (as bits) at which their owners would be through.
-    by_last_to_empty: BinaryHeap<(u64, NodeId)>,
+    /// The columns that still have pieces for the peer, with the one that would run out last on top.
+    last_to_empty: BinaryHeap<ColumnEnd>,
 }
 
 pub(super) struct Columns {
     stocking: Stocking,
+    /// The source's turns, at the rates of the first epoch.
     deals: FairQueue<Deal>,
+    /// How many pieces have been dealt, which is also the number of the next.
     dealt: u32,
-    /// By node.
+    /// Each node's column.
     columns: Vec<Vec<u32>>,
-    /// By position in the order.
-    targets: Vec<Target>,
+    /// The progress of the peer at each position.
+    progress: Vec<PeerProgress>,
+    /// Each peer's position, by node.
     position_of: Vec<usize>,
-    /// The first position that is still open.
+    /// The first position whose peer has not been sent everything.
     front: usize,
-    /// By node, the position before which it has nothing to give.
+    /// For each node, the position before which it has nothing to give, so that its next search can begin there.
     resume_at: Vec<usize>,
+    /// For each node, the lost transfers that it must send again.
     lost: Vec<Vec<Transfer>>,
-    capacity: Rate,
+    total_uplink: Rate,
 }
 
 impl Columns {
     pub(super) fn new(stocking: Stocking, swarm: &Swarm) -> Self {
         let feeds = stocking.feeds.iter().enumerate().map(|(at, &rate)| (Deal::Feed(at), rate, staggered(at)));
-        let direct = (0..stocking.first).map(|at| (Deal::Direct(at), stocking.direct, 0.5));
+        let direct = (0..stocking.first).map(|at| (Deal::Direct(at), stocking.direct, DIRECT_PHASE));
         let mut position_of = vec![0; swarm.nodes.len()];
         for (at, peer) in stocking.order.iter().enumerate() {
             position_of[peer.index()] = at;
@@ -58,107 +83,140 @@ impl Columns {
             deals: FairQueue::new(feeds.chain(direct)),
             dealt: 0,
             columns: vec![Vec::new(); swarm.nodes.len()],
-            targets: vec![Target { open: swarm.chunks, ..Target::default() }; stocking.order.len()],
+            progress: vec![PeerProgress { unsent: swarm.chunks, ..PeerProgress::default() }; stocking.order.len()],
             position_of,
             front: 0,
             resume_at: vec![0; swarm.nodes.len()],
             lost: vec![Vec::new(); swarm.nodes.len()],
-            capacity: swarm.total_uplink(),
+            total_uplink: swarm.total_uplink(),
             stocking,
         }
     }
 
     /// The pieces of `owner`'s column that the peer at `position` has not been sent.
     fn unsent(&self, owner: NodeId, position: usize) -> &[u32] {
-        let target = &self.targets[position];
-        if target.open == 0 || self.stocking.order[position] == owner {
+        let progress = &self.progress[position];
+        if progress.unsent == 0 || self.stocking.order[position] == owner {
             return &[];
         }
-        &self.columns[owner.index()][target.taken.get(owner.index()).copied().unwrap_or(0) as usize..]
+        let taken = progress.taken.get(owner.index()).copied().unwrap_or(0);
+        &self.columns[owner.index()][taken as usize..]
     }
 
+    /// The transfer of the next piece of `owner`'s column to the peer at `position`. The piece counts as sent.
     fn take(&mut self, owner: NodeId, position: usize, context: &mut Context<'_>) -> Option<Transfer> {
         let piece = *self.unsent(owner, position).first()?;
-        self.targets[position].taken.resize(self.columns.len(), 0);
-        self.targets[position].taken[owner.index()] += 1;
+        self.progress[position].taken.resize(self.columns.len(), 0);
+        self.progress[position].taken[owner.index()] += 1;
         self.count_as_sent(position, context);
         Some(Transfer::new(Chunk::piece(piece), self.stocking.order[position]).last_hop().held())
     }
 
+    /// Counts one piece for the peer at `position`. After its last piece the front moves on.
     fn count_as_sent(&mut self, position: usize, context: &mut Context<'_>) {
-        self.targets[position].open -= 1;
-        if self.targets[position].open == 0 {
-            self.targets[position] = Target::default();
-            self.front += self.targets[self.front..].iter().take_while(|target| target.open == 0).count();
-            if position + 1 >= self.stocking.first && self.front < self.targets.len() {
-                self.announce(context);
-            }
+        self.progress[position].unsent -= 1;
+        if self.progress[position].unsent > 0 {
+            return;
+        }
+        self.progress[position] = PeerProgress::default();
+        self.front += self.progress[self.front..].iter().take_while(|progress| progress.unsent == 0).count();
+        // The first peers share one epoch, and each later peer has its own.
+        let ends_epoch = position + 1 >= self.stocking.first;
+        if ends_epoch && self.front < self.progress.len() {
+            self.begin_epoch(context);
         }
     }
 
-    fn announce(&self, context: &mut Context<'_>) {
+    fn begin_epoch(&self, context: &mut Context<'_>) {
         let swarm = context.swarm;
         context.begin_epoch(|| self.stocking.rates_at(swarm, self.front).rates(swarm.nodes.len()).useful);
     }
 
+    /// The source's next transfer while it deals the file out.
     fn deal(&mut self, context: &mut Context<'_>) -> Option<Transfer> {
-        let (owner, position) = match self.deals.next()? {
-            Deal::Feed(position) => (self.stocking.order[position], position),
-            Deal::Direct(position) if self.unsent(NodeId::SOURCE, position).is_empty() => (NodeId::SOURCE, position),
-            Deal::Direct(position) => return self.take(NodeId::SOURCE, position, context),
-        };
-        self.columns[owner.index()].push(self.dealt);
-        self.dealt += 1;
-        if owner == NodeId::SOURCE {
-            return self.take(owner, position, context);
+        match self.deals.next()? {
+            Deal::Feed(position) => {
+                let owner = self.stocking.order[position];
+                let piece = self.add_new_piece(owner);
+                self.count_as_sent(position, context);
+                Some(Transfer::new(Chunk::piece(piece), owner))
+            }
+            Deal::Direct(position) => {
+                // The first peers all get the same pieces, so the column grows only for one that has had all of it.
+                if self.unsent(NodeId::SOURCE, position).is_empty() {
+                    self.add_new_piece(NodeId::SOURCE);
+                }
+                self.take(NodeId::SOURCE, position, context)
+            }
         }
-        self.count_as_sent(position, context);
-        Some(Transfer::new(Chunk::piece(self.dealt - 1), owner))
+    }
+
+    /// Puts the next piece of the file into `owner`'s column, and returns it.
+    fn add_new_piece(&mut self, owner: NodeId) -> u32 {
+        let piece = self.dealt;
+        self.columns[owner.index()].push(piece);
+        self.dealt += 1;
+        piece
     }
 
     /// Whether `node` is so slow that the peer at `position` would end up waiting for its chunk.
     fn would_hold_up(&self, node: NodeId, position: usize, swarm: &Swarm) -> bool {
-        let rate = if position < self.stocking.first { swarm.source_uplink() } else { self.capacity };
-        let wait = f64::from(self.targets[position].open) / rate + 2.0 * swarm.nodes.len() as f64 / self.capacity;
-        node != NodeId::SOURCE && 1.0 / swarm.node(node).uplink > wait
+        let rate = if position < self.stocking.first { swarm.source_uplink() } else { self.total_uplink };
+        // These times are for chunks of size 1, since the size would cancel in the comparison.
+        let time_left = f64::from(self.progress[position].unsent) / rate;
+        let slack = SLACK_CHUNKS_PER_NODE * swarm.nodes.len() as f64 / self.total_uplink;
+        node != NodeId::SOURCE && 1.0 / swarm.node(node).uplink > time_left + slack
     }
 
+    /// The next transfer of a peer that lacks the file: a piece of its own column, for the first peer that can use one.
     fn send_own_column(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+        let end = self.progress.len();
         let has_something = |&position: &usize| {
             !self.unsent(node, position).is_empty() && !self.would_hold_up(node, position, context.swarm)
         };
-        let found = (self.resume_at[node.index()].max(self.front)..self.targets.len()).find(has_something);
         // The newest piece of the column may still be on its way here, while older ones can go to later peers.
-        let held = |&position: &usize| {
+        let can_send_now = |&position: &usize| {
             has_something(&position) && context.holds(node, Chunk::piece(self.unsent(node, position)[0]))
         };
-        let position = found.and_then(|first| (first..self.targets.len()).find(held));
-        self.resume_at[node.index()] = found.unwrap_or(self.targets.len());
+        let start = self.resume_at[node.index()].max(self.front);
+        let first_in_need = (start..end).find(has_something).unwrap_or(end);
+        let position = (first_in_need..end).find(can_send_now);
+        self.resume_at[node.index()] = first_in_need;
         self.take(node, position?, context)
     }
 
+    /// When `owner` alone would have sent the rest of its column to the peer at `position`. An owner that finishes
+    /// earlier then stops favouring its own column, so for it and for the source the time is infinite.
+    fn column_end(&self, owner: NodeId, position: usize, context: &Context<'_>) -> ColumnEnd {
+        let has_the_file_first = owner == NodeId::SOURCE || self.position_of[owner.index()] < position;
+        let time: Seconds = if has_the_file_first {
+            f64::INFINITY
+        } else {
+            let bits_left = self.unsent(owner, position).len() as f64 * context.wire_size;
+            context.now() + bits_left / context.swarm.node(owner).uplink
+        };
+        ColumnEnd { time_bits: time.to_bits(), owner }
+    }
+
+    /// The next transfer of a node with the whole file: a piece of the column that would otherwise run out last.
     fn water_fill(&mut self, seed: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
         let swarm = context.swarm;
-        let position = (self.front..self.targets.len())
-            .find(|&at| self.targets[at].open > 0 && !self.would_hold_up(seed, at, swarm))?;
-        let now = context.now();
-        let empty_at = |columns: &Self, owner: NodeId| {
-            let has_the_file_first = owner == NodeId::SOURCE || columns.position_of[owner.index()] < position;
-            let time = columns.unsent(owner, position).len() as f64 * context.wire_size / swarm.node(owner).uplink;
-            (if has_the_file_first { f64::INFINITY } else { now + time }).to_bits()
-        };
-        if self.targets[position].by_last_to_empty.is_empty() {
-            let stocked = swarm.ids().filter(|&owner| !self.unsent(owner, position).is_empty());
-            self.targets[position].by_last_to_empty = stocked.map(|owner| (empty_at(self, owner), owner)).collect();
+        let can_serve = |&at: &usize| self.progress[at].unsent > 0 && !self.would_hold_up(seed, at, swarm);
+        let position = (self.front..self.progress.len()).find(can_serve)?;
+        if self.progress[position].last_to_empty.is_empty() {
+            let owners = swarm.ids().filter(|&owner| !self.unsent(owner, position).is_empty());
+            let ends = owners.map(|owner| self.column_end(owner, position, context)).collect();
+            self.progress[position].last_to_empty = ends;
         }
+        // An entry is brought up to date only when it is on top, so its column may have run out meanwhile.
         loop {
-            let &(_, owner) = self.targets[position].by_last_to_empty.peek()?;
+            let owner = self.progress[position].last_to_empty.peek()?.owner;
             if !self.unsent(owner, position).is_empty() {
-                let time = empty_at(self, owner);
-                self.targets[position].by_last_to_empty.peek_mut()?.0 = time;
+                let end = self.column_end(owner, position, context);
+                *self.progress[position].last_to_empty.peek_mut()? = end;
                 return self.take(owner, position, context);
             }
-            self.targets[position].by_last_to_empty.pop();
+            self.progress[position].last_to_empty.pop();
         }
     }
 }
@@ -176,10 +234,11 @@ impl Controller for Columns {
     }
 
     fn start(&mut self, context: &mut Context<'_>) {
-        self.announce(context);
+        self.begin_epoch(context);
     }
 
     fn delivered(&mut self, delivery: Delivery, _context: &mut Context<'_>) {
+        // The piece may be new in the receiver's column, and so of use to peers that its search has passed.
         self.resume_at[delivery.to.index()] = 0;
     }
 

@@ -1,4 +1,6 @@
 //! `sequential` and `min-min` as rates, for the fluid and the packet engine.
+//!
+//! The planner keeps no state. Each plan follows from the first peer in the finishing order that is still downloading.
 
 use crate::model::{Plan, Status};
 use crate::plan::{Planner, State};
@@ -11,12 +13,14 @@ const LEFT_BEHIND: f64 = 0.25;
 impl Planner for Stocking {
     fn plan(&mut self, state: &State<'_>) -> Plan {
         let first_unfinished = self.order.iter().position(|&peer| state.is(peer, Status::Downloading));
+        let Some(position) = first_unfinished else { return Plan::default() };
         // Without a source the formulas would have peers hand on what they never got.
-        let Some(position) = first_unfinished.filter(|_| state.swarm.source_uplink() > 0.0) else {
+        if state.swarm.source_uplink() <= 0.0 {
             return Plan::default();
-        };
+        }
         let lacks_much = state.remaining[self.order[position].index()] > LEFT_BEHIND * state.swarm.size;
-        if lacks_much && self.order[..self.first].iter().any(|&peer| state.is(peer, Status::Seeding)) {
+        let first_peers = &self.order[..self.first];
+        if lacks_much && first_peers.iter().any(|&peer| state.is(peer, Status::Seeding)) {
             return self.finishing(state.swarm, position);
         }
         self.rates_at(state.swarm, position)

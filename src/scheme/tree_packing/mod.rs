@@ -1,4 +1,11 @@
-//! `tree-packing`: Zheng et al. Sessions follow from who has and who wants each part of the file.
+//! `tree-packing`: multicast trees that are packed into the topology (Zheng et al.).
+//!
+//! A session is data that the same nodes hold and the same nodes want. A search spreads each session over many trees,
+//! and shifts rate away from those that cross busy links, so that all sessions finish together as early as they can.
+//! When nodes join or leave, the sessions are formed and packed anew.
+//!
+//! This file has the keys, the limits and the cost. `sessions` forms the sessions and calls the search, which is in
+//! `theory::trees`. `fluid` carries the trees out as rates, and `chunks` piece by piece.
 
 mod chunks;
 mod fluid;
@@ -10,13 +17,32 @@ use super::interface::{Driver, Scheme};
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
 use crate::limits;
-use crate::model::{Engine, Named, Node, Setup};
+use crate::model::{Engine, Named, Node, Seconds, Setup};
 use crate::scenario::Key;
 use crate::theory::population::{Population, Uploaders};
 use crate::theory::trees::{Bandwidth, PackingSettings};
 
-/// The most joins and departures times peers squared.
+/// Each join or departure starts a search over all pairs of peers. This is the limit on such events times such pairs.
 const REPACKING_WORK: f64 = 1e8;
+
+/// With more peers than this for each router's site, a network counts as crowded, and the search is long.
+const CROWDED_PEERS_PER_SITE: f64 = 5.0;
+/// A search after churn takes roughly this part of the time of the first.
+const LATER_SEARCH_SHARE: f64 = 0.3;
+/// With `optimal` bandwidth, the rough time of a search for each pair of peers.
+const TIME_PER_PAIR: Seconds = 4e-7;
+/// With `optimal` bandwidth, the rough time of a search for each pair of peers in a crowded network.
+const TIME_PER_CROWDED_PAIR: Seconds = 3e-6;
+/// With `optimal` bandwidth, the rough memory in bytes for each pair of peers in one part of a session.
+const BYTES_PER_PAIR: f64 = 10.0;
+/// With `fixed` or `mixed` bandwidth, the rough time of the search for each pair of peers.
+const TIME_PER_OVERLAY_LINK: Seconds = 1e-4;
+/// With `fixed` or `mixed` bandwidth, the rough memory in bytes for each pair of peers.
+const BYTES_PER_OVERLAY_LINK: f64 = 100.0;
+/// The bytes of one link's price, which is kept for each iteration of `price_delay`.
+const BYTES_PER_PRICE: f64 = 8.0;
+/// The rough time that following the trees adds to the delivery of each chunk.
+const TIME_PER_DELIVERY: Seconds = 6e-8;
 
 pub(super) fn entry() -> Entry<dyn Scheme> {
     let about = "Multicast trees packed into the topology by gradient projection (Zheng et al.)";
@@ -65,7 +91,8 @@ impl Scheme for PackingSettings {
             return Ok(());
         }
         let why = format!(
-            "would search anew for each of {events} joins and departures among {peers} peers, past its limit; use `cascade` or `bittorrent`"
+            "would search anew for each of {events} joins and departures among {peers} peers, past its limit; \
+             use `cascade` or `bittorrent`"
         );
         Err(refusal(setup, &why))
     }
@@ -80,15 +107,22 @@ impl Scheme for PackingSettings {
         let peers = population.online as f64;
         let pairs = (population.online as f64).powi(2);
         // The search is long where many peers share the links of a few routers. Churn starts shorter ones.
-        let is_crowded = swarm.topology.as_ref().is_some_and(|core| peers > 5.0 * core.sites.len() as f64);
-        let searches = 1.0 + 0.3 * (population.changes - swarm.receivers().count() as f64).max(0.0);
+        let is_crowded =
+            swarm.topology.as_ref().is_some_and(|core| peers > CROWDED_PEERS_PER_SITE * core.sites.len() as f64);
+        let churn_events = (population.changes - swarm.receivers().count() as f64).max(0.0);
+        let searches = 1.0 + LATER_SEARCH_SHARE * churn_events;
         let search = match self.bandwidth {
             Bandwidth::Optimal => {
-                let each = if is_crowded { 3e-6 } else { 4e-7 };
-                Workload::new(10.0 * peers * peers.min(3000.0), each * searches * pairs / self.parts as f64)
+                let memory = BYTES_PER_PAIR * peers * peers.min(PAIRWISE_PEERS as f64);
+                let time_per_pair = if is_crowded { TIME_PER_CROWDED_PAIR } else { TIME_PER_PAIR };
+                Workload::new(memory, time_per_pair * searches * pairs / self.parts as f64)
             }
-            _ => Workload::new((100.0 + 8.0 * self.price_delay as f64) * pairs, 1e-4 * pairs),
+            Bandwidth::Fixed | Bandwidth::Mixed => {
+                let bytes_per_link = BYTES_PER_OVERLAY_LINK + BYTES_PER_PRICE * self.price_delay as f64;
+                Workload::new(bytes_per_link * pairs, TIME_PER_OVERLAY_LINK * pairs)
+            }
         };
-        search + Workload::new(0.0, if setup.engine == Engine::Fluid { 0.0 } else { 6e-8 * setup.deliveries() })
+        let delivery_time = if setup.engine == Engine::Fluid { 0.0 } else { TIME_PER_DELIVERY * setup.deliveries() };
+        search + Workload::new(0.0, delivery_time)
     }
 }

@@ -1,99 +1,137 @@
-//! Which shreds a node asks for, and when.
+//! Repair: which shreds a validator asks for, and when.
+//!
+//! A set is open while the validator lacks shreds to rebuild it. The validator learns that a set exists from a shred of
+//! that set or of a later one. If the set is still open a delay after that, it asks for the missing data shreds, and
+//! asks again after each timeout. If shreds stop coming before it has seen the last set, it probes: it asks for the
+//! block's last shred, to learn where the block ends. One timer serves all these deadlines.
 
 use crate::model::{Layout, Seconds};
 use crate::protocol::{self, Payload, Timer};
+use crate::util::log::log_decision;
 
-/// The only message is a request for the shred of this number.
+/// The host of a Turbine node. The only message is a request for the shred of this number.
 pub(super) type Host<'h, 'a> = protocol::Host<'h, 'a, u32>;
 
-/// A node that has heard nothing of the block learns of it from the next one, a slot later.
+/// Solana's time between blocks. A node that has heard nothing of the block learns of it from the next, a slot later.
 const SLOT: Seconds = 0.4;
 /// A node stops asking when this many timeouts in a row have brought nothing.
-const TRIES: f64 = 64.0;
-/// The most sets that it repairs at once.
-const OPEN_SETS: usize = 128;
-/// Times that differ by less are the same tick of the clock.
+const MOST_TIMEOUTS: f64 = 64.0;
+/// The most sets that a node repairs at once.
+const MOST_OPEN_SETS: usize = 128;
+/// Times that differ by less than this are the same tick of the clock.
 const TICK: Seconds = 2e-9;
+/// A node has only the repair timer, so its token is never read.
+const ONLY_TIMER: u32 = 0;
 
 #[derive(Clone, Copy)]
-pub(super) struct Waits {
-    pub first: Seconds,
-    pub again: Seconds,
+pub(super) struct RepairTimes {
+    /// How long a node waits for a set before it first asks.
+    pub delay: Seconds,
+    /// How long it waits for an answer before it asks again.
+    pub timeout: Seconds,
 }
 
+/// The repair timer, with the time at which it fires.
+#[derive(Clone, Copy)]
+struct PendingTimer {
+    handle: Timer,
+    due: Seconds,
+}
+
+/// One validator's deadlines for asking.
 pub(super) struct Repair {
-    waits: Waits,
+    times: RepairTimes,
     layout: Layout,
-    /// For each set up to the last that it has seen a shred of, when to ask.
-    due: Vec<Seconds>,
+    /// When to ask for each set, up to the last set that the node has seen a shred of.
+    set_due: Vec<Seconds>,
     /// All sets before this one are rebuilt.
     first_open: u32,
-    /// When it last got a shred of use, and when to ask for the block's last shred to learn where the block ends.
-    last_news: Seconds,
+    /// When the node last got a useful shred. After a start it is when the node is sure to know of the block.
+    last_progress: Seconds,
+    /// When to ask for the block's last shred.
     probe_due: Seconds,
-    timer: Option<(Timer, Seconds)>,
+    timer: Option<PendingTimer>,
 }
 
 impl Repair {
-    pub(super) fn new(waits: Waits, layout: Layout) -> Self {
-        Self { waits, layout, due: Vec::new(), first_open: 0, last_news: 0.0, probe_due: 0.0, timer: None }
+    pub(super) fn new(times: RepairTimes, layout: Layout) -> Self {
+        Self { times, layout, set_due: Vec::new(), first_open: 0, last_progress: 0.0, probe_due: 0.0, timer: None }
     }
 
+    /// Begins to wait for the block. A node that has been offline has lost its timer.
     pub(super) fn start(&mut self, host: &mut Host<'_, '_>) {
         self.timer = None;
         self.expect_more_after(host.now() + SLOT, host);
     }
 
-    /// A shred of `set` has been of use.
+    /// Records that a useful shred of `set` has arrived, which shows that all sets up to that one exist.
     pub(super) fn progress(&mut self, set: u32, host: &mut Host<'_, '_>) {
-        self.due.resize(self.due.len().max(set as usize + 1), host.now() + self.waits.first);
+        let sets_seen = self.set_due.len().max(set as usize + 1);
+        self.set_due.resize(sets_seen, host.now() + self.times.delay);
         self.expect_more_after(host.now(), host);
     }
 
+    /// Puts off the probe until a delay after `time`, or stops the timer if the block is complete.
     fn expect_more_after(&mut self, time: Seconds, host: &mut Host<'_, '_>) {
-        self.last_news = time;
-        self.probe_due = time + self.waits.first;
+        self.last_progress = time;
+        self.probe_due = time + self.times.delay;
         if host.has_file() {
-            self.timer.take().inspect(|timer| host.cancel_timer(timer.0));
+            self.cancel_timer(host);
         } else {
             self.wake_by(self.probe_due, host);
         }
     }
 
+    /// Makes sure that the timer fires at `time` or earlier.
     fn wake_by(&mut self, time: Seconds, host: &mut Host<'_, '_>) {
-        if self.timer.is_none_or(|timer| timer.1 > time) {
-            self.timer.inspect(|timer| host.cancel_timer(timer.0));
-            self.timer = Some((host.set_timer(time - host.now(), 0), time));
+        if self.timer.is_none_or(|timer| timer.due > time) {
+            self.cancel_timer(host);
+            let handle = host.set_timer(time - host.now(), ONLY_TIMER);
+            self.timer = Some(PendingTimer { handle, due: time });
         }
     }
 
-    /// The timer is due. Returns the shreds to ask for; `lacking` is what each set still needs.
-    pub(super) fn requests(&mut self, lacking: &[u16], host: &mut Host<'_, '_>) -> Vec<u32> {
+    fn cancel_timer(&mut self, host: &mut Host<'_, '_>) {
+        if let Some(timer) = self.timer.take() {
+            host.cancel_timer(timer.handle);
+        }
+    }
+
+    /// Handles the timer, and sets it for the next deadline. Returns the shreds to ask for now.
+    ///
+    /// `lacking` says how many more shreds each set needs.
+    pub(super) fn on_timer(&mut self, lacking: &[u16], host: &mut Host<'_, '_>) -> Vec<u32> {
         let now = host.now();
-        let seen = self.due.len() as u32;
         self.timer = None;
-        if now > self.last_news + self.waits.first + TRIES * self.waits.again {
+        if now > self.last_progress + self.times.delay + MOST_TIMEOUTS * self.times.timeout {
+            log_decision!(DEBUG, host, "gives up repair after {MOST_TIMEOUTS} timeouts without a useful shred");
             return Vec::new();
         }
+        let sets_seen = self.set_due.len() as u32;
         let is_open = |set: &u32| lacking[*set as usize] > 0;
-        self.first_open = (self.first_open..seen).find(is_open).unwrap_or(seen);
+        self.first_open = (self.first_open..sets_seen).find(is_open).unwrap_or(sets_seen);
+
         let mut requests = Vec::new();
-        let mut next = f64::INFINITY;
-        let mut is_due = |due: &mut Seconds| {
-            let is_due = *due <= now + TICK;
-            *due = if is_due { now + self.waits.again } else { *due };
-            next = next.min(*due);
-            is_due
-        };
-        for set in (self.first_open..seen).filter(is_open).take(OPEN_SETS) {
-            if is_due(&mut self.due[set as usize]) {
+        let mut next_due = f64::INFINITY;
+        for set in (self.first_open..sets_seen).filter(is_open).take(MOST_OPEN_SETS) {
+            let due = &mut self.set_due[set as usize];
+            if *due <= now + TICK {
+                log_decision!(DEBUG, host, "repairs set {set}, which is short by {}", lacking[set as usize]);
+                *due = now + self.times.timeout;
                 requests.extend(self.layout.data_of(set).filter(|&shred| !host.holds(&Payload::numbered(shred))));
             }
+            next_due = next_due.min(*due);
         }
-        if seen < self.layout.sets() && is_due(&mut self.probe_due) {
-            requests.push(self.layout.data_of(self.layout.sets() - 1).end - 1);
+        if sets_seen < self.layout.sets() {
+            if self.probe_due <= now + TICK {
+                let last_shred = self.layout.data_of(self.layout.sets() - 1).end - 1;
+                log_decision!(DEBUG, host, "probes for the end of the block with shred {last_shred}");
+                self.probe_due = now + self.times.timeout;
+                requests.push(last_shred);
+            }
+            next_due = next_due.min(self.probe_due);
         }
-        self.wake_by(next, host);
+        self.wake_by(next_due, host);
         requests
     }
 }

@@ -1,4 +1,9 @@
-//! Each shred's tree. Every node could compute it from the stakes and the shred's number, so one copy serves all.
+//! The tree down which each shred travels.
+//!
+//! For each shred the validators are shuffled by stake, so that large stakes tend to come first. A validator's place in
+//! that order fixes its place in the tree: with a fanout of F, place 0 is the root, the next F places are its children,
+//! and so on, layer by layer. Every node could compute the trees from the stakes and the shreds' numbers, so one copy
+//! serves all.
 
 use std::cell::OnceCell;
 use std::iter::{StepBy, Take};
@@ -9,52 +14,62 @@ use crate::model::{Layout, NodeId, Setup};
 use crate::scheme::stake::Stakes;
 use crate::util::random::{Keyed, mix};
 
+/// The trees of all shreds of the block.
 pub(super) struct Trees {
     pub stakes: Stakes,
     pub layout: Layout,
     fanout: usize,
+    /// The key from which, with a shred's number, that shred's random draws follow.
     key: u64,
-    nodes: usize,
-    /// By shred, made when first needed.
+    node_count: usize,
+    /// Each shred's order of the validators, made when first needed.
     shuffles: Vec<OnceCell<Shuffle>>,
 }
 
+/// The order of the validators for one shred.
 struct Shuffle {
     order: Box<[NodeId]>,
-    /// By node, its place in `order`.
+    /// Each node's place in `order`.
     places: Box<[u32]>,
 }
 
 impl Trees {
     pub(super) fn new(setup: &Setup, fanout: usize) -> Self {
         let layout = setup.layout();
-        let nodes = setup.swarm.nodes.len();
+        let node_count = setup.swarm.nodes.len();
         let shuffles = (0..layout.chunks()).map(|_| OnceCell::new()).collect();
-        Self { stakes: Stakes::of(&setup.swarm), layout, fanout, key: mix(setup.seed), nodes, shuffles }
+        Self { stakes: Stakes::of(&setup.swarm), layout, fanout, key: mix(setup.seed), node_count, shuffles }
     }
 
-    /// Sorting by exponential draws over the stakes is drawing by stake without replacement (Efraimidis and Spirakis, 2006).
     fn shuffle(&self, shred: u32) -> &Shuffle {
-        self.shuffles[shred as usize].get_or_init(|| {
-            let mut random = Keyed::new(self.key, shred.into());
-            // The bits of positive numbers order as the numbers do.
-            let draw = |share: &f64| ((1.0 - random.fraction()).ln().abs() / share).to_bits();
-            let mut draws: Vec<(u64, NodeId)> =
-                self.stakes.shares.iter().map(draw).zip(self.stakes.validators.iter().copied()).collect();
-            draws.sort_unstable();
-            let mut places = vec![0; self.nodes].into_boxed_slice();
-            for (place, draw) in (0..).zip(&draws) {
-                places[draw.1.index()] = place;
-            }
-            Shuffle { order: draws.iter().map(|draw| draw.1).collect(), places }
-        })
+        self.shuffles[shred as usize].get_or_init(|| self.draw_shuffle(shred))
     }
 
+    /// Draws the validators by stake, without replacement. That is the same as giving each an exponential draw divided
+    /// by its stake, and sorting by those (Efraimidis and Spirakis, 2006).
+    fn draw_shuffle(&self, shred: u32) -> Shuffle {
+        let mut random = Keyed::new(self.key, shred.into());
+        let draw = |(&validator, share): (&NodeId, &f64)| {
+            let exponential = (1.0 - random.fraction()).ln().abs();
+            // The bits of positive numbers order as the numbers do.
+            ((exponential / share).to_bits(), validator)
+        };
+        let mut draws: Vec<(u64, NodeId)> = self.stakes.validators.iter().zip(&self.stakes.shares).map(draw).collect();
+        draws.sort_unstable();
+        let order: Box<[NodeId]> = draws.iter().map(|&(_, validator)| validator).collect();
+        let mut places = vec![0; self.node_count].into_boxed_slice();
+        for (place, validator) in (0..).zip(&order) {
+            places[validator.index()] = place;
+        }
+        Shuffle { order, places }
+    }
+
+    /// The validator to which the leader sends `shred`.
     pub(super) fn root(&self, shred: u32) -> NodeId {
         self.shuffle(shred).order[0]
     }
 
-    /// Those to whom the validator `node` passes `shred`; `None` at a leaf.
+    /// The validators to which the validator `node` passes `shred`, or `None` if it is a leaf.
     pub(super) fn children(self: &Rc<Self>, shred: u32, node: NodeId) -> Option<Children> {
         let place = self.shuffle(shred).places[node.index()] as usize;
         let places = places_below(place, self.fanout, self.stakes.validators.len());
@@ -62,15 +77,21 @@ impl Trees {
     }
 }
 
+/// The places of one validator's children.
 type Places = Take<StepBy<Range<usize>>>;
 
-/// The root has places 1 to F. The k-th of any F neighbours has the k-th place of each of F later neighbourhoods.
+/// The places of the children of `place`, in a tree of `count` validators.
+///
+/// The root's children are places 1 to F. After the root, each run of F places is a neighbourhood. The k-th member of a
+/// neighbourhood has as its children the k-th members of F later neighbourhoods.
 fn places_below(place: usize, fanout: usize, count: usize) -> Places {
     let offset = place.saturating_sub(1) % fanout;
     let first = (place - offset).saturating_mul(fanout).saturating_add(offset + 1);
-    (first..count).step_by(if place == 0 { 1 } else { fanout }).take(fanout)
+    let step = if place == 0 { 1 } else { fanout };
+    (first..count).step_by(step).take(fanout)
 }
 
+/// The children that one validator has yet to send one shred to.
 pub(super) struct Children {
     trees: Rc<Trees>,
     shred: u32,
