@@ -109,7 +109,7 @@ pub use model::{
 };
 pub use net::{Ack, Congestion, CongestionControl, Cubic, NewReno, Window};
 pub use plan::{Planner, State};
-pub use protocol::{Arrival, Host, Outlet, Payload, Protocol, Protocols, Timer};
+pub use protocol::{Arrival, Host, Inbox, Outlet, Payload, Protocol, Protocols, TestHost, Timer};
 pub use scenario::{Key, Scenario, Settings};
 pub use scheme::{Capabilities, Driver, Registry, Scheme, Sends};
 pub use util::random::Random;

@@ -1,5 +1,6 @@
 //! Codes: is this chunk useful, and can this peer decode?
 
+mod draws;
 mod equations;
 mod family;
 mod gf256;

@@ -19,7 +19,7 @@ pub(super) fn natural_chunks(setup: &Setup, scheme: &dyn Scheme, code: &dyn Code
     let size = setup.swarm.size;
     let chunks_of = |largest: Bits| ((size / largest * (1.0 - 1e-12)).ceil() as u32).clamp(1, limits::CHUNKS);
     let room = room_in_a_packet(setup, setup.packets.transport).max(LEAST_PAYLOAD);
-    let chunks = match scheme.chunk_size(setup) {
+    let chunks = match scheme.chunk_size(&setup.as_advertised()) {
         Some(own) => chunks_of(own),
         None if coding == Coding::Recoded => {
             let is_bearable =

@@ -6,11 +6,11 @@ use super::plan_watch::{Objections, Watched};
 use super::simulation::Simulation;
 use crate::code::{Code, Coding, Uncoded, Verifier};
 use crate::controller::{Controller, dispatch};
-use crate::engine::packet::{self, Congestion};
+use crate::engine::packet;
 use crate::engine::{Observers, RunStatistics, audit, chunk, fluid};
 use crate::error::{Error, Result};
 use crate::model::{Engine, Findings, NodeId, Outcome, RunStatus, Seconds, Setup};
-use crate::net::CongestionControl;
+use crate::net::{CongestionControl, CongestionFactory};
 use crate::plan::Planner;
 use crate::protocol::{self, Protocols};
 use crate::scheme::{Driver, Registry, Scheme, Sends};
@@ -42,7 +42,7 @@ pub struct Run<'a> {
     simulation: &'a Simulation,
     driver: Option<(String, Driver<'a>)>,
     code: Option<(String, Box<dyn Code + 'a>)>,
-    congestion: Option<Congestion<'a>>,
+    congestion: Option<CongestionFactory<'a>>,
     verify: bool,
     /// The number of a transfer to corrupt, for testing verification.
     corrupt: Option<u64>,
@@ -200,7 +200,7 @@ impl<'a> Run<'a> {
             None if scheme.is_some_and(|scheme| scheme.sends() == Sends::Pieces) => Box::new(Uncoded::new(setup)),
             None => self.simulation.code.build(setup),
         };
-        let mut code = (setup.engine != Engine::Fluid).then(code);
+        let code = (setup.engine != Engine::Fluid).then(code);
         let replans = scheme.is_none_or(|scheme| scheme.replans());
         let delay = if replans { setup.replan_delay } else { 0.0 };
         let driver = match (setup.engine, driver, &code) {
@@ -217,21 +217,21 @@ impl<'a> Run<'a> {
         let needs = |what: &str, engine: Engine| {
             Err(Error::key("engine", format!("`{name}` {what}, so it needs the {engine} engine")))
         };
-        match (setup.engine, driver, code.as_deref_mut()) {
+        match (setup.engine, driver, code) {
             (_, Driver::Planner(mut planner), _) => {
                 let statistics = fluid::run(setup, planner.as_mut(), delay, shortest, observers)?;
                 planner.report(findings);
                 Ok(statistics)
             }
-            (Engine::Chunk, Driver::Controller(mut controller), Some(code)) => {
-                let parts = chunk::Parts { controller: controller.as_mut(), code, verifier };
+            (Engine::Chunk, Driver::Controller(mut controller), Some(mut code)) => {
+                let parts = chunk::Parts { controller: controller.as_mut(), code: code.as_mut(), verifier };
                 let statistics = chunk::run(setup, parts, shortest, observers)?;
                 controller.report(findings);
                 Ok(statistics)
             }
             (Engine::Packet, Driver::Protocol(protocols), Some(code)) => {
                 let is_best_effort = scheme.is_some_and(|scheme| scheme.is_best_effort());
-                let (advertised, congestion) = (&told.swarm, self.congestion);
+                let (advertised, congestion) = (told, self.congestion);
                 let parts = packet::Parts { protocols, advertised, code, verifier, congestion, is_best_effort };
                 packet::run(setup, parts, shortest, observers, findings)
             }

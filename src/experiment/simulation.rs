@@ -11,6 +11,7 @@ use crate::entry::Entry;
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::model::{Bounds, Engine, Setup, Swarm, Units};
+use crate::protocol::{Protocol, TestHost};
 use crate::scenario::{Portable, Role, Scenario};
 use crate::scheme::{Registry, Scheme, Sends};
 use crate::theory::best_bound;
@@ -25,6 +26,8 @@ pub struct Simulation {
     pub(crate) setup: Setup,
     /// What [`Simulation::setup`] lends, if that is scaled.
     scaled: OnceLock<Setup>,
+    /// What a test host's nodes are told of that.
+    advertised: OnceLock<Setup>,
     pub(super) scheme: Arc<dyn Scheme>,
     pub(crate) code: Arc<dyn CodeFamily>,
     pub(crate) input_warnings: Vec<String>,
@@ -62,6 +65,7 @@ impl Simulation {
                 registry: registry.clone(),
                 setup,
                 scaled: OnceLock::new(),
+                advertised: OnceLock::new(),
                 scheme,
                 code,
                 input_warnings,
@@ -137,7 +141,8 @@ impl Simulation {
 
     /// A copy for one run among many.
     pub(super) fn variant(&self) -> Self {
-        Self { scaled: OnceLock::new(), ..self.clone() }.monitored(&self.monitor.for_a_part())
+        Self { scaled: OnceLock::new(), advertised: OnceLock::new(), ..self.clone() }
+            .monitored(&self.monitor.for_a_part())
     }
 
     /// The file and the nodes.
@@ -148,6 +153,17 @@ impl Simulation {
     /// What schemes and codes are built for. In the packet engine that is always in bits and seconds.
     pub fn setup(&self) -> &Setup {
         if self.setup.needs_scaling() { self.scaled.get_or_init(|| self.setup.scaled()) } else { &self.setup }
+    }
+
+    /// A [`TestHost`] for the scenario's network and code, which must be set for the packet engine. The protocol under test adds
+    /// `header_bytes` to each chunk.
+    pub fn test_host<P: Protocol>(&self, header_bytes: u32) -> Result<TestHost<'_, P>> {
+        if self.setup.engine != Engine::Packet {
+            return Err(self.scenario.locate(Error::key("engine", "a test host needs the packet engine")));
+        }
+        let setup = self.setup();
+        let advertised = self.advertised.get_or_init(|| setup.as_advertised());
+        Ok(TestHost::new(setup, advertised, self.code.build(setup), header_bytes))
     }
 
     /// What no controller can beat in this scenario.

@@ -19,11 +19,11 @@ named! {
     }
 }
 
-/// How much may wait at a link.
+/// How much may wait at a link, beside the packet that it is sending.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum QueueLimit {
     Packets(u32),
-    /// What the link sends in this time.
+    /// What the link sends in this time at its present rate, and at least one packet.
     Time(Seconds),
     Unlimited,
 }

@@ -1,4 +1,7 @@
-//! The random part of a packet's way: loss and jitter. No two hosts share a stream of draws.
+//! The random part of a packet's way: loss and jitter.
+//!
+//! Each host draws its losses from a stream of its own, and jitter is a function of the pair and the time. So what one host is sent
+//! never changes what befalls another's packets.
 
 use super::time::MILLISECOND;
 use crate::model::{Loss, LossChain, NodeId, Tick};

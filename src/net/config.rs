@@ -1,15 +1,19 @@
 //! What a network is made from.
+//!
+//! The network knows nothing of files or schemes. [`Config::of`] takes from a scenario the little that it needs, and the network's
+//! own tests write a [`Config`] directly.
 
 use std::ops::RangeInclusive;
 
-use super::congestion::CongestionControl;
-use crate::model::{Loss, NodeId, Rate, Tick, Topology, Transport};
+use super::congestion::{CongestionControl, Cubic, NewReno};
+use super::time::ticks;
+use crate::model::{CongestionKind, Loss, Node, NodeId, QueueLimit, Rate, RateStep, Setup, Tick, Topology, Transport};
 
 /// Bytes of IPv4 and UDP headers.
 pub(crate) const UDP_HEADER: u16 = Transport::Udp.header();
 /// Bytes of IPv4 and TCP headers, with timestamps.
 pub(crate) const TCP_HEADER: u16 = Transport::Tcp.header();
-/// From an acknowledgement with three SACK blocks to the largest IPv4 packet.
+/// The possible MTUs, from an acknowledgement with three SACK blocks to the largest IPv4 packet.
 pub(crate) const MTU_RANGE: RangeInclusive<u16> = 80..=u16::MAX;
 
 /// A link's rate in bit/s, which may be 0 or infinite.
@@ -33,15 +37,6 @@ pub(crate) struct Access {
     pub downlink: Capacity,
 }
 
-/// How much may wait at a link, beside the packet that it is sending.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Buffer {
-    Packets(u32),
-    /// What the link sends in this time at its present rate, and at least one packet.
-    Time(Tick),
-    Unlimited,
-}
-
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum InitialWindow {
     Segments(u32),
@@ -49,24 +44,75 @@ pub(crate) enum InitialWindow {
     Unlimited,
 }
 
+/// Makes the congestion control of one end of a connection.
+pub(crate) type CongestionFactory<'a> = Box<dyn Fn() -> Box<dyn CongestionControl> + 'a>;
+
+/// What every host's TCP is set to.
+pub(super) struct TcpSettings<'a> {
+    pub initial_window: InitialWindow,
+    pub congestion: CongestionFactory<'a>,
+}
+
 pub(crate) struct Config<'a> {
-    /// By node. Every host starts online.
+    /// The access links of each host. Every host starts online.
     pub hosts: Vec<Access>,
-    /// One way, from the first node to the second, without the topology's links.
+    /// The one-way delay from the first node to the second, without the topology's links.
     pub latency: Box<dyn Fn(NodeId, NodeId) -> Tick + 'a>,
     pub topology: Option<&'a Topology>,
     /// The most that a packet is delayed beyond the latency.
     pub jitter: Tick,
     pub loss: Loss,
-    pub buffer: Buffer,
-    /// In bytes, with headers; within [`MTU_RANGE`].
+    pub buffer: QueueLimit,
+    /// The largest packet in bytes, with its headers. It lies within [`MTU_RANGE`].
     pub mtu: u16,
-    /// Called once for each end of a connection.
-    pub congestion: Box<dyn Fn() -> Box<dyn CongestionControl> + 'a>,
+    pub congestion: CongestionFactory<'a>,
     pub initial_window: InitialWindow,
-    /// Whether a datagram that is not delivered gives an event.
-    pub reports_missed: bool,
     pub seed: u64,
+}
+
+impl<'a> Config<'a> {
+    /// The network that `setup` describes. `own_congestion` takes the place of its congestion control.
+    pub(crate) fn of(setup: &'a Setup, own_congestion: Option<CongestionFactory<'a>>) -> Self {
+        let packets = &setup.packets;
+        let latency = |from: NodeId, to: NodeId| ticks(setup.latency.between(from, to));
+        // Rounding a latency anew for each packet takes a tenth of a TCP run.
+        let uniform = setup.latency.is_uniform().then(|| latency(NodeId::SOURCE, NodeId::new(1)));
+        Self {
+            hosts: setup.swarm.nodes.iter().map(Access::of).collect(),
+            latency: Box::new(move |from, to| uniform.unwrap_or_else(|| latency(from, to))),
+            topology: setup.swarm.topology.as_ref(),
+            jitter: ticks(packets.jitter),
+            loss: setup.loss,
+            buffer: packets.buffer,
+            mtu: packets.mtu,
+            congestion: own_congestion.unwrap_or_else(|| match packets.congestion {
+                CongestionKind::NewReno => Box::new(|| Box::new(NewReno)),
+                CongestionKind::Cubic => Box::new(|| Box::new(Cubic::default())),
+            }),
+            initial_window: packets.initial_window.map_or(InitialWindow::Unlimited, InitialWindow::Segments),
+            seed: setup.seed,
+        }
+    }
+}
+
+impl Access {
+    fn of(node: &Node) -> Self {
+        // An uplink of zero says that the node passes no data on. It must still be able to acknowledge.
+        let uplink = if node.uplink > 0.0 {
+            Capacity::of(node.uplink, node.uplink_steps.as_deref())
+        } else {
+            f64::INFINITY.into()
+        };
+        Self { uplink, downlink: Capacity::of(node.downlink, node.downlink_steps.as_deref()) }
+    }
+}
+
+impl Capacity {
+    /// A link that follows `steps`, or without any has the rate `fixed`.
+    fn of(fixed: Rate, steps: Option<&[RateStep]>) -> Self {
+        let Some([first, later @ ..]) = steps else { return fixed.into() };
+        Self { initial: first.rate, steps: later.iter().map(|step| (ticks(step.start), step.rate)).collect() }
+    }
 }
 
 #[cfg(test)]
@@ -79,11 +125,10 @@ impl Config<'_> {
             topology: None,
             jitter: 0,
             loss: Loss::default(),
-            buffer: Buffer::Packets(100),
+            buffer: QueueLimit::Packets(100),
             mtu: 1500,
-            congestion: Box::new(|| Box::new(super::Cubic::default())),
+            congestion: Box::new(|| Box::new(Cubic::default())),
             initial_window: InitialWindow::Segments(10),
-            reports_missed: true,
             seed: 0,
         }
     }

@@ -1,4 +1,6 @@
 //! What the network tells applications.
+//!
+//! Every message that is sent ends in exactly one event: it is either received or missed. The audit relies on that.
 
 use crate::model::NodeId;
 
@@ -46,7 +48,7 @@ pub(crate) enum Event<M> {
         node: NodeId,
         peer: NodeId,
     },
-    /// A datagram or a message will never arrive. No host knows this: it is for keeping accounts.
+    /// A datagram or a message will never arrive. No host knows this: it is for the statistics and the audit.
     Missed {
         from: NodeId,
         to: NodeId,

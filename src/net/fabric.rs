@@ -1,144 +1,135 @@
-//! Carries packets: through the sender's uplink, the core, the pair's latency and the receiver's downlink.
+//! All that lies between the hosts, and the way of a packet across it.
+//!
+//! A packet goes through its sender's uplink, the links of the core, the pair's latency, the receiver's loss channel and the
+//! receiver's downlink. Every link is first in, first out, so a packet's departure is known as it joins the queue, and it needs
+//! one event for each link that it enters.
+//!
+//! The fabric holds no host's state. A step that touches an access link is given that one host's [`Port`].
 
-use super::agenda::{Agenda, Kind};
-use super::channel::{Channel, Jitter};
-use super::config::{Access, Buffer};
-use super::event::{Class, Miss};
+use std::collections::VecDeque;
+
+use super::channel::Jitter;
+use super::config::{Config, TcpSettings};
+use super::datagrams::Datagrams;
+use super::event::{Event, Miss};
+use super::event_queue::{EventCounter, EventKind, EventQueue};
 use super::link::Link;
 use super::observer::{Observer, QueueId};
+use super::packet::{Admission, Packet, PayloadHandle};
 use super::pool::Pool;
+use super::port::Port;
+use super::segment::ConnectionId;
+use super::tcp::Segments;
 use super::time::ticks;
-use super::traffic::{Passage, Traffic, TrafficLog};
-use crate::model::{LinkId, Loss, NEVER, NodeId, Tick, Topology};
-use crate::util::prefetch::{prefetch, prefetch_at};
-
-/// With no more hosts and packets than these, prefetching costs more than it saves.
-const CACHED_HOSTS: usize = 256;
-const CACHED_PACKETS: usize = 4096;
-
-/// Where its transport keeps a packet's content.
-#[derive(Clone, Copy, Debug)]
-pub(super) enum Cargo {
-    Datagram(u32),
-    Segment(u32),
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Packet {
-    pub from: NodeId,
-    pub to: NodeId,
-    pub cargo: Cargo,
-    pub bytes: u16,
-    pub class: Class,
-    pub is_resent: bool,
-}
+use super::traffic::{Passage, TrafficLog};
+use crate::model::{LinkId, Loss, NEVER, NodeId, QueueLimit, Tick, Topology};
 
 /// What a packet reaches next.
 #[derive(Clone, Copy, PartialEq)]
-enum Stage {
+pub(super) enum Stage {
+    /// This link of the core.
     Core(u32),
     Downlink,
     /// The receiver, if it is still in this session.
     Host(u32),
-    /// Its uplink has stopped for good, so it is not on the agenda.
+    /// Nothing, since its uplink has stopped for good. It has no event.
     Stuck,
-    /// It was taken back, and only its entry on the agenda is left.
+    /// Nothing, since its sender went offline before it had left. Only its event is left.
     Withdrawn,
 }
 
-/// What a full uplink does with a packet.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Admission {
-    DropTail,
-    /// Takes it, because its sender paces itself.
-    Always,
+#[derive(Clone, Copy)]
+pub(super) struct Travelling {
+    pub packet: Packet,
+    pub stage: Stage,
+    /// How long its sender's uplink needed for it, in nanoseconds. Only bursts of loss need that, and only roughly.
+    uplink_time: f32,
 }
 
-/// Sending a packet and receiving one each touch one cache line of this, unless it meets a queue.
-#[repr(C, align(64))]
-struct Host {
-    uplink: Link,
-    chain: Channel,
-    /// How often it has gone offline.
-    session: u32,
-    is_online: bool,
-    is_captured: bool,
-    downlink: Link,
+/// A link of the core, which schedules events in its own name.
+struct CoreQueue {
+    link: Link,
+    latency: Tick,
+    counter: EventCounter,
 }
 
-/// The way between the access links.
-pub(super) struct Paths<'a> {
-    pub latency: Box<dyn Fn(NodeId, NodeId) -> Tick + 'a>,
-    pub topology: Option<&'a Topology>,
-    pub jitter: Option<Jitter>,
-    pub loss: Loss,
-}
-
-pub(super) struct Fabric<'a> {
-    pub agenda: Agenda,
-    pub observer: Option<&'a mut dyn Observer>,
-    hosts: Vec<Host>,
-    has_instant_downlinks: bool,
-    is_lossy: bool,
-    /// By host, when a packet last met its loss chain. Only bursts of loss need it.
-    last_arrivals: Vec<Tick>,
-    /// The topology's links, with their latencies.
-    core: Vec<(Link, Tick)>,
-    paths: Paths<'a>,
-    buffer: Buffer,
-    packets: Pool<(Packet, Stage)>,
-    /// Packets that are stuck or withdrawn.
-    motionless: usize,
+pub(super) struct Fabric<'a, M> {
+    pub queue: EventQueue,
+    /// Events of this moment that applications have yet to take.
+    pub ready_events: VecDeque<Event<M>>,
+    /// Connections that send once the applications have had their say, so that messages and acknowledgements share segments.
+    pub touched_connections: VecDeque<(NodeId, ConnectionId)>,
+    /// The second ends of connections that were made beforehand, each as its host and its peer, until they are opened.
+    pub ends_to_open: Vec<(NodeId, NodeId)>,
+    /// How many timers of applications will fire.
+    pub pending_timers: usize,
+    /// The host that has just gone offline, while it may send its last messages.
+    pub departing: Option<NodeId>,
+    pub packets: Pool<Travelling>,
+    pub datagrams: Datagrams<M>,
+    pub segments: Segments<M>,
+    pub mtu: u16,
+    pub tcp: TcpSettings<'a>,
     pub log: TrafficLog,
+    pub observer: Option<&'a mut dyn Observer>,
+    latency: Box<dyn Fn(NodeId, NodeId) -> Tick + 'a>,
+    jitter: Option<Jitter>,
+    topology: Option<&'a Topology>,
+    core: Vec<CoreQueue>,
+    loss: Loss,
+    is_lossy: bool,
+    queue_limit: QueueLimit,
+    /// How many packets are stuck or withdrawn.
+    motionless: usize,
     /// The bytes of the packets whose way has ended, whatever became of them.
     settled_bytes: u64,
 }
 
-impl<'a> Fabric<'a> {
-    pub(super) fn new(hosts: Vec<Access>, paths: Paths<'a>, buffer: Buffer, seed: u64) -> Self {
-        let host = |(index, access): (usize, Access)| Host {
-            uplink: Link::new(access.uplink),
-            downlink: Link::new(access.downlink),
-            chain: Channel::new(&paths.loss, seed, index),
-            session: 0,
-            is_online: true,
-            is_captured: false,
-        };
-        let links = paths.topology.iter().flat_map(|topology| &topology.links);
+impl<'a, M> Fabric<'a, M> {
+    /// The fabric between so many `hosts`. Their access links in `config` are not used.
+    pub(super) fn new(hosts: usize, config: Config<'a>) -> Self {
+        let links = config.topology.map_or(&[][..], Topology::links);
+        let queue = EventQueue::new(hosts, hosts + links.len());
+        let core = links.iter().zip(hosts..).map(|(link, actor)| CoreQueue {
+            link: Link::new(link.capacity.into()),
+            latency: ticks(link.latency),
+            counter: queue.new_counter(actor),
+        });
         Self {
-            agenda: Agenda::new(hosts.len()),
-            observer: None,
-            has_instant_downlinks: hosts.iter().any(|access| access.downlink.initial.is_infinite()),
-            is_lossy: paths.loss.mean() > 0.0,
-            last_arrivals: vec![0; hosts.len()],
-            hosts: hosts.into_iter().enumerate().map(host).collect(),
-            core: links.map(|link| (Link::new(link.capacity.into()), ticks(link.latency))).collect(),
-            paths,
-            buffer,
+            core: core.collect(),
+            queue,
+            ready_events: VecDeque::new(),
+            touched_connections: VecDeque::new(),
+            ends_to_open: Vec::new(),
+            pending_timers: 0,
+            departing: None,
             packets: Pool::new(),
-            motionless: 0,
+            datagrams: Datagrams::new(),
+            segments: Segments::new(),
+            mtu: config.mtu,
+            tcp: TcpSettings { initial_window: config.initial_window, congestion: config.congestion },
             log: TrafficLog::default(),
+            observer: None,
+            latency: config.latency,
+            jitter: Jitter::new(config.jitter.min(NEVER), config.seed),
+            topology: config.topology,
+            loss: config.loss,
+            is_lossy: config.loss.mean() > 0.0,
+            queue_limit: config.buffer,
+            motionless: 0,
             settled_bytes: 0,
         }
     }
 
-    pub(super) fn observe(&mut self, observer: &'a mut dyn Observer) {
-        for (index, host) in self.hosts.iter_mut().enumerate() {
-            host.is_captured = observer.captures(NodeId::new(index));
-        }
-        self.observer = Some(observer);
-    }
-
-    /// Puts a packet on its sender's uplink, and returns its departure; `None` if it is dropped.
+    /// Puts a packet on the uplink of `sender`, and returns when it will have left; `None` if it is dropped.
     #[inline]
-    pub(super) fn send(&mut self, packet: Packet, admission: Admission) -> Option<Tick> {
-        let now = self.agenda.now;
+    pub(super) fn send(&mut self, sender: &mut Port, packet: Packet, admission: Admission) -> Option<Tick> {
+        let now = self.queue.now;
         let slot = self.packets.vacant_slot();
-        let host = &mut self.hosts[packet.from.index()];
-        let buffer = if admission == Admission::Always { Buffer::Unlimited } else { self.buffer };
-        let departure = host.uplink.offer(now, slot, packet.bytes, buffer);
+        let limit = if admission == Admission::Always { QueueLimit::Unlimited } else { self.queue_limit };
+        let departure = sender.uplink.offer(now, slot, packet.bytes, limit);
         if let Some(observer) = &mut self.observer {
-            observer.queue(now, QueueId::Uplink(packet.from), host.uplink.depth());
+            observer.queue(now, QueueId::Uplink(packet.from), sender.uplink.depth());
         }
         let sent = Passage::Sent { from: packet.from, class: packet.class, is_resent: packet.is_resent };
         let Some(departure) = departure else {
@@ -148,38 +139,41 @@ impl<'a> Fabric<'a> {
         };
         self.log.record(sent, packet.bytes, departure, now);
         if departure == NEVER {
-            self.packets.insert((packet, Stage::Stuck));
+            self.packets.insert(Travelling { packet, stage: Stage::Stuck, uplink_time: 0.0 });
             self.motionless += 1;
             return Some(NEVER);
         }
-        if self.observer.is_some() && host.is_captured {
-            self.agenda.push(departure, Kind::Capture, slot);
+        if sender.is_captured {
+            self.queue.push(&mut sender.counter, departure, EventKind::Capture, slot);
         }
-        let link = self.paths.topology.and_then(|topology| topology.path(packet.from, packet.to).next());
-        let stage = self.head_for(link, &packet, slot, departure);
-        self.packets.insert((packet, stage));
+        let first_link = self.topology.and_then(|topology| topology.path(packet.from, packet.to).next());
+        let (stage, arrival) = self.head_for(first_link, &packet, departure);
+        self.queue.push(&mut sender.counter, arrival, EventKind::Packet, slot);
+        let uplink_time = if self.loss.enter > 0.0 { sender.uplink.sending_time(packet.bytes) as f32 } else { 0.0 };
+        self.packets.insert(Travelling { packet, stage, uplink_time });
         Some(departure)
     }
 
-    /// Schedules a packet that is ready at `time` for `link`, or without one for the receiver's downlink.
+    /// The next stage of a packet that is ready at `time`, and when it gets there: `link`, or without one the downlink.
     #[inline(always)]
-    fn head_for(&mut self, link: Option<LinkId>, packet: &Packet, slot: usize, mut time: Tick) -> Stage {
-        if link.is_none() {
-            let jitter = self.paths.jitter.as_ref().map_or(0, |jitter| jitter.delay(packet.from, packet.to, time));
-            time += ((self.paths.latency)(packet.from, packet.to).min(NEVER) + jitter).min(NEVER);
+    fn head_for(&self, link: Option<LinkId>, packet: &Packet, time: Tick) -> (Stage, Tick) {
+        if let Some(link) = link {
+            return (Stage::Core(link as u32), time.min(NEVER));
         }
-        self.agenda.push(time.min(NEVER), Kind::Packet, slot);
-        link.map_or(Stage::Downlink, |link| Stage::Core(link as u32))
+        let jitter = self.jitter.as_ref().map_or(0, |jitter| jitter.delay(packet.from, packet.to, time));
+        let latency = (self.latency)(packet.from, packet.to).min(NEVER);
+        let delay = (latency + jitter).min(NEVER);
+        (Stage::Downlink, (time + delay).min(NEVER))
     }
 
-    /// Takes a packet through the stage that it reaches at `now`. Returns it and its fate if its way ends there.
+    /// Takes the packet in `slot` through the stage that it reaches at `now`. If its way ends there, it returns its fate.
     #[inline(always)]
-    pub(super) fn advance(&mut self, slot: usize, now: Tick) -> Option<(Packet, Result<(), Miss>)> {
-        let (packet, stage) = self.packets[slot];
-        let next = match stage {
+    pub(super) fn advance(&mut self, slot: usize, receiver: &mut Port, now: Tick) -> Option<Result<(), Miss>> {
+        let Travelling { packet, stage, .. } = self.packets[slot];
+        let next_stage = match stage {
             Stage::Core(link) => self.cross(link as LinkId, &packet, slot, now).map(Some),
-            Stage::Downlink => self.descend(&packet, slot, now),
-            Stage::Host(session) if session == self.hosts[packet.to.index()].session => Ok(None),
+            Stage::Downlink => self.enter_downlink(receiver, &packet, slot, now),
+            Stage::Host(session) if session == receiver.session => Ok(None),
             Stage::Host(_) => Err(Miss::Offline),
             Stage::Stuck | Stage::Withdrawn => {
                 self.packets.release(slot);
@@ -187,159 +181,147 @@ impl<'a> Fabric<'a> {
                 return None;
             }
         };
-        self.agenda.now = now;
-        if let Ok(Some(stage)) = next {
-            self.packets[slot].1 = stage;
-            return None;
-        }
+        self.queue.now = now;
+        let fate = match next_stage {
+            Ok(Some(stage)) => {
+                self.packets[slot].stage = stage;
+                return None;
+            }
+            Ok(None) => Ok(()),
+            Err(why) => Err(why),
+        };
         self.packets.release(slot);
         self.settled_bytes += u64::from(packet.bytes);
-        Some((packet, next.map(|_| ())))
+        Some(fate)
     }
 
     fn cross(&mut self, id: LinkId, packet: &Packet, slot: usize, now: Tick) -> Result<Stage, Miss> {
-        let (link, latency) = &mut self.core[id];
-        let departure = link.offer(now, slot, packet.bytes, self.buffer);
-        if let Some(time) = departure {
-            self.log.record(Passage::Crossed(id as u32), packet.bytes, time, now);
+        let CoreQueue { link, latency, .. } = &mut self.core[id];
+        let departure = link.offer(now, slot, packet.bytes, self.queue_limit);
+        if let Some(departure) = departure {
+            self.log.record(Passage::Crossed(id as u32), packet.bytes, departure, now);
         }
-        let departure = departure.map(|time| (time + *latency).min(NEVER));
         if let Some(observer) = &mut self.observer {
             observer.queue(now, QueueId::Core(id), link.depth());
         }
-        let time = self.unless_dropped(departure, now)?;
-        let next = self.paths.topology.and_then(|graph| graph.next_link(graph.links[id].to, graph.site(packet.to)));
-        Ok(self.head_for(next, packet, slot, time))
+        let at_far_end = departure.map(|departure| (departure + *latency).min(NEVER));
+        let at_far_end = self.unless_dropped(at_far_end, now)?;
+        let next_link = self.topology.and_then(|core| core.next_link(core.links[id].to, core.site(packet.to)));
+        let (stage, arrival) = self.head_for(next_link, packet, at_far_end);
+        self.queue.push(&mut self.core[id].counter, arrival, EventKind::Packet, slot);
+        Ok(stage)
     }
 
-    /// `Ok(None)` if the downlink takes no time.
+    /// Returns `Ok(None)` if the downlink takes no time, so that the packet has arrived.
     #[inline(always)]
-    fn descend(&mut self, packet: &Packet, slot: usize, now: Tick) -> Result<Option<Stage>, Miss> {
-        if !self.hosts[packet.to.index()].is_online {
+    fn enter_downlink(
+        &mut self,
+        receiver: &mut Port,
+        packet: &Packet,
+        slot: usize,
+        now: Tick,
+    ) -> Result<Option<Stage>, Miss> {
+        if !receiver.is_online {
             return Err(Miss::Offline);
         }
-        if self.is_lossy && self.loses(packet, now) {
+        if self.is_lossy && self.loses(receiver, slot, now) {
             self.log.record(Passage::Lost, 0, now, now);
             return Err(Miss::Lost);
         }
-        let host = &mut self.hosts[packet.to.index()];
-        if host.downlink.is_always_instant() {
+        if receiver.downlink.is_always_instant() {
             return Ok(None);
         }
-        let departure = host.downlink.offer(now, slot, packet.bytes, self.buffer);
-        let session = host.session;
+        let departure = receiver.downlink.offer(now, slot, packet.bytes, self.queue_limit);
         if let Some(observer) = &mut self.observer {
-            observer.queue(now, QueueId::Downlink(packet.to), host.downlink.depth());
+            observer.queue(now, QueueId::Downlink(packet.to), receiver.downlink.depth());
         }
-        let time = self.unless_dropped(departure, now)?;
-        self.agenda.push(time, Kind::Packet, slot);
-        Ok(Some(Stage::Host(session)))
+        let departure = self.unless_dropped(departure, now)?;
+        self.queue.push(&mut receiver.counter, departure, EventKind::Packet, slot);
+        Ok(Some(Stage::Host(receiver.session)))
     }
 
     #[inline]
-    fn loses(&mut self, packet: &Packet, now: Tick) -> bool {
-        let loss = &self.paths.loss;
-        if loss.enter > 0.0 {
-            let silence = now - std::mem::replace(&mut self.last_arrivals[packet.to.index()], now);
-            let uplink = self.hosts[packet.from.index()].uplink.sending_time(packet.bytes);
-            let host = &mut self.hosts[packet.to.index()];
-            host.chain.wait(loss, silence, uplink.max(host.downlink.sending_time(packet.bytes)));
+    fn loses(&self, receiver: &mut Port, slot: usize, now: Tick) -> bool {
+        let has_bursts = self.loss.enter > 0.0;
+        if has_bursts {
+            let Travelling { packet, uplink_time, .. } = self.packets[slot];
+            let silence = now - receiver.last_arrival;
+            receiver.last_arrival = now;
+            let sending_time = receiver.downlink.sending_time(packet.bytes).max(uplink_time as Tick);
+            receiver.channel.wait(&self.loss, silence, sending_time);
         }
-        self.hosts[packet.to.index()].chain.loses(loss)
+        receiver.channel.loses(&self.loss)
     }
 
-    /// A link that has stopped for good drops what reaches it.
+    /// A full queue drops a packet, and so does a link that has stopped for good.
     #[inline]
     fn unless_dropped(&mut self, departure: Option<Tick>, now: Tick) -> Result<Tick, Miss> {
-        let departure = departure.filter(|&time| time < NEVER);
-        if departure.is_none() {
-            self.log.record(Passage::Dropped, 0, now, now);
+        match departure {
+            Some(departure) if departure < NEVER => Ok(departure),
+            _ => {
+                self.log.record(Passage::Dropped, 0, now, now);
+                Err(Miss::QueueFull)
+            }
         }
-        departure.ok_or(Miss::QueueFull)
     }
 
-    /// The packet in `slot`, unless it was withdrawn.
-    pub(super) fn packet(&self, slot: usize) -> Option<Packet> {
-        let (packet, stage) = self.packets[slot];
-        (stage != Stage::Withdrawn).then_some(packet)
-    }
-
-    #[inline]
-    pub(super) fn is_beyond_the_cache(&self) -> bool {
-        self.hosts.len() > CACHED_HOSTS || self.packets.len() > CACHED_PACKETS
-    }
-
-    #[inline]
-    pub(super) fn prefetch_packet(&self, slot: usize) {
-        self.packets.prefetch(slot);
-    }
-
-    #[inline]
-    pub(super) fn prefetch_uplink(&self, node: NodeId) {
-        prefetch_at(&self.hosts, node.index());
-    }
-
-    /// Prefetches what a packet's next stage needs, and returns the packet if that stage may be its last.
-    #[inline]
-    pub(super) fn prefetch_stage(&self, slot: usize) -> Option<&Packet> {
-        let (packet, stage) = &self.packets[slot];
-        prefetch(Some(&self.hosts[packet.to.index()].session));
-        (matches!(stage, Stage::Host(_)) || self.has_instant_downlinks).then_some(packet)
-    }
-
-    pub(super) fn go_online(&mut self, node: NodeId) {
-        self.hosts[node.index()].is_online = true;
-    }
-
-    /// Empties a host's queues, and returns the packets that it had not yet sent.
-    pub(super) fn go_offline(&mut self, node: NodeId) -> Vec<Packet> {
-        let host = &mut self.hosts[node.index()];
-        let now = self.agenda.now;
-        host.is_online = false;
-        host.session += 1;
-        host.downlink.clear(now);
-        if host.uplink.unsent(now).next().is_some() {
-            self.log.withdraw(node, now);
+    /// Empties the queues of a host that goes offline. The packets that had not left its uplink are missed.
+    pub(super) fn empty_queues(&mut self, port: &mut Port) {
+        let now = self.queue.now;
+        port.downlink.clear(now);
+        if port.uplink.unsent(now).next().is_some() {
+            self.log.withdraw(port.id, now);
         }
-        let withdraw = |slot: usize| {
-            let (packet, stage) = self.packets[slot];
+        for queued in port.uplink.clear(now) {
+            let slot = queued.packet as usize;
+            let Travelling { packet, stage, .. } = self.packets[slot];
             if stage == Stage::Stuck {
                 self.packets.release(slot);
                 self.motionless -= 1;
             } else {
-                self.packets[slot].1 = Stage::Withdrawn;
+                self.packets[slot].stage = Stage::Withdrawn;
                 self.motionless += 1;
             }
-            packet
-        };
-        host.uplink.clear(now).into_iter().map(|queued| queued.packet as usize).map(withdraw).collect()
+            let missed = self.discard(&packet, Miss::Unsent);
+            self.ready_events.extend(missed);
+        }
     }
 
-    pub(super) fn is_online(&self, node: NodeId) -> bool {
-        self.hosts[node.index()].is_online
+    /// Frees what a packet carried that will not arrive. Returns the event for a datagram whose last packet it was.
+    pub(super) fn discard(&mut self, packet: &Packet, why: Miss) -> Option<Event<M>> {
+        match packet.payload {
+            PayloadHandle::Datagram(slot) => self.datagrams.settle(slot, packet.from, packet.to, Err(why)),
+            PayloadHandle::Segment(slot) => {
+                let bundle = self.segments.remove(slot)?;
+                self.miss_messages(packet.from, packet.to, bundle.release());
+                None
+            }
+        }
     }
 
-    pub(super) fn is_captured(&self, node: NodeId) -> bool {
-        self.observer.is_some() && self.hosts[node.index()].is_captured
+    /// Reports messages of a connection that has ended as missed.
+    pub(super) fn miss_messages(&mut self, from: NodeId, to: NodeId, messages: impl IntoIterator<Item = M>) {
+        for message in messages {
+            self.ready_events.push_back(Event::Missed { from, to, message, why: Miss::Closed });
+        }
     }
 
-    pub(super) fn session(&self, node: NodeId) -> u32 {
-        self.hosts[node.index()].session
+    /// Keeps the ready events that `is_void` from their hosts. Their messages are missed, for the reason `why`.
+    pub(super) fn withhold_events(&mut self, why: Miss, is_void: impl Fn(&Event<M>) -> bool) {
+        if !self.ready_events.iter().any(&is_void) {
+            return;
+        }
+        for event in std::mem::take(&mut self.ready_events) {
+            let kept = if is_void(&event) { event.unheard(why) } else { Some(event) };
+            self.ready_events.extend(kept);
+        }
     }
 
-    pub(super) fn uplink(&self, node: NodeId) -> &Link {
-        &self.hosts[node.index()].uplink
-    }
-
-    pub(super) fn downlink(&self, node: NodeId) -> &Link {
-        &self.hosts[node.index()].downlink
-    }
-
-    /// There and back, without queues, jitter or the time to send.
+    /// The time from `a` to `b` and back, without queues, jitter or the time to send.
     pub(super) fn round_trip(&self, a: NodeId, b: NodeId) -> Tick {
-        let one_way = |from, to| {
-            let links = self.paths.topology.into_iter().flat_map(|topology| topology.path(from, to));
-            links.fold((self.paths.latency)(from, to).min(NEVER), |sum, link| (sum + self.core[link].1).min(NEVER))
+        let one_way = |from: NodeId, to: NodeId| {
+            let links = self.topology.into_iter().flat_map(|topology| topology.path(from, to));
+            links.fold((self.latency)(from, to).min(NEVER), |sum, link| (sum + self.core[link].latency).min(NEVER))
         };
         (one_way(a, b) + one_way(b, a)).min(NEVER)
     }
@@ -348,25 +330,19 @@ impl<'a> Fabric<'a> {
         self.packets.len() > self.motionless
     }
 
-    /// The traffic up to `end`, which is the log's latest mark or the present.
-    pub(super) fn traffic_until(&self, end: Tick) -> Traffic {
-        let uplinks = self.hosts.iter().map(|host| host.uplink.accepted_bytes());
-        let links = self.core.iter().map(|(link, _)| link.accepted_bytes());
-        self.log.until(end, uplinks.collect(), links.collect())
+    /// The packets that have been sent, and whose way has not ended.
+    pub(super) fn packets_under_way(&self) -> impl Iterator<Item = &Packet> {
+        let under_way = self.packets.iter().filter(|travelling| travelling.stage != Stage::Withdrawn);
+        under_way.map(|travelling| &travelling.packet)
     }
 
-    /// For each packet of a datagram that is on its way, the datagram's slot, sender and receiver.
-    pub(super) fn datagrams(&self) -> impl Iterator<Item = (u32, (NodeId, NodeId))> {
-        self.packets.iter().filter_map(|(packet, stage)| match packet.cargo {
-            Cargo::Datagram(slot) if *stage != Stage::Withdrawn => Some((slot, (packet.from, packet.to))),
-            _ => None,
-        })
+    /// The bytes of all the packets that have ended their way or are still on it.
+    pub(super) fn bytes_accounted_for(&self) -> u64 {
+        self.settled_bytes + self.packets_under_way().map(|packet| u64::from(packet.bytes)).sum::<u64>()
     }
 
-    /// The bytes that uplinks have accepted, and those of all the packets that have ended their way or are still on it.
-    pub(super) fn byte_balance(&self) -> (u64, u64) {
-        let under_way = self.packets.iter().filter(|(_, stage)| *stage != Stage::Withdrawn);
-        let under_way: u64 = under_way.map(|(packet, _)| u64::from(packet.bytes)).sum();
-        (self.hosts.iter().map(|host| host.uplink.accepted_bytes()).sum(), self.settled_bytes + under_way)
+    /// The bytes that each link of the core has accepted.
+    pub(super) fn core_bytes(&self) -> Vec<u64> {
+        self.core.iter().map(|queue| queue.link.accepted_bytes()).collect()
     }
 }

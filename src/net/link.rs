@@ -1,39 +1,45 @@
-//! A link with a drop-tail queue. It is first in, first out, so a packet's departure is known as it joins.
+//! A link with a drop-tail queue, whose rate may change in steps.
+//!
+//! The queue is first in, first out, so a packet's departure is known as it joins, and the link needs no events of its own. It
+//! forgets the packets that have left whenever it is next used. Times are rounded up to whole nanoseconds, but the rounding is
+//! carried from packet to packet, so a busy link keeps its rate exactly.
 
 use std::collections::VecDeque;
 
-use super::config::{Buffer, Capacity};
-use super::time::SECOND;
-use crate::model::{NEVER, Rate, Tick};
+use super::config::Capacity;
+use super::time::{SECOND, ticks};
+use crate::model::{NEVER, QueueLimit, Rate, Tick};
 
 /// A packet that is waiting or being sent.
 #[derive(Clone, Copy)]
 pub(super) struct Queued {
     /// When its last bit has left.
     pub departure: Tick,
+    /// Its slot in the fabric.
     pub packet: u32,
     pub bytes: u16,
 }
 
-/// What a packet needs on an idle link comes first.
+/// The fields that a packet needs on an idle link come first, in one cache line.
 #[repr(C)]
 pub(super) struct Link {
     ticks_per_byte: f64,
+    /// When the last packet in the queue will have left.
     free_at: Tick,
     /// By how much `free_at` was rounded up. The next packet gets it back, so that rounding does not add up.
     slack: f64,
     accepted_bytes: u64,
-    /// The packets in the queue, which may begin with some that have left.
+    /// How many packets are in the queue, which may begin with some that have left.
     length: usize,
-    /// The last of them, which leaves at `free_at`.
+    /// The slot and the length of the last packet. Keeping it here spares a lone packet the list.
     last_packet: u32,
     last_bytes: u16,
     has_steps: bool,
     is_always_instant: bool,
     rate: Rate,
-    /// The others.
+    /// The packets before the last.
     earlier: VecDeque<Queued>,
-    /// The steps to come, the last first.
+    /// The changes of rate that are still to come, the last first.
     steps: Vec<(Tick, Rate)>,
 }
 
@@ -41,9 +47,14 @@ fn ticks_per_byte(rate: Rate) -> f64 {
     if rate > 0.0 { 8.0 * SECOND as f64 / rate } else { f64::INFINITY }
 }
 
+/// A time that passes a whole tick by less than this does so only through a float's last digits.
+const FLOAT_ERROR: f64 = 1e-6;
+/// The carried rounding stays short of a tick by more than that error, so that no packet's time turns negative.
+const MOST_SLACK: f64 = 0.999_99;
+
 /// Rounds up, but not for a float's last digits.
 fn whole_ticks(exact: f64) -> Tick {
-    ((exact + 0.999_999) as i64 as Tick).min(NEVER)
+    ((exact + (1.0 - FLOAT_ERROR)) as i64 as Tick).min(NEVER)
 }
 
 impl Link {
@@ -66,14 +77,14 @@ impl Link {
         }
     }
 
-    /// Queues a packet and returns its departure, which may be `NEVER`; `None` if `buffer` is full.
+    /// Queues a packet and returns its departure, which may be `NEVER`; `None` if the queue is at its `limit`.
     #[inline(always)]
-    pub(super) fn offer(&mut self, now: Tick, packet: usize, bytes: u16, buffer: Buffer) -> Option<Tick> {
+    pub(super) fn offer(&mut self, now: Tick, packet: usize, bytes: u16, limit: QueueLimit) -> Option<Tick> {
         self.catch_up(now);
-        let is_full = match buffer {
-            Buffer::Packets(limit) => self.length > limit as usize,
-            Buffer::Time(limit) => self.length > 1 && self.backlog(now) > limit,
-            Buffer::Unlimited => false,
+        let is_full = match limit {
+            QueueLimit::Packets(limit) => self.length > limit as usize,
+            QueueLimit::Time(limit) => self.length > 1 && self.backlog(now) > ticks(limit),
+            QueueLimit::Unlimited => false,
         };
         if is_full {
             return None;
@@ -91,7 +102,7 @@ impl Link {
             self.ticks_across_steps(f64::from(bytes))
         };
         let whole = whole_ticks(exact);
-        self.slack = (whole as i64 as f64 - exact).clamp(0.0, 0.999_99);
+        self.slack = (whole as i64 as f64 - exact).clamp(0.0, MOST_SLACK);
         self.free_at = (self.free_at + whole).min(NEVER);
         self.accepted_bytes += u64::from(bytes);
         self.length += 1;
@@ -104,6 +115,7 @@ impl Link {
         Queued { departure: self.free_at, packet: self.last_packet, bytes: self.last_bytes }
     }
 
+    /// Forgets the packets that have left by `now`, and takes up the changes of rate that are past.
     #[inline(always)]
     fn catch_up(&mut self, now: Tick) {
         if self.length > 1 {
@@ -116,7 +128,7 @@ impl Link {
             self.length = 0;
         }
         while self.has_steps
-            && let Some((_, rate)) = self.steps.pop_if(|step| step.0 <= now)
+            && let Some((_, rate)) = self.steps.pop_if(|&mut (start, _)| start <= now)
         {
             (self.rate, self.ticks_per_byte, self.has_steps) = (rate, ticks_per_byte(rate), !self.steps.is_empty());
         }
@@ -139,7 +151,7 @@ impl Link {
         let mut slack = self.slack;
         for (length, rate) in self.periods(self.free_at).filter(|period| period.0 > 0) {
             let needed = bytes * ticks_per_byte(rate) - slack;
-            if needed <= length as f64 + 1e-6 {
+            if needed <= length as f64 + FLOAT_ERROR {
                 return elapsed + needed;
             }
             bytes -= (length as f64 + slack) / ticks_per_byte(rate);
@@ -183,7 +195,7 @@ impl Link {
         if self.rate(now) > 0.0 { whole_ticks(bytes * ticks_per_byte(self.rate(now))) } else { NEVER }
     }
 
-    /// Packets waiting behind the one being sent, as of the latest offer.
+    /// How many packets wait behind the one being sent, as of the latest offer.
     pub(super) fn depth(&self) -> usize {
         self.length.saturating_sub(1)
     }
@@ -194,7 +206,7 @@ impl Link {
         last.into_iter().chain(self.earlier.iter().rev().copied()).take_while(move |queued| queued.departure > now)
     }
 
-    /// With the packets that have yet to leave.
+    /// The bytes that the link has taken, with the packets that have yet to leave.
     pub(super) fn accepted_bytes(&self) -> u64 {
         self.accepted_bytes
     }

@@ -1,35 +1,55 @@
-//! A packet network with UDP and TCP, which carries any kind of message. See `docs/network.md`.
+//! A packet network with UDP and TCP, which carries any kind of message. `docs/network.md` states its rules.
+//!
+//! Each host owns its state (`host`): its two access links (`port`), its UDP socket (`udp`), its connections (`tcp`) and its
+//! timers (`timers`). An application acts on one host through `sockets`, and can reach no other. All that lies between the hosts
+//! is the `fabric`: the packets on their way, the core's links and the `event_queue`. `network` holds the hosts and the fabric,
+//! and runs the events.
 //!
 //! Time is in nanoseconds. Nothing that happens at one host changes another until a packet has got there.
 
-mod agenda;
 mod channel;
 mod config;
 mod congestion;
+mod datagrams;
 mod event;
+mod event_queue;
 mod fabric;
+mod host;
+mod interface;
 mod link;
 mod network;
 mod observer;
+mod packet;
 mod pcap;
 mod pool;
+mod port;
 mod segment;
+mod sockets;
 mod tcp;
 #[cfg(test)]
 mod tests;
 mod time;
+mod timers;
 mod traffic;
 mod udp;
 
 pub use congestion::{Ack, Congestion, CongestionControl, Cubic, NewReno, Window};
 
-pub(crate) use config::{Access, Buffer, Capacity, Config, InitialWindow};
+pub(crate) use config::{Config, CongestionFactory};
 pub(crate) use congestion::cubic_curve;
 pub(crate) use event::{Class, Event, Miss};
-pub(crate) use network::{Network, TimerId};
+pub(crate) use network::Network;
 pub(crate) use observer::{Captured, FlowSample, Observer, QueueId};
 pub(crate) use pcap::Capture;
+pub(crate) use sockets::Sockets;
 pub(crate) use tcp::LONGEST_TIMEOUT;
 pub(crate) use time::{SECOND, seconds, ticks};
+pub(crate) use timers::TimerId;
+pub(crate) use traffic::Traffic;
 #[cfg(test)]
-use {time::MILLISECOND, traffic::Counters};
+use {
+    crate::model::QueueLimit,
+    config::{Access, InitialWindow},
+    time::MILLISECOND,
+    traffic::Counters,
+};

@@ -1,365 +1,254 @@
-//! The network as applications see it.
+//! The hosts and the fabric together, and the loop that runs their events.
+//!
+//! This is the only code that sees more than one host. It takes the next event, and hands it to the one host that it concerns.
+//! Whoever runs the applications calls [`Network::next_event`] again and again, and acts through [`Network::sockets`].
 
-use std::collections::VecDeque;
+use std::collections::BTreeMap;
 
-use slab::Slab;
-
-use super::agenda::{Kind, Ticket};
-use super::channel::Jitter;
+use super::channel::Channel;
 use super::config::{Config, MTU_RANGE};
-use super::event::{Class, Event, Miss};
-use super::fabric::{Cargo, Fabric, Packet, Paths};
+use super::event::{Event, Miss};
+use super::event_queue::{EventKind, Scheduled};
+use super::fabric::{Fabric, Stage, Travelling};
+use super::host::HostState;
+use super::interface::Interface;
 use super::observer::{Captured, Observer};
-use super::tcp::Tcp;
-use super::time::{SECOND, ticks};
+use super::packet::{Packet, PayloadHandle};
+use super::port::Port;
+use super::sockets::Sockets;
+use super::tcp::VisitedBundles;
 use super::traffic::Traffic;
-use super::udp::Udp;
-use crate::model::{NEVER, NodeId, Rate, Tick};
+use crate::model::{NEVER, NodeId, Tick};
+use crate::util::prefetch::prefetch;
 
-/// A host that leaves does not wait longer than this for its last datagrams to get out.
-const LONGEST_FAREWELL: Tick = SECOND;
+/// With no more hosts and packets than these, all fit the cache, and prefetching costs more than it saves.
+const CACHED_HOSTS: usize = 256;
+const CACHED_PACKETS: usize = 4096;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct TimerId(Ticket);
-
-struct Timer {
-    ticket: Ticket,
-    node: NodeId,
-    /// The node's session in which it was set.
-    session: u32,
-    token: u64,
-}
-
-/// Hosts that exchange messages of type `M`. What an offline host is asked to do has no effect.
+/// Hosts that exchange messages of the type `M`.
 pub(crate) struct Network<'a, M> {
-    fabric: Fabric<'a>,
-    udp: Udp<M>,
-    tcp: Tcp<'a, M>,
-    /// Events of this moment that the application has yet to take.
-    events: VecDeque<Event<M>>,
-    timers: Slab<Timer>,
-    /// How many timers will fire, by node and in all.
-    timers_of: Vec<usize>,
-    live_timers: usize,
-    /// The host that has just gone offline, while it may send its last messages.
-    departing: Option<NodeId>,
+    hosts: Vec<HostState<M>>,
+    fabric: Fabric<'a, M>,
+    /// Whether a packet's way may end as it reaches a downlink.
+    has_instant_downlinks: bool,
 }
 
 impl<'a, M> Network<'a, M> {
-    pub(crate) fn new(config: Config<'a>) -> Self {
-        let Config { hosts, latency, topology, loss, mtu, seed, .. } = config;
-        assert!(MTU_RANGE.contains(&mtu), "an MTU of {mtu} bytes is too small");
-        let count = hosts.len();
-        let paths = Paths { latency, topology, jitter: Jitter::new(config.jitter.min(NEVER), seed), loss };
-        Self {
-            fabric: Fabric::new(hosts, paths, config.buffer, seed),
-            udp: Udp::new(count, mtu, config.reports_missed),
-            tcp: Tcp::new(count, mtu, config.initial_window, config.congestion),
-            events: VecDeque::new(),
-            timers: Slab::new(),
-            timers_of: vec![0; count],
-            live_timers: 0,
-            departing: None,
-        }
+    pub(crate) fn new(mut config: Config<'a>) -> Self {
+        assert!(MTU_RANGE.contains(&config.mtu), "an MTU of {} bytes is too small", config.mtu);
+        let accesses = std::mem::take(&mut config.hosts);
+        let Config { loss, seed, .. } = config;
+        let fabric = Fabric::new(accesses.len(), config);
+        let has_instant_downlinks = accesses.iter().any(|access| access.downlink.initial.is_infinite());
+        let hosts = accesses.into_iter().enumerate().map(|(index, access)| {
+            let channel = Channel::new(&loss, seed, index);
+            HostState::new(Port::new(NodeId::new(index), access, fabric.queue.new_counter(index), channel))
+        });
+        Self { hosts: hosts.collect(), fabric, has_instant_downlinks }
     }
 
     pub(crate) fn observe(&mut self, observer: &'a mut dyn Observer) {
-        self.fabric.observe(observer);
+        for host in &mut self.hosts {
+            host.port.is_captured = observer.captures(host.port.id);
+        }
+        self.fabric.observer = Some(observer);
     }
 
+    #[inline(always)]
     pub(crate) fn now(&self) -> Tick {
-        self.fabric.agenda.now
+        self.fabric.queue.now
     }
 
-    #[cfg(test)]
+    /// What the application on `host` acts through.
+    #[inline(always)]
+    pub(crate) fn sockets(&mut self, host: NodeId) -> Sockets<'_, 'a, M> {
+        Sockets { host: &mut self.hosts[host.index()], fabric: &mut self.fabric }
+    }
+
+    /// Opens the far ends of the connections that were made with [`Sockets::open_established`].
+    pub(crate) fn finish_setting_up(&mut self) {
+        for (host, peer) in std::mem::take(&mut self.fabric.ends_to_open) {
+            self.sockets(host).open_own_end(peer);
+        }
+    }
+
+    /// Runs until something concerns an application. If nothing does before `limit`, it returns `None`, and the clock stays at the
+    /// last thing that happened.
     pub(crate) fn next_event(&mut self, limit: Tick) -> Option<Event<M>> {
         self.next_event_with_hints(limit, |_| {})
     }
 
-    /// Runs until something concerns an application. `None` if nothing does before `limit`; the clock then stays
-    /// at the last thing that happened. In a large network, `hint` is given hosts that will probably have an event soon.
+    /// Does what [`Network::next_event`] does. In a large network it also gives `hint` hosts that will probably have an event soon.
     #[inline(always)]
     pub(crate) fn next_event_with_hints(&mut self, limit: Tick, hint: impl Fn(NodeId)) -> Option<Event<M>> {
         if limit <= self.now() {
             return None;
         }
         loop {
-            if !self.events.is_empty() {
-                return self.events.pop_front();
+            if !self.fabric.ready_events.is_empty() {
+                return self.fabric.ready_events.pop_front();
             }
-            if self.tcp.has_work() {
-                self.tcp.flush(&mut self.fabric, &mut self.events);
+            if !self.fabric.touched_connections.is_empty() {
+                self.flush_connections();
                 continue;
             }
-            if self.fabric.is_beyond_the_cache() {
-                self.fetch_ahead().into_iter().for_each(&hint);
+            let is_beyond_the_cache = self.hosts.len() > CACHED_HOSTS || self.fabric.packets.len() > CACHED_PACKETS;
+            if is_beyond_the_cache && let Some(host) = self.fetch_ahead() {
+                hint(host);
             }
-            let (at, ticket) = self.fabric.agenda.pop_before(limit.min(NEVER))?;
-            if let Some(event) = self.run(at, ticket) {
+            let event = self.fabric.queue.pop_before(limit.min(NEVER))?;
+            if let Some(event) = self.run(event) {
                 return Some(event);
             }
         }
     }
 
-    /// Has the cache fetch what the next few entries will touch: first their packets, then what those refer to.
-    /// Returns the host that one of them will concern.
+    /// Lets the connections send that applications have written to.
+    fn flush_connections(&mut self) {
+        while let Some((host, connection)) = self.fabric.touched_connections.pop_front() {
+            let HostState { port, tcp, .. } = &mut self.hosts[host.index()];
+            tcp.flush(&mut Interface { port, fabric: &mut self.fabric }, connection);
+        }
+    }
+
+    /// Has the cache fetch what the next few events will touch: first their packets, and then what those refer to. Returns the
+    /// host that one of them will concern.
     #[inline(always)]
     fn fetch_ahead(&self) -> Option<NodeId> {
-        let (near, far) = self.fabric.agenda.upcoming()?;
-        if far.kind() == Kind::Socket {
-            self.udp.prefetch_socket(NodeId::new(far.index()));
-            self.fabric.prefetch_uplink(NodeId::new(far.index()));
-        } else if far.kind() == Kind::Packet {
-            self.fabric.prefetch_packet(far.index());
+        let queue = &self.fabric.queue;
+        let (near, far) = queue.upcoming()?;
+        if far.kind() == EventKind::Socket {
+            let host = self.hosts.get(queue.actor(far))?;
+            prefetch(Some(&host.udp));
+            prefetch(Some(&host.port));
+            prefetch(Some(&host.port.counter));
+        } else if far.kind() == EventKind::Packet {
+            self.fabric.packets.prefetch(far.index());
         }
         match near.kind() {
-            Kind::Socket => Some(NodeId::new(near.index())),
-            Kind::Packet => {
-                let arriving = self.fabric.prefetch_stage(near.index())?;
-                match arriving.cargo {
-                    Cargo::Datagram(slot) => self.udp.prefetch_datagram(slot),
-                    Cargo::Segment(slot) => self.tcp.prefetch_segment(slot),
-                }
-                Some(arriving.to)
-            }
+            EventKind::Socket => Some(NodeId::new(queue.actor(near))),
+            EventKind::Packet => self.fetch_for_packet(near.index()),
             _ => None,
         }
     }
 
+    /// Returns the packet's receiver if its next stage may be its last.
     #[inline(always)]
-    fn run(&mut self, at: Tick, ticket: Ticket) -> Option<Event<M>> {
-        match ticket.kind() {
-            Kind::Packet => {
-                let (packet, fate) = self.fabric.advance(ticket.index(), at)?;
-                if self.fabric.is_captured(packet.to) && fate.is_ok() {
-                    self.capture(at, &packet);
-                }
-                return self.settle(&packet, fate);
+    fn fetch_for_packet(&self, slot: usize) -> Option<NodeId> {
+        let Travelling { packet, stage, .. } = &self.fabric.packets[slot];
+        let receiver = &self.hosts[packet.to.index()];
+        prefetch(Some(&receiver.port.counter));
+        if !(matches!(stage, Stage::Host(_)) || self.has_instant_downlinks) {
+            return None;
+        }
+        match packet.payload {
+            PayloadHandle::Datagram(slot) => self.fabric.datagrams.prefetch(slot),
+            PayloadHandle::Segment(slot) => {
+                self.fabric.segments.prefetch(slot);
+                prefetch(Some(&receiver.tcp));
             }
-            Kind::Socket => return self.udp.on_alarm(&mut self.fabric, ticket),
-            Kind::Timer => {
-                let Timer { node, token, .. } = self.take_timer(ticket)?;
-                self.fabric.agenda.now = at;
-                return Some(Event::Timer { node, token });
+        }
+        Some(packet.to)
+    }
+
+    #[inline(always)]
+    fn run(&mut self, event: Scheduled) -> Option<Event<M>> {
+        let kind = event.id.kind();
+        if kind == EventKind::Packet {
+            return self.move_packet(event.id.index(), event.at);
+        }
+        let HostState { port, udp, tcp, timers } = &mut self.hosts[self.fabric.queue.actor(event.id)];
+        let interface = &mut Interface { port, fabric: &mut self.fabric };
+        match kind {
+            EventKind::Socket => return udp.on_timer(interface, event),
+            EventKind::Timer => {
+                let token = timers.fire(interface.fabric, event)?;
+                return Some(Event::Timer { node: interface.host(), token });
             }
-            Kind::Turn => self.tcp.on_turn(&mut self.fabric, ticket, &mut self.events),
-            Kind::Connection => self.tcp.on_alarm(&mut self.fabric, ticket, &mut self.events),
-            Kind::Capture => self.capture(at, &self.fabric.packet(ticket.index())?),
+            EventKind::Turn => tcp.on_turn(interface, event),
+            EventKind::Connection => tcp.on_timer(interface, event),
+            EventKind::Capture | EventKind::Packet => self.capture_departure(event.id.index(), event.at),
         }
         None
     }
 
+    /// Takes the packet in `slot` through its next stage, and hands it to its receiver if that is the last.
     #[inline(always)]
-    fn settle(&mut self, packet: &Packet, fate: Result<(), Miss>) -> Option<Event<M>> {
-        match (packet.cargo, fate) {
-            (Cargo::Datagram(slot), _) => return self.udp.settle(slot, packet.from, packet.to, fate),
-            (Cargo::Segment(slot), Ok(())) => self.tcp.receive(&mut self.fabric, packet, slot, &mut self.events),
-            (Cargo::Segment(slot), Err(_)) => self.tcp.discard(slot),
+    fn move_packet(&mut self, slot: usize, now: Tick) -> Option<Event<M>> {
+        let packet = self.fabric.packets[slot].packet;
+        let HostState { port, tcp, .. } = &mut self.hosts[packet.to.index()];
+        let fate: Result<(), Miss> = self.fabric.advance(slot, port, now)?;
+        if let Err(why) = fate {
+            return self.fabric.discard(&packet, why);
         }
-        None
+        if port.is_captured {
+            capture(&mut self.fabric, &packet, now);
+        }
+        match packet.payload {
+            PayloadHandle::Datagram(slot) => self.fabric.datagrams.settle(slot, packet.from, packet.to, fate),
+            PayloadHandle::Segment(slot) => {
+                tcp.receive(&mut Interface { port, fabric: &mut self.fabric }, packet.from, slot);
+                None
+            }
+        }
     }
 
     #[cold]
-    fn capture(&mut self, at: Tick, &Packet { from, to, bytes, cargo, .. }: &Packet) {
-        let segment = match cargo {
-            Cargo::Datagram(_) => None,
-            Cargo::Segment(slot) => Some(self.tcp.segment(slot)),
-        };
-        if let Some(observer) = &mut self.fabric.observer {
-            observer.packet(at, &Captured { from, to, bytes, segment });
+    fn capture_departure(&mut self, slot: usize, at: Tick) {
+        let Travelling { packet, stage, .. } = self.fabric.packets[slot];
+        if stage != Stage::Withdrawn {
+            capture(&mut self.fabric, &packet, at);
         }
     }
 
     /// Moves the clock on to `time`, once `next_event(time)` has returned `None`.
     pub(crate) fn advance_to(&mut self, time: Tick) {
-        debug_assert!(time <= self.now() || (self.events.is_empty() && !self.tcp.has_work()));
-        self.fabric.agenda.now = time.clamp(self.now(), NEVER);
+        debug_assert!(time <= self.now() || !self.has_work_now());
+        self.fabric.queue.now = time.clamp(self.now(), NEVER);
+    }
+
+    fn has_work_now(&self) -> bool {
+        !self.fabric.ready_events.is_empty() || !self.fabric.touched_connections.is_empty()
     }
 
     /// Whether nothing more will happen unless an application acts.
     pub(crate) fn is_idle(&self) -> bool {
-        let is_waiting = self.live_timers > 0 || self.fabric.agenda.has_alarms() || self.fabric.has_moving_packets();
-        !is_waiting && self.events.is_empty() && !self.tcp.has_work()
+        let has_timers = self.fabric.pending_timers > 0 || self.fabric.queue.has_lazy_timers();
+        !has_timers && !self.fabric.has_moving_packets() && !self.has_work_now()
     }
 
-    /// A time in the past means now.
-    pub(crate) fn set_timer(&mut self, node: NodeId, at: Tick, token: u64) -> TimerId {
-        if !self.is_online(node) || at >= NEVER {
-            return TimerId(Ticket::default());
-        }
-        let ticket = self.fabric.agenda.push(at.max(self.now()), Kind::Timer, self.timers.vacant_key());
-        self.timers.insert(Timer { ticket, node, session: self.fabric.session(node), token });
-        self.timers_of[node.index()] += 1;
-        self.live_timers += 1;
-        TimerId(ticket)
-    }
-
-    /// Does nothing if the timer has fired or died.
-    pub(crate) fn cancel_timer(&mut self, timer: TimerId) {
-        self.take_timer(timer.0);
-    }
-
-    fn take_timer(&mut self, ticket: Ticket) -> Option<Timer> {
-        self.timers.get(ticket.index()).filter(|timer| timer.ticket == ticket)?;
-        let timer = self.timers.remove(ticket.index());
-        (timer.session == self.fabric.session(timer.node)).then(|| {
-            self.timers_of[timer.node.index()] -= 1;
-            self.live_timers -= 1;
-            timer
-        })
-    }
-
-    /// Sends `bytes` of payload over UDP, in as many packets as it takes. A host's datagrams leave in order.
-    #[inline(always)]
-    pub(crate) fn send_datagram(&mut self, from: NodeId, to: NodeId, bytes: u64, class: Class, message: M) {
-        if self.is_online(from) {
-            self.udp.send(&mut self.fabric, from, to, bytes, class, message);
-        } else {
-            self.send_from_offline(from, to, bytes, class, message);
-        }
-    }
-
-    #[cold]
-    fn send_from_offline(&mut self, from: NodeId, to: NodeId, bytes: u64, class: Class, message: M) {
-        let is_farewell = self.departing == Some(from) && class == Class::Control;
-        if is_farewell && self.uplink_backlog(from) < LONGEST_FAREWELL {
-            self.udp.send_last(&mut self.fabric, from, to, bytes, message);
-        } else {
-            self.events.extend(self.udp.missed(from, to, message, Miss::Unsent));
+    /// A host that goes offline loses its queues, timers and connections, and sends each peer a reset.
+    pub(crate) fn set_online(&mut self, host: NodeId, is_online: bool) {
+        let host = &mut self.hosts[host.index()];
+        if is_online {
+            host.port.is_online = true;
+        } else if host.port.is_online {
+            host.go_offline(&mut self.fabric);
         }
     }
 
     /// Names the host, if any, that has just gone offline and whose control datagrams still leave.
-    pub(crate) fn set_departing(&mut self, node: Option<NodeId>) {
-        self.departing = node;
+    pub(crate) fn set_departing(&mut self, host: Option<NodeId>) {
+        self.fabric.departing = host;
     }
+}
 
-    /// Asks for one `UplinkReady`, when a new datagram would not wait for an earlier one. An infinite uplink is
-    /// always ready, so a sender that never runs out must pace itself there.
+/// What the results and the audit are made from. No host knows any of this.
+impl<M> Network<'_, M> {
+    /// Marks the present as a moment that may prove to be the end of the run, up to which traffic is counted.
     #[inline]
-    pub(crate) fn notify_when_ready(&mut self, node: NodeId) {
-        if self.is_online(node) {
-            self.udp.notify_when_ready(&mut self.fabric, node);
-        }
-    }
-
-    /// How long the uplink's queue and the waiting datagrams take at the present rate; at most `NEVER`.
-    pub(crate) fn uplink_backlog(&self, node: NodeId) -> Tick {
-        let waiting = match self.udp.waiting_bytes(node) {
-            0 => 0,
-            bytes => ticks(8.0 * bytes as f64 / self.uplink_rate(node)),
-        };
-        (self.fabric.uplink(node).backlog(self.now()) + waiting).min(NEVER)
-    }
-
-    pub(crate) fn uplink_rate(&self, node: NodeId) -> Rate {
-        self.fabric.uplink(node).rate(self.now())
-    }
-
-    /// The bytes that have come through a host's downlink, unless that takes no time, and the link's present rate.
-    pub(crate) fn downlink_state(&self, node: NodeId) -> (u64, Rate) {
-        let downlink = self.fabric.downlink(node);
-        (downlink.bytes_carried(self.now()), downlink.rate(self.now()))
-    }
-
-    /// Opens the pair's connection, unless `from` has it.
-    pub(crate) fn connect(&mut self, from: NodeId, to: NodeId) {
-        if self.is_online(from) {
-            self.tcp.connect(&self.fabric, from, to);
-        }
-    }
-
-    /// Gives two hosts a connection whose handshake is long past. It acts on both at once, so it is for setting up.
-    pub(crate) fn open_established(&mut self, a: NodeId, b: NodeId) {
-        for (from, to) in [(a, b), (b, a)] {
-            if self.is_online(from) {
-                self.tcp.open_established(&self.fabric, from, to);
-            }
-        }
-    }
-
-    /// Queues a message of at least one byte on the pair's connection, which it opens if need be.
-    pub(crate) fn send_message(&mut self, from: NodeId, to: NodeId, bytes: u64, class: Class, message: M) {
-        if self.is_online(from) {
-            self.tcp.send(&self.fabric, from, to, bytes.max(1), class, message);
-        } else {
-            self.events.push_back(Event::Missed { from, to, message, why: Miss::Unsent });
-        }
-    }
-
-    /// Asks for one `Writable`, when every queued byte has been sent once and the window has room. Opens the
-    /// connection if need be. The request ends with the connection.
-    pub(crate) fn notify_when_writable(&mut self, from: NodeId, to: NodeId) {
-        if self.is_online(from) {
-            self.tcp.notify_when_writable(&self.fabric, from, to);
-        }
-    }
-
-    pub(crate) fn unsent_bytes(&self, from: NodeId, to: NodeId) -> u64 {
-        self.tcp.unsent_bytes(from, to)
-    }
-
-    /// Cancels the messages of which no byte has been sent and that `keep` refuses.
-    pub(crate) fn retain_unsent(&mut self, from: NodeId, to: NodeId, keep: impl FnMut(&M) -> bool) {
-        self.tcp.retain_unsent(from, to, keep);
-    }
-
-    /// What is queued still arrives, and then the peer gets `Closed`. `from` hears no more of this connection.
-    pub(crate) fn close(&mut self, from: NodeId, to: NodeId) {
-        self.tcp.close(from, to);
-        self.withhold_events(Miss::Closed, |event| match *event {
-            Event::Writable { node, peer } | Event::Closed { node, peer } => (node, peer) == (from, to),
-            Event::Received { from: peer, to: node, .. } => (node, peer) == (from, to),
-            _ => false,
-        });
-    }
-
-    /// Keeps the waiting events that `is_void` from their hosts.
-    fn withhold_events(&mut self, why: Miss, is_void: impl Fn(&Event<M>) -> bool) {
-        if self.events.iter().any(&is_void) {
-            let events = std::mem::take(&mut self.events).into_iter();
-            self.events =
-                events.filter_map(|event| if is_void(&event) { event.unheard(why) } else { Some(event) }).collect();
-        }
-    }
-
-    pub(crate) fn is_online(&self, node: NodeId) -> bool {
-        self.fabric.is_online(node)
-    }
-
-    /// A host that goes offline loses its queues, timers and connections, and sends each peer a reset.
-    pub(crate) fn set_online(&mut self, node: NodeId, is_online: bool) {
-        if is_online {
-            self.fabric.go_online(node);
-        } else if self.is_online(node) {
-            self.go_offline(node);
-        }
-    }
-
-    fn go_offline(&mut self, node: NodeId) {
-        self.withhold_events(Miss::Offline, |event| event.host() == Some(node));
-        self.live_timers -= std::mem::take(&mut self.timers_of[node.index()]);
-        for packet in self.fabric.go_offline(node) {
-            let missed = self.settle(&packet, Err(Miss::Unsent));
-            self.events.extend(missed);
-        }
-        self.udp.go_offline(&mut self.fabric, node, &mut self.events);
-        self.tcp.go_offline(&mut self.fabric, node);
-    }
-
-    /// Marks the present as a moment that may prove to be the end of the run.
-    #[inline]
-    pub(crate) fn mark(&mut self) {
-        self.fabric.log.mark(self.fabric.agenda.now);
+    pub(crate) fn mark_possible_end(&mut self) {
+        self.fabric.log.mark(self.fabric.queue.now);
     }
 
     pub(crate) fn latest_mark(&self) -> Tick {
         self.fabric.log.latest_mark()
     }
 
-    /// The traffic up to the latest mark. It takes time in proportion to the number of hosts.
-    pub(crate) fn marked_traffic(&self) -> Traffic {
-        self.fabric.traffic_until(self.latest_mark())
+    /// The traffic up to `end`, which is the latest mark or the present. It takes time in proportion to the number of hosts.
+    pub(crate) fn traffic_until(&self, end: Tick) -> Traffic {
+        let uplink_bytes = self.hosts.iter().map(|host| host.port.uplink.accepted_bytes());
+        self.fabric.log.until(end, uplink_bytes.collect(), self.fabric.core_bytes())
     }
 
     /// The bytes of the file's packets that uplinks have taken so far.
@@ -367,36 +256,59 @@ impl<'a, M> Network<'a, M> {
         self.fabric.log.data_bytes()
     }
 
-    /// What has left a host's uplink, with headers.
-    pub(crate) fn bytes_sent_by(&self, node: NodeId) -> u64 {
-        self.fabric.uplink(node).bytes_carried(self.now())
+    /// The bytes that all uplinks have taken.
+    pub(crate) fn bytes_accepted(&self) -> u64 {
+        self.hosts.iter().map(|host| host.port.uplink.accepted_bytes()).sum()
     }
 
-    /// The bytes that a host's uplink has taken so far.
-    pub(crate) fn accepted_bytes(&self, node: NodeId) -> u64 {
-        self.fabric.uplink(node).accepted_bytes()
+    /// The bytes of all the packets that have ended their way or are still on it. They are counted apart from those accepted.
+    pub(crate) fn bytes_accounted_for(&self) -> u64 {
+        self.fabric.bytes_accounted_for()
     }
 
-    /// The bytes that uplinks have taken, and those of all the packets that have ended their way or are still on it.
-    pub(crate) fn byte_balance(&self) -> (u64, u64) {
-        self.fabric.byte_balance()
+    /// Calls `visit` with the sender, the receiver and the message of everything sent that has had no event yet.
+    pub(crate) fn visit_messages_under_way(&self, mut visit: impl FnMut(NodeId, NodeId, &M)) {
+        let mut datagrams: BTreeMap<u32, (NodeId, NodeId)> = BTreeMap::new();
+        let mut bundles = VisitedBundles::default();
+        for &Packet { from, to, payload, .. } in self.fabric.packets_under_way() {
+            match payload {
+                PayloadHandle::Datagram(slot) => _ = datagrams.insert(slot, (from, to)),
+                PayloadHandle::Segment(slot) => {
+                    if let Some(bundle) = self.fabric.segments.bundle(slot) {
+                        bundles.visit(bundle, |message| visit(from, to, message));
+                    }
+                }
+            }
+        }
+        for host in &self.hosts {
+            datagrams.extend(host.udp.waiting_datagrams().map(|(slot, to)| (slot, (host.port.id, to))));
+            host.tcp.visit_messages(host.port.id, &mut bundles, &mut visit);
+        }
+        for (slot, (from, to)) in datagrams {
+            if let Some(message) = self.fabric.datagrams.message(slot) {
+                visit(from, to, message);
+            }
+        }
+        for (from, to, message) in self.fabric.ready_events.iter().filter_map(Event::message) {
+            visit(from, to, message);
+        }
     }
+}
 
-    /// Every datagram and message that has had no event yet, with its sender and receiver.
-    pub(crate) fn under_way(&self) -> impl Iterator<Item = (NodeId, NodeId, &M)> {
-        let waiting = self.events.iter().filter_map(Event::message);
-        self.udp.under_way(&self.fabric).chain(self.tcp.under_way()).chain(waiting)
+#[cold]
+fn capture<M>(fabric: &mut Fabric<'_, M>, packet: &Packet, at: Tick) {
+    let segment = match packet.payload {
+        PayloadHandle::Datagram(_) => None,
+        PayloadHandle::Segment(slot) => Some(fabric.segments.header(slot)),
+    };
+    if let Some(observer) = &mut fabric.observer {
+        observer.packet(at, &Captured { from: packet.from, to: packet.to, bytes: packet.bytes, segment });
     }
 }
 
 #[cfg(test)]
 impl<M> Network<'_, M> {
     pub(crate) fn counters(&self) -> super::Counters {
-        self.fabric.traffic_until(self.now()).counters
-    }
-
-    /// What each of the topology's links has carried, with headers.
-    pub(crate) fn link_bytes(&self) -> Vec<u64> {
-        self.fabric.traffic_until(self.now()).link_bytes
+        self.traffic_until(self.now()).counters
     }
 }

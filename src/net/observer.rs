@@ -1,4 +1,6 @@
 //! Watching a network without changing what it does.
+//!
+//! A traced run has an observer, which writes down windows and queues and captures the packets of chosen hosts.
 
 use super::segment::Segment;
 use crate::model::{LinkId, NodeId, Seconds, Tick};
@@ -22,13 +24,13 @@ pub(crate) struct FlowSample {
 pub(crate) struct Captured<'a> {
     pub from: NodeId,
     pub to: NodeId,
-    /// On the wire.
+    /// Its length on the wire.
     pub bytes: u16,
-    /// `None` for UDP.
+    /// Its TCP header; `None` for UDP.
     pub(super) segment: Option<&'a Segment>,
 }
 
-/// Calls come in order of time.
+/// Is told what happens in a network. Calls come in order of time.
 pub(crate) trait Observer {
     /// A flow's window or threshold has changed, or it has its first round-trip time.
     fn window(&mut self, _at: Tick, _from: NodeId, _to: NodeId, _sample: FlowSample) {}

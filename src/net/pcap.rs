@@ -11,7 +11,7 @@ use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriteError, PcapWriter};
 
 use super::observer::{Captured, Observer};
-use super::segment::{EndId, Position, Purpose, Segment};
+use super::segment::{ConnectionId, Position, Purpose, Segment};
 use super::time::MILLISECOND;
 use crate::model::{NodeId, Tick};
 use crate::util::random::mix;
@@ -97,7 +97,7 @@ fn address(node: NodeId) -> [u8; 4] {
 }
 
 /// The number of a byte of the stream that `end` sends. The SYN has the number before the first.
-fn sequence_number(end: EndId, position: Position) -> u32 {
+fn sequence_number(end: ConnectionId, position: Position) -> u32 {
     (mix(end.serial.get().into()) as u32).wrapping_add(position.byte)
 }
 

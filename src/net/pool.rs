@@ -1,4 +1,6 @@
-//! A slab whose entries can be prefetched, because finding one reads nothing.
+//! A table whose slots are used again and again, for the packets on their way and what they carry.
+//!
+//! Unlike a slab it marks no slot as vacant. Finding an entry therefore reads nothing, and the entry can be prefetched.
 
 use std::ops::{Index, IndexMut};
 

@@ -1,16 +1,19 @@
 //! A TCP segment's header.
+//!
+//! It has what RFC 9293 gives a header, with timestamps (RFC 7323) and selective acknowledgements (RFC 2018). A place in the stream
+//! is the number of a segment, and bytes are counted only for captures.
 
 use std::num::NonZeroU32;
 
 use super::config::TCP_HEADER;
 use crate::model::Tick;
 
-/// With timestamps, a header has room for three (RFC 2018, section 3).
+/// With timestamps, a header has room for three SACK blocks (RFC 2018, section 3).
 pub(super) const SACK_BLOCKS: usize = 3;
 
-/// One end of one connection. It does the work of a port and an initial sequence number.
+/// Names one end of a connection at its host. It does the work of a port and an initial sequence number.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct EndId {
+pub(super) struct ConnectionId {
     pub slot: u32,
     pub serial: NonZeroU32,
 }
@@ -19,7 +22,7 @@ pub(super) struct EndId {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Position {
     pub segment: u32,
-    /// For captures. It wraps.
+    /// The offset in bytes, which only captures show. It wraps round.
     pub byte: u32,
 }
 
@@ -57,7 +60,7 @@ pub(super) enum Purpose {
     Syn,
     SynAck,
     Ack,
-    /// With its length.
+    /// So many bytes of the stream.
     Data(u16),
     Fin,
     Reset,
@@ -65,9 +68,9 @@ pub(super) enum Purpose {
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Segment {
-    pub source: EndId,
-    /// `None` until the source has heard from the other end.
-    pub target: Option<EndId>,
+    pub source: ConnectionId,
+    /// The end that it is for; `None` until the source has heard from the other end.
+    pub target: Option<ConnectionId>,
     pub purpose: Purpose,
     pub start: Position,
     pub sent_at: Tick,
@@ -76,13 +79,17 @@ pub(super) struct Segment {
 
 impl Segment {
     pub(super) fn wire_bytes(&self) -> u16 {
-        TCP_HEADER
-            + match self.purpose {
-                // The options for the segment size and the window scale.
-                Purpose::Syn | Purpose::SynAck => 8,
-                Purpose::Data(length) => length,
-                _ if self.feedback.block_count > 0 => 4 + 8 * u16::from(self.feedback.block_count),
-                _ => 0,
-            }
+        /// A SYN has options for the segment size and the window scale.
+        const SYN_OPTIONS: u16 = 8;
+        /// The SACK option has a head with its padding, and two numbers for each block.
+        const SACK_HEAD: u16 = 4;
+        const SACK_BLOCK: u16 = 8;
+        let beyond_the_header = match self.purpose {
+            Purpose::Syn | Purpose::SynAck => SYN_OPTIONS,
+            Purpose::Data(length) => length,
+            _ if self.feedback.block_count > 0 => SACK_HEAD + SACK_BLOCK * u16::from(self.feedback.block_count),
+            _ => 0,
+        };
+        TCP_HEADER + beyond_the_header
     }
 }

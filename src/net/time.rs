@@ -1,4 +1,6 @@
-//! The network's tick is one nanosecond.
+//! The network's clock, whose tick is one nanosecond.
+//!
+//! Whole ticks make the order of events exact. The rest of the simulator counts in seconds, and converts here.
 
 use crate::model::{NEVER, Seconds, Tick};
 

@@ -29,9 +29,9 @@ pub(crate) struct Counters {
 /// The traffic up to some moment.
 pub(crate) struct Traffic {
     pub counters: Counters,
-    /// By node, the bytes that have left its uplink.
+    /// The bytes that have left each host's uplink.
     pub uplink_bytes: Vec<u64>,
-    /// By link of the topology, the bytes that have crossed it.
+    /// The bytes that have crossed each link of the topology.
     pub link_bytes: Vec<u64>,
 }
 
@@ -90,7 +90,7 @@ impl Entry {
 
 #[derive(Default)]
 pub(super) struct TrafficLog {
-    /// With the packets that are still in queues.
+    /// All that has been recorded, with the packets that are still in queues.
     totals: Counters,
     mark: Tick,
     /// Passages that may lie after the mark. They are in `totals` already.

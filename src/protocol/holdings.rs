@@ -1,229 +1,237 @@
-//! What each node holds. The engine keeps these books, so that no protocol can send what it lacks.
+//! What one node holds, and what each chunk that reaches it does for it.
+//!
+//! These records are kept for the protocol and not by it, so that no protocol can send what its node lacks. A node may send a chunk
+//! that it has received, a piece that it started with, and whatever it can encode or rebuild.
 
-use std::cell::RefCell;
-use std::rc::Rc;
-
-use super::payload::{Identity, Payload, SharedSymbol};
-use crate::code::{Code, Coding, Reception, Symbol, Verifier};
+use super::codec::Codec;
+use super::envelope::ChunkCopy;
+use super::payload::{Arrival, Identity, Payload};
+use crate::code::{Coding, Reception, Shortfall, Symbol};
 use crate::error::Result;
 use crate::model::{NodeId, Swarm};
 
-/// A node numbers the symbols that it makes by itself, so that no other node's fate changes them.
-const SYMBOLS_OF_A_NODE: u32 = 40;
+/// A symbol's number is its maker's, followed by so many bits of that node's own count. So no other node's fate changes it.
+const SYMBOL_COUNT_BITS: u32 = 40;
 
-/// What every chunk touches is in the first cache line.
-#[derive(Clone, Default)]
-#[repr(C, align(64))]
-pub(crate) struct Holding {
-    /// The fewest further chunks that it needs; for a node that does not want the file, that it lacks.
-    pub missing: u32,
+/// The fields that every chunk touches come first.
+#[repr(C)]
+pub(crate) struct Holdings {
+    pub(super) node: NodeId,
+    pub shortfall: Shortfall,
     /// Whether it has all that it wants.
     pub is_complete: bool,
     /// The links crossed by its latest useful chunk, which stand for those of what it encodes.
     depth: u8,
-    made: u64,
-    /// Chunks that reached it up to decoding, and afterwards.
+    symbols_made: u64,
+    /// The chunks that reached it up to decoding.
     pub received: u64,
-    pub received_late: u64,
+    pub received_after_decoding: u64,
     pub useful: u64,
-    /// Summed over its useful chunks.
+    /// The links that its useful chunks have crossed, in all.
     pub hops: u64,
     pub sent: u64,
-    /// By number, the links that the chunk crossed plus one, or 0 if it has not come. It grows as they come.
-    numbered: Vec<u8>,
+    numbered: NumberedChunks,
 }
 
-/// One copy of a chunk, as it travels.
-pub(crate) struct Transmission {
-    pub payload: Payload,
-    pub symbol_id: u64,
-}
+/// The numbered chunks that a node has received. A byte for each holds the links that it crossed plus one, and 0 until it comes.
+#[derive(Default)]
+struct NumberedChunks(Vec<u8>);
 
-impl Transmission {
+impl NumberedChunks {
+    /// The links that the chunk `index` crossed, if it has come.
     #[inline]
-    fn symbol(&self) -> Symbol {
-        match self.payload.identity() {
-            Identity::Shared(shared) => shared.symbol,
-            _ => Symbol { id: self.symbol_id, slot: Symbol::UNSHARED },
+    fn hops(&self, index: u32) -> Option<u8> {
+        self.0.get(index as usize)?.checked_sub(1)
+    }
+
+    #[inline]
+    fn insert(&mut self, index: u32, hops: u8) {
+        if self.0.len() <= index as usize {
+            self.0.resize(index as usize + 1, 0);
+        }
+        self.0[index as usize] = hops.saturating_add(1);
+    }
+}
+
+impl Holdings {
+    pub(super) fn new(swarm: &Swarm, node: NodeId) -> Self {
+        let shortfall = Shortfall::at_start(swarm, node);
+        Self {
+            node,
+            shortfall,
+            is_complete: shortfall.chunks() == 0,
+            depth: 0,
+            symbols_made: 0,
+            received: 0,
+            received_after_decoding: 0,
+            useful: 0,
+            hops: 0,
+            sent: 0,
+            numbered: NumberedChunks::default(),
         }
     }
-}
 
-pub(crate) struct Holdings<'a> {
-    swarm: &'a Swarm,
-    code: &'a mut dyn Code,
-    pub coding: Coding,
-    pub verifier: Option<Verifier>,
-    pub nodes: Vec<Holding>,
-    slots: u32,
-    free_slots: Rc<RefCell<Vec<u32>>>,
-}
-
-impl<'a> Holdings<'a> {
-    pub(crate) fn new(swarm: &'a Swarm, code: &'a mut dyn Code, verifier: Option<Verifier>) -> Self {
-        let holding = |id: NodeId| {
-            let node = swarm.node(id);
-            let missing =
-                if node.is_receiver() { node.chunks_needed() } else { swarm.chunks - node.holds.len() as u32 };
-            Holding { missing, is_complete: missing == 0, ..Holding::default() }
+    /// The links that its copy of the numbered chunk `index` has crossed, if it has one or can make one.
+    fn hops_of(&self, index: u32, codec: &Codec<'_>, swarm: &Swarm) -> Option<u8> {
+        if let Some(hops) = self.numbered.hops(index) {
+            return Some(hops);
+        }
+        let can_make = if codec.coding == Coding::Pieces {
+            let node = swarm.node(self.node);
+            node.has_piece(index, self.is_complete && node.is_receiver())
+        } else {
+            index < codec.code.numbered() && (self.is_complete || codec.code.can_rebuild(self.node, index))
         };
-        let nodes = swarm.ids().map(holding).collect();
-        Self { swarm, coding: code.coding(), code, verifier, nodes, slots: 0, free_slots: Rc::default() }
+        can_make.then_some(self.depth)
     }
 
-    /// The links that `node`'s copy of a numbered chunk has crossed, if it has or can make one.
-    fn hops_of(&self, node: NodeId, index: u32) -> Option<u8> {
-        let own = &self.nodes[node.index()];
-        let start = self.swarm.node(node);
-        let received = own.numbered.get(index as usize).and_then(|hops| hops.checked_sub(1));
-        received.or_else(|| {
-            let can_make = match self.coding {
-                Coding::Pieces => {
-                    start.holds.contains(&index)
-                        || (own.is_complete && start.is_receiver() && start.wants.contains(&index))
-                }
-                _ => index < self.code.numbered() && (own.is_complete || self.code.can_rebuild(node, index)),
-            };
-            can_make.then_some(own.depth)
-        })
-    }
-
-    fn can_encode(&self, node: NodeId) -> bool {
-        match self.coding {
+    fn can_encode(&self, coding: Coding) -> bool {
+        match coding {
             Coding::Recoded => true,
-            Coding::Ideal | Coding::Rateless => self.nodes[node.index()].is_complete,
+            Coding::Ideal | Coding::Rateless => self.is_complete,
             Coding::Pieces | Coding::Sets => false,
         }
     }
 
-    pub(super) fn holds(&self, node: NodeId, payload: &Payload) -> bool {
+    pub(super) fn holds(&self, payload: &Payload, codec: &Codec<'_>, swarm: &Swarm) -> bool {
         match payload.identity() {
-            Identity::Numbered(index) => self.hops_of(node, index).is_some(),
-            Identity::Shared(shared) => shared.is_held_by(node),
-            Identity::Fresh => self.can_encode(node),
+            Identity::Numbered(index) => self.hops_of(index, codec, swarm).is_some(),
+            Identity::Shared(shared) => shared.is_held_by(self.node),
+            Identity::Fresh => self.can_encode(codec.coding),
         }
     }
 
-    fn emit(&mut self, from: NodeId, to: NodeId, slot: u32) -> Symbol {
-        let made = &mut self.nodes[from.index()].made;
-        let proposed = Symbol { id: (from.index() as u64) << SYMBOLS_OF_A_NODE | *made, slot };
-        *made += 1;
-        Symbol { id: self.code.emit(proposed, from, to), slot }
+    fn next_symbol_id(&mut self) -> u64 {
+        let id = (self.node.index() as u64) << SYMBOL_COUNT_BITS | self.symbols_made;
+        self.symbols_made += 1;
+        id
     }
 
-    /// A new symbol that relays may copy, if `node` can make one.
-    pub(super) fn encode(&mut self, node: NodeId) -> Option<Payload> {
-        if !self.can_encode(node) || self.coding == Coding::Recoded {
-            return self.can_encode(node).then_some(Payload::FRESH);
+    /// A new symbol that relays may copy, if the node can make one.
+    pub(super) fn encode(&mut self, codec: &mut Codec<'_>, swarm: &Swarm) -> Option<Payload> {
+        if !self.can_encode(codec.coding) {
+            return None;
         }
-        let slot = self.free_slots.borrow_mut().pop().unwrap_or(self.slots);
-        self.slots = self.slots.max(slot + 1);
-        let shared = SharedSymbol::new(self.emit(node, node, slot), node, self.nodes.len(), &self.free_slots);
-        Some(Payload::shared(shared, self.nodes[node.index()].depth))
+        if codec.coding == Coding::Recoded {
+            // Relays make combinations of their own, and copy nothing.
+            return Some(Payload::FRESH);
+        }
+        let symbol = codec.emit_shared(self.next_symbol_id(), self.node, swarm.nodes.len());
+        Some(Payload::shared(symbol, self.depth))
     }
 
-    /// The copy that goes on the wire; `None` if `from` does not hold the chunk.
+    /// The copy of `payload` that goes on the wire to `to`; `None` if the node does not hold the chunk.
     #[inline(always)]
-    pub(super) fn copy(&mut self, from: NodeId, to: NodeId, payload: &Payload) -> Result<Option<Transmission>> {
+    pub(super) fn copy(
+        &mut self,
+        payload: &Payload,
+        to: NodeId,
+        codec: &mut Codec<'_>,
+        swarm: &Swarm,
+    ) -> Result<Option<ChunkCopy>> {
+        let unshared = |id: u64| Symbol { id, slot: Symbol::UNSHARED };
         let (symbol, hops) = match payload.identity() {
             Identity::Numbered(index) => {
-                let Some(hops) = self.hops_of(from, index) else { return Ok(None) };
-                (Symbol { id: index.into(), slot: Symbol::UNSHARED }, hops)
+                let Some(hops) = self.hops_of(index, codec, swarm) else { return Ok(None) };
+                (unshared(index.into()), hops)
             }
-            Identity::Shared(shared) if shared.is_held_by(from) => {
+            Identity::Shared(shared) if shared.is_held_by(self.node) => {
                 shared.prefetch(to);
                 (shared.symbol, payload.hops)
             }
-            Identity::Fresh if self.can_encode(from) => {
-                (self.emit(from, to, Symbol::UNSHARED), self.nodes[from.index()].depth)
+            Identity::Fresh if self.can_encode(codec.coding) => {
+                let proposed = unshared(self.next_symbol_id());
+                (unshared(codec.code.emit(proposed, self.node, to)), self.depth)
             }
             _ => return Ok(None),
         };
-        if let Some(verifier) = &mut self.verifier {
-            verifier.send(self.code, symbol, from, to)?;
+        if let Some(verifier) = &mut codec.verifier {
+            verifier.send(codec.code.as_mut(), symbol, self.node, to)?;
         }
-        self.nodes[from.index()].sent += 1;
+        self.sent += 1;
         let mut payload = payload.clone();
         payload.hops = hops.saturating_add(1);
-        Ok(Some(Transmission { payload, symbol_id: symbol.id }))
+        Ok(Some(ChunkCopy { payload, symbol_id: symbol.id }))
     }
 
-    /// `copy` will not arrive.
-    pub(crate) fn discard(&mut self, from: NodeId, to: NodeId, copy: &Transmission) {
-        self.code.discard(copy.symbol());
-        self.verifier.as_mut().map(|verifier| verifier.take(copy.symbol_id, from, to));
-    }
-
-    /// Enters `copy` in `to`'s books. Returns whether it was new there, and what it did.
+    /// Takes in a `copy` that has come from `from` with `tag`. It fails only if verification does.
     #[inline]
-    pub(crate) fn receive(&mut self, from: NodeId, to: NodeId, copy: &Transmission) -> Result<(bool, Reception)> {
-        let own = &mut self.nodes[to.index()];
-        let hops = copy.payload.hops;
-        let is_new = match copy.payload.identity() {
+    pub(crate) fn receive(
+        &mut self,
+        from: NodeId,
+        copy: ChunkCopy,
+        tag: u64,
+        codec: &mut Codec<'_>,
+        swarm: &Swarm,
+    ) -> Result<Arrival> {
+        let is_new = self.record(&copy.payload, codec.coding, swarm);
+        if self.is_complete {
+            self.received_after_decoding += 1;
+        } else {
+            self.received += 1;
+        }
+        let bytes = codec.verifier.as_mut().map(|verifier| verifier.take(copy.symbol_id, from, self.node));
+        let reception = self.decode(&copy, is_new, bytes.as_deref().unwrap_or_default(), codec, swarm);
+        if reception != Reception::Redundant {
+            self.useful += 1;
+            self.hops += u64::from(copy.payload.hops);
+            self.depth = copy.payload.hops;
+            self.is_complete = reception == Reception::Decoded;
+        }
+        if let (Some(verifier), Some(bytes)) = (&mut codec.verifier, bytes) {
+            verifier.keep(self.node, copy.symbol_id, bytes);
+            if reception == Reception::Decoded && swarm.node(self.node).is_receiver() {
+                verifier.check(codec.code.as_mut(), self.node, swarm)?;
+            }
+        }
+        // Whoever passes the chunk on does so by the scheme's own rules, however it came.
+        Ok(Arrival { from, payload: copy.payload.by_fallback(false), tag, is_new, reception })
+    }
+
+    /// Notes that the node has `payload`, and says whether it had not had this very chunk before.
+    #[inline]
+    fn record(&mut self, payload: &Payload, coding: Coding, swarm: &Swarm) -> bool {
+        match payload.identity() {
             Identity::Numbered(index) => {
-                own.numbered.resize(own.numbered.len().max(index as usize + 1), 0);
-                let known = &mut own.numbered[index as usize];
-                let is_new =
-                    *known == 0 && !(self.coding == Coding::Pieces && self.swarm.node(to).holds.contains(&index));
-                *known = if is_new { hops.saturating_add(1) } else { *known };
+                let started_with_it = || coding == Coding::Pieces && swarm.node(self.node).holds.contains(&index);
+                let is_new = self.numbered.hops(index).is_none() && !started_with_it();
+                if is_new {
+                    self.numbered.insert(index, payload.hops);
+                }
                 is_new
             }
-            Identity::Shared(shared) => shared.give_to(to),
+            Identity::Shared(shared) => shared.give_to(self.node),
             Identity::Fresh => true,
-        };
-        *(if own.is_complete { &mut own.received_late } else { &mut own.received }) += 1;
-        let bytes = self.verifier.as_mut().map(|verifier| verifier.take(copy.symbol_id, from, to));
-        let reception = self.decode(to, copy, is_new, bytes.as_deref().unwrap_or_default());
-        if reception != Reception::Redundant {
-            let own = &mut self.nodes[to.index()];
-            (own.useful, own.hops, own.depth) = (own.useful + 1, own.hops + u64::from(hops), hops);
-            own.is_complete = reception == Reception::Decoded;
         }
-        if let (Some(verifier), Some(bytes)) = (&mut self.verifier, bytes) {
-            verifier.keep(to, copy.symbol_id, bytes);
-            if reception == Reception::Decoded && self.swarm.node(to).is_receiver() {
-                verifier.check(self.code, to, self.swarm)?;
-            }
-        }
-        Ok((is_new, reception))
     }
 
     #[inline]
-    fn decode(&mut self, to: NodeId, copy: &Transmission, is_new: bool, bytes: &[u8]) -> Reception {
-        let missing = &mut self.nodes[to.index()].missing;
-        let is_wanted = |index: u32| self.coding != Coding::Pieces || self.swarm.node(to).wants.contains(&index);
-        if !is_new || *missing == 0 || !copy.payload.index().is_none_or(is_wanted) {
-            self.code.discard(copy.symbol());
+    fn decode(
+        &mut self,
+        copy: &ChunkCopy,
+        is_new: bool,
+        bytes: &[u8],
+        codec: &mut Codec<'_>,
+        swarm: &Swarm,
+    ) -> Reception {
+        let is_wanted = |index: u32| codec.coding != Coding::Pieces || swarm.node(self.node).wants.contains(&index);
+        if !is_new || self.is_complete || !copy.payload.index().is_none_or(is_wanted) {
+            codec.code.discard(copy.symbol());
             return Reception::Redundant;
         }
-        let reception = match self.coding {
-            Coding::Pieces | Coding::Ideal if *missing == 1 => Reception::Decoded,
-            Coding::Pieces | Coding::Ideal => Reception::Useful,
-            _ => self.code.receive(to, copy.symbol(), bytes),
-        };
-        match reception {
-            Reception::Redundant => return reception,
-            Reception::Useful => *missing = (*missing - 1).max(1),
-            Reception::Decoded => *missing = 0,
+        if matches!(codec.coding, Coding::Pieces | Coding::Ideal) {
+            return self.shortfall.count(is_new);
         }
-        if self.coding == Coding::Recoded {
-            self.code.settle(to);
+        let reception = codec.code.receive(self.node, copy.symbol(), bytes);
+        self.shortfall.follow(reception);
+        if codec.coding == Coding::Recoded && reception != Reception::Redundant {
+            codec.code.settle(self.node);
         }
         reception
     }
 
-    /// The part of its chunks that a receiver has; 1 only once it has finished.
-    pub(crate) fn progress(&self, peer: NodeId) -> f64 {
-        let own = &self.nodes[peer.index()];
-        if own.is_complete {
-            1.0
-        } else {
-            (own.useful as f64 / f64::from(self.swarm.node(peer).chunks_needed())).min(0.999_999)
-        }
-    }
-
     /// Frees the records of a node that has left for good.
-    pub(crate) fn forget(&mut self, node: NodeId) {
-        self.nodes[node.index()].numbered = Vec::new();
+    pub(crate) fn forget_chunks(&mut self) {
+        self.numbered = NumberedChunks::default();
     }
 }

@@ -1,13 +1,18 @@
 //! What a protocol can know of its node, and ask of it.
+//!
+//! A [`Host`] is made anew for each call of a protocol. It borrows the node's own state and sockets, and the environment that all
+//! nodes share. There is no path from it to another node's state or to the true scenario.
 
 use std::marker::PhantomData;
 
+use super::envelope::{AnyMessage, Envelope, TimerKind};
+use super::environment::Environment;
+use super::node_state::NodeState;
 use super::payload::Payload;
-use super::wire::{Envelope, Parcel, Reminder, Wire};
 use crate::code::Coding;
 use crate::error::{Error, ErrorKind};
 use crate::model::{NodeId, Rate, Seconds, Setup, Swarm, Transport};
-use crate::net::{Class, Event, TimerId, seconds, ticks};
+use crate::net::{Class, Sockets, TimerId, seconds, ticks};
 use crate::util::random::{Random, mix};
 
 /// A way out of a node.
@@ -26,35 +31,47 @@ pub struct Timer(TimerId);
 
 /// The node that a [`Protocol`](crate::Protocol) runs on. `M` is the protocol's message.
 pub struct Host<'h, 'a, M> {
-    wire: &'h mut Wire<'a>,
-    node: NodeId,
+    state: &'h mut NodeState,
+    sockets: Sockets<'h, 'a, Envelope>,
+    environment: &'h mut Environment<'a>,
     message: PhantomData<fn(M)>,
 }
 
 impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
-    pub(super) fn new(wire: &'h mut Wire<'a>, node: NodeId) -> Self {
-        Self { wire, node, message: PhantomData }
+    #[inline(always)]
+    pub(crate) fn new(
+        state: &'h mut NodeState,
+        sockets: Sockets<'h, 'a, Envelope>,
+        environment: &'h mut Environment<'a>,
+    ) -> Self {
+        Self { state, sockets, environment, message: PhantomData }
+    }
+
+    /// The same host, for a protocol whose messages are of the type `N`.
+    #[inline(always)]
+    pub(super) fn with_messages<N: 'static>(self) -> Host<'h, 'a, N> {
+        Host::new(self.state, self.sockets, self.environment)
     }
 
     /// Which node it is.
     pub fn id(&self) -> NodeId {
-        self.node
+        self.state.holdings.node
     }
 
     /// The time.
     pub fn now(&self) -> Seconds {
-        seconds(self.wire.network.now())
+        seconds(self.sockets.now())
     }
 
     /// The file, and the list of members with their advertised capacities and weights. It does not say who is online,
     /// or who will leave.
     pub fn swarm(&self) -> &'a Swarm {
-        self.wire.advertised
+        &self.environment.advertised.swarm
     }
 
     /// The scenario as it is advertised, which is what [`Scheme::build`](crate::Scheme::build) was given.
     pub fn setup(&self) -> &'a Setup {
-        self.wire.setup
+        self.environment.advertised
     }
 
     /// Whether `node` was there when the run began, which every node is taken to know.
@@ -62,58 +79,62 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
         self.swarm().node(node).join == 0.0
     }
 
-    /// To `peer` and back over an idle network, as an earlier ping would have shown.
+    /// The time to `peer` and back over an idle network, as an earlier ping would have shown.
     pub fn round_trip(&self, peer: NodeId) -> Seconds {
-        self.wire.setup.latency(self.node, peer) + self.wire.setup.latency(peer, self.node)
+        self.setup().latency(self.id(), peer) + self.setup().latency(peer, self.id())
     }
 
     /// The transport that the scenario names for chunks, or else the scheme's own.
     pub fn transport(&self) -> Transport {
-        self.wire.setup.packets.transport
+        self.setup().packets.transport
     }
 
     /// What the code's chunks are.
     pub fn coding(&self) -> Coding {
-        self.wire.holdings.coding
+        self.environment.codec.coding
     }
 
     /// The node's own random numbers.
     pub fn random(&mut self) -> &mut Random {
-        let seed = mix(self.wire.setup.seed) ^ self.node.index() as u64;
-        self.wire.random[self.node.index()].get_or_insert_with(|| Box::new(Random::new(seed, "protocol")))
+        let seed = mix(self.setup().seed) ^ self.id().index() as u64;
+        self.state.random.get_or_insert_with(|| Box::new(Random::new(seed, "protocol")))
     }
 
     /// Whether it has all that it wants. A helper has once it holds the whole file.
     pub fn has_file(&self) -> bool {
-        self.wire.holdings.nodes[self.node.index()].is_complete
+        self.state.holdings.is_complete
     }
 
     /// The fewest further chunks that it needs.
     pub fn missing(&self) -> u32 {
-        self.wire.holdings.nodes[self.node.index()].missing
+        self.state.holdings.shortfall.chunks()
     }
 
     /// Whether it may send `payload`.
     pub fn holds(&self, payload: &Payload) -> bool {
-        self.wire.holdings.holds(self.node, payload)
+        self.state.holdings.holds(payload, &self.environment.codec, self.swarm())
     }
 
     /// A new symbol that relays may pass on; `None` unless it has the file and the code is rateless, or the code recodes.
     pub fn encode(&mut self) -> Option<Payload> {
-        self.wire.holdings.encode(self.node)
+        let swarm = self.swarm();
+        self.state.holdings.encode(&mut self.environment.codec, swarm)
     }
 
     /// Whether it sends chunks at all. If not, they vanish, and [`Protocol::ready`](crate::Protocol::ready) is never called.
     pub fn forwards(&self) -> bool {
-        self.wire.forwards[self.node.index()]
+        self.state.forwards
     }
 
     /// Sends a message of `bytes` bytes, without IP and transport headers.
     pub fn send(&mut self, transport: Transport, to: NodeId, bytes: u64, message: M) {
-        let message = Envelope::Message(Parcel(Box::new(message)));
-        if self.check_address(to) && self.wire.setup.packets.has_instant_messages {
-            self.wire.instant.push_back(Event::Received { from: self.node, to, message });
-        } else if self.wire.fault.is_none() {
+        if !self.check_address(to) {
+            return;
+        }
+        let message = Envelope::Message(AnyMessage::new(message));
+        if self.has_instant_messages() {
+            self.sockets.send_instantly(to, message);
+        } else {
             self.post(transport, to, bytes, Class::Control, message);
         }
     }
@@ -124,49 +145,55 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
         if !(self.forwards() && self.check_address(to)) {
             return;
         }
-        match self.wire.holdings.copy(self.node, to, payload) {
-            Ok(Some(copy)) => {
-                let bytes = self.wire.chunk_bytes(payload.index().filter(|_| self.coding() == Coding::Pieces));
-                self.wire.chunks_in_flight += 1;
-                self.wire.note_chunk();
-                let envelope = Envelope::Chunk { copy, tag, sent_at: self.wire.network.now(), transport };
-                self.post(transport, to, bytes, Class::Data, envelope);
-            }
-            Ok(None) => self.refuse("a chunk that it does not hold, or that the code does not have"),
-            Err(fault) => self.wire.fail(fault),
-        }
+        let swarm = self.swarm();
+        let copy = match self.state.holdings.copy(payload, to, &mut self.environment.codec, swarm) {
+            Ok(Some(copy)) => copy,
+            Ok(None) => return self.refuse("a chunk that it does not hold, or that the code does not have"),
+            Err(fault) => return self.environment.fail(fault),
+        };
+        let bytes = match payload.index() {
+            Some(index) if self.coding() == Coding::Pieces => self.environment.piece_bytes(index),
+            _ => self.environment.longest_chunk_bytes(),
+        };
+        let sent_at = self.sockets.now();
+        self.environment.chunks_in_flight += 1;
+        self.environment.last_chunk = sent_at;
+        self.sockets.mark_possible_end();
+        self.post(transport, to, bytes, Class::Data, Envelope::Chunk { copy, tag, sent_at, transport });
     }
 
     #[inline(always)]
     fn post(&mut self, transport: Transport, to: NodeId, bytes: u64, class: Class, envelope: Envelope) {
         match transport {
-            Transport::Udp => self.wire.network.send_datagram(self.node, to, bytes, class, envelope),
-            Transport::Tcp => self.wire.network.send_message(self.node, to, bytes, class, envelope),
+            Transport::Udp => self.sockets.send_datagram(to, bytes, class, envelope),
+            Transport::Tcp => self.sockets.send_message(to, bytes, class, envelope),
         }
     }
 
     /// Asks for one call of [`Protocol::ready`](crate::Protocol::ready), so as to choose what to send as late as possible.
     #[inline]
     pub fn when_ready(&mut self, outlet: Outlet) {
+        if !self.forwards() {
+            return;
+        }
         match outlet {
-            _ if !self.forwards() => {}
-            Outlet::Uplink => self.wire.network.notify_when_ready(self.node),
-            Outlet::Connection(peer) if self.check_address(peer) => {
-                self.wire.network.notify_when_writable(self.node, peer)
+            Outlet::Uplink => self.sockets.notify_when_ready(),
+            Outlet::Connection(peer) => {
+                if self.check_address(peer) {
+                    self.sockets.notify_when_writable(peer);
+                }
             }
-            Outlet::Connection(_) => {}
         }
     }
 
     /// Takes back the chunks for `peer` that TCP has not begun to send, and whose payload and tag `is_needless`.
     pub fn cancel_chunks(&mut self, peer: NodeId, mut is_needless: impl FnMut(&Payload, u64) -> bool) {
-        let Wire { network, holdings, chunks_in_flight, .. } = &mut *self.wire;
-        let node = self.node;
-        network.retain_unsent(node, peer, |envelope| match envelope {
+        let node = self.id();
+        self.sockets.retain_unsent(peer, |envelope| match envelope {
             Envelope::Chunk { copy, tag, .. } if is_needless(&copy.payload, *tag) => {
-                holdings.discard(node, peer, copy);
-                holdings.nodes[node.index()].sent -= 1;
-                *chunks_in_flight -= 1;
+                self.environment.codec.discard(node, peer, copy);
+                self.environment.chunks_in_flight -= 1;
+                self.state.holdings.sent -= 1;
                 false
             }
             _ => true,
@@ -175,30 +202,30 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
 
     /// The bytes for `peer` that TCP has yet to send for the first time.
     pub fn unsent_bytes(&self, peer: NodeId) -> u64 {
-        self.wire.network.unsent_bytes(self.node, peer)
+        self.sockets.unsent_bytes(peer)
     }
 
     /// How long its uplink needs for what is waiting there.
     pub fn backlog(&self) -> Seconds {
-        seconds(self.wire.network.uplink_backlog(self.node))
+        seconds(self.sockets.uplink_backlog())
     }
 
     /// How long a chunk takes at `rate`, with all its headers.
     pub fn chunk_time(&self, transport: Transport, rate: Rate) -> Seconds {
-        self.wire.setup.packets.on_the_wire(transport, self.wire.chunk_bytes(None) as f64) / rate
+        self.setup().packets.on_the_wire(transport, self.environment.longest_chunk_bytes() as f64) / rate
     }
 
     /// Opens a TCP connection to `peer`. Sending does that too.
     pub fn connect(&mut self, peer: NodeId) {
         if self.check_address(peer) {
-            self.wire.network.connect(self.node, peer);
+            self.sockets.connect(peer);
         }
     }
 
     /// At time 0, gives the node a connection to `peer` that is open but has been idle. Later it is [`Host::connect`].
     pub fn connect_beforehand(&mut self, peer: NodeId) {
-        if self.wire.network.now() == 0 && self.check_address(peer) && self.is_founder(peer) {
-            self.wire.network.open_established(self.node, peer);
+        if self.sockets.now() == 0 && self.check_address(peer) && self.is_founder(peer) {
+            self.sockets.open_established(peer);
         } else {
             self.connect(peer);
         }
@@ -207,55 +234,58 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
     /// Closes the connection to `peer`. What is queued on it still arrives.
     pub fn close(&mut self, peer: NodeId) {
         if self.check_address(peer) {
-            self.wire.network.close(self.node, peer);
+            self.sockets.close(peer);
         }
     }
 
     /// Has [`Protocol::timer`](crate::Protocol::timer) called with `token` after `delay`.
     pub fn set_timer(&mut self, delay: Seconds, token: u32) -> Timer {
-        let at = self.wire.network.now() + ticks(delay);
-        Timer(self.wire.network.set_timer(self.node, at, Reminder::Protocol(token).token()))
+        let at = self.sockets.now() + ticks(delay);
+        Timer(self.sockets.set_timer(at, TimerKind::Protocol(token).token()))
     }
 
     /// Keeps `timer` from firing. It is harmless after it has fired.
     pub fn cancel_timer(&mut self, timer: Timer) {
-        self.wire.network.cancel_timer(timer.0);
+        self.sockets.cancel_timer(timer.0);
     }
 
     /// Whether messages take no time, as in one step of `overhead`.
     pub fn has_instant_messages(&self) -> bool {
-        self.wire.setup.packets.has_instant_messages
+        self.setup().packets.has_instant_messages
     }
 
     /// The rate at which packets come through its downlink, as their spacing shows. That needs packets, so it is `None`
     /// unless more than `bytes_seen` have come by now; and that count is brought up to date.
     pub fn time_downlink(&self, bytes_seen: &mut u64) -> Option<Rate> {
-        let (bytes, rate) = self.wire.network.downlink_state(self.node);
-        let has_news = std::mem::replace(bytes_seen, bytes) < bytes;
-        (has_news && rate > 0.0).then_some(rate)
+        let bytes = self.sockets.bytes_received();
+        let have_packets_come = bytes > *bytes_seen;
+        *bytes_seen = bytes;
+        let rate = self.sockets.downlink_rate();
+        (have_packets_come && rate > 0.0).then_some(rate)
     }
 
     /// The part of a `measured` capacity of its own that it tells others of: less than all if it advertised less.
     pub fn offered(&self, measured: Rate) -> Rate {
-        measured * self.wire.setup.swarm.node(self.node).advertised.min(1.0)
+        measured * self.state.offered_share
     }
 
     /// The rate at which its own packets leave, as a node that is sending can time.
     pub fn uplink_rate(&self) -> Rate {
-        self.wire.network.uplink_rate(self.node)
+        self.sockets.uplink_rate()
     }
 
-    /// Counts a new plan; `rates` is called only for the trace.
+    /// Counts a new plan in `epochs`. `rates` gives each node's useful rate, and is called only for a trace.
     pub fn begin_epoch(&mut self, rates: impl FnOnce() -> Vec<Rate>) {
-        self.wire.epochs += 1;
-        if let Some(epochs) = &mut self.wire.untraced_epochs {
+        self.environment.epochs += 1;
+        if let Some(epochs) = &mut self.environment.untraced_epochs {
             epochs.push(rates());
         }
     }
 
+    /// Says whether `to` is another node of the swarm. If not, the run ends with an error.
     #[inline]
     fn check_address(&mut self, to: NodeId) -> bool {
-        let is_valid = to != self.node && to.index() < self.wire.holdings.nodes.len();
+        let is_valid = to != self.id() && to.index() < self.swarm().nodes.len();
         if !is_valid {
             self.refuse(&format!("to {to}, which is not another node of the swarm"));
         }
@@ -265,7 +295,7 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
     #[cold]
     fn refuse(&mut self, what: &str) {
         let message =
-            format!("at {} the protocol told {} to send {what}", self.swarm().units.time(self.now()), self.node);
-        self.wire.fail(Error::new(ErrorKind::Controller, message));
+            format!("at {} the protocol told {} to send {what}", self.swarm().units.time(self.now()), self.id());
+        self.environment.fail(Error::new(ErrorKind::Controller, message));
     }
 }

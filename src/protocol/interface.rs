@@ -1,4 +1,7 @@
 //! What the packet engine asks of a scheme.
+//!
+//! Each node has its own instance of a [`Protocol`]. The engine calls it when something happens at that node, and it acts through
+//! the [`Host`] that comes with the call. A [`TestHost`](crate::TestHost) makes the same calls in a unit test.
 
 use super::host::{Host, Outlet};
 use super::payload::Arrival;

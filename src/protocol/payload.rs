@@ -1,4 +1,7 @@
-//! The chunks that protocols send. A payload is an identity, and holds no bytes.
+//! The chunks that protocols send.
+//!
+//! A payload says which chunk it is, and holds no bytes. It is a numbered chunk, a symbol that relays may copy, or a fresh symbol
+//! that only its receiver will ever have.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -10,7 +13,7 @@ use crate::util::prefetch::prefetch_at;
 /// A chunk that a node can send.
 #[derive(Clone, Debug)]
 pub struct Payload {
-    /// These three are an [`Identity`]. As fields they share two words with `hops`.
+    /// This and the next two fields are an [`Identity`]. Written out, they fit two words together with the others.
     shared: Option<Rc<SharedSymbol>>,
     is_numbered: bool,
     number: u32,
@@ -41,7 +44,7 @@ impl Payload {
         Self { shared: Some(Rc::new(symbol)), is_numbered: false, number: 0, hops, is_by_fallback: false }
     }
 
-    /// Says whether it counts in `fallback_share`.
+    /// Says whether a fallback sends it, and not the scheme's own rules. It then counts in `fallback_share`.
     pub fn by_fallback(self, is_by_fallback: bool) -> Self {
         Self { is_by_fallback, ..self }
     }
@@ -67,8 +70,10 @@ pub(super) struct SharedSymbol {
     pub symbol: Symbol,
     /// The node that last sent it. A relay sends it many times over, and its bit need not be fetched for each.
     last_sender: Cell<NodeId>,
-    /// A bit for each node.
+    /// Who has it, in a bit for each node. A node reads and sets only its own. One row for each symbol takes far less memory than
+    /// a set of symbols for each node.
     holders: Box<[Cell<u64>]>,
+    /// Where its slot goes when nothing refers to it any more.
     free_slots: Rc<RefCell<Vec<u32>>>,
 }
 
@@ -94,7 +99,7 @@ impl SharedSymbol {
         prefetch_at(&self.holders, node.index() / 64);
     }
 
-    /// Says whether that is news.
+    /// Notes that `node` has the symbol, and says whether it had not had it before.
     #[inline]
     pub(super) fn give_to(&self, node: NodeId) -> bool {
         let word = &self.holders[node.index() / 64];

@@ -3,10 +3,17 @@
 //! Each line has the simulated time and the node. While the log is off, a call costs one comparison with the global level,
 //! and its arguments are not evaluated.
 
+/// Whether any line of the level `$level` may be shown.
+macro_rules! is_on {
+    ($level:ident) => {
+        tracing::Level::$level <= tracing::level_filters::LevelFilter::current()
+    };
+}
+
 /// Logs a decision of the node `$node` at the simulated time `$now`, in seconds.
 macro_rules! log_at {
     ($level:ident, $now:expr, $node:expr, $($message:tt)+) => {
-        if tracing::Level::$level <= tracing::level_filters::LevelFilter::current() {
+        if $crate::util::log::is_on!($level) {
             $crate::util::log::out_of_line(|| {
                 let what = format!($($message)+);
                 tracing::event!(tracing::Level::$level, "{:.6} s, {}: {what}", $now, $node);
@@ -22,7 +29,7 @@ macro_rules! log_decision {
     };
 }
 
-pub(crate) use {log_at, log_decision};
+pub(crate) use {is_on, log_at, log_decision};
 
 /// Keeps the code that formats a line out of the loop that may log it.
 #[cold]

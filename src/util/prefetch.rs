@@ -34,9 +34,9 @@ pub(crate) fn warm<T>(values: &[T]) {
 
 /// Starts fetching the first `bytes` bytes of `value`, or all of it if it is shorter.
 #[inline(always)]
-pub(crate) fn prefetch_start<T>(value: &T, bytes: usize) {
+pub(crate) fn prefetch_start<T: ?Sized>(value: &T, bytes: usize) {
     let start = std::ptr::from_ref(value).cast::<u8>();
-    (0..bytes.min(size_of::<T>())).step_by(64).for_each(|offset| fetch(start.wrapping_add(offset)));
+    (0..bytes.min(size_of_val(value))).step_by(64).for_each(|offset| fetch(start.wrapping_add(offset)));
 }
 
 /// Where a table lies, for somebody who cannot borrow it. If the table moves, fetching from it is only wasted.

@@ -2,8 +2,7 @@
 
 use std::collections::HashMap;
 
-use rand::{Rng, RngExt};
-
+use super::draws::Draws;
 use super::family::{CodeFamily, Dimensions, per_chunk};
 use super::gf256;
 use super::interface::{Code, Coding, Reception, Symbol};
@@ -11,7 +10,6 @@ use super::tally::Tally;
 use crate::entry::{Entry, Workload};
 use crate::model::{Bits, Named, NodeId, Setup, Swarm, Units, named};
 use crate::scenario::Key;
-use crate::util::random::{self, Stream};
 
 pub(super) fn entry() -> Entry<dyn CodeFamily> {
     Entry::new("rlnc", "Random linear network coding over GF(2) or GF(256); peers recode", |keys| {
@@ -57,9 +55,9 @@ impl CodeFamily for Family {
     fn build(&self, setup: &Setup) -> Box<dyn Code> {
         let size = Dimensions::of(setup);
         if self.is_exact(setup) {
-            Box::new(Exact::new(self, size, &setup.swarm))
+            Box::new(Exact::new(self, size, &setup.swarm, Draws::new(size, setup.engine)))
         } else {
-            Box::new(Statistical::new(self, size))
+            Box::new(Statistical::new(self, size, Draws::new(size, setup.engine)))
         }
     }
 
@@ -128,20 +126,20 @@ impl Packing {
 struct Exact {
     packing: Packing,
     header: Bits,
-    rng: Stream,
+    draws: Draws,
     spaces: Vec<Space>,
     /// Looked up by symbol and never iterated.
     in_flight: HashMap<u64, Vec<u8>>,
 }
 
 impl Exact {
-    fn new(settings: &Family, size: Dimensions, swarm: &Swarm) -> Self {
+    fn new(settings: &Family, size: Dimensions, swarm: &Swarm, draws: Draws) -> Self {
         let mut spaces: Vec<Space> = (0..size.nodes).map(|_| Space::default()).collect();
         swarm.ids().filter(|&id| swarm.has_file(id)).for_each(|id| spaces[id.index()].settled = size.chunks as usize);
         Self {
             packing: Packing { bits: settings.element_bits(), columns: size.chunks as usize },
             header: settings.header(size.chunks),
-            rng: random::stream(size.seed, "code"),
+            draws,
             spaces,
             in_flight: HashMap::new(),
         }
@@ -160,7 +158,7 @@ impl Code for Exact {
     fn emit(&mut self, symbol: Symbol, from: NodeId, _to: NodeId) -> u64 {
         let (packing, space) = (self.packing, &self.spaces[from.index()]);
         let mut factors = vec![0; packing.bytes()];
-        self.rng.fill_bytes(&mut factors);
+        self.draws.fill(from, &mut factors);
         let mut row = factors.clone();
         if space.settled < packing.columns {
             row = vec![0; space.rows.first().map_or(packing.bytes(), |first| first.1.len())];
@@ -239,14 +237,13 @@ impl Code for Exact {
 struct Statistical {
     bits: usize,
     header: Bits,
-    rng: Stream,
+    draws: Draws,
     tally: Tally,
 }
 
 impl Statistical {
-    fn new(settings: &Family, size: Dimensions) -> Self {
-        let rng = random::stream(size.seed, "code");
-        Self { bits: settings.element_bits(), header: settings.header(size.chunks), rng, tally: Tally::new(size) }
+    fn new(settings: &Family, size: Dimensions, draws: Draws) -> Self {
+        Self { bits: settings.element_bits(), header: settings.header(size.chunks), draws, tally: Tally::new(size) }
     }
 }
 
@@ -257,7 +254,7 @@ impl Code for Statistical {
 
     fn receive(&mut self, peer: NodeId, _symbol: Symbol, _payload: &[u8]) -> Reception {
         let unknown_bits = self.tally.missing[peer.index()] as usize * self.bits;
-        if unknown_bits < 64 && self.rng.random::<u64>().trailing_zeros() as usize >= unknown_bits {
+        if unknown_bits < 64 && self.draws.word(peer).trailing_zeros() as usize >= unknown_bits {
             return Reception::Redundant;
         }
         self.tally.add(peer)

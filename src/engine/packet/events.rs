@@ -1,75 +1,116 @@
 //! What the packet engine does when a node comes or goes, and when something reaches one.
+//!
+//! An event concerns one node. The engine enters it in that node's holdings and in its own counts, and then calls the node's
+//! protocol. A node that is offline hears nothing, and one that is still preparing the file hears it later.
 
-use super::state::{Engine, Phase};
+use super::node::Phase;
+use super::state::Engine;
 use crate::code::Reception;
 use crate::engine::{Fate, Journey};
 use crate::model::{NodeId, Status, Tick, Transport};
 use crate::net::{Event, Miss, seconds, ticks};
-use crate::protocol::{Arrival, Call, Envelope, Outlet, Reminder, Transmission};
+use crate::protocol::{Call, ChunkCopy, Envelope, Host, Instance, Outlet, TimerKind};
+use crate::util::log::log_at;
 
+/// Joining and leaving.
 impl Engine<'_, '_> {
-    fn call(&mut self, node: NodeId, call: Call) {
-        self.nodes.call(node, call, &mut self.wire);
+    /// Brings `id` in line with its status, which has just changed.
+    pub(super) fn follow_churn(&mut self, id: NodeId) {
+        self.counts.last_progress = self.now();
+        if self.status[id.index()] == Status::Offline { self.leave(id) } else { self.join(id) }
     }
 
-    fn remind(&mut self, node: NodeId, delay: Tick, reminder: Reminder) {
-        self.wire.network.set_timer(node, self.now() + delay, reminder.token());
-    }
-
-    /// Brings `node` in line with its status, which the roster has just changed.
-    pub(super) fn follow_churn(&mut self, node: NodeId) {
-        self.counts.last_gain = self.now();
-        if self.status[node.index()] == Status::Offline { self.leave(node) } else { self.join(node) }
-    }
-
-    fn join(&mut self, node: NodeId) {
-        self.wire.network.set_online(node, true);
-        let starts_with_the_file = !self.wire.setup.swarm.node(node).holds.is_empty();
-        if starts_with_the_file && self.processing[node.index()] > 0 {
-            self.phases[node.index()] = Phase::Preparing;
-            self.remind(node, self.processing[node.index()], Reminder::Prepared);
+    fn join(&mut self, id: NodeId) {
+        log_at!(DEBUG, seconds(self.now()), id, "comes online");
+        self.network.set_online(id, true);
+        let starts_with_chunks = !self.setup.swarm.node(id).holds.is_empty();
+        let node = &mut self.nodes[id.index()];
+        if starts_with_chunks && node.processing > 0 {
+            node.phase = Phase::Preparing;
+            self.set_processing_timer(id, TimerKind::Prepared);
         } else {
-            self.start(node);
+            self.start(id);
         }
     }
 
-    fn start(&mut self, node: NodeId) {
-        self.phases[node.index()] = Phase::Running;
-        self.call(node, Call::Start);
-        let deferred: Vec<_> = self.deferred.extract_if(.., |event| event.host() == Some(node)).collect();
-        for event in deferred {
-            self.handle_apart(event);
-        }
+    fn start(&mut self, id: NodeId) {
+        let node = &mut self.nodes[id.index()];
+        node.phase = Phase::Running;
+        node.protocol.get_or_insert_with(|| self.factory.make(id));
+        self.call(id, Call::Start);
+        self.network.finish_setting_up();
+        self.handle_deferred(id);
     }
 
     /// What the node had queued is gone at once. Only resets and a last message leave after that.
-    fn leave(&mut self, node: NodeId) {
-        let may_say_farewell = self.finish[node.index()].is_some() && self.phases[node.index()] == Phase::Running;
-        let sent_while_online = self.wire.network.bytes_sent_by(node);
-        self.disconnect(node);
+    fn leave(&mut self, id: NodeId) {
+        log_at!(DEBUG, seconds(self.now()), id, "goes offline");
+        let node = &self.nodes[id.index()];
+        let may_say_farewell = node.finish.is_some() && node.phase == Phase::Running;
+        let sent_while_online = self.network.sockets(id).bytes_sent();
+        self.disconnect(id);
         if may_say_farewell {
-            self.wire.network.set_departing(Some(node));
-            self.call(node, Call::Farewell);
-            self.wire.network.set_departing(None);
+            self.network.set_departing(Some(id));
+            self.call(id, Call::Farewell);
+            self.network.set_departing(None);
         }
-        self.parting_bytes[node.index()] += self.wire.network.accepted_bytes(node) - sent_while_online;
-        self.unprocessed.remove(&node);
-        let unheard: Vec<_> = self.deferred.extract_if(.., |event| event.host() == Some(node)).collect();
-        for event in unheard {
+        let node = &mut self.nodes[id.index()];
+        node.parting_bytes += self.network.sockets(id).bytes_accepted() - sent_while_online;
+        self.counts.unprocessed -= std::mem::take(&mut node.unprocessed).len();
+        self.handle_deferred(id);
+        if self.churn.is_gone(id) {
+            self.retire(id);
+        }
+    }
+
+    pub(super) fn disconnect(&mut self, id: NodeId) {
+        self.nodes[id.index()].phase = Phase::Offline;
+        self.network.set_online(id, false);
+    }
+
+    /// Takes the report of a node whose part is over, and frees its memory.
+    pub(super) fn retire(&mut self, id: NodeId) {
+        let node = &mut self.nodes[id.index()];
+        node.state.holdings.forget_chunks();
+        if let Some(mut protocol) = node.protocol.take() {
+            protocol.add_findings(&mut self.findings);
+        }
+    }
+
+    fn handle_deferred(&mut self, id: NodeId) {
+        for event in std::mem::take(&mut self.nodes[id.index()].deferred) {
             self.handle_apart(event);
         }
-        if self.churn.is_gone(node) {
-            self.nodes.retire(node, &mut self.findings);
-            self.wire.holdings.forget(node);
-        }
+    }
+}
+
+/// Handing events to nodes.
+impl<'a> Engine<'a, '_> {
+    /// The protocol of a node that has started, and the host that it acts through.
+    #[inline(always)]
+    fn protocol_and_host(&mut self, id: NodeId) -> (&mut (dyn Instance + 'a), Host<'_, 'a, ()>) {
+        let node = &mut self.nodes[id.index()];
+        let protocol = node.protocol.as_deref_mut().expect("only a node that has started is called");
+        (protocol, Host::new(&mut node.state, self.network.sockets(id), &mut self.environment))
     }
 
-    pub(super) fn disconnect(&mut self, node: NodeId) {
-        self.phases[node.index()] = Phase::Offline;
-        self.wire.network.set_online(node, false);
+    fn call(&mut self, id: NodeId, call: Call) {
+        let (protocol, host) = self.protocol_and_host(id);
+        protocol.call(call, host);
     }
 
-    /// For the few events that do not come from the main loop, which has [`Engine::handle`] inlined.
+    #[inline(always)]
+    fn tell_ready(&mut self, id: NodeId, outlet: Outlet) {
+        let (protocol, host) = self.protocol_and_host(id);
+        protocol.on_ready(outlet, host);
+    }
+
+    fn set_processing_timer(&mut self, id: NodeId, kind: TimerKind) {
+        let due = self.now() + self.nodes[id.index()].processing;
+        self.network.sockets(id).set_timer(due, kind.token());
+    }
+
+    /// Handles one of the few events that do not come from the main loop, which has [`Engine::handle`] inlined.
     #[inline(never)]
     pub(super) fn handle_apart(&mut self, event: Event<Envelope>) {
         self.handle(event);
@@ -77,115 +118,124 @@ impl Engine<'_, '_> {
 
     #[inline(always)]
     pub(super) fn handle(&mut self, event: Event<Envelope>) {
-        if event.host().is_some_and(|node| self.phases[node.index()] != Phase::Running) {
-            return self.handle_while_not_running(event);
+        if let Some(id) = event.host().filter(|id| self.nodes[id.index()].phase != Phase::Running) {
+            return self.handle_while_not_running(id, event);
         }
         match event {
-            // Nobody has a peer's address before its first join, which `best_bound` relies on.
-            Event::Received {
-                from,
-                to,
-                message: message @ Envelope::Chunk { sent_at, transport: Transport::Udp, .. },
-            } if self.has_late_joiners && sent_at < ticks(self.wire.setup.swarm.node(to).join) => {
-                self.miss(from, to, message, Miss::Offline)
+            Event::Received { from, to, message } if self.was_sent_before_join(to, &message) => {
+                self.miss(from, to, message, Miss::Offline);
             }
             Event::Received { from, to, message: Envelope::Chunk { copy, tag, sent_at, .. } } => {
                 self.receive(from, to, copy, tag, sent_at);
             }
             Event::Received { from, to, message: Envelope::Message(message) } => {
-                self.call(to, Call::Message(from, message))
+                self.call(to, Call::Message(from, message));
             }
-            Event::UplinkReady { node } => self.nodes.ready(node, Outlet::Uplink, &mut self.wire),
-            Event::Writable { node, peer } => self.nodes.ready(node, Outlet::Connection(peer), &mut self.wire),
+            Event::UplinkReady { node } => self.tell_ready(node, Outlet::Uplink),
+            Event::Writable { node, peer } => self.tell_ready(node, Outlet::Connection(peer)),
             Event::Closed { node, peer } => self.call(node, Call::Closed(peer)),
-            Event::Timer { node, token } => match Reminder::of(token) {
-                Reminder::Protocol(token) => self.call(node, Call::Timer(token)),
-                _ => {
-                    let arrival = self.unprocessed.get_mut(&node).and_then(|queue| queue.pop_front());
-                    self.call(node, Call::Processed(arrival.expect("each unprocessed chunk has one timer")));
-                }
+            Event::Timer { node, token } => match TimerKind::of(token) {
+                TimerKind::Protocol(token) => self.call(node, Call::Timer(token)),
+                TimerKind::Processed | TimerKind::Prepared => self.finish_processing(node),
             },
             Event::Missed { from, to, message, why } => self.miss(from, to, message, why),
         }
     }
 
+    /// Nobody has a peer's address before its first join, so a chunk sent earlier cannot reach it. `best_bound` relies on that.
+    #[inline(always)]
+    fn was_sent_before_join(&self, to: NodeId, envelope: &Envelope) -> bool {
+        let Envelope::Chunk { sent_at, transport: Transport::Udp, .. } = *envelope else { return false };
+        self.has_late_joiners && sent_at < ticks(self.setup.swarm.node(to).join)
+    }
+
     #[cold]
-    fn handle_while_not_running(&mut self, event: Event<Envelope>) {
-        let is_preparing = event.host().is_some_and(|node| self.phases[node.index()] == Phase::Preparing);
+    fn handle_while_not_running(&mut self, id: NodeId, event: Event<Envelope>) {
+        let node = &mut self.nodes[id.index()];
         match event {
-            Event::Timer { node, token } if Reminder::of(token) == Reminder::Prepared => self.start(node),
-            event if is_preparing => self.deferred.push(event),
+            Event::Timer { token, .. } if TimerKind::of(token) == TimerKind::Prepared => self.start(id),
+            event if node.phase == Phase::Preparing => node.deferred.push(event),
             Event::Received { from, to, message } => self.miss(from, to, message, Miss::Offline),
             _ => {}
         }
     }
 
+    fn finish_processing(&mut self, id: NodeId) {
+        let arrival = self.nodes[id.index()].unprocessed.pop_front().expect("each unprocessed chunk has one timer");
+        self.counts.unprocessed -= 1;
+        self.call(id, Call::Processed(arrival));
+    }
+}
+
+/// What becomes of chunks.
+impl Engine<'_, '_> {
     #[inline(always)]
-    fn receive(&mut self, from: NodeId, to: NodeId, copy: Transmission, tag: u64, sent_at: Tick) {
-        let now = self.now();
-        if self.next_sample <= now {
+    fn receive(&mut self, from: NodeId, to: NodeId, copy: ChunkCopy, tag: u64, sent_at: Tick) {
+        if self.next_sample <= self.now() {
             self.sample();
         }
-        let (is_new, reception) = match self.wire.holdings.receive(from, to, &copy) {
-            Ok(received) => received,
-            Err(fault) => return self.wire.fail(fault),
+        let symbol = copy.symbol_id;
+        let is_by_fallback = copy.payload.is_by_fallback;
+        let holdings = &mut self.nodes[to.index()].state.holdings;
+        let arrival = match holdings.receive(from, copy, tag, &mut self.environment.codec, &self.setup.swarm) {
+            Ok(arrival) => arrival,
+            Err(fault) => return self.environment.fail(fault),
         };
-        self.note_settled_chunk();
         if let Some(traffic) = &mut self.region_traffic {
             traffic.count(from, to);
         }
-        self.trace(
-            from,
-            to,
-            &copy,
-            sent_at,
-            if reception == Reception::Redundant { Fate::Redundant } else { Fate::Useful },
-        );
-        if reception != Reception::Redundant && self.status[to.index()] == Status::Downloading {
-            self.counts.last_gain = now;
-            self.counts.gains += 1;
-            self.counts.fallback_gains += u64::from(copy.payload.is_by_fallback);
-            if reception == Reception::Decoded {
-                self.finish[to.index()] = Some(now);
-                self.status[to.index()] = Status::Seeding;
-                self.churn.finish(to, now + ticks(self.wire.setup.swarm.node(to).linger));
-                self.is_interrupted = true;
+        let is_useful = arrival.reception != Reception::Redundant;
+        self.settle(from, to, symbol, sent_at, if is_useful { Fate::Useful } else { Fate::Redundant });
+        if is_useful && self.status[to.index()] == Status::Downloading {
+            self.counts.last_progress = self.now();
+            self.counts.useful += 1;
+            self.counts.useful_by_fallback += u64::from(is_by_fallback);
+            if arrival.reception == Reception::Decoded {
+                self.finish_peer(to);
             }
         }
-        let arrival = Arrival { from, payload: copy.payload.by_fallback(false), tag, is_new, reception };
-        let processing = self.processing[to.index()];
-        if let Some(arrival) = self.nodes.arrive(to, arrival, processing == 0, &mut self.wire) {
-            self.unprocessed.entry(to).or_default().push_back(arrival);
-            self.remind(to, processing, Reminder::Processed);
+        let is_processed = self.nodes[to.index()].processing == 0;
+        let (protocol, host) = self.protocol_and_host(to);
+        if let Some(arrival) = protocol.on_arrival(arrival, is_processed, host) {
+            self.nodes[to.index()].unprocessed.push_back(arrival);
+            self.counts.unprocessed += 1;
+            self.set_processing_timer(to, TimerKind::Processed);
         }
     }
 
-    #[inline]
-    fn note_settled_chunk(&mut self) {
-        self.wire.chunks_in_flight -= 1;
-        self.counts.settled += 1;
-        self.wire.note_chunk();
+    #[cold]
+    fn finish_peer(&mut self, id: NodeId) {
+        let now = self.now();
+        log_at!(DEBUG, seconds(now), id, "has the file");
+        self.nodes[id.index()].finish = Some(now);
+        self.status[id.index()] = Status::Seeding;
+        self.churn.finish(id, now + ticks(self.setup.swarm.node(id).linger));
+        self.is_interrupted = true;
     }
 
     fn miss(&mut self, from: NodeId, to: NodeId, envelope: Envelope, why: Miss) {
         let Envelope::Chunk { copy, sent_at, .. } = envelope else { return };
-        self.note_settled_chunk();
-        self.wire.holdings.discard(from, to, &copy);
-        if why == Miss::Lost {
+        self.environment.codec.discard(from, to, &copy);
+        let fate = if why == Miss::Lost {
             self.counts.lost += 1;
-            self.trace(from, to, &copy, sent_at, Fate::Lost);
+            Fate::Lost
         } else {
             self.counts.dropped += 1;
-            self.trace(from, to, &copy, sent_at, Fate::Dropped);
-        }
+            Fate::Dropped
+        };
+        self.settle(from, to, copy.symbol_id, sent_at, fate);
     }
 
+    /// A chunk has arrived or failed to, so the run lasts at least until now.
     #[inline]
-    fn trace(&mut self, from: NodeId, to: NodeId, copy: &Transmission, sent_at: Tick, fate: Fate) {
+    fn settle(&mut self, from: NodeId, to: NodeId, symbol: u64, sent_at: Tick, fate: Fate) {
+        let now = self.now();
+        self.counts.settled += 1;
+        self.environment.chunks_in_flight -= 1;
+        self.environment.last_chunk = now;
+        self.network.mark_possible_end();
         if let Some(trace) = &mut self.trace {
-            let start = seconds(sent_at);
-            let end = seconds(self.wire.network.now());
-            trace.journey(Journey { start, end, from, to, symbol: copy.symbol_id, fate });
+            trace.journey(Journey { start: seconds(sent_at), end: seconds(now), from, to, symbol, fate });
         }
     }
 }

@@ -1,8 +1,9 @@
 //! The packet engine's loop, and when it ends.
+//!
+//! Events run in batches, up to the next boundary: a join or a departure, `stop_time`, or the time to give up. Between batches the
+//! loop reports progress and asks whether the run has stalled. After the last finish it lets the chunks under way arrive.
 
-use std::collections::VecDeque;
-
-use super::patience::{Movement, Patience};
+use super::stall_timeout::{Movement, StallTimeout};
 use super::state::{Engine, Parts};
 use crate::engine::stall::{MOST_FRUITLESS_EVENTS, StallCause};
 use crate::engine::{Observers, RunStatistics};
@@ -10,10 +11,12 @@ use crate::error::Result;
 use crate::model::{Findings, NEVER, RunStatus, Seconds, Setup, Status, Tick};
 use crate::net::{SECOND, seconds, ticks};
 
-/// Events between two looks at the progress.
-const EVENTS_PER_LOOK: u64 = 1 << 13;
-/// After the last finish, chunks under way get at least this long to move.
-const LEAST_DRAINING: Tick = 5 * SECOND;
+/// A batch has at most so many events, which take about a millisecond.
+const EVENTS_PER_BATCH: u64 = 1 << 13;
+/// After the last finish, chunks under way get at least this long to move, which outlasts a few of TCP's timeouts.
+const LEAST_GRACE: Tick = 5 * SECOND;
+/// A protocol that never stops sending is cut off after so many times that grace.
+const MOST_GRACES: Tick = 4;
 
 /// Runs `parts` on `setup`. `shortest` is a rough length of the run.
 pub(crate) fn run(
@@ -23,110 +26,116 @@ pub(crate) fn run(
     observers: Observers<'_>,
     findings: &mut Findings,
 ) -> Result<RunStatistics> {
+    // Taking the parts apart lets their trait objects shorten their lifetimes to that of `setup`.
     let Parts { protocols, advertised, code, verifier, congestion, is_best_effort } = parts;
     let parts = Parts { protocols, advertised, code, verifier, congestion, is_best_effort };
     let mut engine = Engine::new(setup, parts, shortest, observers.trace, observers.tap.map(|tap| tap as _));
-    let (absent, present): (Vec<_>, Vec<_>) =
-        setup.swarm.ids().partition(|id| engine.status[id.index()] == Status::Offline);
-    for node in absent {
-        engine.disconnect(node);
-    }
-    for node in present {
-        engine.follow_churn(node);
-    }
+    engine.start_founders();
 
     let mut ending = engine.run_to_the_end(observers.progress)?;
+    let is_fruitless = engine.counts.fruitless.are_too_many();
     if ending == RunStatus::Complete {
         engine.drain()?;
-    } else if ending == RunStatus::Stalled && is_best_effort && !engine.counts.fruitless.are_too_many() {
+    } else if ending == RunStatus::Stalled && is_best_effort && !is_fruitless {
         ending = RunStatus::Complete;
     }
-    let cause =
-        if engine.counts.fruitless.are_too_many() { StallCause::FruitlessProtocol } else { StallCause::SilentProtocol };
+    let cause = if is_fruitless { StallCause::FruitlessProtocol } else { StallCause::SilentProtocol };
     Ok(engine.finalise(ending, cause, findings))
 }
 
 impl Engine<'_, '_> {
+    /// The absent go offline first, so that no founder's first words reach them.
+    fn start_founders(&mut self) {
+        let (absent, founders): (Vec<_>, Vec<_>) =
+            self.setup.swarm.ids().partition(|id| self.status[id.index()] == Status::Offline);
+        for id in absent {
+            self.disconnect(id);
+        }
+        for id in founders {
+            self.follow_churn(id);
+        }
+    }
+
     fn run_to_the_end(&mut self, progress: Option<&dyn Fn(f64) -> Result<()>>) -> Result<RunStatus> {
-        let setup = self.wire.setup;
+        let setup = self.setup;
         let stop = ticks(setup.stop_time);
-        let wanted = setup.deliveries() * (1.0 - setup.loss.mean());
-        let mut patience = Patience::new(setup, self.wire.chunk_bytes(None));
+        let wanted_chunks = setup.deliveries() * (1.0 - setup.loss.mean());
+        let mut timeout = StallTimeout::new(setup, self.environment.longest_chunk_bytes());
         while self.churn.unresolved() > 0 {
             let next_change = self.churn.next_change().unwrap_or(NEVER);
-            let giving_up = if next_change < NEVER { NEVER } else { patience.deadline(self.counts.last_gain) };
+            let is_churn_over = next_change == NEVER;
+            let giving_up = if is_churn_over { timeout.deadline(self.counts.last_progress) } else { NEVER };
             let boundary = next_change.min(giving_up).min(stop + 1);
             let before = self.movement();
-            let events = self.run_events(boundary)?;
-            progress.map_or(Ok(()), |report| report(self.counts.gains as f64 / wanted))?;
+            let events = self.run_batch(boundary)?;
+            if let Some(report) = progress {
+                report(self.counts.useful as f64 / wanted_chunks)?;
+            }
             let is_too_early_to_say = self.movement().is_within_chunks_since(before);
-            self.counts.fruitless.count(if is_too_early_to_say { 0 } else { events }, self.counts.gains);
+            self.counts.fruitless.count(if is_too_early_to_say { 0 } else { events }, self.counts.useful);
             if self.counts.fruitless.are_too_many() {
                 return Ok(RunStatus::Stalled);
             }
-            match events {
-                1.. => {}
-                0 if next_change == NEVER && self.wire.network.is_idle() => return Ok(RunStatus::Stalled),
-                0 if next_change == NEVER && boundary == giving_up => {
-                    if self.wire.chunks_in_flight == 0 || !patience.extend(giving_up, self.movement()) {
-                        return Ok(RunStatus::Stalled);
-                    }
+            if events > 0 {
+                continue;
+            }
+            if is_churn_over && self.network.is_idle() {
+                return Ok(RunStatus::Stalled);
+            } else if is_churn_over && boundary == giving_up {
+                let may_wait_on = self.environment.chunks_in_flight > 0 && timeout.extend(giving_up, self.movement());
+                if !may_wait_on {
+                    return Ok(RunStatus::Stalled);
                 }
-                0 if boundary > stop => {
-                    self.wire.network.advance_to(stop);
-                    self.wire.network.mark();
-                    return Ok(RunStatus::Stopped);
-                }
-                0 => {
-                    self.pass(boundary);
-                    self.wire.network.mark();
-                }
+            } else if boundary > stop {
+                self.network.advance_to(stop);
+                self.network.mark_possible_end();
+                return Ok(RunStatus::Stopped);
+            } else {
+                self.apply_churn(boundary);
+                self.network.mark_possible_end();
             }
         }
         Ok(RunStatus::Complete)
     }
 
     fn movement(&self) -> Movement {
-        Movement { data_bytes: self.wire.network.data_bytes(), settled_chunks: self.counts.settled }
+        Movement { data_bytes: self.network.data_bytes(), settled_chunks: self.counts.settled }
     }
 
-    /// Lets the chunks arrive that senders go on sending until they hear that all have finished: they are the waste.
+    /// Lets the chunks arrive that senders go on sending until they hear that all have finished. Those chunks are the waste.
     fn drain(&mut self) -> Result<()> {
-        let first_join = self
-            .wire
-            .setup
-            .swarm
-            .receivers()
-            .map(|id| self.wire.setup.swarm.node(id).join)
-            .fold(f64::INFINITY, f64::min);
-        let grace = self.now().saturating_sub(ticks(first_join)).max(LEAST_DRAINING);
-        let end = (self.now() + 4 * grace.min(NEVER / 4)).min(ticks(self.wire.setup.stop_time));
-        let mut events = MOST_FRUITLESS_EVENTS;
-        let ended = self.now();
-        while events > 0 {
+        let swarm = &self.setup.swarm;
+        let first_join = swarm.receivers().map(|id| swarm.node(id).join).fold(f64::INFINITY, f64::min);
+        let last_finish = self.now();
+        // On slow links a chunk may need as long as the downloads did.
+        let grace = last_finish.saturating_sub(ticks(first_join)).max(LEAST_GRACE);
+        let end = (last_finish + MOST_GRACES * grace.min(NEVER / MOST_GRACES)).min(ticks(self.setup.stop_time));
+        for _ in 0..MOST_FRUITLESS_EVENTS {
             let next_change = self.churn.next_change().unwrap_or(NEVER);
-            let boundary = next_change.min(end).min(self.wire.last_chunk.max(ended) + grace);
-            // With nothing under way, a sender may still be processing a chunk, or be due at this very moment.
-            let is_quiet = self.wire.chunks_in_flight == 0 && self.unprocessed.values().all(VecDeque::is_empty);
-            let boundary = if is_quiet { boundary.min(self.wire.last_chunk + 1) } else { boundary };
-            match self.wire.next_event(boundary, |node| self.nodes.prefetch(node)) {
+            let last_chunk = self.environment.last_chunk;
+            let mut boundary = next_change.min(end).min(last_chunk.max(last_finish) + grace);
+            let is_quiet = self.environment.chunks_in_flight == 0 && self.counts.unprocessed == 0;
+            if is_quiet {
+                // Only a sender that is due at this very moment can still be at work.
+                boundary = boundary.min(last_chunk + 1);
+            }
+            match self.next_event(boundary) {
                 Some(event) => self.handle_apart(event),
-                None if boundary == next_change && !is_quiet => self.pass(boundary),
+                None if boundary == next_change && !is_quiet => self.apply_churn(boundary),
                 None => break,
             }
-            events -= 1;
         }
-        self.check()
+        self.check_for_faults()
     }
 
-    /// Runs events before `boundary` until it is time to look up, and says how many.
+    /// Runs events before `boundary` until the batch is full or a peer has finished, and says how many it ran.
     #[inline(never)]
-    fn run_events(&mut self, boundary: Tick) -> Result<u64> {
+    fn run_batch(&mut self, boundary: Tick) -> Result<u64> {
         let mut events = 0;
         self.is_interrupted = false;
-        while events < EVENTS_PER_LOOK
+        while events < EVENTS_PER_BATCH
             && !self.is_interrupted
-            && let Some(event) = self.wire.next_event(boundary, |node| self.nodes.prefetch(node))
+            && let Some(event) = self.next_event(boundary)
         {
             self.handle(event);
             events += 1;
@@ -134,30 +143,33 @@ impl Engine<'_, '_> {
                 self.trace_epochs();
             }
         }
-        self.check().map(|()| events)
+        self.check_for_faults()?;
+        Ok(events)
     }
 
     fn trace_epochs(&mut self) {
         let now = seconds(self.now());
-        if let (Some(trace), Some(epochs)) = (&mut self.trace, &mut self.wire.untraced_epochs) {
+        if let (Some(trace), Some(epochs)) = (&mut self.trace, &mut self.environment.untraced_epochs) {
             for rates in epochs.drain(..) {
                 trace.epoch(now, &rates);
             }
         }
     }
 
-    fn check(&mut self) -> Result<()> {
-        self.wire.fault.take().map_or(Ok(()), Err)?;
+    fn check_for_faults(&mut self) -> Result<()> {
+        if let Some(fault) = self.environment.fault.take() {
+            return Err(fault);
+        }
         self.trace.as_mut().map_or(Ok(()), |trace| trace.check())
     }
 
     /// Moves the clock to `boundary`, with no event before it, and has nodes join and leave there.
-    fn pass(&mut self, boundary: Tick) {
-        self.wire.network.advance_to(boundary);
+    fn apply_churn(&mut self, boundary: Tick) {
+        self.network.advance_to(boundary);
         self.sample();
-        while let Some(node) = self.churn.apply_next(self.now(), &mut self.status) {
+        while let Some(id) = self.churn.apply_next(self.now(), &mut self.status) {
             self.counts.fruitless.reset();
-            self.follow_churn(node);
+            self.follow_churn(id);
         }
         self.trace_epochs();
     }

@@ -1,80 +1,72 @@
 //! All that the packet engine keeps during a run.
+//!
+//! It has the true scenario, which it never lends to a node: a protocol's host is made from that node's state, that node's sockets
+//! and the environment alone.
 
-use std::collections::{BTreeMap, VecDeque};
-
-use super::network::{self, Congestion};
+use super::node::RunningNode;
 use crate::code::{Code, Verifier};
 use crate::engine::Trace;
 use crate::engine::churn::ChurnSchedule;
 use crate::engine::regions::RegionTraffic;
 use crate::engine::stall::FruitlessEvents;
 use crate::engine::timeline::Timeline;
-use crate::model::{Findings, NodeId, Seconds, Setup, Status, Swarm, Tick};
-use crate::net::{Event, Network, Observer, ticks};
-use crate::protocol::{Arrival, Envelope, Holdings, Nodes, Protocols, Wire};
+use crate::model::{Findings, Seconds, Setup, Status, Tick};
+use crate::net::{Config, CongestionFactory, Event, Network, Observer, ticks};
+use crate::protocol::{Codec, Envelope, Environment, InstanceFactory, Protocols};
 
 /// The parts that the engine puts to work.
 pub(crate) struct Parts<'a> {
     pub protocols: Protocols<'a>,
-    /// The swarm as the protocols are told of it.
-    pub advertised: &'a Swarm,
-    pub code: &'a mut dyn Code,
+    /// The scenario as the protocols are told of it.
+    pub advertised: &'a Setup,
+    pub code: Box<dyn Code + 'a>,
     pub verifier: Option<Verifier>,
-    pub congestion: Option<Congestion<'a>>,
+    /// What takes the place of the scenario's congestion control, if anything.
+    pub congestion: Option<CongestionFactory<'a>>,
     /// Whether the scheme may end with peers short of the file, and that is a result.
     pub is_best_effort: bool,
 }
 
-/// Whether a node's protocol is being called.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Phase {
-    Offline,
-    /// It is online, but must first process the file that it starts with.
-    Preparing,
-    Running,
-}
-
+/// What has become of the chunks so far.
 #[derive(Default)]
 pub(super) struct Counts {
     pub lost: u64,
     pub dropped: u64,
-    /// Chunks that have arrived or failed to.
+    /// The chunks that have arrived or failed to.
     pub settled: u64,
-    /// When a chunk last did a receiver any good, or a node came or went.
-    pub last_gain: Tick,
-    /// Chunks that were useful to receivers, and those of them that a fallback sent.
-    pub gains: u64,
-    pub fallback_gains: u64,
+    /// The chunks that nodes have received and are still processing.
+    pub unprocessed: usize,
+    /// The chunks that were useful to receivers.
+    pub useful: u64,
+    pub useful_by_fallback: u64,
+    /// When a chunk was last useful to a receiver, or a node last came or went.
+    pub last_progress: Tick,
     pub fruitless: FruitlessEvents,
 }
 
 pub(super) struct Engine<'a, 'o> {
-    pub wire: Wire<'a>,
-    pub nodes: Box<dyn Nodes + 'a>,
+    /// The true scenario.
+    pub setup: &'a Setup,
+    pub network: Network<'a, Envelope>,
+    pub nodes: Vec<RunningNode<'a>>,
+    pub environment: Environment<'a>,
+    pub factory: Box<dyn InstanceFactory + 'a>,
     pub churn: ChurnSchedule<'a>,
+    /// What each node is doing.
     pub status: Vec<Status>,
-    pub phases: Vec<Phase>,
     pub has_late_joiners: bool,
-    /// By node, its time for processing.
-    pub processing: Vec<Tick>,
-    /// The chunks that each node is processing, oldest first.
-    pub unprocessed: BTreeMap<NodeId, VecDeque<Arrival>>,
-    /// What has reached the nodes that are preparing.
-    pub deferred: Vec<Event<Envelope>>,
-    pub finish: Vec<Option<Tick>>,
-    /// By node, the bytes of the resets and last messages that it sent on going offline.
-    pub parting_bytes: Vec<u64>,
     pub counts: Counts,
     pub region_traffic: Option<RegionTraffic<'a>>,
     pub timeline: Timeline,
     pub next_sample: Tick,
-    /// Whether a peer has finished since the loop last looked at the roster.
+    /// Whether a peer has finished since the loop last looked at who leaves next.
     pub is_interrupted: bool,
     pub trace: Option<&'o mut dyn Trace>,
     pub findings: Findings,
 }
 
 impl<'a, 'o> Engine<'a, 'o> {
+    /// `shortest` is a rough length of the run, which spaces the timeline's samples.
     pub(super) fn new(
         setup: &'a Setup,
         parts: Parts<'a>,
@@ -83,35 +75,25 @@ impl<'a, 'o> Engine<'a, 'o> {
         tap: Option<&'a mut dyn Observer>,
     ) -> Self {
         let swarm = &setup.swarm;
-        let mut network = Network::new(network::config(setup, parts.congestion));
+        let mut network = Network::new(Config::of(setup, parts.congestion));
         if let Some(tap) = tap {
             network.observe(tap);
         }
-        let header =
-            setup.header + parts.protocols.header + if setup.charges_code_header { parts.code.header() } else { 0.0 };
-        let mut wire = Wire::new(
-            setup,
-            parts.advertised,
-            network,
-            Holdings::new(swarm, parts.code, parts.verifier),
-            (header / 8.0).ceil() as u64,
-        );
-        wire.untraced_epochs = trace.is_some().then(Vec::new);
+        let codec = Codec::new(parts.code, parts.verifier);
+        let mut environment = Environment::new(parts.advertised, codec, parts.protocols.header);
+        environment.untraced_epochs = trace.is_some().then(Vec::new);
         let (churn, status) = ChurnSchedule::new(swarm, ticks);
         Self {
-            wire,
-            nodes: parts.protocols.nodes,
+            setup,
+            network,
+            nodes: swarm.ids().map(|id| RunningNode::new(swarm, id)).collect(),
+            environment,
+            factory: parts.protocols.factory,
             churn,
             status,
-            phases: vec![Phase::Offline; swarm.nodes.len()],
             has_late_joiners: swarm.late_joiner().is_some(),
-            processing: swarm.nodes.iter().map(|node| ticks(node.processing)).collect(),
-            unprocessed: BTreeMap::new(),
-            deferred: Vec::new(),
-            finish: vec![None; swarm.nodes.len()],
-            parting_bytes: vec![0; swarm.nodes.len()],
             counts: Counts::default(),
-            region_traffic: RegionTraffic::of(&setup.swarm),
+            region_traffic: RegionTraffic::of(swarm),
             timeline: Timeline::new(shortest, swarm),
             next_sample: 0,
             is_interrupted: false,
@@ -121,6 +103,12 @@ impl<'a, 'o> Engine<'a, 'o> {
     }
 
     pub(super) fn now(&self) -> Tick {
-        self.wire.network.now()
+        self.network.now()
+    }
+
+    /// The next event that concerns a node, if there is one before `limit`.
+    #[inline(always)]
+    pub(super) fn next_event(&mut self, limit: Tick) -> Option<Event<Envelope>> {
+        self.network.next_event_with_hints(limit, |node| self.nodes[node.index()].prefetch())
     }
 }

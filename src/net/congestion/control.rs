@@ -1,4 +1,6 @@
 //! What TCP asks of a congestion-control algorithm.
+//!
+//! An algorithm only sizes the window. It is told of acknowledgements and losses, and TCP itself does the detecting and resending.
 
 /// Decides how much one direction of a TCP connection may have in flight.
 ///

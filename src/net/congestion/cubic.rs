@@ -1,4 +1,7 @@
 //! CUBIC (RFC 9438), with fast convergence and without HyStart.
+//!
+//! After a loss the window climbs fast towards its earlier size, lingers there, and then probes ever faster beyond it. The sections
+//! that the comments cite are the RFC's.
 
 use super::control::{Ack, Congestion, CongestionControl, Window};
 use super::cubic_curve;
@@ -15,6 +18,7 @@ pub struct Cubic {
     /// The window before the last reduction.
     cwnd_prior: f64,
     epoch: Option<Epoch>,
+    /// Whether fast convergence is off.
     is_alone: bool,
 }
 

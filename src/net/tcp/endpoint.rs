@@ -1,4 +1,7 @@
-//! One end of a connection: the handshake, the two halves and the close.
+//! One end of a connection, as a state machine without input or output: the handshake, the two halves and the close.
+//!
+//! Its caller feeds it segments and the time, and then asks for what it has to send: a segment of the handshake, segments of the
+//! stream for as long as the window permits, and an acknowledgement. Either end's FIN closes the whole connection.
 
 use super::outbox::Outbox;
 use super::receiver::Receiver;
@@ -6,7 +9,7 @@ use super::scoreboard::Cut;
 use super::sender::{Permit, Sender};
 use crate::model::{NEVER, Tick};
 use crate::net::event::Class;
-use crate::net::segment::{EndId, Position, Purpose, Segment};
+use crate::net::segment::{ConnectionId, Position, Purpose, Segment};
 
 /// How often a handshake and a segment are sent again before giving up, as in Linux.
 const SYN_RETRIES: u8 = 6;
@@ -19,12 +22,23 @@ pub(super) enum State {
     SynSent,
     SynReceived,
     Established,
-    Closed,
 }
 
+/// What an endpoint's timer turned out to be for.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Expiry {
+    AcknowledgementDue,
+    /// A segment of the handshake or of the stream must be sent again.
+    TimedOut,
+    /// That has happened too often, and the connection is over.
+    GaveUp,
+}
+
+/// How far the application's closing of the connection has got.
 #[derive(Clone, Copy, PartialEq)]
 enum Closing {
     No,
+    /// The FIN follows the last message.
     AfterOutbox,
     /// The FIN is the segment of this number.
     Sent(u32),
@@ -38,8 +52,9 @@ pub(super) struct Outgoing {
 }
 
 pub(super) struct Endpoint<M> {
-    pub id: EndId,
-    pub other: Option<EndId>,
+    pub id: ConnectionId,
+    /// The other end, once a segment has come from it.
+    other: Option<ConnectionId>,
     pub state: State,
     pub outbox: Outbox<M>,
     pub sender: Sender,
@@ -54,7 +69,7 @@ pub(super) struct Endpoint<M> {
 }
 
 impl<M> Endpoint<M> {
-    pub(super) fn new(id: EndId, state: State, sender: Sender) -> Self {
+    pub(super) fn new(id: ConnectionId, state: State, sender: Sender) -> Self {
         Self {
             id,
             other: None,
@@ -96,20 +111,26 @@ impl<M> Endpoint<M> {
         match self.state {
             State::Established => self.sender.timeout_at().min(self.receiver.ack_due()),
             State::SynSent | State::SynReceived => self.syn_due,
-            State::Queued | State::Closed => NEVER,
+            State::Queued => NEVER,
         }
     }
 
-    /// Returns false when it gives up.
-    pub(super) fn on_timer(&mut self, now: Tick) -> bool {
-        if self.state != State::Established {
+    pub(super) fn on_timer(&mut self, now: Tick) -> Expiry {
+        let may_retry = if self.state != State::Established {
             self.sender.round_trip.back_off();
-            return self.syns_sent <= SYN_RETRIES;
-        }
-        if self.sender.timeout_at() <= now {
+            self.syns_sent <= SYN_RETRIES
+        } else if self.sender.timeout_at() <= now {
             self.sender.on_timeout(now);
-        }
-        self.sender.timeouts() <= DATA_RETRIES
+            self.sender.timeouts() <= DATA_RETRIES
+        } else {
+            return Expiry::AcknowledgementDue;
+        };
+        if may_retry { Expiry::TimedOut } else { Expiry::GaveUp }
+    }
+
+    /// Whether `source` is this connection's other end, or could be.
+    pub(super) fn belongs_with(&self, source: ConnectionId) -> bool {
+        self.other.is_none_or(|other| other == source)
     }
 
     /// Takes any segment but a reset.
@@ -128,6 +149,7 @@ impl<M> Endpoint<M> {
             self.establish(now, segment);
         }
         self.sender.on_feedback(now, &segment.feedback);
+        self.outbox.acknowledge(segment.feedback.next.segment);
         match segment.purpose {
             Purpose::Data(length) => self.receiver.on_data(now, segment.start, length, segment.sent_at),
             Purpose::SynAck => self.receiver.on_syn(now, segment.sent_at),

@@ -1,37 +1,43 @@
 //! The messages of one direction of a connection, and how they are cut into segments.
 //!
-//! Segments carry no bytes, so a message stays here until the receiver has all its segments and collects it.
+//! A message waits here until its last byte has been sent. It then goes into that segment's bundle, which the outbox keeps a share
+//! in until it is acknowledged, in case the segment must be sent again.
 
 use std::collections::VecDeque;
 
+use super::bundle::{Bundle, Messages};
 use crate::net::event::Class;
 
-struct Framed<M> {
+/// A message of which some bytes have yet to be sent.
+struct Unsent<M> {
     message: M,
-    unsent: u64,
-    /// The latest segment with some of it.
-    last_segment: u32,
+    bytes_left: u64,
     class: Class,
     is_begun: bool,
 }
 
 pub(super) struct Outbox<M> {
-    messages: VecDeque<Framed<M>>,
-    /// How many of them have been wholly sent.
-    sent: usize,
+    unsent: VecDeque<Unsent<M>>,
     unsent_bytes: u64,
+    /// The bundles that have been sent, each with the number of its segment, in order.
+    unacknowledged: VecDeque<(u32, Bundle<M>)>,
+}
+
+/// Most connections are idle most of the time, and most of the others hold one message. So a queue starts with room for one.
+fn push_sparingly<T>(queue: &mut VecDeque<T>, item: T) {
+    if queue.capacity() == 0 {
+        queue.reserve_exact(1);
+    }
+    queue.push_back(item);
 }
 
 impl<M> Outbox<M> {
     pub(super) fn new() -> Self {
-        Self { messages: VecDeque::new(), sent: 0, unsent_bytes: 0 }
+        Self { unsent: VecDeque::new(), unsent_bytes: 0, unacknowledged: VecDeque::new() }
     }
 
     pub(super) fn push(&mut self, bytes: u64, class: Class, message: M) {
-        if self.messages.capacity() == 0 {
-            self.messages.reserve_exact(1);
-        }
-        self.messages.push_back(Framed { message, unsent: bytes, last_segment: 0, class, is_begun: false });
+        push_sparingly(&mut self.unsent, Unsent { message, bytes_left: bytes, class, is_begun: false });
         self.unsent_bytes += bytes;
     }
 
@@ -39,60 +45,80 @@ impl<M> Outbox<M> {
         self.unsent_bytes
     }
 
-    /// Puts the next `length` bytes in `segment`, which is data if any of them is.
+    /// Puts the next `length` bytes in the segment numbered `segment`. It counts as data if any of those bytes is.
     pub(super) fn cut(&mut self, segment: u32, length: u16) -> Class {
         let mut room = u64::from(length);
         let mut class = Class::Control;
+        let mut ended = Messages::new();
         self.unsent_bytes -= room;
         while room > 0 {
-            let framed = &mut self.messages[self.sent];
-            let part = room.min(framed.unsent);
-            framed.unsent -= part;
-            framed.last_segment = segment;
-            framed.is_begun = true;
+            let first = &mut self.unsent[0];
+            let part = room.min(first.bytes_left);
             room -= part;
-            self.sent += usize::from(framed.unsent == 0);
-            if framed.class == Class::Data {
+            first.bytes_left -= part;
+            first.is_begun = true;
+            if first.class == Class::Data {
                 class = Class::Data;
             }
+            if first.bytes_left == 0
+                && let Some(first) = self.unsent.pop_front()
+            {
+                ended.push(first.message);
+            }
+        }
+        if !ended.is_empty() {
+            push_sparingly(&mut self.unacknowledged, (segment, Bundle::new(ended)));
+        }
+        if self.unsent.is_empty() {
+            self.unsent = VecDeque::new();
         }
         class
     }
 
-    /// Takes the first message, if it lies wholly before `segment`.
-    pub(super) fn collect(&mut self, segment: u32) -> Option<M> {
-        if self.sent == 0 || self.messages[0].last_segment >= segment {
-            return None;
+    /// A share in the bundle of the segment numbered `segment`, if any message ends in it.
+    #[inline]
+    pub(super) fn bundle_of(&self, segment: u32) -> Option<Bundle<M>> {
+        let (newest, bundle) = self.unacknowledged.back()?;
+        if segment >= *newest {
+            return (segment == *newest).then(|| bundle.clone());
         }
-        self.sent -= 1;
-        let first = self.messages.pop_front();
-        if self.messages.is_empty() {
-            // Most connections are idle most of the time.
-            self.messages = VecDeque::new();
-        }
-        first.map(|framed| framed.message)
+        let at = self.unacknowledged.binary_search_by_key(&segment, |&(number, _)| number).ok()?;
+        Some(self.unacknowledged[at].1.clone())
     }
 
-    /// The messages that the receiver has yet to collect.
-    pub(super) fn messages(&self) -> impl Iterator<Item = &M> {
-        self.messages.iter().map(|framed| &framed.message)
-    }
-
-    pub(super) fn into_messages(self) -> impl Iterator<Item = M> {
-        self.messages.into_iter().map(|framed| framed.message)
-    }
-
-    pub(super) fn retain_unsent(&mut self, mut keep: impl FnMut(&M) -> bool) {
-        let mut kept = self.sent;
-        for at in self.sent..self.messages.len() {
-            let framed = &self.messages[at];
-            if framed.is_begun || keep(&framed.message) {
-                self.messages.swap(kept, at);
-                kept += 1;
-            } else {
-                self.unsent_bytes -= framed.unsent;
+    /// Forgets the bundles of the segments before `first_unacknowledged`, which the receiver has unpacked.
+    #[inline]
+    pub(super) fn acknowledge(&mut self, first_unacknowledged: u32) {
+        while self.unacknowledged.front().is_some_and(|&(number, _)| number < first_unacknowledged) {
+            self.unacknowledged.pop_front();
+            if self.unacknowledged.is_empty() {
+                self.unacknowledged.shrink_to(1);
             }
         }
-        self.messages.truncate(kept);
+    }
+
+    /// Cancels the messages of which no byte has been sent, and which `keep` refuses.
+    pub(super) fn retain_unsent(&mut self, mut keep: impl FnMut(&M) -> bool) {
+        self.unsent.retain(|unsent| {
+            let is_kept = unsent.is_begun || keep(&unsent.message);
+            if !is_kept {
+                self.unsent_bytes -= unsent.bytes_left;
+            }
+            is_kept
+        });
+    }
+
+    pub(super) fn unsent_messages(&self) -> impl Iterator<Item = &M> {
+        self.unsent.iter().map(|unsent| &unsent.message)
+    }
+
+    pub(super) fn bundles(&self) -> impl Iterator<Item = &Bundle<M>> {
+        self.unacknowledged.iter().map(|(_, bundle)| bundle)
+    }
+
+    /// The messages that can no longer arrive once the connection has ended, in order. Others may still be in segments under way.
+    pub(super) fn into_stranded_messages(self) -> impl Iterator<Item = M> {
+        let sent = self.unacknowledged.into_iter().flat_map(|(_, bundle)| bundle.release());
+        sent.chain(self.unsent.into_iter().map(|unsent| unsent.message))
     }
 }

@@ -1,4 +1,7 @@
-//! The receiving half: what has arrived, and when to say so (RFC 5681, section 4.2; RFC 2018).
+//! The receiving half of a connection: what has arrived, and when to say so.
+//!
+//! It acknowledges every second segment, and a lone one after a delay (RFC 5681, section 4.2). A segment beyond a gap is
+//! acknowledged at once, with the blocks that have arrived (RFC 2018).
 
 use std::collections::VecDeque;
 
@@ -6,6 +9,7 @@ use crate::model::{NEVER, Tick};
 use crate::net::segment::{Block, Feedback, Position, SACK_BLOCKS};
 use crate::net::time::MILLISECOND;
 
+/// How long a lone segment waits for its acknowledgement, which is Linux's least delay.
 const ACK_DELAY: Tick = 40 * MILLISECOND;
 
 pub(super) struct Receiver {
@@ -28,7 +32,7 @@ impl Receiver {
         self.next.segment
     }
 
-    /// `NEVER` if no acknowledgement is owed.
+    /// When an acknowledgement must be sent; `NEVER` if no acknowledgement is owed.
     pub(super) fn ack_due(&self) -> Tick {
         self.ack_due
     }
@@ -71,7 +75,7 @@ impl Receiver {
         }
     }
 
-    /// Returns the index of the block that then holds it.
+    /// Adds a segment beyond a gap to the blocks, and returns the index of the block that then holds it.
     fn insert(&mut self, new: Block) -> usize {
         let at = match self.blocks.back() {
             Some(last) if last.start.segment <= new.start.segment => {

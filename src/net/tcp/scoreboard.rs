@@ -1,4 +1,7 @@
-//! What is known of each unacknowledged segment (RFC 6675), at a constant amortised cost for each.
+//! What the sender knows of each unacknowledged segment (RFC 6675).
+//!
+//! Selective acknowledgements mark segments as arrived. A segment counts as lost once three later ones have. From those marks the
+//! scoreboard keeps the pipe and finds the next segment to resend, at a constant amortised cost for each segment.
 
 use std::collections::VecDeque;
 

@@ -1,4 +1,8 @@
-//! The sending half: the window, loss recovery (RFC 6675 and 6937) and the retransmission timer (RFC 6298).
+//! The sending half of a connection: its window, loss recovery and retransmission timer.
+//!
+//! The congestion control sets the window. The sender keeps the pipe, the bytes that it takes to be in the network, within that.
+//! After a loss it resends what the scoreboard marks as lost (RFC 6675), while it brings the pipe down smoothly (RFC 6937). If no
+//! acknowledgement comes in time (RFC 6298), it starts again from one segment.
 
 use super::rtt::RoundTrip;
 use super::scoreboard::{Cut, Scoreboard};

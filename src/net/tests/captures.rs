@@ -12,9 +12,9 @@ fn capture() -> (Vec<u8>, Counters) {
     let mut capture = Capture::new(Vec::new(), A, 1500);
     let mut network = Network::new(Config { loss: independent(0.03), ..three(12.0, 12.0, 10) });
     network.observe(&mut capture);
-    network.send_datagram(A, C, 2000, Class::Data, ());
-    network.send_message(A, B, 200 * MSS, Class::Data, ());
-    network.close(A, B);
+    network.sockets(A).send_datagram(C, 2000, Class::Data, ());
+    network.sockets(A).send_message(B, 200 * MSS, Class::Data, ());
+    network.sockets(A).close(B);
     run(&mut network);
     let counters = network.counters();
     drop(network);
@@ -49,7 +49,7 @@ fn a_capture_reports_a_full_disk() {
     let mut capture = Capture::new(room.as_mut_slice(), A, 1500);
     let mut network = Network::new(three(12.0, 12.0, 10));
     network.observe(&mut capture);
-    network.send_datagram(A, B, 10 * FULL, Class::Data, ());
+    network.sockets(A).send_datagram(B, 10 * FULL, Class::Data, ());
     run(&mut network);
     drop(network);
     assert_eq!(capture.finish().unwrap_err().kind(), std::io::ErrorKind::WriteZero);
@@ -77,10 +77,10 @@ impl Observer for Trace {
 #[test]
 fn the_sawtooth_peaks_at_the_path_plus_the_buffer() {
     let mut trace = Trace::default();
-    let config = Config { buffer: Buffer::Packets(30), congestion: Box::new(newreno), ..three(120.0, 12.0, 10) };
+    let config = Config { buffer: QueueLimit::Packets(30), congestion: Box::new(newreno), ..three(120.0, 12.0, 10) };
     let mut network = Network::new(config);
     network.observe(&mut trace);
-    network.send_message(A, B, 10_000 * MSS, Class::Data, ());
+    network.sockets(A).send_message(B, 10_000 * MSS, Class::Data, ());
     run(&mut network);
     drop(network);
     let late = &trace.windows[trace.windows.len() / 2..];

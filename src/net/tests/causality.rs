@@ -33,15 +33,18 @@ impl Observer for Log {
 
 fn act(network: &mut Network<u64>, node: NodeId, rng: &mut Keyed) {
     let peer = NodeId::new((node.index() + 1 + rng.below(HOSTS - 1) as usize) % HOSTS as usize);
-    let (bytes, message) = (rng.below(9000).into(), rng.next() ^ network.uplink_backlog(node));
+    let (bytes, message) = (rng.below(9000).into(), rng.next() ^ network.sockets(node).uplink_backlog());
     match rng.below(40) {
-        0 => network.close(node, peer),
+        0 => network.sockets(node).close(peer),
         1 if rng.below(4) == 0 => [false, true].into_iter().for_each(|is_online| network.set_online(node, is_online)),
-        2..=4 => network.retain_unsent(node, peer, |message| message % 2 == 0),
-        5..=9 => network.notify_when_writable(node, peer),
-        10..=12 => network.notify_when_ready(node),
-        13..=19 => network.send_datagram(node, peer, bytes, Class::Data, message),
-        _ => network.send_message(node, peer, bytes, Class::Data, message ^ network.unsent_bytes(node, peer)),
+        2..=4 => network.sockets(node).retain_unsent(peer, |message| message % 2 == 0),
+        5..=9 => network.sockets(node).notify_when_writable(peer),
+        10..=12 => network.sockets(node).notify_when_ready(),
+        13..=19 => network.sockets(node).send_datagram(peer, bytes, Class::Data, message),
+        _ => {
+            let unsent = network.sockets(node).unsent_bytes(peer);
+            network.sockets(node).send_message(peer, bytes, Class::Data, message ^ unsent);
+        }
     }
 }
 
@@ -55,7 +58,7 @@ fn history(seed: u64, surprise: Surprise, when: Tick, log: Option<&mut Log>) -> 
         latency: Box::new(|_, _| LATENCY),
         jitter: seed % 3 * MILLISECOND,
         loss: Loss { good: 0.02, bad: 0.5, enter: 0.01, leave: 0.3 },
-        buffer: Buffer::Packets(10),
+        buffer: QueueLimit::Packets(10),
         initial_window: [InitialWindow::Segments(10), InitialWindow::Unlimited][seed as usize % 2],
         seed,
         ..Config::new(hosts)
@@ -65,7 +68,7 @@ fn history(seed: u64, surprise: Surprise, when: Tick, log: Option<&mut Log>) -> 
     }
     let mut streams: Vec<Keyed> = (0..HOSTS).map(|host| Keyed::new(seed, host.into())).collect();
     for host in 0..HOSTS as usize {
-        network.set_timer(NodeId::new(host), 0, 0);
+        network.sockets(NodeId::new(host)).set_timer(0, 0);
     }
     let mut events = Vec::new();
     for limit in [when, NEVER] {
@@ -75,7 +78,7 @@ fn history(seed: u64, surprise: Surprise, when: Tick, log: Option<&mut Log>) -> 
             if now < END && matches!(event, Event::Timer { .. } | Event::Writable { .. } | Event::UplinkReady { .. }) {
                 act(&mut network, node, rng);
                 if matches!(event, Event::Timer { .. }) {
-                    network.set_timer(node, now + Tick::from(rng.below(20)) * MILLISECOND, 0);
+                    network.sockets(node).set_timer(now + Tick::from(rng.below(20)) * MILLISECOND, 0);
                 }
             }
             events.push((now, event));
@@ -84,13 +87,13 @@ fn history(seed: u64, surprise: Surprise, when: Tick, log: Option<&mut Log>) -> 
             network.advance_to(when);
             match surprise {
                 Surprise::Exit => network.set_online(A, false),
-                Surprise::Burst => (0..50).for_each(|_| network.send_datagram(A, B, 1, Class::Control, 0)),
+                Surprise::Burst => (0..50).for_each(|_| network.sockets(A).send_datagram(B, 1, Class::Control, 0)),
                 Surprise::None | Surprise::Slowdown => {}
             }
         }
     }
     assert!(network.is_idle());
-    let by_host: u64 = (0..HOSTS as usize).map(|host| network.bytes_sent_by(NodeId::new(host))).sum();
+    let by_host: u64 = (0..HOSTS as usize).map(|host| network.sockets(NodeId::new(host)).bytes_sent()).sum();
     assert_eq!(by_host, network.counters().bytes_sent);
     events
 }

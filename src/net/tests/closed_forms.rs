@@ -10,7 +10,7 @@ fn slow_start_doubles_the_window_each_round() {
         let most = 10 * ((1 << rounds) - 1) * MSS;
         for (bytes, rounds) in [(most, rounds), (most + 1, rounds + 1)] {
             let mut network = Network::new(three(INFINITE, INFINITE, 300));
-            network.send_message(A, B, bytes, Class::Data, ());
+            network.sockets(A).send_message(B, bytes, Class::Data, ());
             let last_sent = received(&run(&mut network))[0].0 - 300 * MILLISECOND;
             assert_eq!(last_sent / (600 * MILLISECOND), rounds);
         }
@@ -57,7 +57,7 @@ fn window_under_random_loss(congestion: fn() -> Box<dyn CongestionControl>, loss
     let config = three(INFINITE, INFINITE, latency_ms);
     let mut network = Network::new(Config { loss: independent(loss), congestion: Box::new(congestion), ..config });
     let segments = (400.0 / loss) as u64;
-    network.send_message(A, B, segments * MSS, Class::Data, ());
+    network.sockets(A).send_message(B, segments * MSS, Class::Data, ());
     let rounds = received(&run(&mut network))[0].0 / (2 * latency_ms * MILLISECOND);
     segments as f64 / rounds as f64
 }
@@ -80,10 +80,10 @@ fn cubic_keeps_up_with_reno_on_a_short_path_and_beats_it_on_a_long_one() {
 /// A burst of n packets at twice a link's rate leaves n/2 behind; what the buffer cannot hold is dropped.
 #[test]
 fn a_queue_drops_what_exceeds_its_rate_and_its_buffer() {
-    let buffers = [(Buffer::Packets(30), 30), (Buffer::Time(60 * MILLISECOND), 30), (Buffer::Unlimited, 500)];
+    let buffers = [(QueueLimit::Packets(30), 30), (QueueLimit::Time(0.06), 30), (QueueLimit::Unlimited, 500)];
     for (buffer, held) in buffers {
         let mut network = Network::new(Config { buffer, ..three(12.0, 6.0, 5) });
-        (0..1001).for_each(|_| network.send_datagram(A, B, FULL, Class::Data, ()));
+        (0..1001).for_each(|_| network.sockets(A).send_datagram(B, FULL, Class::Data, ()));
         let events = run(&mut network);
         assert_eq!(received(&events).len(), 501 + held);
         assert_eq!(network.counters().packets_dropped, 500 - held as u64);

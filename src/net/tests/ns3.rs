@@ -33,7 +33,7 @@ impl Workload {
         let latency = ticks(self.latency_ms / 1e3);
         let mut network = Network::new(Config {
             latency: Box::new(move |_, _| latency),
-            buffer: Buffer::Packets(self.buffer),
+            buffer: QueueLimit::Packets(self.buffer),
             loss: independent(self.loss),
             congestion: Box::new(self.congestion),
             seed,
@@ -41,7 +41,7 @@ impl Workload {
         });
         network.observe(&mut timeouts);
         for peer in 1..=self.peers {
-            network.send_message(A, NodeId::new(peer), self.kb * 1000, Class::Data, ());
+            network.sockets(A).send_message(NodeId::new(peer), self.kb * 1000, Class::Data, ());
         }
         let finishes = received(&run(&mut network));
         assert_eq!(finishes.len(), self.peers);

@@ -1,10 +1,13 @@
-//! How long the packet engine waits for a receiver to gain something before it calls the run stalled.
+//! How long the packet engine waits for a useful chunk before it calls the run stalled.
+//!
+//! Protocols have timers, so a stuck run rarely falls quiet by itself. The wait must outlast all that could still help: TCP's
+//! retries, a chunk on the slowest link, and a link that has yet to come up. It is extended while a transport is still at work.
 
 use crate::model::{NEVER, Seconds, Setup, Tick};
 use crate::net::{LONGEST_TIMEOUT, SECOND, ticks};
 
 /// The wait on links of any speed. It outlasts all the tries of a TCP handshake, twice.
-const LEAST_PATIENCE: Tick = 300 * SECOND;
+const LEAST_TIMEOUT: Tick = 300 * SECOND;
 /// On slow links the wait is so many times what a chunk could need.
 const SLOWEST_CHUNKS: f64 = 10.0;
 /// A connection that is still trying sends something in every stretch of this length.
@@ -25,7 +28,7 @@ impl Movement {
     }
 }
 
-pub(super) struct Patience {
+pub(super) struct StallTimeout {
     length: Tick,
     /// When a capacity changes for the last time. Until then a link that is down may come up.
     last_step: Tick,
@@ -33,8 +36,8 @@ pub(super) struct Patience {
     extension: Option<(Tick, Movement)>,
 }
 
-impl Patience {
-    /// For a run whose chunks have `chunk_bytes`. Each may have to share the slowest link with one for every node.
+impl StallTimeout {
+    /// The timeout for a run whose chunks have `chunk_bytes`. Each may have to share the slowest link with one for every node.
     pub(super) fn new(setup: &Setup, chunk_bytes: u64) -> Self {
         let swarm = &setup.swarm;
         let core = swarm.topology.iter().flat_map(|topology| &topology.links);
@@ -48,15 +51,15 @@ impl Patience {
         let travel = setup.latency.longest() + setup.packets.jitter + core.map(|link| link.latency).sum::<Seconds>();
         let delays = travel + processing + setup.replan_delay;
         Self {
-            length: ticks(SLOWEST_CHUNKS * (sharing + delays) / (1.0 - setup.loss.mean())).max(LEAST_PATIENCE),
+            length: ticks(SLOWEST_CHUNKS * (sharing + delays) / (1.0 - setup.loss.mean())).max(LEAST_TIMEOUT),
             last_step: ticks(steps.map(|step| step.start).fold(0.0, f64::max)),
             extension: None,
         }
     }
 
-    /// When to give up, if nothing has been gained since `last_gain`.
-    pub(super) fn deadline(&self, last_gain: Tick) -> Tick {
-        let plain = last_gain.max(self.last_step) + self.length;
+    /// When to give up, if no chunk has been of use since `last_progress`.
+    pub(super) fn deadline(&self, last_progress: Tick) -> Tick {
+        let plain = last_progress.max(self.last_step) + self.length;
         self.extension.map_or(plain, |(end, _)| plain.max(end)).min(NEVER)
     }
 
