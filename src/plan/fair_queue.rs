@@ -1,4 +1,7 @@
 //! Taking turns in proportion to rates.
+//!
+//! Each item falls due once in a period, the reciprocal of its rate, and the one that is due first goes next. An item's phase is the
+//! part of its period that it must still wait. Carrying phases from one queue to the next keeps turns fair across short plans.
 
 use crate::model::Rate;
 use crate::util::prefetch::prefetch_at;
@@ -20,6 +23,9 @@ pub(crate) fn rotate(phase: &mut f64, step: f64) -> f64 {
     *phase
 }
 
+/// A lower rate counts as none, since its period would overflow the sums of periods.
+const LEAST_RATE: Rate = 1e-200;
+
 struct Entry<T> {
     item: T,
     period: f64,
@@ -38,7 +44,7 @@ impl<T: Copy> FairQueue<T> {
     pub(crate) fn new(items: impl IntoIterator<Item = (T, Rate, f64)>) -> Self {
         let items = items.into_iter();
         let mut entries = Vec::with_capacity(items.size_hint().0);
-        let flowing = items.filter(|item| item.1 > 1e-200);
+        let flowing = items.filter(|&(_, rate, _)| rate > LEAST_RATE);
         entries.extend(flowing.map(|(item, rate, phase)| Entry { item, period: 1.0 / rate, due: phase / rate }));
         Self { by_due: Tournament::new(entries.iter().map(|entry| entry.due)), entries, now: 0.0 }
     }
@@ -59,7 +65,7 @@ impl<T: Copy> FairQueue<T> {
         Some(item)
     }
 
-    /// Each item's phase, to carry its credit into the next queue.
+    /// Each item's phase, to carry into the next queue. Adding 0 turns a negative zero, whose bits would sort last, into zero.
     pub(crate) fn phases(&self) -> impl Iterator<Item = (T, f64)> {
         self.entries.iter().map(|entry| (entry.item, ((entry.due - self.now) / entry.period).clamp(0.0, 1.0) + 0.0))
     }

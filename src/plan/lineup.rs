@@ -1,4 +1,7 @@
-//! A list of nodes that is kept from plan to plan, so that sorting it again is nearly linear.
+//! A list of nodes that is kept from plan to plan.
+//!
+//! A planner that orders the nodes for every plan would pay for a whole sort each time. Little changes between two plans, so a list
+//! that keeps its old order is nearly sorted already, and sorting it again takes linear time.
 
 use std::ops::{Deref, DerefMut};
 
@@ -29,7 +32,7 @@ impl Lineup {
         stayed
     }
 
-    /// The same, from the fastest uplink down, and by number among equals.
+    /// Updates it in that way, and then orders it from the fastest uplink down, and by number among equals.
     pub(crate) fn update_fastest_first(&mut self, state: &State<'_>, belongs: impl Fn(NodeId) -> bool) {
         if self.update(state, belongs) < self.members.len() {
             let uplink = |id: &NodeId| state.swarm.node(*id).uplink;

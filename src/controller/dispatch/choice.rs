@@ -1,4 +1,6 @@
 //! Which dispatcher a code calls for.
+//!
+//! Any coded chunk helps any peer, so it is enough to keep to the rates. Without a code, each peer must also get each piece once.
 
 use super::{pieces, replanning, symbols};
 use crate::code::Coding;

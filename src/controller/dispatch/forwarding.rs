@@ -1,17 +1,21 @@
 //! The pieces that a node is to forward, and to whom.
+//!
+//! A relayed piece goes to nearly all of an audience. So the queue holds runs of that audience, which all relays share, and takes
+//! memory for each piece and not for each copy.
 
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
 use crate::model::NodeId;
+use crate::plan::Rotation;
 use crate::util::prefetch::prefetch;
 
-/// A relayed piece goes to long runs of an audience, which all relays share.
+/// Those to whom one entry of the queue goes.
 #[derive(Clone)]
 enum Receivers {
     One(NodeId),
-    /// Never empty.
+    /// The members at these positions of an audience. There is always at least one.
     Run(Arc<[NodeId]>, Range<u32>),
 }
 
@@ -20,24 +24,24 @@ enum Receivers {
 pub(super) struct ForwardingQueue(VecDeque<(u32, Receivers)>);
 
 impl ForwardingQueue {
-    /// `piece` for those of `audience` that are `chosen`, at the given positions in turn.
+    /// The copies of `piece` for those of `audience` that are `chosen`, in the order of `rotation`. Each member is asked about once.
     pub(super) fn round(
         piece: u32,
         audience: &Arc<[NodeId]>,
-        positions: [Range<usize>; 2],
+        rotation: &Rotation,
         mut chosen: impl FnMut(NodeId) -> bool,
     ) -> Self {
-        let mut errands = VecDeque::new();
-        for Range { mut start, end } in positions {
+        let mut runs = VecDeque::new();
+        for Range { mut start, end } in rotation.runs() {
             while start < end {
                 let after = start + audience[start..end].iter().take_while(|&&peer| chosen(peer)).count();
                 if after > start {
-                    errands.push_back((piece, Receivers::Run(Arc::clone(audience), start as u32..after as u32)));
+                    runs.push_back((piece, Receivers::Run(Arc::clone(audience), start as u32..after as u32)));
                 }
                 start = after + 1;
             }
         }
-        Self(errands)
+        Self(runs)
     }
 
     pub(super) fn push_back(&mut self, piece: u32, to: NodeId) {
@@ -48,7 +52,7 @@ impl ForwardingQueue {
         self.0.push_front((piece, Receivers::One(to)));
     }
 
-    /// Has the cache fetch the first errand.
+    /// Has the cache fetch the first copy.
     #[inline]
     pub(super) fn prefetch(&self) {
         prefetch(self.0.front());
@@ -73,14 +77,14 @@ impl Iterator for ForwardingQueue {
     #[inline]
     fn next(&mut self) -> Option<(u32, NodeId)> {
         let (piece, receivers) = self.0.front_mut()?;
-        let (errand, is_last) = match receivers {
+        let (copy, is_last) = match receivers {
             Receivers::One(to) => ((*piece, *to), true),
             Receivers::Run(audience, run) => ((*piece, audience[run.next()? as usize]), run.start == run.end),
         };
         if is_last {
             self.0.pop_front();
         }
-        Some(errand)
+        Some(copy)
     }
 }
 
@@ -95,7 +99,7 @@ mod tests {
             let is_chosen = |peer: &NodeId| mask >> peer.index() & 1 == 1;
             let in_turn: Vec<NodeId> = (start..7).chain(0..start).map(|at| audience[at]).collect();
             let mut asked = Vec::new();
-            let round = ForwardingQueue::round(3, &audience, [start..7, 0..start], |peer| {
+            let round = ForwardingQueue::round(3, &audience, &Rotation::new(0..7, start), |peer| {
                 asked.push(peer);
                 is_chosen(&peer)
             });

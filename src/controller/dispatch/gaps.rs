@@ -10,18 +10,18 @@ use rustc_hash::FxHashMap;
 use crate::model::NodeId;
 
 struct Jumps {
-    /// Held so that its address stays its own.
+    /// The audience, which is held so that no other can take its address.
     audience: Arc<[NodeId]>,
-    /// By position, how many peers from there on are known to want nothing.
+    /// For each position, how many peers from there on are known to want nothing.
     lengths: Vec<u32>,
 }
 
-/// By the address of the audience. No result depends on their order.
+/// The known gaps, by the address of their audience. No result depends on the order of the map.
 #[derive(Default)]
 pub(super) struct Gaps(FxHashMap<usize, Jumps>);
 
 impl Gaps {
-    /// Must be called when a peer comes to want more.
+    /// Forgets all gaps. This must be called when a peer comes to want more.
     pub(super) fn forget(&mut self) {
         self.0.clear();
     }
@@ -35,6 +35,7 @@ impl Gaps {
     ) -> u32 {
         let address = audience.as_ptr().addr();
         if !self.0.contains_key(&address) {
+            // An audience that only this map still holds belongs to a past plan.
             self.0.retain(|_, jumps| Arc::strong_count(&jumps.audience) > 1);
         }
         let unknown = || Jumps { audience: Arc::clone(audience), lengths: vec![0; audience.len()] };
@@ -45,7 +46,9 @@ impl Gaps {
         }
         let mut at = start;
         while at < end {
-            at += std::mem::replace(&mut lengths[at], (end - at) as u32).max(1) as usize;
+            let step = lengths[at].max(1) as usize;
+            lengths[at] = (end - at) as u32;
+            at += step;
         }
         (end - start) as u32
     }

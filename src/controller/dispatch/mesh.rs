@@ -1,6 +1,9 @@
-//! The dispatcher for network coding: every node sends fresh combinations along its edges.
+//! The dispatcher for network coding.
+//!
+//! Under a code that recodes, any node can make a combination that is new to others. So the plan is reduced to a rate for each pair
+//! of nodes, its edges, and every node sends fresh combinations along its edges in proportion to those rates.
 
-use super::schedule::Pace;
+use super::schedule::Pacer;
 use crate::controller::{Chunk, Context, Controller, Transfer};
 use crate::model::{NodeId, Plan, Rate, Status, Swarm, Tick};
 use crate::plan::fallback::serve_directly;
@@ -9,9 +12,10 @@ use crate::plan::{Planner, State};
 
 pub(crate) struct MeshDispatcher {
     planner: Box<dyn Planner>,
+    /// The turns of each node's edges.
     queues: Vec<FairQueue<NodeId>>,
-    paces: Vec<Pace>,
-    /// By sender and receiver, the credit of each edge.
+    pacers: Vec<Pacer>,
+    /// The phase of each edge, by its sender and its receiver, which it keeps from one plan to the next.
     phases: Vec<Vec<f64>>,
     planned_at: Tick,
     expires_at: Option<Tick>,
@@ -24,7 +28,7 @@ impl MeshDispatcher {
         Self {
             planner,
             queues: swarm.ids().map(|_| FairQueue::new([])).collect(),
-            paces: vec![Pace::default(); nodes],
+            pacers: vec![Pacer::default(); nodes],
             phases: (0..nodes).map(|from| (0..nodes).map(|to| staggered(from * nodes + to)).collect()).collect(),
             planned_at: 0,
             expires_at: None,
@@ -32,7 +36,7 @@ impl MeshDispatcher {
         }
     }
 
-    /// Asks the planner, unless its plan has come to a standstill.
+    /// Adopts the planner's next plan, or if the swarm `is_stuck` the plan of last resort.
     fn replan(&mut self, is_stuck: bool, context: &mut Context<'_>) {
         // Headers make every epoch longer than planned.
         let stretch = context.wire_size / context.swarm.chunk_size();
@@ -62,6 +66,11 @@ impl MeshDispatcher {
             context.set_alarm_tick(tick);
         }
 
+        self.adopt(&plan, context);
+    }
+
+    fn adopt(&mut self, plan: &Plan, context: &mut Context<'_>) {
+        let nodes = self.queues.len();
         for (from, rates) in edge_rates(&plan.restricted_to(&context.status), nodes).into_iter().enumerate() {
             for (to, phase) in self.queues[from].phases() {
                 self.phases[from][to.index()] = phase;
@@ -76,7 +85,7 @@ impl MeshDispatcher {
                 .filter(needed)
                 .map(|to| (to, rates[to.index()], self.phases[from][to.index()]))
                 .collect();
-            self.paces[from].set(NodeId::new(from), edges.iter().map(|edge| edge.1).sum(), context);
+            self.pacers[from].set(NodeId::new(from), edges.iter().map(|&(_, rate, _)| rate).sum(), context);
             self.queues[from] = FairQueue::new(edges);
         }
     }
@@ -95,7 +104,7 @@ fn edge_rates(plan: &Plan, nodes: usize) -> Vec<Vec<Rate>> {
     for relay in &plan.relays {
         let audience = &plan.audiences[relay.audience];
         for (&to, share) in
-            audience.peers[..relay.served].iter().zip(&audience.shares).filter(|member| *member.0 != relay.node)
+            audience.peers[..relay.served].iter().zip(&audience.shares).filter(|&(&to, _)| to != relay.node)
         {
             rates[relay.node.index()][to.index()] += relay.feed * share / relay.full_share;
         }
@@ -108,12 +117,12 @@ fn edge_rates(plan: &Plan, nodes: usize) -> Vec<Vec<Rate>> {
 
 impl Controller for MeshDispatcher {
     fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
-        if !self.paces[node.index()].take_slot(node, context) {
+        if !self.pacers[node.index()].take_slot(node, context) {
             return None;
         }
         let to = self.queues[node.index()].next()?;
         if context.missing(to) == 0 {
-            self.paces[node.index()].skip_slot(node, context);
+            self.pacers[node.index()].skip_slot(node, context);
             return None;
         }
         Some(Transfer::new(Chunk::FRESH, to).last_hop().by_fallback(self.is_falling_back))

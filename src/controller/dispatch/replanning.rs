@@ -1,26 +1,36 @@
 //! Keeping a dispatcher's schedule up to date with its planner.
+//!
+//! A dynamic planner is asked again after each change, once its delay has passed. A static planner is asked once, and its plan is
+//! only pruned: what the absent would send and what nobody needs is left out. If the swarm falls quiet while peers wait, the
+//! planner's fallback takes the plan's place until the next change.
 
-use super::schedule::{Schedule, Turn};
+use super::schedule::{Turn, TurnSchedule};
 use crate::controller::{Context, PendingChanges};
 use crate::model::{NodeId, Plan, Seconds, Status, Swarm, Tick};
 use crate::plan::fallback;
 use crate::plan::{Planner, State};
 
+/// After so many rounds of turns that were all blocked, a seed tries less and less often.
+const BLOCKED_ROUNDS: usize = 4;
+/// It then waits for its time without progress divided by this, so a long wait costs few events and little delay.
+const BLOCKED_BACK_OFF: Tick = 8;
+
 pub(super) struct Replanning<'a> {
     pub planner: Box<dyn Planner + 'a>,
+    /// The time from a change to the plan that follows it.
     delay: Seconds,
     pending: PendingChanges<Tick>,
     /// A static planner's one plan.
     fixed: Option<Plan>,
     /// Whether the planner's fallback is in force instead of its plan.
     has_fallen_back: bool,
-    /// Turns since the last that a full window did not block, and the time of that one.
+    /// How many turns in a row a full window has blocked, and when a turn last went through.
     blocked_turns: usize,
     last_unblocked: Tick,
-    /// Turns until the plan is pruned of peers that need nothing more. Waiting for a whole round
+    /// How many turns are left until the plan is pruned of peers that need nothing more. Waiting for a whole round
     /// makes the pruning cost O(1) a chunk.
     turns_to_pruning: Option<usize>,
-    pub schedule: Schedule,
+    pub schedule: TurnSchedule,
 }
 
 impl<'a> Replanning<'a> {
@@ -34,7 +44,7 @@ impl<'a> Replanning<'a> {
             blocked_turns: 0,
             last_unblocked: 0,
             turns_to_pruning: None,
-            schedule: Schedule::new(swarm.nodes.len()),
+            schedule: TurnSchedule::new(swarm.nodes.len()),
         }
     }
 
@@ -50,7 +60,7 @@ impl<'a> Replanning<'a> {
 
     pub(super) fn replan(&mut self, context: &mut Context<'_>) {
         let plan = self.planner.plan(&self.pending.state_of(context));
-        context.begin_epoch(|| plan.rates(self.schedule.paces.len()).useful);
+        context.begin_epoch(|| plan.rates(self.schedule.pacers.len()).useful);
         self.turns_to_pruning = None;
         self.has_fallen_back = false;
         if self.planner.is_static() {
@@ -61,6 +71,7 @@ impl<'a> Replanning<'a> {
         }
     }
 
+    /// Leaves out of the plan what the absent and the silent would send, and what nobody needs.
     #[cold]
     fn prune(&mut self, context: &mut Context<'_>) {
         let effective = |id: NodeId| match context.status(id) {
@@ -84,6 +95,7 @@ impl<'a> Replanning<'a> {
         self.schedule.adopt(plan, context);
     }
 
+    /// `node` has joined, finished or left. Under a static plan a join takes effect at once, and the rest at the next pruning.
     pub(super) fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
         if self.fixed.is_none() {
             self.pending.post_after(node, self.delay, context);
@@ -108,7 +120,7 @@ impl<'a> Replanning<'a> {
         let state = self.pending.state_of(context);
         let online: Vec<NodeId> = state.online.iter().copied().filter(|&id| !context.is_silent_seed(id)).collect();
         let Some(plan) = fallback::of(self.planner.as_mut(), &State { online: &online, ..state }) else { return };
-        context.begin_epoch(|| plan.rates(self.schedule.paces.len()).useful);
+        context.begin_epoch(|| plan.rates(self.schedule.pacers.len()).useful);
         self.has_fallen_back = true;
         self.turns_to_pruning = None;
         for (seed, _) in plan.seed_rates() {
@@ -133,18 +145,18 @@ impl<'a> Replanning<'a> {
     #[cold]
     fn lose_turn(&mut self, seed: NodeId, context: &mut Context<'_>) {
         self.blocked_turns += 1;
-        if self.blocked_turns <= 4 * self.schedule.flow_count() {
-            self.schedule.paces[seed.index()].skip_slot(seed, context);
+        if self.blocked_turns <= BLOCKED_ROUNDS * self.schedule.flow_count() {
+            self.schedule.pacers[seed.index()].skip_slot(seed, context);
         } else {
             // Everything is stuck in a slow core, and trying every slot meanwhile could take for ever.
-            context.wake_at_tick(seed, context.now + (context.now - self.last_unblocked) / 8 + 1);
+            context.wake_at_tick(seed, context.now + (context.now - self.last_unblocked) / BLOCKED_BACK_OFF + 1);
         }
     }
 
     /// Leaves the slot that `seed` has just taken unused: in a fixed allocation it is nobody else's.
     pub(super) fn waste_turn(&mut self, seed: NodeId, context: &mut Context<'_>) {
         self.turns_to_pruning.get_or_insert(self.schedule.flow_count());
-        self.schedule.paces[seed.index()].skip_slot(seed, context);
+        self.schedule.pacers[seed.index()].skip_slot(seed, context);
     }
 
     pub(super) fn alarm(&mut self, context: &mut Context<'_>) {

@@ -1,4 +1,7 @@
-//! The dispatcher for rateless codes: every chunk from the pool is fresh, so any of them helps anybody.
+//! The dispatcher for rateless codes.
+//!
+//! Every chunk from the pool is fresh, so any of them helps anybody, and nothing need be recorded of who has what. A seed sends one
+//! in each of its turns. A relay queues the chunks that it is fed, and passes them round its audience one after another.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -8,6 +11,7 @@ use super::replanning::Replanning;
 use super::schedule::Turn;
 use crate::controller::{Chunk, Context, Controller, Delivery, Transfer};
 use crate::model::{Findings, NodeId, Status, Swarm};
+use crate::plan::Rotation;
 
 /// A relay this far behind is held up by a congested core, and is given no more to pass on.
 const LONGEST_BACKLOG: usize = 64;
@@ -15,52 +19,52 @@ const LONGEST_BACKLOG: usize = 64;
 /// After passing over so many peers, a round looks up how long the gap is.
 const LONG_GAP: u32 = 32;
 
-/// The chunk that a relay is passing round.
+/// The chunk that a relay is passing round. It fills one cache line, which is all that most copies touch.
 #[repr(align(64))]
-struct Round {
+struct RelayRound {
     peers: Arc<[NodeId]>,
-    /// `Chunk::FRESH` between rounds.
+    /// Between rounds this is `Chunk::FRESH`, whose release does nothing.
     chunk: Chunk,
-    count: u32,
-    at: u32,
-    left: u32,
+    rotation: Rotation,
     /// Whether no peer is listed twice.
     is_distinct: bool,
     /// Whether the relay has had a chunk since it was last found without any. If not, its backlog need not be looked at.
     is_fed: bool,
 }
 
-impl Round {
+impl RelayRound {
     fn idle() -> Self {
-        Self { peers: Arc::default(), chunk: Chunk::FRESH, count: 0, at: 0, left: 0, is_distinct: true, is_fed: false }
+        Self {
+            peers: Arc::default(),
+            chunk: Chunk::FRESH,
+            rotation: Rotation::default(),
+            is_distinct: true,
+            is_fed: false,
+        }
     }
 
-    /// Moves on by `steps`, which stay within what is left and before the audience's end.
-    #[inline(always)]
-    fn advance(&mut self, steps: u32) {
-        self.left -= steps;
-        self.at = if self.at + steps == self.count { 0 } else { self.at + steps };
-    }
-
-    /// Moves on by one peer, and gives the copy for it if it takes one. Something must be left.
+    /// Moves on by one peer, and gives the copy for it if it takes one.
     #[inline(always)]
     fn step(&mut self, from: NodeId, context: &Context<'_>) -> Option<Transfer> {
-        let to = self.peers[self.at as usize];
-        self.advance(1);
+        let to = self.peers[self.rotation.next()?];
+        if to == from || !context.wants_more(to) || !context.has_room(from, to) {
+            return None;
+        }
         let transfer = Transfer::new(self.chunk, to);
-        (to != from && context.wants_more(to) && context.has_room(from, to))
-            .then(|| if self.is_distinct { transfer.only_copy() } else { transfer.last_hop() })
+        Some(if self.is_distinct { transfer.only_copy() } else { transfer.last_hop() })
     }
 
     fn jump_gap(&mut self, gaps: &mut Gaps, context: &Context<'_>) {
-        let length = gaps.length(&self.peers, self.at as usize, |peer| context.wants_more(peer));
-        self.advance(length.min(self.left).min(self.count - self.at));
+        let length = gaps.length(&self.peers, self.rotation.upcoming(), |peer| context.wants_more(peer));
+        self.rotation.pass_over(length);
     }
 }
 
 pub(super) struct SymbolDispatcher<'a> {
     plans: Replanning<'a>,
-    rounds: Vec<Round>,
+    /// Each node's present round.
+    rounds: Vec<RelayRound>,
+    /// The chunks that each relay has been fed and has not begun to pass on.
     backlogs: Vec<VecDeque<Chunk>>,
     gaps: Gaps,
 }
@@ -69,7 +73,7 @@ impl<'a> SymbolDispatcher<'a> {
     pub(super) fn new(plans: Replanning<'a>, swarm: &Swarm) -> Self {
         Self {
             plans,
-            rounds: swarm.ids().map(|_| Round::idle()).collect(),
+            rounds: swarm.ids().map(|_| RelayRound::idle()).collect(),
             backlogs: vec![VecDeque::new(); swarm.nodes.len()],
             gaps: Gaps::default(),
         }
@@ -78,7 +82,7 @@ impl<'a> SymbolDispatcher<'a> {
     fn continue_round(&mut self, node: NodeId, context: &Context<'_>) -> Option<Transfer> {
         let round = &mut self.rounds[node.index()];
         let mut passed = 0;
-        while round.left > 0 {
+        while !round.rotation.is_over() {
             if let Some(transfer) = round.step(node, context) {
                 return Some(transfer);
             }
@@ -92,7 +96,7 @@ impl<'a> SymbolDispatcher<'a> {
 
     fn end_round(&mut self, node: NodeId, context: &mut Context<'_>) {
         let round = &mut self.rounds[node.index()];
-        round.left = 0;
+        round.rotation = Rotation::default();
         context.release(std::mem::replace(&mut round.chunk, Chunk::FRESH));
     }
 
@@ -112,8 +116,7 @@ impl<'a> SymbolDispatcher<'a> {
             };
             round.chunk = chunk;
             let Some(fanout) = self.plans.schedule.fanout(node) else { continue };
-            let count = fanout.count as u32;
-            (round.count, round.at, round.left) = (count, fanout.start as u32, count);
+            round.rotation = fanout.rotation;
             round.is_distinct = fanout.is_distinct;
             // Counting references takes two atomic steps, and the audience seldom changes.
             if !Arc::ptr_eq(&round.peers, fanout.peers) {
@@ -122,9 +125,10 @@ impl<'a> SymbolDispatcher<'a> {
         }
     }
 
+    /// What `seed` sends in its next slot, if that is due. A relay that is too far behind keeps its feed for itself.
     #[inline(never)]
     fn send_fresh(&mut self, seed: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
-        if !self.plans.schedule.paces[seed.index()].take_slot(seed, context) {
+        if !self.plans.schedule.pacers[seed.index()].take_slot(seed, context) {
             return None;
         }
         let turn = self.plans.next_turn(context)?;
@@ -152,13 +156,12 @@ impl Controller for SymbolDispatcher<'_> {
         if !round.is_fed {
             return self.send_fresh(node, context);
         }
-        let copy = if round.left > 0 { round.step(node, context) } else { None };
-        copy.or_else(|| self.search_rounds(node, context))
+        round.step(node, context).or_else(|| self.search_rounds(node, context))
     }
 
     fn start(&mut self, context: &mut Context<'_>) {
         context.prefetch_by_sender(&self.rounds);
-        context.also_prefetch_by_sender(&self.plans.schedule.paces);
+        context.also_prefetch_by_sender(&self.plans.schedule.pacers);
         self.plans.replan(context);
     }
 
@@ -172,7 +175,7 @@ impl Controller for SymbolDispatcher<'_> {
         let joins_pool = context.status(node) == Status::Seeding && !self.plans.is_static();
         if joins_pool || !context.is_online(node) {
             self.end_round(node, context);
-            self.rounds[node.index()] = Round::idle();
+            self.rounds[node.index()] = RelayRound::idle();
             for chunk in std::mem::take(&mut self.backlogs[node.index()]) {
                 context.release(chunk);
             }

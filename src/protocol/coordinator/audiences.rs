@@ -1,6 +1,6 @@
 //! A plan's audiences as they travel.
 //!
-//! Sending every relay the whole audience with every plan would take N² bytes. So a relay gets no orders. Its feeder sends
+//! Sending every relay the whole audience with every plan would take N² bytes. So a relay gets no assignment. Its feeder sends
 //! it the list just before the first chunk that needs it, and each chunk's tag says which stretch of the list to serve.
 
 use std::rc::Rc;

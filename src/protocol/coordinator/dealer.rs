@@ -1,93 +1,90 @@
-//! Without a code, a seed's record of which pieces it has sent towards whom: Xie et al., Algorithms 4 and 5.
+//! Without a code, a seed's slice of the file, and its record of which pieces it has sent towards whom.
+//!
+//! The source and each mirror deal a slice of their own, so that no two of them push the same piece. Which piece goes next is the
+//! rule of [`PieceDealer`]. A seed that takes over another slice cannot know what the peers have had of it, and must ask them.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 
 use fixedbitset::FixedBitSet;
 
 use crate::model::{NodeId, Swarm};
-use crate::plan::GOLDEN;
-
-/// The pieces that a peer is still to be dealt.
-#[derive(Default)]
-struct Hand {
-    due: FixedBitSet,
-    /// From the first of them to the last.
-    open: Range<u32>,
-}
-
-impl Hand {
-    fn new(due: FixedBitSet) -> Self {
-        let open = due.minimum().zip(due.maximum()).map_or(0..0, |(first, last)| first as u32..last as u32 + 1);
-        Self { due, open }
-    }
-}
+use crate::plan::{Deal, GOLDEN, PieceDealer, Route};
 
 #[derive(Default)]
-pub(super) struct Dealer {
-    slice: Option<Range<f64>>,
-    /// The pieces of that slice.
-    own: FixedBitSet,
-    /// Whether others may have dealt some of them, so that a peer is dealt nothing until it has said what it lacks.
-    has_taken_over: bool,
-    hands: BTreeMap<NodeId, Hand>,
-    /// Peers that have been dealt their last piece, and have yet to be told.
-    pub served: Vec<NodeId>,
+pub(super) struct SliceDealer {
+    slice: Option<Box<Slice>>,
+    /// The peers that have been dealt their last piece, and have yet to be told.
+    pub fully_dealt: Vec<NodeId>,
 }
 
-impl Dealer {
-    /// Makes `slice` its part of the file. Says whether the peers must be asked what they lack.
-    pub(super) fn assign(&mut self, slice: &Range<f64>, swarm: &Swarm) -> bool {
-        if self.slice.as_ref() == Some(slice) {
+struct Slice {
+    /// The stretch of [0, 1) that the seed's assignment names.
+    stretch: Range<f64>,
+    pieces: FixedBitSet,
+    /// Whether others may have dealt some of those pieces, so that a peer is owed nothing until it has said what it lacks.
+    is_taken_over: bool,
+    dealer: PieceDealer,
+    /// The peers whose debts have been worked out.
+    known: FixedBitSet,
+}
+
+impl SliceDealer {
+    /// Makes `stretch` its part of the file. Says whether the peers must be asked what they lack.
+    pub(super) fn assign(&mut self, stretch: &Range<f64>, swarm: &Swarm) -> bool {
+        if self.slice.as_ref().is_some_and(|slice| slice.stretch == *stretch) {
             return false;
         }
-        self.has_taken_over = self.slice.replace(slice.clone()).is_some();
         // Each slice is spread over the whole file, so that what is left of it can be shared out evenly at any time.
-        self.own = FixedBitSet::with_capacity(swarm.chunks as usize);
-        self.own.extend((0..swarm.chunks as usize).filter(|&piece| slice.contains(&(piece as f64 * GOLDEN).fract())));
-        self.hands.clear();
-        self.has_taken_over
+        let is_in_slice = |&piece: &usize| stretch.contains(&(piece as f64 * GOLDEN).fract());
+        let is_taken_over = self.slice.is_some();
+        self.slice = Some(Box::new(Slice {
+            stretch: stretch.clone(),
+            pieces: (0..swarm.chunks as usize).filter(is_in_slice).collect(),
+            is_taken_over,
+            dealer: PieceDealer::new(swarm.nodes.len(), swarm.chunks),
+            known: FixedBitSet::with_capacity(swarm.nodes.len()),
+        }));
+        is_taken_over
     }
 
-    pub(super) fn note_lacking(&mut self, peer: NodeId, mut pieces: FixedBitSet) {
-        pieces.intersect_with(&self.own);
-        let hand = Hand::new(pieces);
-        self.served.extend(hand.open.is_empty().then_some(peer));
-        self.hands.insert(peer, hand);
+    /// From now on it owes `peer` those pieces of its slice that are `lacking`.
+    pub(super) fn note_lacking(&mut self, peer: NodeId, lacking: impl Iterator<Item = usize>) {
+        let Some(slice) = &mut self.slice else { return self.fully_dealt.push(peer) };
+        slice.known.insert(peer.index());
+        slice.dealer.open(peer);
+        for piece in lacking.filter(|&piece| slice.pieces.contains(piece)) {
+            slice.dealer.owe(piece as u32..piece as u32 + 1, peer);
+        }
+        if slice.dealer.debt(peer) == 0 {
+            slice.dealer.close(peer);
+            self.fully_dealt.push(peer);
+        }
     }
 
-    fn hand(&mut self, peer: NodeId, swarm: &Swarm) -> &mut Hand {
-        self.hands.entry(peer).or_insert_with(|| {
-            let node = swarm.node(peer);
-            if self.has_taken_over || !node.is_receiver() {
-                return Hand::default();
-            }
-            let mut due = FixedBitSet::with_capacity(swarm.chunks as usize);
-            due.insert_range(node.wants.start as usize..node.wants.end as usize);
-            due.intersect_with(&self.own);
-            self.served.extend(due.is_clear().then_some(peer));
-            Hand::new(due)
-        })
+    /// The dealer of its slice, with the debt to `peer` worked out.
+    fn dealer_for(&mut self, peer: NodeId, swarm: &Swarm) -> Option<&mut PieceDealer> {
+        let slice = self.slice.as_ref()?;
+        let node = swarm.node(peer);
+        if !slice.known.contains(peer.index()) && !slice.is_taken_over && node.is_receiver() {
+            self.note_lacking(peer, node.wants.start as usize..node.wants.end as usize);
+        }
+        self.slice.as_mut().map(|slice| &mut slice.dealer)
     }
 
-    /// The pieces from `peer`'s first undealt one to its last. Trees take from the front and direct lanes from the
-    /// back, so that what a slower peer has stays within what the faster ones have.
-    pub(super) fn open(&mut self, peer: NodeId, swarm: &Swarm) -> Range<u32> {
-        self.hand(peer, swarm).open.clone()
+    pub(super) fn owes(&mut self, peer: NodeId, swarm: &Swarm) -> bool {
+        self.dealer_for(peer, swarm).is_some_and(|dealer| dealer.debt(peer) > 0)
+    }
+
+    /// The piece that `peer` should be sent next by `route`.
+    pub(super) fn next_piece(&mut self, peer: NodeId, route: Route, swarm: &Swarm) -> Option<u32> {
+        self.dealer_for(peer, swarm)?.next_piece(peer, route)
     }
 
     pub(super) fn deal(&mut self, piece: u32, peer: NodeId, swarm: &Swarm) {
-        let Hand { due, open } = self.hand(peer, swarm);
-        if !open.contains(&piece) {
-            return;
-        }
-        due.remove(piece as usize);
-        let is_due = |piece: &u32| due.contains(*piece as usize);
-        let ends = open.clone().find(is_due).zip(open.clone().rfind(is_due));
-        *open = ends.map_or(0..0, |(first, last)| first..last + 1);
-        if ends.is_none() {
-            *due = FixedBitSet::new();
-            self.served.push(peer);
+        let Some(dealer) = self.dealer_for(peer, swarm) else { return };
+        if dealer.deal(piece, peer) == Deal::Last {
+            dealer.close(peer);
+            self.fully_dealt.push(peer);
         }
     }
 }

@@ -1,12 +1,15 @@
 //! What the coordinator and the nodes tell each other, and what it takes on the wire.
+//!
+//! Messages are passed as values and never encoded, so each states the length that a compact encoding would have. The tags of chunks
+//! and the tokens of timers, which the engine carries as plain numbers, get their meaning here too.
 
 use std::ops::Range;
 use std::rc::Rc;
 
 use fixedbitset::FixedBitSet;
 
+use super::assignment::Assignment;
 use super::audiences::{AudienceId, Listing};
-use super::orders::Orders;
 use super::term::Term;
 use crate::model::{NodeId, Rate, Seconds, Status, Transport};
 use crate::protocol::host;
@@ -15,8 +18,17 @@ pub(super) type Host<'h, 'a> = host::Host<'h, 'a, Message>;
 
 /// Counts are cut to their low bytes, and rates and times are 16-bit floats.
 const REPORT_BYTES: u64 = 20;
+/// An answer is its kind and a status.
 const ANSWER_BYTES: u64 = 2;
+/// A term is a 16-bit number and a 24-bit node.
 const TERM_BYTES: u64 = 5;
+/// Every message begins with its kind.
+const KIND_BYTES: u64 = 1;
+/// Over TCP, a length comes before the kind.
+const FRAME_BYTES: u64 = 2 + KIND_BYTES;
+const AUDIENCE_ID_BYTES: u64 = 2;
+/// A piece's number, or a count of pieces.
+const NUMBER_BYTES: u64 = 4;
 pub(super) const REPORT_BITS: f64 = on_the_wire(REPORT_BYTES);
 pub(super) const ANSWER_BITS: f64 = on_the_wire(ANSWER_BYTES);
 
@@ -24,6 +36,7 @@ pub(super) const fn on_the_wire(bytes: u64) -> f64 {
     8.0 * (bytes + Transport::Udp.header() as u64) as f64
 }
 
+/// What a node tells the coordinator at each heartbeat.
 #[derive(Clone, Copy)]
 pub(super) struct Report {
     /// Counts the node's reports, so that one that has been overtaken can be told.
@@ -31,10 +44,11 @@ pub(super) struct Report {
     /// Counts its times online.
     pub session: u32,
     pub status: Status,
+    /// The chunks that it still needs.
     pub missing: u32,
     /// Its useful chunks, which go on counting when `missing` is stuck at one.
-    pub gains: u32,
-    /// The version of its orders, which acknowledges them.
+    pub useful_chunks: u32,
+    /// The version of its assignment, which acknowledges that.
     pub version: u32,
     /// What it has measured of its links, as far as it offers them.
     pub uplink: Rate,
@@ -49,8 +63,8 @@ pub(super) enum Message {
     Report(Report),
     /// The coordinator is there, and knows that the node has this status.
     Answer(Status),
-    Orders {
-        orders: Rc<Orders>,
+    Assignment {
+        assignment: Rc<Assignment>,
         term: Term,
         version: u32,
         /// Whether the coordinator will push no more pieces to the node.
@@ -80,6 +94,7 @@ pub(super) enum Message {
     },
     /// The sender is to deal other pieces than before, and must know which the receiver lacks.
     Survey,
+    /// The answer to a survey.
     Lacking(FixedBitSet),
 }
 
@@ -87,18 +102,20 @@ impl Message {
     /// Trading pieces relies on every message, so that goes over TCP. The others are repeated until they are heard.
     pub(super) fn send(self, to: NodeId, host: &mut Host<'_, '_>) {
         let bitmap = u64::from(host.swarm().chunks.div_ceil(8));
-        let list = |pieces: usize| (4 * pieces as u64).min(bitmap);
+        let list = |pieces: usize| (NUMBER_BYTES * pieces as u64).min(bitmap);
         let (transport, bytes) = match &self {
             Message::Report(_) => (Transport::Udp, REPORT_BYTES),
             Message::Answer(_) | Message::Done => (Transport::Udp, ANSWER_BYTES),
-            Message::Orders { orders, .. } => (Transport::Udp, orders.bytes()),
-            Message::Seek(_) | Message::Announce(_) => (Transport::Udp, 1 + TERM_BYTES),
-            Message::Audience(listing) => (Transport::Udp, 1 + listing.bytes),
-            Message::WhichAudience(_) => (Transport::Udp, 3),
-            Message::Offer { pieces, .. } => (Transport::Tcp, 7 + list(pieces.as_ref().map_or(0, Vec::len))),
-            Message::Withdraw | Message::Survey => (Transport::Tcp, 3),
-            Message::Request { pieces, .. } => (Transport::Tcp, 3 + list(pieces.len())),
-            Message::Lacking(pieces) => (Transport::Tcp, 3 + list(pieces.count_ones(..))),
+            Message::Assignment { assignment, .. } => (Transport::Udp, assignment.bytes()),
+            Message::Seek(_) | Message::Announce(_) => (Transport::Udp, KIND_BYTES + TERM_BYTES),
+            Message::Audience(listing) => (Transport::Udp, KIND_BYTES + listing.bytes),
+            Message::WhichAudience(_) => (Transport::Udp, KIND_BYTES + AUDIENCE_ID_BYTES),
+            Message::Offer { pieces, .. } => {
+                (Transport::Tcp, FRAME_BYTES + NUMBER_BYTES + list(pieces.as_ref().map_or(0, Vec::len)))
+            }
+            Message::Withdraw | Message::Survey => (Transport::Tcp, FRAME_BYTES),
+            Message::Request { pieces, .. } => (Transport::Tcp, FRAME_BYTES + list(pieces.len())),
+            Message::Lacking(pieces) => (Transport::Tcp, FRAME_BYTES + list(pieces.count_ones(..))),
         };
         host.send(transport, to, bytes, self);
     }
@@ -148,11 +165,26 @@ impl Purpose {
     }
 }
 
-/// The timers' tokens.
-pub(super) const BEAT: u32 = 0;
-pub(super) const REPLAN: u32 = 1;
-pub(super) const UPLINK_FREE: u32 = 2;
-pub(super) const SLOT_DUE: u32 = 3;
+/// What one of a node's timers is for.
+#[derive(Clone, Copy)]
+pub(super) enum NodeTimer {
+    Heartbeat,
+    Replan,
+    /// Over TCP, the uplink should be through with the last chunk.
+    UplinkFree,
+    /// The next chunk of a paced flow may leave.
+    TurnDue,
+}
+
+impl NodeTimer {
+    pub(super) fn token(self) -> u32 {
+        self as u32
+    }
+
+    pub(super) fn of(token: u32) -> Self {
+        [Self::Heartbeat, Self::Replan, Self::UplinkFree, Self::TurnDue][token as usize]
+    }
+}
 
 #[cfg(test)]
 mod tests {

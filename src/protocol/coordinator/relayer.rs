@@ -1,4 +1,7 @@
 //! Passing each chunk of a feed on to its audience.
+//!
+//! A relay has no assignment. Each chunk's tag names a listing of peers and a stretch of it, and the relay sends one copy to each of
+//! those. A chunk whose listing has been lost on the way waits while the relay asks for it.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -8,6 +11,7 @@ use super::audiences::{AudienceId, Listing};
 use super::messages::{Host, Message};
 use crate::code::Coding;
 use crate::model::NodeId;
+use crate::plan::Rotation;
 use crate::protocol::Payload;
 
 /// A relay this far behind drops its oldest symbols.
@@ -16,12 +20,10 @@ const LONGEST_BACKLOG: usize = 64;
 pub(super) const REMEMBERED_LISTINGS: usize = 16;
 
 /// A chunk on its way round an audience.
-struct Round {
+struct RelayedChunk {
     payload: Payload,
     peers: Arc<[NodeId]>,
-    positions: Range<usize>,
-    next: usize,
-    left: usize,
+    rotation: Rotation,
 }
 
 /// A chunk whose audience's listing has not come.
@@ -33,9 +35,10 @@ struct Unaddressed {
 
 #[derive(Default)]
 pub(super) struct Relayer {
-    round: Option<Round>,
-    backlog: VecDeque<Round>,
-    /// The latest first.
+    /// The chunk that is going round, and those that wait for their rounds.
+    current: Option<RelayedChunk>,
+    backlog: VecDeque<RelayedChunk>,
+    /// The listings that it has been sent, the latest first.
     listings: VecDeque<(AudienceId, Arc<[NodeId]>)>,
     unaddressed: VecDeque<Unaddressed>,
 }
@@ -60,10 +63,11 @@ impl Relayer {
         &mut self,
         feeder: NodeId,
         payload: Payload,
-        (audience, positions): (AudienceId, Range<usize>),
+        audience: AudienceId,
+        positions: Range<usize>,
         host: &mut Host<'_, '_>,
     ) {
-        if let Some((_, peers)) = self.listings.iter().find(|listing| listing.0 == audience) {
+        if let Some((_, peers)) = self.listings.iter().find(|(id, _)| *id == audience) {
             return self.queue(payload, Arc::clone(peers), positions, host);
         }
         if self.unaddressed.len() == LONGEST_BACKLOG && host.coding() != Coding::Pieces {
@@ -81,26 +85,22 @@ impl Relayer {
         // A listing may be an old one whose name has come round again.
         let positions = positions.start..positions.end.min(peers.len());
         // Relays that began at places in any fixed pattern would fall in step with the feeder's, and meet at one downlink.
-        let next = positions.start + host.random().below(positions.len());
-        self.backlog.push_back(Round { payload, peers, left: positions.len(), positions, next });
+        let offset = host.random().below(positions.len());
+        self.backlog.push_back(RelayedChunk { payload, peers, rotation: Rotation::new(positions, offset) });
     }
 
-    /// The next chunk to pass on, and its receiver.
+    /// The next chunk to pass on, after its receiver.
     #[inline]
     pub(super) fn next(&mut self, is_skipped: impl Fn(NodeId) -> bool) -> Option<(NodeId, &Payload)> {
         let to = loop {
-            let Some(round) = self.round.as_mut().filter(|round| round.left > 0) else {
-                self.round = self.backlog.pop_front();
-                self.round.as_ref()?;
-                continue;
-            };
-            let to = round.peers[round.next];
-            round.next = if round.next + 1 == round.positions.end { round.positions.start } else { round.next + 1 };
-            round.left -= 1;
-            if !is_skipped(to) {
+            if let Some(RelayedChunk { peers, rotation, .. }) = &mut self.current
+                && let Some(to) = rotation.map(|position| peers[position]).find(|&to| !is_skipped(to))
+            {
                 break to;
             }
+            self.current = self.backlog.pop_front();
+            self.current.as_ref()?;
         };
-        self.round.as_ref().map(|round| (to, &round.payload))
+        self.current.as_ref().map(|chunk| (to, &chunk.payload))
     }
 }

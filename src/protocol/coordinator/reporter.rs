@@ -1,17 +1,22 @@
 //! A node's side of its talk with the coordinator: what it reports and when, and what it does when no answer comes.
+//!
+//! While chunks arrive, reports need no answer. A node that has heard nothing for a while turns its reports into questions, which the
+//! coordinator must answer. After several questions in vain the node has lost the coordinator, and seeks another among the members.
 
 use super::messages::{Host, Message, Report};
 use super::term::Term;
 use super::timing::{MISSED_MESSAGES, Timing};
 use crate::model::{NodeId, Rate, Seconds, Status};
 
-/// How many members a node that has lost the coordinator tries in each beat.
-const SEEKS_PER_BEAT: usize = 3;
+/// How many members a node that has lost the coordinator tries in each heartbeat.
+const SEEKS_PER_HEARTBEAT: usize = 3;
 
 /// A downlink that is busier than this may be dropping the coordinator's answers.
 const BUSY: f64 = 0.5;
-/// Between two beats, a node looks at its downlink at most so many times.
-const LOOKS_PER_BEAT: f64 = 16.0;
+/// Between two heartbeats, a node looks at its downlink at most so many times.
+const POLLS_PER_HEARTBEAT: f64 = 16.0;
+/// A downlink that has become so many times as fast is reported at once, without waiting for the heartbeat.
+const URGENT_RISE: f64 = 2.0;
 
 /// What a node has measured of its links. One that advertised only a part of them goes on offering that part.
 #[derive(Default)]
@@ -19,7 +24,7 @@ struct Gauge {
     downlink: Option<Rate>,
     bytes_seen: u64,
     /// When it last looked at its downlink, and whether that had been busy since the look before.
-    looked_at: Seconds,
+    polled_at: Seconds,
     is_busy: bool,
 }
 
@@ -31,38 +36,39 @@ impl Gauge {
 
     fn downlink(&mut self, host: &Host<'_, '_>) -> Rate {
         let before = self.bytes_seen;
-        let elapsed = host.now() - self.looked_at;
+        let elapsed = host.now() - self.polled_at;
         let rate = host.time_downlink(&mut self.bytes_seen);
         if elapsed > 0.0 {
             let carried = 8.0 * (self.bytes_seen - before) as f64;
             self.is_busy = rate.is_some_and(|rate| carried > BUSY * rate * elapsed);
         }
-        self.looked_at = host.now();
+        self.polled_at = host.now();
         self.downlink = rate.map(|rate| host.offered(rate)).or(self.downlink);
         self.downlink.unwrap_or(host.swarm().node(host.id()).downlink)
     }
 }
 
-/// What every chunk touches comes first.
+/// A node's state in its talk with the coordinator. What every chunk touches comes first, where the engine prefetches.
 #[repr(C)]
 pub(super) struct Reporter {
-    pub gains: u32,
+    pub useful_chunks: u32,
     /// How many reports in a row have asked for an answer.
     questions: u32,
-    pub last_gain: Seconds,
+    pub last_useful_chunk: Seconds,
     /// When a chunk is next a reason to look at the downlink.
-    next_look: Seconds,
+    next_poll: Seconds,
     timing: Timing,
     pub term: Term,
-    /// The version of its orders.
+    /// The version of its assignment.
     pub version: u32,
     /// The status that the coordinator has confirmed, if it has spoken since the node came online.
     confirmed: Option<Status>,
-    last_word: Seconds,
-    /// When its orders or its status last changed.
+    last_message: Seconds,
+    /// When its assignment or its status last changed.
     last_change: Seconds,
+    /// When the present run of questions began.
     first_question: Seconds,
-    /// Doubles each time that it has given the coordinator up too soon.
+    /// Multiplies its waits for an answer. It doubles each time that it has given the coordinator up too soon.
     slack: u32,
     /// Whether another node has said that it has lost the coordinator, so that this node must find out whether it has too.
     pub is_checking: bool,
@@ -77,6 +83,7 @@ pub(super) struct Reporter {
     gauge: Gauge,
 }
 
+/// The status that the node would report now.
 pub(super) fn status(host: &Host<'_, '_>) -> Status {
     match host.swarm().first_status(host.id()) {
         Status::Downloading if host.has_file() => Status::Seeding,
@@ -87,16 +94,16 @@ pub(super) fn status(host: &Host<'_, '_>) -> Status {
 impl Reporter {
     pub(super) fn new(timing: Timing) -> Self {
         Self {
-            gains: 0,
+            useful_chunks: 0,
             questions: 0,
-            last_gain: 0.0,
-            next_look: 0.0,
+            last_useful_chunk: 0.0,
+            next_poll: 0.0,
             reported_downlink: None,
             timing,
             term: Term::FIRST,
             version: 0,
             confirmed: None,
-            last_word: 0.0,
+            last_message: 0.0,
             last_change: 0.0,
             first_question: 0.0,
             slack: 1,
@@ -116,7 +123,7 @@ impl Reporter {
         self.session += 1;
         self.begin_term(self.term, host);
         self.confirmed = is_known.then(|| status(host));
-        self.last_gain = host.now();
+        self.last_useful_chunk = host.now();
         is_known
     }
 
@@ -128,24 +135,24 @@ impl Reporter {
         self.version = 0;
         self.questions = 0;
         self.sought = 0;
-        self.last_word = host.now();
+        self.last_message = host.now();
         self.last_change = host.now();
     }
 
-    /// Says whether the chunk has shown that the downlink is far faster than the coordinator believes. The beat was set
+    /// Says whether the chunk has shown that the downlink is far faster than the coordinator believes. The heartbeat was set
     /// for the slower rate, and may be too long to wait for.
     #[inline]
-    pub(super) fn note_gain(&mut self, host: &Host<'_, '_>) -> bool {
-        self.gains += 1;
-        self.last_gain = host.now();
-        self.last_gain >= self.next_look && self.has_downlink_risen(host)
+    pub(super) fn note_useful_chunk(&mut self, host: &Host<'_, '_>) -> bool {
+        self.useful_chunks += 1;
+        self.last_useful_chunk = host.now();
+        self.last_useful_chunk >= self.next_poll && self.has_downlink_risen(host)
     }
 
     #[cold]
     fn has_downlink_risen(&mut self, host: &Host<'_, '_>) -> bool {
-        self.next_look = host.now() + self.timing.beat / LOOKS_PER_BEAT;
+        self.next_poll = host.now() + self.timing.heartbeat / POLLS_PER_HEARTBEAT;
         let believed = self.reported_downlink.unwrap_or(host.swarm().node(host.id()).downlink);
-        host.time_downlink(&mut 0).is_some_and(|rate| host.offered(rate) > 2.0 * believed)
+        host.time_downlink(&mut 0).is_some_and(|rate| host.offered(rate) > URGENT_RISE * believed)
     }
 
     pub(super) fn note_change(&mut self, host: &Host<'_, '_>) {
@@ -153,14 +160,14 @@ impl Reporter {
     }
 
     /// The coordinator has spoken, and may have confirmed a status. Says whether it had been given up.
-    pub(super) fn note_word(&mut self, confirmed: Option<Status>, host: &Host<'_, '_>) -> bool {
+    pub(super) fn note_message(&mut self, confirmed: Option<Status>, host: &Host<'_, '_>) -> bool {
         let was_lost = self.has_lost_coordinator(host);
         if was_lost {
             self.slack = self.slack.saturating_mul(2);
         }
         self.confirmed = confirmed.or(self.confirmed);
         self.questions = 0;
-        self.last_word = host.now();
+        self.last_message = host.now();
         self.is_checking = false;
         self.is_reset = false;
         was_lost
@@ -176,9 +183,9 @@ impl Reporter {
             || self.confirmed != Some(status(host))
     }
 
-    /// The time to its next beat.
-    pub(super) fn beat(&self, host: &Host<'_, '_>) -> Seconds {
-        self.timing.beat_after(host.now() - self.last_gain.max(self.last_change))
+    /// The time to its next heartbeat.
+    pub(super) fn heartbeat(&self, host: &Host<'_, '_>) -> Seconds {
+        self.timing.heartbeat_after(host.now() - self.last_useful_chunk.max(self.last_change))
     }
 
     /// Whether its uplink has room for a regular report.
@@ -193,10 +200,15 @@ impl Reporter {
 
     pub(super) fn report(&mut self, status: Status, has_proved_silent: bool, host: &mut Host<'_, '_>) {
         let now = host.now();
-        let is_quiet =
-            now - self.last_gain.max(self.last_word) > self.timing.longest_quiet(self.term.coordinator, host);
-        let has_news = self.confirmed.is_none() || (status != Status::Downloading && self.confirmed != Some(status));
-        self.questions = if is_quiet || has_news || self.is_checking || self.is_reset { self.questions + 1 } else { 0 };
+        let is_quiet = now - self.last_useful_chunk.max(self.last_message)
+            > self.timing.longest_quiet(self.term.coordinator, host);
+        let has_unconfirmed_status =
+            self.confirmed.is_none() || (status != Status::Downloading && self.confirmed != Some(status));
+        self.questions = if is_quiet || has_unconfirmed_status || self.is_checking || self.is_reset {
+            self.questions + 1
+        } else {
+            0
+        };
         let [uplink, downlink] = self.measure(has_proved_silent, host);
         // Questions whose answers its own queue may have dropped say nothing about the coordinator.
         if self.gauge.is_busy {
@@ -208,10 +220,11 @@ impl Reporter {
         self.serial += 1;
         self.last_report = now;
         self.reported_downlink = Some(downlink);
-        let Self { serial, session, gains, version, questions, .. } = *self;
+        let Self { serial, session, useful_chunks, version, questions, .. } = *self;
         let missing = host.missing();
-        let interval = self.beat(host) + Timing::report_spacing(host.uplink_rate());
-        let report = Report { serial, session, status, missing, gains, version, uplink, downlink, interval, questions };
+        let interval = self.heartbeat(host) + Timing::report_spacing(host.uplink_rate());
+        let report =
+            Report { serial, session, status, missing, useful_chunks, version, uplink, downlink, interval, questions };
         Message::Report(report).send(self.term.coordinator, host);
     }
 
@@ -224,7 +237,11 @@ impl Reporter {
         let slack = self.slack.saturating_mul(times);
         // A reset is good evidence by itself, so the node does not wait out the queues that TCP may have filled.
         let exchange = || {
-            if self.is_reset { self.timing.beat } else { self.timing.exchange(host.id(), self.term.coordinator, host) }
+            if self.is_reset {
+                self.timing.heartbeat
+            } else {
+                self.timing.exchange(host.id(), self.term.coordinator, host)
+            }
         };
         self.questions > MISSED_MESSAGES.saturating_mul(slack)
             && host.now() - self.first_question > f64::from(slack) * exchange()
@@ -235,16 +252,16 @@ impl Reporter {
     pub(super) fn seek(&mut self, mirrors: &[NodeId], host: &mut Host<'_, '_>) {
         let own = host.id().index();
         let nodes = host.swarm().nodes.len();
-        let mirror = mirrors.get(self.sought / SEEKS_PER_BEAT % mirrors.len().max(1)).copied();
+        let mirror = mirrors.get(self.sought / SEEKS_PER_HEARTBEAT % mirrors.len().max(1)).copied();
         let neighbour = |attempt: usize| {
             let distance = (attempt / 2 + 1) % nodes;
             NodeId::new(if attempt.is_multiple_of(2) { own + nodes - distance } else { own + distance } % nodes)
         };
-        for member in (self.sought..self.sought + SEEKS_PER_BEAT).map(neighbour).chain(mirror) {
+        for member in (self.sought..self.sought + SEEKS_PER_HEARTBEAT).map(neighbour).chain(mirror) {
             if member.index() != own && member != self.term.coordinator {
                 Message::Seek(self.term).send(member, host);
             }
         }
-        self.sought += SEEKS_PER_BEAT;
+        self.sought += SEEKS_PER_HEARTBEAT;
     }
 }

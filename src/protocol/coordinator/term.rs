@@ -1,4 +1,7 @@
 //! Who the coordinator is. As in Raft (Ongaro and Ousterhout, 2014), each has a numbered term, and the latest term wins.
+//!
+//! Unlike in Raft there is no vote, since two coordinators for a moment cost only some chunks. A candidate waits its turn and announces
+//! the next term. Whoever hears of two terms tells the side that is behind.
 
 use std::cmp::Reverse;
 
@@ -31,7 +34,7 @@ impl Term {
 /// Mirrors go first, in their order. Nobody knows how many peers have the file, so those draw from a distribution whose
 /// density grows by e in the time of an announcement (Nonnenmacher and Biersack, "Scalable feedback for large groups").
 pub(super) fn candidacy_delay(mirrors: &[NodeId], timing: Timing, host: &mut Host<'_, '_>) -> Seconds {
-    let announcing = timing.beat + Timing::roll_call(host.id(), host);
+    let announcing = timing.heartbeat + Timing::time_to_address_all(host.id(), host);
     let slots = match mirrors.iter().position(|&mirror| mirror == host.id()) {
         Some(rank) => (rank as f64).ln_1p(),
         None => (host.random().fraction() * host.swarm().peer_count() as f64).ln_1p(),

@@ -1,4 +1,7 @@
 //! How often nodes report, and how long each side waits for the other. All of it follows from the list of members.
+//!
+//! A fixed number of seconds would be too long for a block broadcast and too short for a modem. So every wait here is made of round
+//! trips and of the time that messages take on the advertised links, and all nodes work out the same values without a message.
 
 use super::messages::{ANSWER_BITS, Host, REPORT_BITS};
 use crate::model::{NodeId, Rate, Seconds, Setup, Transport};
@@ -9,21 +12,25 @@ const REPORTS_PER_DOWNLOAD: f64 = 200.0;
 const REPORTING_SHARE: f64 = 0.005;
 /// Answers take at most this part of the coordinator's uplink, even if all the peers are idle and ask.
 const ANSWERING_SHARE: f64 = 0.02;
-/// What a coordinator may owe every peer at once: an announcement, an answer and short orders.
+/// What a coordinator may owe every peer at once: an announcement, an answer and a short assignment.
 const BACKLOG_BITS_PER_PEER: f64 = 8.0 * 150.0;
 /// All the reports together take at most this part of the source's downlink.
 const LISTENING_SHARE: f64 = 0.1;
-/// A node that has been idle for a time waits this part of it for its next beat, so that a long wait costs few events.
+/// A node that has been idle for a time waits this part of it for its next heartbeat, so that a long wait costs few events.
 const IDLE_BACK_OFF: f64 = 1.0 / 64.0;
 /// One side gives the other up after so many messages in a row have failed to come.
 pub(super) const MISSED_MESSAGES: u32 = 5;
 /// TCP fills the queue of a link, and a message waits behind it. A hundred full packets is a usual size.
 const TCP_QUEUE_BITS: f64 = 100.0 * 8.0 * 1500.0;
+/// The heartbeat is never shorter than this, so that time moves on between two of them.
+const SHORTEST_HEARTBEAT: Seconds = 1e-6;
+/// The heartbeat where no link gives a scale, because none carries anything.
+const HEARTBEAT_WITHOUT_SCALE: Seconds = 1.0;
 
 #[derive(Clone, Copy)]
 pub(super) struct Timing {
     /// The shortest time between two reports of a node. No round trip to the source is longer.
-    pub beat: Seconds,
+    pub heartbeat: Seconds,
     /// The longest that any node holds a chunk before it can pass it on.
     pub processing: Seconds,
 }
@@ -38,9 +45,9 @@ impl Timing {
         let jitter = 2.0 * advertised.packets.jitter;
         let round_trip = |id: NodeId| advertised.latency(source, id) + advertised.latency(id, source) + jitter;
         let listening = time_for(peers * REPORT_BITS, LISTENING_SHARE * swarm.node(source).downlink);
-        let beat = swarm.peers().map(round_trip).fold(listening.max(download / REPORTS_PER_DOWNLOAD), f64::max);
-        let beat = if beat.is_finite() { beat.max(1e-6) } else { 1.0 };
-        Self { beat, processing: swarm.nodes.iter().map(|node| node.processing).fold(0.0, f64::max) }
+        let heartbeat = swarm.peers().map(round_trip).fold(listening.max(download / REPORTS_PER_DOWNLOAD), f64::max);
+        let heartbeat = if heartbeat.is_finite() { heartbeat.max(SHORTEST_HEARTBEAT) } else { HEARTBEAT_WITHOUT_SCALE };
+        Self { heartbeat, processing: swarm.nodes.iter().map(|node| node.processing).fold(0.0, f64::max) }
     }
 
     /// A node that has had nothing for this long asks `coordinator` for an answer. Mirrors are few, and may ask often.
@@ -48,17 +55,17 @@ impl Timing {
         let swarm = host.swarm();
         let askers = if swarm.has_file(host.id()) && host.id() != coordinator { 1 } else { swarm.peer_count() };
         let answering = time_for(askers as f64 * ANSWER_BITS, ANSWERING_SHARE * swarm.node(coordinator).uplink);
-        answering.max(f64::from(MISSED_MESSAGES) * self.beat)
+        answering.max(f64::from(MISSED_MESSAGES) * self.heartbeat)
     }
 
     /// How long a coordinator with the uplink of `node` needs to speak to every peer.
-    pub(super) fn roll_call(node: NodeId, host: &Host<'_, '_>) -> Seconds {
+    pub(super) fn time_to_address_all(node: NodeId, host: &Host<'_, '_>) -> Seconds {
         time_for(host.swarm().peer_count() as f64 * BACKLOG_BITS_PER_PEER, host.swarm().node(node).uplink)
     }
 
-    /// The time to the next beat of a node for which nothing has changed for `idle`.
-    pub(super) fn beat_after(self, idle: Seconds) -> Seconds {
-        self.beat.max(IDLE_BACK_OFF * idle)
+    /// The time to the next heartbeat of a node for which nothing has changed for `idle`.
+    pub(super) fn heartbeat_after(self, idle: Seconds) -> Seconds {
+        self.heartbeat.max(IDLE_BACK_OFF * idle)
     }
 
     /// The least time between two reports over an uplink of `rate`.
@@ -77,16 +84,18 @@ impl Timing {
         let own = host.swarm().node(host.id());
         let chunk = host.chunk_time(host.transport(), 1.0);
         let links = [own.uplink, own.downlink, host.swarm().node(coordinator).uplink];
-        2.0 * (2.0 * self.beat + links.map(|rate| time_for(chunk, rate)).iter().sum::<Seconds>()) + self.processing
+        let on_links: Seconds = links.map(|rate| time_for(chunk, rate)).iter().sum();
+        // A request and its piece take a heartbeat each at most. Twice the whole leaves room for queues.
+        2.0 * (2.0 * self.heartbeat + on_links) + self.processing
     }
 
     /// How long a message and its answer may take between `node` and `coordinator`.
     pub(super) fn exchange(self, node: NodeId, coordinator: NodeId, host: &Host<'_, '_>) -> Seconds {
-        let roll_call = Self::roll_call(coordinator, host);
+        let time_to_address_all = Self::time_to_address_all(coordinator, host);
         let node = host.swarm().node(node);
         let coordinator = host.swarm().node(coordinator);
         let queues = [node.uplink, node.downlink, coordinator.uplink].map(|rate| Self::queueing(rate, host));
-        2.0 * self.beat + roll_call + queues.iter().sum::<Seconds>()
+        2.0 * self.heartbeat + time_to_address_all + queues.iter().sum::<Seconds>()
     }
 }
 

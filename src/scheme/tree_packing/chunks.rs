@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use super::sessions::Packer;
-use crate::controller::dispatch::Ledger;
+use crate::controller::dispatch::PieceRecords;
 use crate::controller::{Chunk, Context, Controller, Delivery, PendingChanges, Transfer};
 use crate::model::{Findings, NEVER, NodeId, Seconds, Setup, Status, Tick};
 use crate::plan::{FairQueue, weighted_median};
@@ -106,7 +106,7 @@ fn children_of(node: NodeId, edges: &Edges) -> impl Iterator<Item = NodeId> {
 pub(super) struct ChunkTrees {
     packer: Packer,
     /// Which pieces each peer has been promised and sent, and what each node is to forward.
-    ledger: Ledger,
+    records: PieceRecords,
     has_narrow_core: bool,
     /// One launcher for each session of the present packing.
     launchers: Vec<Launcher>,
@@ -124,7 +124,7 @@ impl ChunkTrees {
     pub(super) fn new(packer: Packer, setup: &Setup) -> Self {
         Self {
             packer,
-            ledger: Ledger::new(&setup.swarm),
+            records: PieceRecords::new(&setup.swarm),
             has_narrow_core: setup.swarm.has_narrow_core(),
             launchers: Vec::new(),
             tree_of: vec![None; setup.swarm.chunks as usize],
@@ -138,14 +138,14 @@ impl ChunkTrees {
     fn replan(&mut self, context: &mut Context<'_>) {
         let swarm = context.swarm;
         self.tree_of.fill(None);
-        self.ledger.hold_rescues();
+        self.records.hold_rescues();
         for id in swarm.ids() {
-            self.ledger.cancel_queue(id, swarm);
+            self.records.cancel_queue(id, swarm);
             for piece in 0..swarm.chunks {
-                self.ledger.withdraw(piece, id, swarm);
+                self.records.withdraw(piece, id, swarm);
             }
         }
-        let has = |piece: usize, id: NodeId| self.ledger.is_sent(piece as u32, id);
+        let has = |piece: usize, id: NodeId| self.records.is_sent(piece as u32, id);
         let lacks = |piece: usize, id: NodeId| !has(piece, id) && swarm.node(id).wants.contains(&(piece as u32));
         let status = self.pending.state_of(context).status;
         let sizes = (0..swarm.chunks).map(|_| context.wire_size);
@@ -186,7 +186,7 @@ impl ChunkTrees {
     fn launch(&mut self, piece: u32, edges: &Edges, context: &mut Context<'_>) {
         self.tree_of[piece as usize] = Some(Rc::clone(edges));
         for edge in edges.iter() {
-            self.ledger.promise(piece, edge.child, context);
+            self.records.assign(piece, edge.child, context);
         }
         for siblings in edges.chunk_by(|a, b| a.parent == b.parent) {
             let parent = siblings[0].parent;
@@ -201,7 +201,7 @@ impl ChunkTrees {
     fn forward(&mut self, node: NodeId, piece: u32) {
         let Some(edges) = &self.tree_of[piece as usize] else { return };
         for child in children_of(node, edges) {
-            self.ledger.enqueue(node, piece, child);
+            self.records.enqueue(node, piece, child);
         }
     }
 }
@@ -209,16 +209,16 @@ impl ChunkTrees {
 impl Controller for ChunkTrees {
     fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
         let transfer = |(piece, to): (u32, NodeId)| Transfer::new(Chunk::piece(piece), to);
-        if let Some(planned) = self.ledger.dequeue(node, context) {
+        if let Some(planned) = self.records.dequeue(node, context) {
             return Some(transfer(planned));
         }
         // A straggler is a promised piece that its tree has failed to bring.
-        let straggler = self.ledger.rescue(node, context)?;
+        let straggler = self.records.rescue(node, context)?;
         Some(transfer(straggler).by_fallback(true))
     }
 
     fn start(&mut self, context: &mut Context<'_>) {
-        self.ledger.admit_all(context);
+        self.records.admit_all(context);
         self.replan(context);
     }
 
@@ -226,14 +226,14 @@ impl Controller for ChunkTrees {
         self.forward(delivery.to, delivery.chunk.slot());
         // A straggler that is sent by another way could cross the very links that the trees avoid.
         if !self.has_narrow_core {
-            self.ledger.note_relay(delivery.to, context);
+            self.records.note_relay(delivery.to, context);
         }
     }
 
     fn lost(&mut self, Delivery { chunk, from, to, .. }: Delivery, context: &mut Context<'_>) {
-        self.ledger.mark_unsent(chunk.slot(), to);
+        self.records.mark_unsent(chunk.slot(), to);
         if context.is_online(from) && context.is_online(to) {
-            self.ledger.enqueue_first(from, chunk.slot(), to);
+            self.records.enqueue_first(from, chunk.slot(), to);
             context.wake(from);
         } else {
             // The last plan may have counted on this copy.
@@ -243,7 +243,7 @@ impl Controller for ChunkTrees {
     }
 
     fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
-        self.ledger.changed(node, context);
+        self.records.changed(node, context);
         // A finish changes no tree, but a finished peer that returns holds what others may lack.
         let is_finish = context.status(node) == Status::Seeding && self.pending.known(node) == Status::Downloading;
         if !is_finish {
@@ -265,7 +265,7 @@ impl Controller for ChunkTrees {
     fn quiet(&mut self, context: &mut Context<'_>) {
         self.replan(context);
         if context.swarm.ids().any(|id| context.is_silent(id)) {
-            self.ledger.begin_rescues(context);
+            self.records.begin_rescues(context);
         }
     }
 

@@ -1,13 +1,18 @@
-//! What the coordinator believes of each node, from the list of members and from reports, and the orders that it has sent.
+//! What the coordinator believes of each node, and the assignments that it has sent.
+//!
+//! The table starts from the list of members, and reports keep it up to date. A node whose reports stop is taken for gone. So is a
+//! "deaf" one, which goes on asking for an answer that it has long been sent. Assignments travel over UDP, so the table repeats each
+//! until a report acknowledges its version.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use super::assignment::Assignment;
 use super::messages::{Host, Message, Report, on_the_wire};
-use super::orders::Orders;
 use super::term::Term;
 use super::timing::{MISSED_MESSAGES, Timing};
 use crate::model::{Bits, NodeId, Rate, Seconds, Status, Swarm};
+use crate::util::log::log_decision;
 
 /// A capacity that has changed by less than this part is not worth a new plan.
 const NOTABLE_CHANGE: f64 = 0.1;
@@ -15,12 +20,14 @@ const NOTABLE_CHANGE: f64 = 0.1;
 /// A peer whose reports are coming.
 #[derive(Default)]
 struct Contact {
-    orders: Rc<Orders>,
+    assignment: Rc<Assignment>,
+    /// Whether the coordinator has pushed the peer its last piece.
     is_dealt: bool,
-    /// When the latest orders left, until they are acknowledged.
+    /// When the latest assignment left, until it is acknowledged.
     unacknowledged: Option<Seconds>,
-    /// When it last reported, or was given a reason to; and the time that it then needed for the next report.
+    /// When the peer last reported, or was given a reason to.
     heard_at: Seconds,
+    /// The time that the peer then needed for its next report.
     interval: Seconds,
     /// Answers that have not stopped its questions: how many, and when the first was sent.
     unheard_answers: u32,
@@ -30,12 +37,12 @@ struct Contact {
 /// What is kept of a node even while it is away.
 #[derive(Clone, Copy, Default)]
 struct History {
-    /// The number of its latest orders.
+    /// The number of the node's latest assignment.
     version: u32,
-    /// From its latest report.
+    /// This and the next two are as in the node's latest report.
     serial: u32,
     session: u32,
-    gains: u32,
+    useful_chunks: u32,
     /// Whether it has been taken for gone or for deaf, and how often that has proved wrong.
     is_given_up: bool,
     false_alarms: u32,
@@ -50,18 +57,19 @@ impl History {
 
 /// What a report has changed.
 #[derive(Default)]
-pub(super) struct News {
+pub(super) struct ReportEffect {
     /// The useful chunks that it has had since its last report.
-    pub gains: u32,
+    pub useful_chunks: u32,
     pub has_new_status: bool,
     pub has_new_links: bool,
 }
 
-pub(super) struct Roll {
+pub(super) struct MemberTable {
     term: Term,
     timing: Timing,
     /// By node. One that cannot be reached counts as offline.
     pub status: Vec<Status>,
+    /// By node, what it still lacked at its last report.
     pub remaining: Vec<Bits>,
     /// The swarm with the capacities that nodes have measured, once any differs from the advertised one.
     measured: Option<Swarm>,
@@ -69,16 +77,16 @@ pub(super) struct Roll {
     contacts: BTreeMap<NodeId, Contact>,
 }
 
-impl Roll {
+impl MemberTable {
     /// The first coordinator knows who is there at the start. A later one knows only itself.
     pub(super) fn new(term: Term, timing: Timing, host: &Host<'_, '_>) -> Self {
         let swarm = host.swarm();
         let is_there = |id: NodeId| term == Term::FIRST && host.is_founder(id);
         let contact = |id: NodeId| {
-            let interval = timing.beat + Timing::report_spacing(swarm.node(id).uplink);
+            let interval = timing.heartbeat + Timing::report_spacing(swarm.node(id).uplink);
             (id, Contact { heard_at: host.now(), interval, ..Contact::default() })
         };
-        let mut roll = Self {
+        let mut members = Self {
             term,
             timing,
             status: swarm.ids().map(|id| if is_there(id) { swarm.first_status(id) } else { Status::Offline }).collect(),
@@ -87,9 +95,9 @@ impl Roll {
             histories: vec![History::default(); swarm.nodes.len()],
             contacts: swarm.peers().filter(|&id| is_there(id)).map(contact).collect(),
         };
-        roll.status[host.id().index()] = Status::Seeding;
-        roll.remaining[host.id().index()] = 0.0;
-        roll
+        members.status[host.id().index()] = Status::Seeding;
+        members.remaining[host.id().index()] = 0.0;
+        members
     }
 
     pub(super) fn measured<'s>(&'s self, advertised: &'s Swarm) -> &'s Swarm {
@@ -132,10 +140,11 @@ impl Roll {
         has_changed
     }
 
-    pub(super) fn hear(&mut self, from: NodeId, report: Report, host: &mut Host<'_, '_>) -> News {
+    /// Takes down a report, and answers it if it asks for that. One that a later report has overtaken changes nothing.
+    pub(super) fn hear(&mut self, from: NodeId, report: Report, host: &mut Host<'_, '_>) -> ReportEffect {
         let before = self.histories[from.index()];
         if report.serial <= before.serial {
-            return News::default();
+            return ReportEffect::default();
         }
         if host.swarm().node(from).is_receiver() {
             self.remaining[from.index()] = f64::from(report.missing) * host.swarm().chunk_size();
@@ -146,19 +155,22 @@ impl Roll {
             self.keep_contact(from, report, host);
         }
         let is_reachable = self.is_in_contact(from) && !self.is_deaf(from, host);
+        if !is_reachable && self.is_in_contact(from) && !before.is_given_up {
+            log_decision!(DEBUG, host, "takes {from} for deaf, since it goes on asking for an answer");
+        }
         self.answer(from, report, host);
         let was_wronged = before.is_given_up && is_reachable && report.session == before.session;
         self.histories[from.index()] = History {
             serial: report.serial,
             session: report.session,
-            gains: report.gains,
+            useful_chunks: report.useful_chunks,
             is_given_up: !is_reachable,
             false_alarms: before.false_alarms + u32::from(was_wronged),
             ..self.histories[from.index()]
         };
         let status = if is_reachable { report.status } else { Status::Offline };
-        News {
-            gains: report.gains - before.gains,
+        ReportEffect {
+            useful_chunks: report.useful_chunks - before.useful_chunks,
             has_new_status: std::mem::replace(&mut self.status[from.index()], status) != status,
             has_new_links: self.note_links(from, [report.uplink, report.downlink], host.swarm()),
         }
@@ -169,7 +181,7 @@ impl Roll {
         let contact = self.contacts.entry(from).or_default();
         contact.heard_at = host.now();
         contact.interval = report.interval;
-        // Orders that a node held and has lost, by going offline, are overdue at once.
+        // An assignment that a node held and has lost, by going offline, is overdue at once.
         contact.unacknowledged =
             (report.version != version).then(|| contact.unacknowledged.unwrap_or(f64::NEG_INFINITY));
         // A node starts its count of questions again when it hears an answer, so it has missed fewer than that count.
@@ -197,13 +209,13 @@ impl Roll {
     /// Messages that are repeated must not pile up behind an uplink that has slowed or stopped.
     pub(super) fn can_speak(&self, host: &Host<'_, '_>) -> bool {
         let usual_wait = Timing::queueing(host.swarm().node(host.id()).uplink, host);
-        host.uplink_rate() > 0.0 && host.backlog() <= self.timing.beat + usual_wait
+        host.uplink_rate() > 0.0 && host.backlog() <= self.timing.heartbeat + usual_wait
     }
 
     fn drop_contact(&mut self, node: NodeId) {
-        // If the node is still there, its next report will show that its orders are void.
-        let had_orders = self.contacts.remove(&node).is_some_and(|contact| contact.orders.is_active());
-        self.histories[node.index()].version += u32::from(had_orders);
+        // If the node is still there, its next report will show that its assignment is void.
+        let had_assignment = self.contacts.remove(&node).is_some_and(|contact| contact.assignment.is_active());
+        self.histories[node.index()].version += u32::from(had_assignment);
     }
 
     /// Takes the nodes whose reports have stopped for gone. Says whether there were any.
@@ -214,6 +226,7 @@ impl Roll {
         };
         let gone: Vec<NodeId> = self.contacts.iter().filter(is_overdue).map(|entry| *entry.0).collect();
         for &id in &gone {
+            log_decision!(DEBUG, host, "takes {id} for gone, since its reports have stopped");
             self.drop_contact(id);
             self.histories[id.index()].is_given_up = true;
             self.status[id.index()] = Status::Offline;
@@ -222,16 +235,17 @@ impl Roll {
     }
 
     fn must_report(&self, node: NodeId, contact: &Contact) -> bool {
-        self.remaining[node.index()] > 0.0 || contact.orders.is_active() || contact.unacknowledged.is_some()
+        self.remaining[node.index()] > 0.0 || contact.assignment.is_active() || contact.unacknowledged.is_some()
     }
 
-    pub(super) fn repeat_overdue_orders(&mut self, host: &mut Host<'_, '_>) {
+    pub(super) fn repeat_overdue_assignments(&mut self, host: &mut Host<'_, '_>) {
         let is_overdue = |&(&id, contact): &(&NodeId, &Contact)| {
             contact.unacknowledged.is_some_and(|sent| host.now() - sent > self.timing.exchange(id, host.id(), host))
         };
         let overdue: Vec<NodeId> = self.contacts.iter().filter(is_overdue).map(|entry| *entry.0).collect();
         for id in overdue {
-            self.send_orders(id, host);
+            log_decision!(DEBUG, host, "repeats the assignment of {id}, which has not been acknowledged");
+            self.send_assignment(id, host);
         }
     }
 
@@ -240,7 +254,7 @@ impl Roll {
         if let Some(contact) = self.contacts.get_mut(&peer).filter(|contact| !contact.is_dealt) {
             contact.is_dealt = true;
             self.histories[peer.index()].version += 1;
-            self.send_orders(peer, host);
+            self.send_assignment(peer, host);
         }
     }
 
@@ -248,31 +262,31 @@ impl Roll {
         self.contacts.entry(peer).and_modify(|contact| contact.is_dealt = false);
     }
 
-    /// Sends the orders that differ from those in force, and returns what they take on the wire.
-    pub(super) fn issue(&mut self, mut orders: BTreeMap<NodeId, Orders>, host: &mut Host<'_, '_>) -> Bits {
+    /// Sends the assignments that differ from those in force, and returns what they take on the wire.
+    pub(super) fn issue(&mut self, mut assignments: BTreeMap<NodeId, Assignment>, host: &mut Host<'_, '_>) -> Bits {
         let changes = self.contacts.iter().filter_map(|(&id, contact)| {
-            let new = orders.remove(&id).unwrap_or_default();
-            (!new.is_same_as(&contact.orders)).then(|| (id, new, self.must_report(id, contact)))
+            let new = assignments.remove(&id).unwrap_or_default();
+            (!new.is_same_as(&contact.assignment)).then(|| (id, new, self.must_report(id, contact)))
         });
         let mut sent = 0.0;
         for (id, new, was_reporting) in changes.collect::<Vec<_>>() {
             sent += on_the_wire(new.bytes());
             let contact = self.contacts.entry(id).or_default();
-            contact.orders = Rc::new(new);
+            contact.assignment = Rc::new(new);
             if !was_reporting {
                 contact.heard_at = host.now() + host.backlog();
             }
             self.histories[id.index()].version += 1;
-            self.send_orders(id, host);
+            self.send_assignment(id, host);
         }
         sent
     }
 
-    fn send_orders(&mut self, to: NodeId, host: &mut Host<'_, '_>) {
+    fn send_assignment(&mut self, to: NodeId, host: &mut Host<'_, '_>) {
         let Some(contact) = self.contacts.get_mut(&to) else { return };
-        let orders = Rc::clone(&contact.orders);
+        let assignment = Rc::clone(&contact.assignment);
         let version = self.histories[to.index()].version;
-        Message::Orders { orders, term: self.term, version, is_dealt: contact.is_dealt }.send(to, host);
+        Message::Assignment { assignment, term: self.term, version, is_dealt: contact.is_dealt }.send(to, host);
         contact.unacknowledged = Some(host.now() + host.backlog());
     }
 }

@@ -1,4 +1,7 @@
 //! A plan, cut into each node's part of it.
+//!
+//! A [`Plan`] says what the seeds send together, and to whom. An [`Assignment`] is what one node must know of it: the flows that it
+//! sends, with their rates. The coordinator sends each node its own, so that a plan costs about as many bytes as it has flows.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -8,22 +11,24 @@ use super::audiences::Listed;
 use crate::code::Coding;
 use crate::model::{NodeId, Plan, Rate, Relay, Swarm};
 
-/// Orders begin with their term, their version and some flags.
+/// An assignment begins with its term, its version and some flags.
 const HEAD_BYTES: u64 = 8;
-/// A lane is a kind, a node and a rate.
-const LANE_BYTES: u64 = 6;
+/// A flow is a kind, a node and a rate.
+const FLOW_BYTES: u64 = 6;
 /// An entry of a feed is an audience, a count, a rate and a share.
 const FEED_BYTES: u64 = 8;
+/// A slice is its two ends.
 const SLICE_BYTES: u64 = 8;
 
 /// A stream of chunks from a node to one other.
 #[derive(Clone, PartialEq)]
-pub(super) struct Lane {
+pub(super) struct AssignedFlow {
     pub to: NodeId,
     pub rate: Rate,
     pub content: Content,
 }
 
+/// What a flow carries.
 #[derive(Clone, PartialEq)]
 pub(super) enum Content {
     /// Fresh chunks. The receiver keeps them as stock if the plan has flows.
@@ -34,9 +39,10 @@ pub(super) enum Content {
     Held,
 }
 
+/// One node's part of a plan.
 #[derive(Clone, Default)]
-pub(super) struct Orders {
-    pub lanes: Vec<Lane>,
+pub(super) struct Assignment {
+    pub flows: Vec<AssignedFlow>,
     /// The audiences that its feeds name, by their numbers in the plan.
     pub audiences: BTreeMap<usize, Rc<Listed>>,
     /// Without a code, its part of the pieces to deal, as a stretch of [0, 1).
@@ -48,17 +54,23 @@ pub(super) struct Orders {
     pub is_repair_a_fallback: bool,
 }
 
-impl Orders {
+impl Assignment {
     /// Whether the node has a part to play, and so must report.
     pub(super) fn is_active(&self) -> bool {
-        self.is_helping || !self.lanes.is_empty()
+        self.is_helping || !self.flows.is_empty()
     }
 
-    /// Comparing the audiences by address keeps a new plan's cost linear.
+    /// The peers to which it is to send what it holds.
+    pub(super) fn supplied_from_stock(&self) -> impl Iterator<Item = NodeId> {
+        self.flows.iter().filter(|flow| flow.content == Content::Held).map(|flow| flow.to)
+    }
+
+    /// Whether it says what `other` does. Comparing the audiences by address keeps a new plan's cost linear.
     pub(super) fn is_same_as(&self, other: &Self) -> bool {
         let mut audiences = self.audiences.values().zip(other.audiences.values());
-        let flags = |orders: &Self| [orders.is_helping, orders.is_fallback, orders.is_repair_a_fallback];
-        self.lanes == other.lanes
+        let flags =
+            |assignment: &Self| [assignment.is_helping, assignment.is_fallback, assignment.is_repair_a_fallback];
+        self.flows == other.flows
             && self.slice == other.slice
             && flags(self) == flags(other)
             && audiences.all(|(own, others)| Rc::ptr_eq(own, others))
@@ -66,89 +78,95 @@ impl Orders {
 
     /// Its length on the wire.
     pub(super) fn bytes(&self) -> u64 {
-        let entries: usize = self.lanes.iter().map(|lane| lane.entries().len()).sum();
+        let entries: usize = self.flows.iter().map(|flow| flow.entries().len()).sum();
         let audiences: u64 = self.audiences.values().map(|listed| listed.bytes).sum();
         let slice = if self.slice.is_some() { SLICE_BYTES } else { 0 };
-        HEAD_BYTES + LANE_BYTES * self.lanes.len() as u64 + FEED_BYTES * entries as u64 + audiences + slice
+        HEAD_BYTES + FLOW_BYTES * self.flows.len() as u64 + FEED_BYTES * entries as u64 + audiences + slice
     }
 }
 
-impl Lane {
+impl AssignedFlow {
+    pub(super) fn is_feed(&self) -> bool {
+        matches!(self.content, Content::Feed(_))
+    }
+
     fn entries(&self) -> &[Relay] {
         if let Content::Feed(entries) = &self.content { entries } else { &[] }
     }
 }
 
-/// The orders of every node that sends along lanes in `plan`, whose audiences are `listed`.
-pub(super) fn split(plan: &Plan, listed: &[Rc<Listed>], coding: Coding, swarm: &Swarm) -> BTreeMap<NodeId, Orders> {
-    let mut orders = share_out(plan, coding);
+/// The assignment of every node that sends along flows in `plan`, whose audiences are `listed`.
+pub(super) fn split(plan: &Plan, listed: &[Rc<Listed>], coding: Coding, swarm: &Swarm) -> BTreeMap<NodeId, Assignment> {
+    let mut assignments = share_out(plan, coding);
     if coding == Coding::Pieces {
-        appoint_dealers(&mut orders, plan, swarm);
+        appoint_dealers(&mut assignments, plan, swarm);
     }
     let mut flows: BTreeMap<(NodeId, NodeId), Rate> = BTreeMap::new();
     for flow in plan.flows.iter().filter(|flow| flow.rate > 0.0) {
         *flows.entry((flow.from, flow.to)).or_default() += flow.rate;
     }
     for ((from, to), rate) in flows {
-        orders.entry(from).or_default().lanes.push(Lane { to, rate, content: Content::Held });
+        assignments.entry(from).or_default().flows.push(AssignedFlow { to, rate, content: Content::Held });
     }
-    for (&node, own) in &mut orders {
-        own.lanes.retain(|lane| lane.to != node);
-        let named = own.lanes.iter().flat_map(Lane::entries).map(|entry| entry.audience);
+    for (&node, own) in &mut assignments {
+        own.flows.retain(|flow| flow.to != node);
+        let named = own.flows.iter().flat_map(AssignedFlow::entries).map(|entry| entry.audience);
         own.audiences = named.map(|audience| (audience, Rc::clone(&listed[audience]))).collect();
         own.is_fallback = plan.is_fallback;
     }
-    orders
+    assignments
 }
 
-/// Each seed fills the next lanes in line, so that a plan has about as many lanes as nodes.
-fn share_out(plan: &Plan, coding: Coding) -> BTreeMap<NodeId, Orders> {
+/// Each seed fills the next flows in line, so that a plan has about as many flows as nodes.
+fn share_out(plan: &Plan, coding: Coding) -> BTreeMap<NodeId, Assignment> {
     let mut feeds: BTreeMap<NodeId, Vec<Relay>> = BTreeMap::new();
     for &relay in &plan.relays {
         feeds.entry(relay.node).or_default().push(relay);
     }
     let is_stock = coding != Coding::Recoded && !plan.flows.is_empty();
-    let direct = plan.direct.iter().map(|&(to, rate)| Lane { to, rate, content: Content::Fresh { is_stock } });
+    let direct = plan.direct.iter().map(|&(to, rate)| AssignedFlow { to, rate, content: Content::Fresh { is_stock } });
     let fed = feeds.into_iter().map(|(to, entries)| {
         let rate = entries.iter().map(|entry| entry.feed).sum();
-        Lane { to, rate, content: Content::Feed(entries) }
+        AssignedFlow { to, rate, content: Content::Feed(entries) }
     });
     let mut wanted = fed.chain(direct).peekable();
-    let mut orders: BTreeMap<NodeId, Orders> = BTreeMap::new();
+    let mut assignments: BTreeMap<NodeId, Assignment> = BTreeMap::new();
     for (seed, rate) in plan.seed_rates() {
-        let own = orders.entry(seed).or_default();
+        let own = assignments.entry(seed).or_default();
         let mut left = rate;
-        while let Some(lane) = wanted.peek_mut().filter(|_| left > rate * Plan::ROUNDING) {
-            let part = lane.rate.min(left);
-            own.lanes.push(Lane { rate: part, ..lane.clone() });
-            lane.rate -= part;
+        while let Some(flow) = wanted.peek_mut().filter(|_| left > rate * Plan::ROUNDING) {
+            let part = flow.rate.min(left);
+            own.flows.push(AssignedFlow { rate: part, ..flow.clone() });
+            flow.rate -= part;
             left -= part;
-            wanted.next_if(|lane| lane.rate <= part * Plan::ROUNDING);
+            wanted.next_if(|flow| flow.rate <= part * Plan::ROUNDING);
         }
     }
-    orders
+    assignments
 }
 
 /// Two seeds that push pieces would send the same ones. So the source and the mirrors each deal a slice of the file, along
-/// all of their lanes. Any other seed is asked for pieces, and so are mirrors where nothing is relayed.
-fn appoint_dealers(orders: &mut BTreeMap<NodeId, Orders>, plan: &Plan, swarm: &Swarm) {
+/// all of their flows. Any other seed is asked for pieces, and so are mirrors where nothing is relayed.
+fn appoint_dealers(assignments: &mut BTreeMap<NodeId, Assignment>, plan: &Plan, swarm: &Swarm) {
     let pushes = !plan.is_fallback && (!plan.relays.is_empty() || swarm.mirrors().next().is_none());
     let deals = |seed: NodeId| pushes && (seed == NodeId::SOURCE || swarm.has_file(seed));
     let mut dealt = Vec::new();
-    for (&seed, own) in orders.iter_mut() {
+    for (&seed, own) in assignments.iter_mut() {
         if deals(seed) {
-            dealt.append(&mut own.lanes);
+            dealt.append(&mut own.flows);
         } else {
-            for lane in &mut own.lanes {
-                lane.content = Content::Held;
+            for flow in &mut own.flows {
+                flow.content = Content::Held;
             }
         }
     }
-    let dealers = || plan.seeds.iter().filter(|seed| deals(seed.0));
-    let (total, mut before): (Rate, Rate) = (dealers().map(|seed| seed.1).sum(), 0.0);
+    let dealers = || plan.seeds.iter().filter(|&&(seed, _)| deals(seed));
+    let total: Rate = dealers().map(|&(_, limit)| limit).sum();
+    let mut before: Rate = 0.0;
     for &(dealer, limit) in dealers() {
-        let own = orders.entry(dealer).or_default();
-        own.lanes = dealt.iter().map(|lane| Lane { rate: lane.rate * (limit / total), ..lane.clone() }).collect();
+        let own = assignments.entry(dealer).or_default();
+        own.flows =
+            dealt.iter().map(|flow| AssignedFlow { rate: flow.rate * (limit / total), ..flow.clone() }).collect();
         own.slice = Some(before / total..(before + limit) / total);
         before += limit;
     }
@@ -161,7 +179,7 @@ mod tests {
     use crate::model::Audience;
 
     #[test]
-    fn the_seeds_lanes_add_up_to_the_plan() {
+    fn the_seeds_flows_add_up_to_the_plan() {
         let [a, b, c, d] = [1, 2, 3, 4].map(NodeId::new);
         let mut swarm = Swarm::of(3.0, &[(5.0, 9.0, 1.0); 4]);
         swarm.nodes[a.index()].holds = 0..1;
@@ -169,15 +187,16 @@ mod tests {
         plan.relay([(b, 2.0), (c, 2.0)], Audience::new([(b, 1.0), (c, 1.0), (d, 0.5)]));
         plan.send_direct(d, 1.5);
         let split = |coding| split(&plan, Catalogue::default().list(&plan.audiences, true, &swarm), coding, &swarm);
-        let lanes = |orders: &Orders| orders.lanes.iter().map(|lane| (lane.to, lane.rate)).collect::<Vec<_>>();
+        let flows =
+            |assignment: &Assignment| assignment.flows.iter().map(|flow| (flow.to, flow.rate)).collect::<Vec<_>>();
 
         let coded = split(Coding::Ideal);
-        assert_eq!(coded.values().map(lanes).collect::<Vec<_>>(), [[(b, 2.0), (c, 1.0)], [(c, 1.0), (d, 1.5)]]);
+        assert_eq!(coded.values().map(flows).collect::<Vec<_>>(), [[(b, 2.0), (c, 1.0)], [(c, 1.0), (d, 1.5)]]);
         let uncoded = split(Coding::Pieces);
         assert_eq!(
             (uncoded[&NodeId::SOURCE].slice.clone(), uncoded[&a].slice.clone()),
             (Some(0.0..0.375), Some(0.375..1.0))
         );
-        assert_eq!(lanes(&uncoded[&a]), [(b, 1.25), (c, 0.625), (c, 0.625), (d, 0.9375)]);
+        assert_eq!(flows(&uncoded[&a]), [(b, 1.25), (c, 0.625), (c, 0.625), (d, 0.9375)]);
     }
 }
