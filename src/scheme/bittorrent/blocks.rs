@@ -1,231 +1,239 @@
-//! The clients in the chunk engine, where a chunk is a block and messages take neither time nor bandwidth.
+//! The controller that runs a [`Client`] on every node of the chunk engine, where a chunk is a block.
+//!
+//! Only blocks use the links. The clients' messages take neither time nor bandwidth: after each call of a client, its
+//! messages and all that follow from them are delivered in order. So none is in transit when the engine goes on.
 
 use std::collections::VecDeque;
 use std::rc::Rc;
 
 use super::client::{Client, Message};
+use super::membership::{ManagesPeers, Membership};
 use super::torrent::Torrent;
-use super::tracker::{self, Locality, Tracker};
 use crate::controller::{Alarm, Chunk, Context, Controller, Delivery, NodeSlot, NodeSlots, Transfer};
-use crate::model::{NodeId, Seconds, Setup};
-use crate::util::random::{self, Stream};
+use crate::model::{NodeId, Seconds, Setup, Swarm};
 
-struct Member {
+/// A client, with what the engine has been told on its behalf.
+struct DrivenClient {
     client: Client,
-    /// Whether it had nothing to send when last asked.
+    /// Whether the client had nothing to send when last asked, so that the engine must be told when it has.
     is_idle: bool,
-    alarm: Option<(Seconds, Alarm)>,
+    timer: Option<ClientTimer>,
+}
+
+/// The timer that is set for a client. Its token is the index of the client's slot.
+#[derive(Clone, Copy)]
+struct ClientTimer {
+    due: Seconds,
+    handle: Alarm,
+}
+
+struct MessageInTransit {
+    from: NodeId,
+    to: NodeId,
+    message: Message,
 }
 
 pub(super) struct Blocks {
     torrent: Rc<Torrent>,
-    rng: Stream,
-    seats: NodeSlots,
-    /// By seat.
-    members: Vec<Member>,
-    tracker: Tracker,
-    /// By node.
-    localities: Vec<Locality>,
-    /// Sender, receiver and message.
-    mail: VecDeque<(NodeId, NodeId, Message)>,
+    membership: Membership,
+    /// The client of each node, indexed by its slot.
+    clients: Vec<DrivenClient>,
+    in_transit: VecDeque<MessageInTransit>,
 }
 
 impl Blocks {
     pub(super) fn new(torrent: Torrent, setup: &Setup) -> Self {
         Self {
+            membership: Membership::new(torrent.rules, setup),
             torrent: Rc::new(torrent),
-            rng: random::stream(setup.seed, "bittorrent"),
-            seats: NodeSlots::new(setup.swarm.nodes.len()),
-            members: Vec::new(),
-            tracker: Tracker::default(),
-            localities: tracker::localities(&setup.swarm),
-            mail: VecDeque::new(),
+            clients: Vec::new(),
+            in_transit: VecDeque::new(),
         }
     }
 
-    fn client(&self, seat: NodeSlot) -> &Client {
-        &self.members[seat.index()].client
+    fn client(&self, node: NodeSlot) -> &Client {
+        &self.clients[node.index()].client
     }
 
-    fn act<T>(&mut self, seat: NodeSlot, context: &mut Context<'_>, act: impl FnOnce(&mut Client) -> T) -> T {
-        let result = act(self.members[seat.index()].client.at(context.now()));
-        self.deliver(seat, context);
-        result
+    /// Makes a `call` on the client of `node`, and delivers the messages that result.
+    fn drive(&mut self, node: NodeSlot, context: &mut Context<'_>, call: impl FnOnce(&mut Client)) {
+        let client = &mut self.clients[node.index()].client;
+        client.advance_to(context.now());
+        call(client);
+        self.deliver_messages(node, context);
     }
 
-    /// Delivers a client's messages, and all that follow from them.
-    fn deliver(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
+    /// Delivers the messages of the client of `node`, and all that follow from them.
+    fn deliver_messages(&mut self, node: NodeSlot, context: &mut Context<'_>) {
         let now = context.now();
-        self.attend(seat, context);
-        while let Some((from, to, message)) = self.mail.pop_front() {
-            let Some(seat) = self.seats.of(to) else { continue };
-            let client = self.members[seat.index()].client.at(now);
+        self.collect_output(node, context);
+        while let Some(MessageInTransit { from, to, message }) = self.in_transit.pop_front() {
+            let Some(recipient) = self.membership.slots.of(to) else { continue };
+            let client = &mut self.clients[recipient.index()].client;
+            client.advance_to(now);
             match message {
-                Message::Handshake(greeting) => {
+                Message::Handshake(handshake) => {
                     let sender = context.swarm.node(from);
                     let receiver = context.swarm.node(to);
-                    let delay = context.latency(from, to) + receiver.processing;
-                    client.greet(from, *greeting, self.torrent.blocks_within(delay, sender, receiver));
+                    // A request takes no time here, so a round trip is only the block's way back.
+                    let round_trip = context.latency(from, to) + receiver.processing;
+                    client.on_handshake(from, *handshake, self.torrent.blocks_within(round_trip, sender, receiver));
                 }
                 Message::Close => {
-                    client.closed(from);
-                    self.announce_soon(seat, context);
-                    if let Some(other) = self.seats.of(from) {
-                        self.announce_soon(other, context);
+                    client.on_closed(from);
+                    self.membership.announce_soon(recipient, context);
+                    if let Some(closer) = self.membership.slots.of(from) {
+                        self.membership.announce_soon(closer, context);
                     }
                 }
-                message => client.hear(from, message),
+                message => client.on_message(from, message),
             }
-            self.attend(seat, context);
+            self.collect_output(recipient, context);
         }
     }
 
-    /// Takes a client's messages, and sees to its uplink and its alarm.
+    /// Takes the messages of the client of `node`, wakes its uplink if it has a block to send, and sets its timer.
     #[inline]
-    fn attend(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
-        let id = self.seats.occupant(seat);
-        let member = &mut self.members[seat.index()];
-        if !member.client.outbox.is_empty() {
-            self.mail.extend(member.client.outbox.drain(..).map(|(to, message)| (id, to, message)));
+    fn collect_output(&mut self, node: NodeSlot, context: &mut Context<'_>) {
+        let id = self.membership.slots.occupant(node);
+        let DrivenClient { client, is_idle, timer } = &mut self.clients[node.index()];
+        if !client.outbox.is_empty() {
+            let messages = client.outbox.drain(..);
+            self.in_transit.extend(messages.map(|(to, message)| MessageInTransit { from: id, to, message }));
         }
-        if member.client.has_requests() && std::mem::take(&mut member.is_idle) {
+        if client.has_requests() && *is_idle {
+            *is_idle = false;
             context.wake(id);
         }
-        if let Some(due) = member.client.alarm().filter(|&due| member.alarm.is_none_or(|(set, _)| due < set)) {
-            if let Some((_, alarm)) = member.alarm {
-                context.cancel_alarm(alarm);
+        // A timer that fires too early is harmless, so it is only ever moved to an earlier time.
+        if let Some(due) = client.next_timer()
+            && timer.is_none_or(|set| due < set.due)
+        {
+            if let Some(set) = timer {
+                context.cancel_alarm(set.handle);
             }
             let next_tick = context.clock.seconds(context.now + 1);
-            member.alarm = Some((due, context.set_alarm_for(seat.index() as u64, due.max(next_tick))));
+            let handle = context.set_alarm_for(node.index() as u64, due.max(next_tick));
+            *timer = Some(ClientTimer { due, handle });
         }
     }
+}
 
-    fn admit(&mut self, id: NodeId, context: &Context<'_>) -> Option<NodeSlot> {
-        let client = Client::new(&self.torrent, id, context.swarm.node(id))?;
-        let seat = self.seats.take(id);
-        let member = Member { client, is_idle: true, alarm: None };
-        match self.members.get_mut(seat.index()) {
-            Some(earlier) => *earlier = member,
-            None => self.members.push(member),
-        }
-        Some(seat)
+impl ManagesPeers for Blocks {
+    fn membership(&mut self) -> &mut Membership {
+        &mut self.membership
     }
 
-    fn join(&mut self, id: NodeId, context: &mut Context<'_>) {
-        let Some(seat) = self.seats.of(id).or_else(|| self.admit(id, context)) else { return };
-        self.act(seat, context, Client::start);
-        let is_publisher = !context.swarm.node(id).holds.is_empty();
-        self.tracker.add(seat, self.localities[id.index()], self.client(seat).is_leecher(), is_publisher);
-        self.announce_soon(seat, context);
+    fn admit(&mut self, id: NodeId, swarm: &Swarm) -> Option<NodeSlot> {
+        let client = Client::new(&self.torrent, id, swarm.node(id))?;
+        let node = self.membership.slots.take(id);
+        let driven = DrivenClient { client, is_idle: true, timer: None };
+        match self.clients.get_mut(node.index()) {
+            Some(earlier) => *earlier = driven,
+            None => self.clients.push(driven),
+        }
+        Some(node)
     }
 
-    fn leave(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
-        self.tracker.remove(seat);
-        let id = self.seats.occupant(seat);
-        let member = &mut self.members[seat.index()];
-        self.mail.extend(member.client.neighbours().iter().map(|&other| (id, other, Message::Close)));
-        if let Some((_, alarm)) = member.alarm.take() {
-            context.cancel_alarm(alarm);
-        }
-        self.act(seat, context, Client::stop);
+    fn is_leecher(&self, node: NodeSlot) -> bool {
+        self.client(node).is_leecher()
     }
 
-    fn announce_soon(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
-        if self.tracker.expect(seat) {
-            context.set_alarm_tick(context.now);
-        }
+    fn on_joined(&mut self, node: NodeSlot, context: &mut Context<'_>) {
+        self.drive(node, context, Client::start);
     }
 
-    /// Asks the tracker for peers with a connection to spare, if `seat` has too few.
-    fn announce(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
-        let client = &self.members[seat.index()].client;
-        let rules = &self.torrent.rules;
-        if client.neighbours().len() >= rules.min_neighbours {
-            return;
+    /// A client sees for itself when it has finished, and `delivered` then tells the tracker.
+    fn on_finished(&mut self, _node: NodeSlot, _context: &mut Context<'_>) {}
+
+    fn on_left(&mut self, node: NodeSlot, context: &mut Context<'_>) {
+        let id = self.membership.slots.occupant(node);
+        let driven = &mut self.clients[node.index()];
+        for &neighbour in driven.client.neighbours() {
+            self.in_transit.push_back(MessageInTransit { from: id, to: neighbour, message: Message::Close });
         }
-        let has = self.tracker.count(seat, client.neighbours().iter().filter_map(|&other| self.seats.of(other)));
-        let suits = |other: NodeSlot| {
-            self.members[other.index()].client.neighbours().len() < rules.max_neighbours
-                && !client.is_neighbour(self.seats.occupant(other))
+        if let Some(timer) = driven.timer.take() {
+            context.cancel_alarm(timer.handle);
+        }
+        self.drive(node, context, Client::stop);
+    }
+
+    fn announce(&mut self, node: NodeSlot, context: &mut Context<'_>) {
+        let client = &self.clients[node.index()].client;
+        let is_suitable = |other: NodeSlot| {
+            let other = &self.clients[other.index()].client;
+            other.neighbours().len() < self.torrent.rules.max_neighbours && !client.is_neighbour(other.id())
         };
-        for other in self.tracker.introduce(seat, has, rules, suits, &mut self.rng) {
-            let other = self.seats.occupant(other);
-            self.act(seat, context, |client| client.dial(other));
+        for other in self.membership.ask_for_peers(node, client.neighbours(), NodeSlots::of, is_suitable) {
+            let other = self.membership.slots.occupant(other);
+            self.drive(node, context, |client| client.dial(other));
         }
     }
 }
 
 impl Controller for Blocks {
     fn next(&mut self, id: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
-        let seat = self.seats.of(id)?;
-        let member = &mut self.members[seat.index()];
-        let sending = member.client.at(context.now()).next_block(|to| context.has_room(id, to));
-        member.is_idle = sending.is_none();
+        let node = self.membership.slots.of(id)?;
+        let driven = &mut self.clients[node.index()];
+        driven.client.advance_to(context.now());
+        let sending = driven.client.next_block(|to| context.has_room(id, to));
+        driven.is_idle = sending.is_none();
         let (to, block) = sending?;
-        self.deliver(seat, context);
+        self.deliver_messages(node, context);
         Some(Transfer::new(Chunk::piece(block), to))
     }
 
     fn start(&mut self, context: &mut Context<'_>) {
-        for id in context.swarm.ids() {
-            if context.is_online(id) {
-                self.join(id, context);
-            }
-        }
+        self.join_initial_nodes(context);
     }
 
     fn delivered(&mut self, delivery: Delivery, context: &mut Context<'_>) {
-        let Some(seat) = self.seats.of(delivery.to) else { return };
-        self.act(seat, context, |client| client.receive(delivery.from, delivery.chunk.slot()));
-        if !self.client(seat).is_leecher() && self.tracker.is_leecher(seat) {
-            self.tracker.finish(seat);
-            self.announce_soon(seat, context);
+        let Some(node) = self.membership.slots.of(delivery.to) else { return };
+        self.drive(node, context, |client| {
+            client.on_block(delivery.from, delivery.chunk.slot());
+        });
+        let has_just_finished = !self.is_leecher(node) && self.membership.tracker().is_leecher(node);
+        if has_just_finished {
+            self.membership.become_seed(node, context);
         }
     }
 
     fn lost(&mut self, delivery: Delivery, context: &mut Context<'_>) {
-        if let Some(seat) = self.seats.of(delivery.to) {
-            self.act(seat, context, |client| client.miss(delivery.from, delivery.chunk.slot()));
+        if let Some(node) = self.membership.slots.of(delivery.to) {
+            self.drive(node, context, |client| client.on_block_lost(delivery.from, delivery.chunk.slot()));
         }
     }
 
-    fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
-        match (self.seats.of(node).filter(|&seat| self.tracker.is_online(seat)), context.is_online(node)) {
-            (None, true) => self.join(node, context),
-            (Some(seat), false) => self.leave(seat, context),
-            _ => {}
-        }
-        if context.is_gone(node) {
-            self.seats.vacate(node);
-        }
+    fn changed(&mut self, id: NodeId, context: &mut Context<'_>) {
+        self.follow_change(id, context);
     }
 
     fn alarm(&mut self, context: &mut Context<'_>) {
-        for seat in self.tracker.take_announcers(&mut self.rng) {
-            self.announce(seat, context);
-        }
+        self.serve_announcers(context);
     }
 
     fn alarm_for(&mut self, token: u64, context: &mut Context<'_>) {
-        let seat = NodeSlot::new(token as usize);
-        if let Some((due, _)) = self.members[seat.index()].alarm.take() {
-            self.act(seat, context, |client| client.at(due).ring());
+        let node = NodeSlot::new(token as usize);
+        if let Some(timer) = self.clients[node.index()].timer.take() {
+            self.drive(node, context, |client| client.on_timer(timer.due));
         }
     }
 
-    /// A starving peer would keep asking the tracker until it met somebody with a piece for it.
+    /// Connects each starving receiver to a node that has a piece for it. A real peer would keep asking the tracker
+    /// until it met one.
     fn quiet(&mut self, context: &mut Context<'_>) {
-        for seat in self.tracker.leechers().to_vec() {
-            let client = self.client(seat);
-            let can_help = |other: &NodeSlot| self.client(*other).could_serve(client);
-            let mut others = self.tracker.online().iter().copied().filter(|_| !client.is_helper());
-            let Some(other) = others.find(can_help) else { continue };
-            let helper = self.seats.occupant(other);
-            if !client.is_neighbour(helper) {
-                for seat in [seat, other] {
-                    self.act(seat, context, Client::make_room);
-                }
-                self.act(seat, context, |client| client.dial(helper));
+        for starving in self.membership.tracker().leechers().to_vec() {
+            let client = self.client(starving);
+            if client.is_helper() {
+                continue;
+            }
+            let online = self.membership.tracker().online();
+            let Some(&sender) = online.iter().find(|&&other| self.client(other).could_serve(client)) else { continue };
+            let sender_id = self.membership.slots.occupant(sender);
+            if !client.is_neighbour(sender_id) {
+                self.drive(starving, context, Client::make_room);
+                self.drive(sender, context, Client::make_room);
+                self.drive(starving, context, |client| client.dial(sender_id));
             }
         }
     }

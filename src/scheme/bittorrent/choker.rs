@@ -1,4 +1,9 @@
-//! Who is unchoked in a round: the peers that rank highest, and one more on trust.
+//! The choice of the neighbours that a node unchokes in a choking round.
+//!
+//! The interested neighbours are ranked, mostly by what they have lately given to the node (tit-for-tat). The highest
+//! get the *regular* upload slots. One more, the *optimistic* slot, goes to a neighbour that has not earned it, which
+//! gives newcomers a start and lets the node find better partners. The choker only chooses: its caller keeps the counts
+//! and does the choking.
 
 use std::cmp::Reverse;
 
@@ -9,51 +14,97 @@ use super::rules::{Flavour, Rules};
 use crate::model::Seconds;
 use crate::util::random::Stream;
 
-/// The optimistic slot moves on after 30 s: three of the original client's rounds, or two of libtorrent's.
+/// The optimistic slot moves on after 30 s, which is three of the original client's rounds.
 const OPTIMISTIC_ROUNDS: u32 = 3;
+/// libtorrent's optimistic slot also moves on after 30 s, which is two of its rounds.
 const LIBTORRENT_OPTIMISTIC_ROUNDS: f64 = 2.0;
 
-/// What a node knows of an interested neighbour.
+/// A node that has sent nothing for some time waits at least that time, divided by this, for its next round. Without
+/// that, a link that takes years would take as long to simulate. The number is tuned: a larger one keeps the rounds on
+/// time for longer, and costs more rounds that change nothing.
+pub(super) const IDLE_BACKOFF: u8 = 64;
+
+/// The blocks that have gone one way over a connection, in the current choking round and in the one before.
+#[derive(Clone, Copy, Default)]
+pub(super) struct RoundCounts<T> {
+    pub current: T,
+    pub previous: T,
+}
+
+impl<T: Default + Into<u32>> RoundCounts<T> {
+    pub(super) fn start_round(&mut self) {
+        self.previous = std::mem::take(&mut self.current);
+    }
+
+    pub(super) fn widened(self) -> RoundCounts<u32> {
+        RoundCounts { current: self.current.into(), previous: self.previous.into() }
+    }
+}
+
+/// What a node knows of a neighbour when it ranks it.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Standing {
-    /// A number that stays the neighbour's from round to round.
+    /// A number that identifies the neighbour from round to round.
     pub peer: usize,
     pub is_helper: bool,
-    /// Blocks got from it and given to it, in this round and the one before.
-    pub got: [u32; 2],
-    pub given: [u32; 2],
-    /// The rest matters only to libtorrent.
-    pub slot: Slot,
+    /// The blocks that the node got from the neighbour.
+    pub got: RoundCounts<u32>,
+    /// The blocks that the node gave to the neighbour.
+    pub given: RoundCounts<u32>,
+    /// Whether the neighbour has an upload slot. Only libtorrent looks at this and at the two times below.
+    pub tenure: Tenure,
     pub last_unchoked: Option<Seconds>,
     pub last_optimistic: Option<Seconds>,
 }
 
+/// A neighbour's rank with the original client. Greater is better, and the fields are compared in order.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Merit {
+    /// A seed puts helpers first.
+    is_favoured_helper: bool,
+    blocks: u32,
+}
+
 impl Standing {
-    /// The original client's rank: what it gave over two rounds, or at a seed what it took.
+    /// The original client ranks a neighbour by what it gave over two rounds. A seed ranks it by what it took.
     #[inline]
-    pub(super) fn merit(&self, is_seeding: bool) -> (bool, u32) {
-        let [recent, earlier] = if is_seeding { self.given } else { self.got };
-        (is_seeding && self.is_helper, recent + earlier)
+    pub(super) fn merit(&self, is_seeding: bool) -> Merit {
+        let counts = if is_seeding { self.given } else { self.got };
+        Merit { is_favoured_helper: is_seeding && self.is_helper, blocks: counts.current + counts.previous }
+    }
+
+    /// A key that sorts the best neighbour first, as libtorrent's `unchoke_compare_rr` does: tit-for-tat over one
+    /// round, and round robin among equals.
+    fn libtorrent_rank(&self, is_seeding: bool) -> impl Ord + use<> {
+        let is_favoured_helper = is_seeding && self.is_helper;
+        let is_within_quota = self.tenure != Tenure::QuotaSpent;
+        let taken = if self.tenure == Tenure::Choked { 0 } else { self.given.current };
+        let merit = (is_favoured_helper, self.got.current, is_within_quota, taken);
+        (Reverse(merit), earliest_first(self.last_unchoked))
     }
 }
 
+/// A neighbour's hold on an upload slot.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) enum Slot {
+pub(super) enum Tenure {
     #[default]
-    None,
-    Held,
-    /// It has had its quota, and should make way.
-    Spent,
+    Choked,
+    Unchoked,
+    /// The neighbour is unchoked, but has had its quota and should make way.
+    QuotaSpent,
 }
 
-/// When a round is held.
+/// The circumstances of one choking round.
 #[derive(Clone, Copy)]
-pub(super) struct Round {
+pub(super) struct ChokingRound {
     pub now: Seconds,
+    /// The time between rounds.
     pub interval: Seconds,
+    /// Whether the node wants nothing for itself, and so ranks its neighbours as a seed does.
     pub is_seeding: bool,
 }
 
+/// What a node remembers from one choking round to the next.
 #[derive(Clone, Default)]
 pub(super) struct Choker {
     optimistic: Option<usize>,
@@ -61,59 +112,79 @@ pub(super) struct Choker {
     rounds: u32,
 }
 
-/// Orders times, with never first.
-fn lateness(time: Option<Seconds>) -> Option<u64> {
+/// A key that sorts times in order, with "never" first. A float that is not negative sorts as its bits do.
+fn earliest_first(time: Option<Seconds>) -> Option<u64> {
     time.map(f64::to_bits)
 }
 
 impl Choker {
-    /// The neighbour in the optimistic slot.
+    /// The [`Standing::peer`] of the neighbour in the optimistic slot.
     pub(super) fn optimistic(&self) -> Option<usize> {
         self.optimistic
     }
 
-    /// Those of the `interested` that are unchoked from now on. A seed puts helpers first.
+    /// Holds a round, and returns those of the `interested` that are unchoked from now on.
+    ///
+    /// The neighbours are given as indices of the caller's choosing, which `standing` looks up.
     #[inline]
     pub(super) fn choose(
         &mut self,
         rules: &Rules,
-        round: Round,
+        round: ChokingRound,
         mut interested: Vec<usize>,
         standing: impl Fn(usize) -> Standing,
         rng: &mut Stream,
     ) -> Vec<usize> {
+        // The sort is stable, so the shuffle breaks ties at random.
         interested.shuffle(rng);
-        let is_rotation_due = match rules.flavour {
-            Flavour::Original => {
-                interested.sort_by_cached_key(|&at| Reverse(standing(at).merit(round.is_seeding)));
-                self.rounds.is_multiple_of(OPTIMISTIC_ROUNDS)
-            }
-            // libtorrent's `unchoke_compare_rr`: tit-for-tat over one round, and round robin among equals.
-            Flavour::Libtorrent => {
-                interested.sort_by_cached_key(|&at| {
-                    let Standing { is_helper, got, given, slot, last_unchoked, .. } = standing(at);
-                    let taken = if slot == Slot::None { 0 } else { given[0] };
-                    let merit = (round.is_seeding && is_helper, got[0], slot != Slot::Spent, taken);
-                    (Reverse(merit), lateness(last_unchoked))
-                });
-                round.now >= self.optimistic_since + LIBTORRENT_OPTIMISTIC_ROUNDS * round.interval
-            }
-        };
-        let mut others = interested.split_off(interested.len().min(rules.slots - 1));
-        let kept = others.iter().copied().find(|&at| Some(standing(at).peer) == self.optimistic && !is_rotation_due);
-        let optimistic = kept.or_else(|| {
+        match rules.flavour {
+            Flavour::Original => interested.sort_by_cached_key(|&at| Reverse(standing(at).merit(round.is_seeding))),
+            Flavour::Libtorrent => interested.sort_by_cached_key(|&at| standing(at).libtorrent_rank(round.is_seeding)),
+        }
+        let regular_slots = rules.upload_slots - 1;
+        let others = interested.split_off(interested.len().min(regular_slots));
+        let mut unchoked = interested;
+
+        let mut optimistic = None;
+        if !self.is_rotation_due(rules.flavour, round) {
+            optimistic = others.iter().copied().find(|&at| Some(standing(at).peer) == self.optimistic);
+        }
+        if optimistic.is_none() {
             self.optimistic_since = round.now;
-            match rules.flavour {
-                Flavour::Original => others.get(rng.random_range(0..others.len().max(1))).copied(),
-                Flavour::Libtorrent => {
-                    others.shuffle(rng);
-                    others.into_iter().min_by_key(|&at| lateness(standing(at).last_optimistic))
-                }
-            }
-        });
+            optimistic = draw_optimistic(rules.flavour, others, &standing, rng);
+        }
         self.optimistic = optimistic.map(|at| standing(at).peer);
         self.rounds += 1;
-        interested.extend(optimistic);
-        interested
+        unchoked.extend(optimistic);
+        unchoked
+    }
+
+    /// Whether the optimistic slot moves on in this round.
+    fn is_rotation_due(&self, flavour: Flavour, round: ChokingRound) -> bool {
+        match flavour {
+            Flavour::Original => self.rounds.is_multiple_of(OPTIMISTIC_ROUNDS),
+            Flavour::Libtorrent => round.now >= self.optimistic_since + LIBTORRENT_OPTIMISTIC_ROUNDS * round.interval,
+        }
+    }
+}
+
+/// The original client gives the optimistic slot to any of the `candidates`, and libtorrent to the one that has waited
+/// longest for it.
+#[inline]
+fn draw_optimistic(
+    flavour: Flavour,
+    mut candidates: Vec<usize>,
+    standing: impl Fn(usize) -> Standing,
+    rng: &mut Stream,
+) -> Option<usize> {
+    match flavour {
+        Flavour::Original => {
+            let drawn = rng.random_range(0..candidates.len().max(1));
+            candidates.get(drawn).copied()
+        }
+        Flavour::Libtorrent => {
+            candidates.shuffle(rng);
+            candidates.into_iter().min_by_key(|&at| earliest_first(standing(at).last_optimistic))
+        }
     }
 }

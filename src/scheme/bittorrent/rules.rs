@@ -1,32 +1,47 @@
-//! The keys of `bittorrent`, and the defaults of each client.
+//! The scenario keys of `bittorrent`, and their defaults.
+//!
+//! The defaults in [`KEYS`] are those of the original client. With `client = "libtorrent"`, a key that the scenario
+//! leaves out takes libtorrent's default instead.
 
 use crate::error::Result;
 use crate::model::{Bits, Seconds, Swarm, Units};
 use crate::scenario::{Key, Settings};
 
-/// What a request asks for (BEP 3).
+/// The size of a block, which is what one request asks for: 16 KiB (BEP 3).
 pub(super) const BLOCK: Bits = 8.0 * 16384.0;
 /// The largest piece that libtorrent reads: 32,767 blocks, rounded to a power of two.
 const LARGEST_PIECE: Bits = 32768.0 * BLOCK;
 
 /// A helper fetches one piece for every this many that it has sent to receivers, so it gives more than it takes.
 pub(super) const SHARE_RATIO: u32 = 2;
-/// The pieces that it may fetch before it has sent any.
+/// The number of pieces that a helper may fetch before it has sent any.
 pub(super) const HELPER_ADVANCE: u32 = 2;
 
-/// Whose rules the peers follow.
+/// The limit on a node's neighbours and upload slots. It lets one byte count the neighbours that have a piece.
+const MOST_NEIGHBOURS: usize = 250;
+
+/// The time between the choking rounds of the original client (BEP 3).
+const ORIGINAL_ROUND_TIME: Seconds = 10.0;
+/// The time between libtorrent's choking rounds.
+const LIBTORRENT_ROUND_TIME: Seconds = 15.0;
+/// A scenario without units has no seconds, so a download at the mean uplink is given this many choking rounds.
+const ROUNDS_PER_DOWNLOAD: f64 = 100.0;
+
+/// The client whose rules the peers follow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Flavour {
-    /// BEP 3, and Cohen, Incentives Build Robustness in BitTorrent, 2003.
+    /// The original client, as BEP 3 and Cohen, Incentives Build Robustness in BitTorrent, 2003, describe it.
     Original,
+    /// libtorrent, as its source and its default settings have it.
     Libtorrent,
 }
 
+/// The values of the keys, which [`KEYS`] describes. A key that is `None` has a default that depends on the swarm.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Rules {
     pub flavour: Flavour,
     pub piece_size: Option<Bits>,
-    pub slots: usize,
+    pub upload_slots: usize,
     pub min_neighbours: usize,
     pub max_neighbours: usize,
     pub locality: f64,
@@ -49,9 +64,11 @@ pub(super) const KEYS: &[Key] = &[
     Key::flag("end_game", "whether the last blocks are asked of several peers").or("true"),
 ];
 
-/// libtorrent's `unchoke_slots_limit` and `connections_limit`, and the peers that a tracker usually names.
+/// libtorrent's `unchoke_slots_limit`.
 pub(super) const LIBTORRENT_SLOTS: usize = 8;
+/// libtorrent's `connections_limit`.
 const LIBTORRENT_MAX_NEIGHBOURS: usize = 200;
+/// The number of peers that a tracker usually names.
 const LIBTORRENT_MIN_NEIGHBOURS: usize = 50;
 
 impl Rules {
@@ -63,11 +80,12 @@ impl Rules {
             return Err(keys.error("client", why));
         }
         let is_left_to_libtorrent = |key: &str| flavour == Flavour::Libtorrent && !keys.is_given(key);
-        let whole = |key: &str, most: usize, libtorrents: usize| {
-            if is_left_to_libtorrent(key) { Ok(libtorrents) } else { keys.whole(key, 1..=most) }
+        let whole = |key: &str, most: usize, libtorrent_default: usize| {
+            if is_left_to_libtorrent(key) { Ok(libtorrent_default) } else { keys.whole(key, 1..=most) }
         };
-        let max_neighbours = whole("max_neighbours", 250, LIBTORRENT_MAX_NEIGHBOURS)?;
-        let most = if keys.is_given("min_neighbours") { max_neighbours } else { 250 };
+        let max_neighbours = whole("max_neighbours", MOST_NEIGHBOURS, LIBTORRENT_MAX_NEIGHBOURS)?;
+        // A minimum above the maximum is an error if the scenario gives it. If it is only the default, it is lowered.
+        let highest_minimum = if keys.is_given("min_neighbours") { max_neighbours } else { MOST_NEIGHBOURS };
         let piece_size = keys.optional("piece_size", Settings::size)?;
         if has_units && piece_size.is_some_and(|size| !(BLOCK..=LARGEST_PIECE).contains(&size)) {
             return Err(keys.error("piece_size", "expected a size from 16 KiB, which is one block, to 512 MiB"));
@@ -75,8 +93,8 @@ impl Rules {
         Ok(Self {
             flavour,
             piece_size,
-            slots: whole("slots", 250, LIBTORRENT_SLOTS)?,
-            min_neighbours: whole("min_neighbours", most, LIBTORRENT_MIN_NEIGHBOURS)?.min(max_neighbours),
+            upload_slots: whole("slots", MOST_NEIGHBOURS, LIBTORRENT_SLOTS)?,
+            min_neighbours: whole("min_neighbours", highest_minimum, LIBTORRENT_MIN_NEIGHBOURS)?.min(max_neighbours),
             max_neighbours,
             locality: keys.number("locality", 0.0..=1.0)?,
             rechoke: keys.optional("rechoke", Settings::interval)?,
@@ -90,12 +108,15 @@ impl Rules {
         self.piece_size.is_some() || self.flavour == Flavour::Libtorrent
     }
 
-    /// The time between choking rounds. Without units it is a hundredth of a download at the mean uplink.
+    /// The time between choking rounds.
     pub(super) fn round_time(&self, swarm: &Swarm) -> Seconds {
         self.rechoke.unwrap_or_else(|| match (self.flavour, swarm.units) {
-            (Flavour::Libtorrent, _) => 15.0,
-            (Flavour::Original, Units::Physical) => 10.0,
-            _ => swarm.size / (swarm.total_uplink() / swarm.nodes.len() as f64) / 100.0,
+            (Flavour::Libtorrent, _) => LIBTORRENT_ROUND_TIME,
+            (Flavour::Original, Units::Physical) => ORIGINAL_ROUND_TIME,
+            _ => {
+                let mean_uplink = swarm.total_uplink() / swarm.nodes.len() as f64;
+                swarm.size / mean_uplink / ROUNDS_PER_DOWNLOAD
+            }
         })
     }
 }

@@ -1,46 +1,55 @@
-//! What every client knows beforehand: the rules, and how the file's blocks make pieces.
+//! What every client knows beforehand, as from a torrent file: the rules, and how the file's blocks make pieces.
+//!
+//! Pieces have the same number of blocks, except that a piece also ends where the file does, and where a part that some
+//! node holds or wants begins or ends. So a node holds or wants a piece either wholly or not at all.
 
 use std::ops::Range;
 
 use super::rules::{BLOCK, Rules};
 use crate::model::{Bits, Node, Seconds, Setup, Swarm};
 
-/// The most usual size (BEP 3).
+/// The most usual size of a piece: 256 KiB (BEP 3).
 const USUAL_PIECE: Bits = 16.0 * BLOCK;
 /// A file with fewer pieces of the usual size gets smaller ones, since a piece cannot be passed on until it is whole.
 const FEWEST_PIECES: f64 = 64.0;
 
 pub(super) struct Torrent {
     pub rules: Rules,
+    /// The time between choking rounds.
     pub round_time: Seconds,
     pub block_size: Bits,
+    /// The number of blocks in a piece that nothing cuts short.
     pub blocks_per_piece: u32,
-    pub seed: u64,
-    /// Each piece's first block, and then the number of blocks.
+    /// The seed of the run's random streams.
+    pub random_seed: u64,
+    /// The first block of each piece, followed by the number of blocks in the file.
     starts: Vec<u32>,
 }
 
+/// The number of blocks in a piece of the scenario's `piece_size`, or else of the usual size.
 pub(super) fn blocks_per_piece(rules: &Rules, swarm: &Swarm) -> u32 {
-    let mut usual = USUAL_PIECE;
-    while usual > BLOCK && swarm.size < FEWEST_PIECES * usual {
-        usual /= 2.0;
+    let mut usual_size = USUAL_PIECE;
+    while usual_size > BLOCK && swarm.size < FEWEST_PIECES * usual_size {
+        usual_size /= 2.0;
     }
-    ((rules.piece_size.unwrap_or(usual) / swarm.chunk_size()).round() as u32).clamp(1, swarm.chunks)
+    let piece_size = rules.piece_size.unwrap_or(usual_size);
+    let blocks = (piece_size / swarm.chunk_size()).round() as u32;
+    blocks.clamp(1, swarm.chunks)
 }
 
 impl Torrent {
     pub(super) fn new(rules: Rules, setup: &Setup) -> Self {
         let swarm = &setup.swarm;
         let blocks_per_piece = blocks_per_piece(&rules, swarm);
-        // A piece also ends where a part that some node holds or wants does.
+        let mut starts: Vec<u32> = (0..swarm.chunks).step_by(blocks_per_piece as usize).collect();
+        starts.push(swarm.chunks);
         let ends_of_parts = |node: &Node| [node.holds.start, node.holds.end, node.wants.start, node.wants.end];
-        let mut starts: Vec<u32> = (0..swarm.chunks).step_by(blocks_per_piece as usize).chain([swarm.chunks]).collect();
         starts.extend(swarm.nodes.iter().flat_map(ends_of_parts).filter(|&end| end > 0 && end < swarm.chunks));
         starts.sort_unstable();
         starts.dedup();
         let round_time = rules.round_time(swarm);
         let block_size = swarm.chunk_size();
-        Self { rules, round_time, block_size, blocks_per_piece, seed: setup.seed, starts }
+        Self { rules, round_time, block_size, blocks_per_piece, random_seed: setup.seed, starts }
     }
 
     pub(super) fn pieces(&self) -> u32 {
@@ -56,7 +65,7 @@ impl Torrent {
     }
 
     pub(super) fn piece_of(&self, block: u32) -> u32 {
-        // The ends of parts can only have pushed it further on.
+        // The ends of parts only add pieces, so the block's piece is this one or a later one.
         let earliest = block / self.blocks_per_piece;
         if self.starts[earliest as usize + 1] > block {
             return earliest;
@@ -77,12 +86,12 @@ impl Torrent {
 
 #[cfg(test)]
 impl Torrent {
-    /// So many pieces of 16 blocks.
-    pub(super) fn of(flavour: super::rules::Flavour, pieces: u32, slots: usize) -> Self {
+    /// A torrent of `pieces` pieces, each of 16 blocks.
+    pub(super) fn of(flavour: super::rules::Flavour, pieces: u32, upload_slots: usize) -> Self {
         let rules = Rules {
             flavour,
             piece_size: Some(USUAL_PIECE),
-            slots,
+            upload_slots,
             min_neighbours: 38,
             max_neighbours: 80,
             locality: 0.0,
@@ -91,6 +100,6 @@ impl Torrent {
             end_game: true,
         };
         let starts = (0..=pieces).map(|piece| 16 * piece).collect();
-        Self { rules, round_time: 15.0, block_size: BLOCK, blocks_per_piece: 16, seed: 1, starts }
+        Self { rules, round_time: 15.0, block_size: BLOCK, blocks_per_piece: 16, random_seed: 1, starts }
     }
 }

@@ -1,239 +1,259 @@
-//! The tracker: its lists of who is online, and whom it introduces to whom.
+//! The tracker, which knows who is online and introduces peers to each other.
+//!
+//! It answers an announcement with peers drawn at random. A seed is told only of leechers, since two seeds have nothing
+//! to trade. With the key `locality`, the draw favours the announcer's *locality*, which is its region and ISP.
+//!
+//! Both engines use this tracker. It does no I/O, and knows a node only by its slot.
 
 use std::collections::BTreeMap;
 
 use rand::RngExt;
-use rand::seq::SliceRandom;
 
 use super::rules::Rules;
 use crate::controller::NodeSlot;
-use crate::model::{NodeId, Swarm};
+use crate::model::Swarm;
 use crate::util::random::Stream;
 
-/// The number of a region or an ISP.
+/// The number of a locality. Localities are numbered from 0.
 pub(super) type Locality = u32;
 
 /// However few nodes its locality has, a peer may seek this many neighbours.
 const FEWEST_NEIGHBOURS: usize = 4;
+/// A search gives up on a list after this many draws for each neighbour that a peer may have. The number is tuned: more
+/// draws find the last suitable peers of a large swarm more often, and make a search that finds none take longer.
+const DRAWS_PER_NEIGHBOUR: usize = 8;
 
-/// By node. Two nodes share a locality if they share both region and ISP, as far as they have any.
+/// The locality of each node. Two nodes share a locality if they share both region and ISP, as far as they have any.
 pub(super) fn localities(swarm: &Swarm) -> Vec<Locality> {
-    let isp = |id: NodeId| swarm.topology.as_ref().and_then(|core| core.routers[core.router(id)].isp.as_deref());
     let mut numbers = BTreeMap::new();
-    let number_of = |id: NodeId| {
-        let next = numbers.len() as Locality;
-        *numbers.entry((swarm.node(id).region.as_deref(), isp(id))).or_insert(next)
-    };
-    swarm.ids().map(number_of).collect()
+    let mut localities = Vec::with_capacity(swarm.nodes.len());
+    for id in swarm.ids() {
+        let region = swarm.node(id).region.as_deref();
+        let isp = swarm.topology.as_ref().and_then(|core| core.routers[core.router(id)].isp.as_deref());
+        let unused_number = numbers.len() as Locality;
+        let number = *numbers.entry((region, isp)).or_insert(unused_number);
+        localities.push(number);
+    }
+    localities
 }
 
-/// Disjoint sets, from which members are drawn at random without repeats.
+/// Numbered lists of nodes, from which members are drawn at random without repeats. A node is in at most one of them.
 #[derive(Default)]
-struct Lists {
+struct DrawLists {
     lists: Vec<Vec<NodeSlot>>,
-    /// By seat, its list and its place in that.
-    places: Vec<Option<(u32, u32)>>,
+    /// Where each node is listed, indexed by its slot, so that removing a node needs no search.
+    listings: Vec<Option<Listing>>,
 }
 
-impl Lists {
+#[derive(Clone, Copy)]
+struct Listing {
+    list: u32,
+    index: u32,
+}
+
+impl DrawLists {
     fn members(&self, list: u32) -> &[NodeSlot] {
         self.lists.get(list as usize).map_or(&[], Vec::as_slice)
     }
 
-    fn list_of(&self, seat: NodeSlot) -> Option<u32> {
-        self.places.get(seat.index()).copied().flatten().map(|(list, _)| list)
+    fn listing(&self, node: NodeSlot) -> Option<Listing> {
+        *self.listings.get(node.index())?
     }
 
-    fn insert(&mut self, list: u32, seat: NodeSlot) {
-        if self.list_of(seat).is_none() {
-            self.places.resize(self.places.len().max(seat.index() + 1), None);
+    fn list_of(&self, node: NodeSlot) -> Option<u32> {
+        self.listing(node).map(|listing| listing.list)
+    }
+
+    /// Adds `node` to `list`, unless it is in a list already.
+    fn insert(&mut self, list: u32, node: NodeSlot) {
+        if self.list_of(node).is_none() {
+            self.listings.resize(self.listings.len().max(node.index() + 1), None);
             self.lists.resize(self.lists.len().max(list as usize + 1), Vec::new());
-            self.places[seat.index()] = Some((list, self.members(list).len() as u32));
-            self.lists[list as usize].push(seat);
+            self.listings[node.index()] = Some(Listing { list, index: self.members(list).len() as u32 });
+            self.lists[list as usize].push(node);
         }
     }
 
-    fn remove(&mut self, seat: NodeSlot) {
-        let Some((list, place)) = self.places.get_mut(seat.index()).and_then(Option::take) else { return };
-        let members = &mut self.lists[list as usize];
-        members.swap_remove(place as usize);
-        if let Some(moved) = members.get(place as usize) {
-            self.places[moved.index()] = Some((list, place));
+    fn remove(&mut self, node: NodeSlot) {
+        let Some(listing) = self.listing(node) else { return };
+        self.listings[node.index()] = None;
+        let members = &mut self.lists[listing.list as usize];
+        members.swap_remove(listing.index as usize);
+        if let Some(moved) = members.get(listing.index as usize) {
+            self.listings[moved.index()] = Some(listing);
         }
     }
 
-    /// One of the members that the `drawn` draws before this one have left.
+    /// Draws a member of `list` that the last `drawn` draws did not give.
+    ///
+    /// This is one step of a Fisher-Yates shuffle: the members that have been drawn collect at the front of the list.
     fn draw(&mut self, list: u32, drawn: usize, rng: &mut Stream) -> Option<NodeSlot> {
-        let members = self.lists.get_mut(list as usize).filter(|members| drawn < members.len())?;
+        let members = self.lists.get_mut(list as usize)?;
+        if drawn >= members.len() {
+            return None;
+        }
         let pick = rng.random_range(drawn..members.len());
         members.swap(drawn, pick);
-        for place in [drawn, pick] {
-            self.places[members[place].index()] = Some((list, place as u32));
+        for index in [drawn, pick] {
+            self.listings[members[index].index()] = Some(Listing { list, index: index as u32 });
         }
         Some(members[drawn])
     }
 }
 
-/// The one list of those that are not kept by locality.
-const ALL: u32 = 0;
+/// The number of the only list in those [`DrawLists`] that are not split by locality.
+const ONLY_LIST: u32 = 0;
 
-/// How many neighbours a node has in its own locality, and elsewhere.
+/// How many neighbours a node has in its own locality, and how many elsewhere.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Neighbours {
+pub(super) struct NeighbourCounts {
     pub local: usize,
     pub foreign: usize,
 }
 
 #[derive(Default)]
 pub(super) struct Tracker {
-    online: Lists,
-    by_locality: Lists,
-    /// Those that still take pieces. A seed is told only of these.
-    leechers: Lists,
-    /// Those that started with pieces.
-    publishers: Lists,
-    /// In the chunk engine, those that announce once all the changes of this tick are in.
-    announcing: Vec<NodeSlot>,
+    online: DrawLists,
+    /// The online nodes again, in one list for each locality.
+    by_locality: DrawLists,
+    leechers: DrawLists,
+    /// The online nodes that started with pieces. Only the chunk engine lists them.
+    publishers: DrawLists,
 }
 
 impl Tracker {
-    pub(super) fn add(&mut self, seat: NodeSlot, locality: Locality, is_leecher: bool, is_publisher: bool) {
-        self.online.insert(ALL, seat);
-        self.by_locality.insert(locality, seat);
+    /// Lists `node` as online. If it is listed already, this only updates whether it is a leecher.
+    pub(super) fn add(&mut self, node: NodeSlot, locality: Locality, is_leecher: bool) {
+        self.online.insert(ONLY_LIST, node);
+        self.by_locality.insert(locality, node);
         if is_leecher {
-            self.leechers.insert(ALL, seat)
+            self.leechers.insert(ONLY_LIST, node);
         } else {
-            self.leechers.remove(seat)
-        }
-        if is_publisher {
-            self.publishers.insert(ALL, seat);
+            self.leechers.remove(node);
         }
     }
 
-    pub(super) fn finish(&mut self, seat: NodeSlot) {
-        self.leechers.remove(seat);
+    pub(super) fn add_publisher(&mut self, node: NodeSlot) {
+        self.publishers.insert(ONLY_LIST, node);
     }
 
-    pub(super) fn remove(&mut self, seat: NodeSlot) {
+    /// Notes that `node` has become a seed.
+    pub(super) fn finish(&mut self, node: NodeSlot) {
+        self.leechers.remove(node);
+    }
+
+    pub(super) fn remove(&mut self, node: NodeSlot) {
         for lists in [&mut self.online, &mut self.by_locality, &mut self.leechers, &mut self.publishers] {
-            lists.remove(seat);
+            lists.remove(node);
         }
     }
 
     pub(super) fn online(&self) -> &[NodeSlot] {
-        self.online.members(ALL)
+        self.online.members(ONLY_LIST)
     }
 
     pub(super) fn leechers(&self) -> &[NodeSlot] {
-        self.leechers.members(ALL)
+        self.leechers.members(ONLY_LIST)
     }
 
-    pub(super) fn is_online(&self, seat: NodeSlot) -> bool {
-        self.online.list_of(seat).is_some()
+    pub(super) fn publishers(&self) -> &[NodeSlot] {
+        self.publishers.members(ONLY_LIST)
     }
 
-    pub(super) fn is_leecher(&self, seat: NodeSlot) -> bool {
-        self.leechers.list_of(seat).is_some()
+    pub(super) fn is_online(&self, node: NodeSlot) -> bool {
+        self.online.list_of(node).is_some()
     }
 
-    /// Sorts the `neighbours` of `seat` by locality.
-    pub(super) fn count(&self, seat: NodeSlot, neighbours: impl Iterator<Item = NodeSlot>) -> Neighbours {
-        let mut count = Neighbours::default();
+    pub(super) fn is_leecher(&self, node: NodeSlot) -> bool {
+        self.leechers.list_of(node).is_some()
+    }
+
+    /// Counts how many of the `neighbours` of `node` share its locality, and how many do not.
+    pub(super) fn count(&self, node: NodeSlot, neighbours: impl Iterator<Item = NodeSlot>) -> NeighbourCounts {
+        let mut counts = NeighbourCounts::default();
         for other in neighbours {
-            let is_local = self.by_locality.list_of(other) == self.by_locality.list_of(seat);
-            *(if is_local { &mut count.local } else { &mut count.foreign }) += 1;
+            if self.by_locality.list_of(other) == self.by_locality.list_of(node) {
+                counts.local += 1;
+            } else {
+                counts.foreign += 1;
+            }
         }
-        count
+        counts
     }
 
-    /// Notes that `seat` will announce, and says whether it is the first since [`Tracker::take_announcers`].
-    pub(super) fn expect(&mut self, seat: NodeSlot) -> bool {
-        self.announcing.push(seat);
-        self.announcing.len() == 1
-    }
-
-    /// Publishers keep looking for leechers. The others follow in a random order, so that their numbers do not matter.
-    pub(super) fn take_announcers(&mut self, rng: &mut Stream) -> Vec<NodeSlot> {
-        let mut first = self.publishers.members(ALL).to_vec();
-        let mut others = std::mem::take(&mut self.announcing);
-        others.sort_unstable();
-        others.dedup();
-        others.retain(|&seat| self.is_online(seat));
-        for seats in [&mut first, &mut others] {
-            seats.shuffle(rng);
-        }
-        first.append(&mut others);
-        first
-    }
-
-    /// Random nodes that `are_suitable`, to bring a node that `has` so many neighbours up to `min_neighbours`.
+    /// Draws random peers that are suitable, to bring `node` from the neighbours that it `has` up to `min_neighbours`.
     ///
     /// With `locality` this is the biased selection of Bindal et al., Improving Traffic Locality in BitTorrent, 2006.
     pub(super) fn introduce(
         &mut self,
-        seat: NodeSlot,
-        has: Neighbours,
+        node: NodeSlot,
+        has: NeighbourCounts,
         rules: &Rules,
-        are_suitable: impl Fn(NodeSlot) -> bool,
+        is_suitable: impl Fn(NodeSlot) -> bool,
         rng: &mut Stream,
     ) -> Vec<NodeSlot> {
-        let mut search = Search { seat, has, chosen: Vec::new(), draws: 8 * rules.max_neighbours, are_suitable };
         let total = rules.min_neighbours;
+        let most_draws = DRAWS_PER_NEIGHBOUR * rules.max_neighbours;
+        let mut search = PeerSearch { node, has, total, chosen: Vec::new(), most_draws, is_suitable };
         if rules.locality == 0.0 || self.by_locality.lists.len() < 2 {
-            search.fill(self, Among::Everybody, total, Neighbours { local: total, foreign: total }, rng);
+            search.fill(self, Among::Everybody, NeighbourCounts { local: total, foreign: total }, rng);
             return search.chosen;
         }
         // One neighbour from elsewhere comes first, or a locality might be cut off.
-        search.fill(self, Among::Everybody, total, Neighbours { local: 0, foreign: 1 }, rng);
+        search.fill(self, Among::Everybody, NeighbourCounts { local: 0, foreign: 1 }, rng);
         let local = (rules.locality * total as f64).round() as usize;
-        search.fill(self, Among::Locals, total, Neighbours { local, foreign: 0 }, rng);
+        search.fill(self, Among::Locals, NeighbourCounts { local, foreign: 0 }, rng);
         // The share holds in a small locality too, whose peers then have fewer neighbours.
         let in_proportion = (search.has.local as f64 * (1.0 / rules.locality - 1.0)).round() as usize;
         let foreign = if local == 0 { total } else { in_proportion };
         let foreign = foreign.max(FEWEST_NEIGHBOURS.saturating_sub(search.has.local));
-        search.fill(self, Among::Everybody, total, Neighbours { local: total, foreign }, rng);
+        search.fill(self, Among::Everybody, NeighbourCounts { local: total, foreign }, rng);
         search.chosen
     }
 }
 
+/// The nodes from which a search draws.
 #[derive(Clone, Copy)]
 enum Among {
     Everybody,
     Locals,
 }
 
-struct Search<F> {
-    seat: NodeSlot,
-    /// With those chosen.
-    has: Neighbours,
+/// The answer to one announcement, while it is being put together.
+struct PeerSearch<F> {
+    /// The node that announced.
+    node: NodeSlot,
+    /// The neighbours that the node has, including the peers chosen so far.
+    has: NeighbourCounts,
+    /// The number of neighbours at which the search stops.
+    total: usize,
     chosen: Vec<NodeSlot>,
-    /// The most draws from one list.
-    draws: usize,
-    are_suitable: F,
+    /// The most draws in one call of [`PeerSearch::fill`].
+    most_draws: usize,
+    is_suitable: F,
 }
 
-impl<F: Fn(NodeSlot) -> bool> Search<F> {
-    /// Adds neighbours up to `total` in all, and up to `most` of each kind.
-    fn fill(&mut self, tracker: &mut Tracker, among: Among, total: usize, most: Neighbours, rng: &mut Stream) {
-        let Some(locality) = tracker.by_locality.list_of(self.seat) else { return };
-        let is_leecher = tracker.is_leecher(self.seat);
-        for drawn in 0..self.draws {
-            let Neighbours { local, foreign } = self.has;
-            if local + foreign >= total || (local >= most.local && foreign >= most.foreign) {
+impl<F: Fn(NodeSlot) -> bool> PeerSearch<F> {
+    /// Chooses peers until the node has its total, or has `most` of both kinds.
+    fn fill(&mut self, tracker: &mut Tracker, among: Among, most: NeighbourCounts, rng: &mut Stream) {
+        let Some(locality) = tracker.by_locality.list_of(self.node) else { return };
+        let is_leecher = tracker.is_leecher(self.node);
+        for drawn in 0..self.most_draws {
+            let NeighbourCounts { local, foreign } = self.has;
+            if local + foreign >= self.total || (local >= most.local && foreign >= most.foreign) {
                 break;
             }
             let other = match among {
                 Among::Locals => tracker.by_locality.draw(locality, drawn, rng),
-                Among::Everybody if is_leecher => tracker.online.draw(ALL, drawn, rng),
-                Among::Everybody => tracker.leechers.draw(ALL, drawn, rng),
+                Among::Everybody if is_leecher => tracker.online.draw(ONLY_LIST, drawn, rng),
+                Among::Everybody => tracker.leechers.draw(ONLY_LIST, drawn, rng),
             };
             let Some(other) = other else { break };
-            let (count, most) = match tracker.by_locality.list_of(other) == Some(locality) {
-                true => (&mut self.has.local, most.local),
-                false => (&mut self.has.foreign, most.foreign),
-            };
-            let can_trade = other != self.seat && (is_leecher || tracker.is_leecher(other));
-            if *count < most && can_trade && (self.are_suitable)(other) && !self.chosen.contains(&other) {
+            let is_local = tracker.by_locality.list_of(other) == Some(locality);
+            let has_room = if is_local { local < most.local } else { foreign < most.foreign };
+            let can_trade = other != self.node && (is_leecher || tracker.is_leecher(other));
+            if has_room && can_trade && (self.is_suitable)(other) && !self.chosen.contains(&other) {
+                let count = if is_local { &mut self.has.local } else { &mut self.has.foreign };
                 *count += 1;
                 self.chosen.push(other);
             }

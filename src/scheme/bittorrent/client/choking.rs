@@ -1,113 +1,140 @@
-//! Whom a client unchokes, in rounds and between them.
+//! The choking and unchoking of a client's neighbours.
+//!
+//! In each round, the `choker` gives out all the upload slots. Between rounds, a free slot goes to a peer that wants
+//! one. A peer holds a slot only while it is both unchoked and interested. Every change of either keeps the client's
+//! `upload_slots` and its count of `waiting` peers up to date.
 
 use rand::seq::SliceRandom;
 
-use super::link::Link;
 use super::messages::Message;
+use super::peer_connection::PeerConnection;
 use super::state::Client;
 use crate::model::{NodeId, Seconds};
-use crate::scheme::bittorrent::choker::{Round, Slot, Standing};
-use crate::scheme::bittorrent::rules::Flavour;
+use crate::scheme::bittorrent::choker::{ChokingRound, IDLE_BACKOFF, Merit, Standing, Tenure};
 use crate::scheme::bittorrent::torrent::Torrent;
+use crate::util::log::log_at;
 use crate::util::random::Keyed;
 
-/// libtorrent's `seeding_piece_quota`, and the least time for which a peer keeps its slot.
+/// The pieces that a peer may take in one slot before it should make way (libtorrent's `seeding_piece_quota`).
 const QUOTA_PIECES: u32 = 20;
+/// A peer's quota is not spent before it has had its slot for this long.
 const QUOTA_TIME: Seconds = 60.0;
-/// Its `allowed_fast_set_size`.
+/// The number of pieces in a fast set, which a peer may request while choked (libtorrent's `allowed_fast_set_size`).
 const FAST_PIECES: usize = 5;
 
-fn standing(peer: NodeId, link: &Link, now: Seconds, torrent: &Torrent) -> Standing {
-    let up = &link.up;
+fn standing(peer: NodeId, connection: &PeerConnection, now: Seconds, torrent: &Torrent) -> Standing {
+    let up = &connection.up;
     let has_had_quota = up.given_in_slot > QUOTA_PIECES.saturating_mul(torrent.blocks_per_piece)
         && up.last_unchoked.is_some_and(|time| now > time + QUOTA_TIME);
+    let tenure = if !up.is_unchoked {
+        Tenure::Choked
+    } else if has_had_quota {
+        Tenure::QuotaSpent
+    } else {
+        Tenure::Unchoked
+    };
     Standing {
         peer: peer.index(),
-        is_helper: link.is_helper,
-        got: link.down.got,
+        is_helper: connection.is_helper,
+        got: connection.down.got,
         given: up.given,
-        slot: match (up.is_unchoked, has_had_quota) {
-            (false, _) => Slot::None,
-            (true, false) => Slot::Held,
-            (true, true) => Slot::Spent,
-        },
+        tenure,
         last_unchoked: up.last_unchoked,
         last_optimistic: up.last_optimistic,
     }
 }
 
 impl Client {
+    /// Whether the client ranks its neighbours as a seed does. A helper does, since it wants nothing for itself.
     fn is_seeding(&self) -> bool {
         !self.is_leecher() || self.is_helper()
     }
 
-    fn merit(&self, at: usize) -> (bool, u32) {
-        standing(self.peers[at], &self.links[at], self.now, &self.torrent).merit(self.is_seeding())
+    fn merit(&self, at: usize) -> Merit {
+        standing(self.peers[at], &self.connections[at], self.now, &self.torrent).merit(self.is_seeding())
     }
 
-    /// The least deserving of those in the regular slots.
+    fn is_optimistic(&self, at: usize) -> bool {
+        self.choker.optimistic() == Some(self.peers[at].index())
+    }
+
+    /// The connection with the least merit among those in the regular slots. In a tie it is the latest to get its slot.
     fn worst_regular(&self) -> Option<usize> {
-        let is_regular = |at: &usize| self.choker.optimistic() != Some(self.peers[*at].index());
-        self.slots.iter().rev().copied().filter(is_regular).min_by_key(|&at| self.merit(at))
+        let regular = self.upload_slots.iter().rev().copied().filter(|&at| !self.is_optimistic(at));
+        regular.min_by_key(|&at| self.merit(at))
+    }
+
+    fn has_free_slot(&self) -> bool {
+        self.upload_slots.len() < self.torrent.rules.upload_slots
     }
 
     pub(super) fn on_interested(&mut self, at: usize) {
-        let up = &mut self.links[at].up;
-        if !self.uploads || std::mem::replace(&mut up.is_interested, true) {
+        let grants_fast_sets = self.is_libtorrent() && !self.is_smart_seed();
+        let up = &mut self.connections[at].up;
+        if !self.uploads || up.is_interested {
             return;
         }
+        up.is_interested = true;
         if up.is_unchoked {
-            self.slots.push(at);
-            let is_one_too_many = self.slots.len() > self.torrent.rules.slots;
-            return self.worst_regular().filter(|_| is_one_too_many).into_iter().for_each(|worst| self.choke(worst));
+            // The peer was left unchoked while it wanted nothing, and now displaces the worst (BEP 3).
+            self.upload_slots.push(at);
+            let is_one_too_many = self.upload_slots.len() > self.torrent.rules.upload_slots;
+            if is_one_too_many && let Some(worst) = self.worst_regular() {
+                self.choke(worst);
+            }
+            return;
         }
         self.waiting += 1;
-        let grants_fast_set = self.torrent.rules.flavour == Flavour::Libtorrent && self.served.is_none();
-        if grants_fast_set && !std::mem::replace(&mut up.was_sent_fast_set, true) {
+        if grants_fast_sets && !up.was_sent_fast_set {
+            up.was_sent_fast_set = true;
             self.send_fast_set(at);
         }
-        if self.slots.len() < self.torrent.rules.slots {
+        if self.has_free_slot() {
             self.unchoke(at);
         }
     }
 
-    /// The set follows from the peer's address (BEP 6), so every client grants it the same pieces.
+    /// A peer's fast set follows from its address (BEP 6), so every client grants it the same pieces.
     fn send_fast_set(&mut self, at: usize) {
-        let mut draws = Keyed::new(self.torrent.seed, self.peers[at].index() as u64);
+        let mut draws = Keyed::new(self.torrent.random_seed, self.peers[at].index() as u64);
         let pieces = self.torrent.pieces();
-        let link = &mut self.links[at];
-        while link.up.allowed.len() < FAST_PIECES.min(pieces as usize) {
+        let PeerConnection { has, up, .. } = &mut self.connections[at];
+        while up.allowed.len() < FAST_PIECES.min(pieces as usize) {
             let piece = draws.below(pieces);
-            if !link.up.allowed.contains(&piece) {
-                link.up.allowed.push(piece);
+            if !up.allowed.contains(&piece) {
+                up.allowed.push(piece);
             }
         }
-        link.up.allowed.retain(|&piece| !link.has.contains(piece));
-        if !link.up.allowed.is_empty() {
-            let pieces = link.up.allowed.as_slice().into();
-            self.send(at, Message::AllowedFast(pieces));
+        up.allowed.retain(|&piece| !has.contains(piece));
+        if !up.allowed.is_empty() {
+            let fast_set = up.allowed.as_slice().into();
+            self.send(at, Message::AllowedFast(fast_set));
         }
     }
 
-    /// The original client leaves the peer unchoked, but it holds no slot while it wants nothing (BEP 3).
+    /// A peer that wants nothing gives up its slot. libtorrent chokes it, and the original client does not (BEP 3).
     pub(super) fn on_not_interested(&mut self, at: usize) {
-        let up = &mut self.links[at].up;
+        let up = &mut self.connections[at].up;
+        let had_slot = up.is_interested && up.is_unchoked;
         self.waiting -= usize::from(up.is_waiting());
-        if std::mem::take(&mut up.is_interested) && up.is_unchoked {
-            self.slots.retain(|&other| other != at);
+        up.is_interested = false;
+        if had_slot {
+            self.upload_slots.retain(|&other| other != at);
             if self.is_libtorrent() {
                 self.choke(at);
             }
-            self.slot_came_free();
+            self.fill_free_slot();
         }
     }
 
-    /// The original client fills it at once. libtorrent holds a round at its next tick.
-    pub(super) fn slot_came_free(&mut self) {
+    /// The original client gives a free slot to the best waiting peer at once. libtorrent holds a round in its next
+    /// tick.
+    pub(super) fn fill_free_slot(&mut self) {
         if self.is_libtorrent() {
             self.next_round = self.next_round.min(self.tick_from(self.now));
-        } else if self.waiting > 0 && self.slots.len() < self.torrent.rules.slots {
-            let mut waiting: Vec<usize> = (0..self.links.len()).filter(|&at| self.links[at].up.is_waiting()).collect();
+        } else if self.waiting > 0 && self.has_free_slot() {
+            let is_waiting = |&at: &usize| self.connections[at].up.is_waiting();
+            let mut waiting: Vec<usize> = (0..self.connections.len()).filter(is_waiting).collect();
             waiting.shuffle(&mut self.rng);
             if let Some(best) = waiting.into_iter().max_by_key(|&at| self.merit(at)) {
                 self.unchoke(best);
@@ -116,27 +143,38 @@ impl Client {
     }
 
     fn unchoke(&mut self, at: usize) {
-        let up = &mut self.links[at].up;
-        if up.is_unchoked {
+        if self.connections[at].up.is_unchoked {
             return;
         }
+        log_at!(
+            DEBUG,
+            self.now,
+            self.id,
+            "unchokes {}{}",
+            self.peers[at],
+            if self.is_optimistic(at) { " optimistically" } else { "" }
+        );
+        let up = &mut self.connections[at].up;
         up.is_unchoked = true;
         up.given_in_slot = 0;
         up.last_unchoked = Some(self.now);
         if up.is_interested {
             self.waiting -= 1;
-            self.slots.push(at);
+            self.upload_slots.push(at);
         }
         self.send(at, Message::Unchoke);
     }
 
+    /// Chokes a peer, and rejects its requests except those for pieces that it may have while choked.
     fn choke(&mut self, at: usize) {
-        let up = &mut self.links[at].up;
-        if !std::mem::take(&mut up.is_unchoked) {
+        let up = &mut self.connections[at].up;
+        if !up.is_unchoked {
             return;
         }
+        log_at!(DEBUG, self.now, self.id, "chokes {}", self.peers[at]);
+        up.is_unchoked = false;
         self.waiting += usize::from(up.is_interested);
-        self.slots.retain(|&other| other != at);
+        self.upload_slots.retain(|&other| other != at);
         let rejected = up.outgoing.withdraw(|block| !up.allowed.contains(&self.torrent.piece_of(block)));
         self.drop_turn_if_served(at);
         self.send(at, Message::Choke);
@@ -145,51 +183,59 @@ impl Client {
         }
     }
 
-    /// A round needs an alarm only if somebody waits for it. Rounds in which nothing is sent grow rarer, or a link that
-    /// takes years would take as long to simulate.
-    pub(super) fn round_alarm(&self) -> Option<Seconds> {
-        (self.waiting > 0).then(|| self.next_round.max(self.last_round + (self.last_round - self.active_at) / 64.0))
+    /// The time of the next round. A round needs a timer only if some peer is waiting for a slot.
+    pub(super) fn round_timer(&self) -> Option<Seconds> {
+        if self.waiting == 0 {
+            return None;
+        }
+        let backoff = (self.last_round - self.active_at) / f64::from(IDLE_BACKOFF);
+        Some(self.next_round.max(self.last_round + backoff))
     }
 
     pub(super) fn hold_round_if_due(&mut self) {
         if self.now < self.next_round || !self.uploads {
             return;
         }
-        let is_seeding = self.is_seeding();
-        let torrent = &*self.torrent;
-        let now = self.now;
-        self.last_round = now;
-        self.next_round = now + torrent.round_time;
-        let round = Round { now, interval: torrent.round_time, is_seeding };
-        let interested = (0..self.links.len()).filter(|&at| self.links[at].up.is_interested).collect();
-        let standing = |at: usize| standing(self.peers[at], &self.links[at], now, torrent);
-        let chosen = self.choker.choose(&torrent.rules, round, interested, standing, &mut self.rng);
-        for at in self.slots.clone().into_iter().filter(|at| !chosen.contains(at)) {
-            self.choke(at);
+        self.last_round = self.now;
+        self.next_round = self.now + self.torrent.round_time;
+        let round = ChokingRound { now: self.now, interval: self.torrent.round_time, is_seeding: self.is_seeding() };
+        let interested = (0..self.connections.len()).filter(|&at| self.connections[at].up.is_interested).collect();
+        let standing = |at: usize| standing(self.peers[at], &self.connections[at], round.now, &self.torrent);
+        let chosen = self.choker.choose(&self.torrent.rules, round, interested, standing, &mut self.rng);
+        for at in self.upload_slots.clone() {
+            if !chosen.contains(&at) {
+                self.choke(at);
+            }
         }
         for at in chosen {
             self.unchoke(at);
-            if self.choker.optimistic() == Some(self.peers[at].index()) {
-                self.links[at].up.last_optimistic = Some(now);
+            if self.is_optimistic(at) {
+                self.connections[at].up.last_optimistic = Some(self.now);
             }
         }
         if !self.is_libtorrent() && self.waiting > 0 {
-            self.unchoke_the_deserving();
+            self.rechoke_uninterested();
         }
-        for link in &mut self.links {
-            link.down.got = [0, link.down.got[0]];
-            link.up.given = [0, link.up.given[0]];
+        for connection in &mut self.connections {
+            connection.down.got.start_round();
+            connection.up.given.start_round();
         }
     }
 
-    /// Of the peers that want nothing, those stay unchoked that would displace somebody if they did (BEP 3).
-    fn unchoke_the_deserving(&mut self) {
-        let bar = self.worst_regular().map(|at| self.merit(at));
-        for at in 0..self.links.len() {
-            if self.links[at].up.is_interested || self.links[at].dialled.is_some() {
+    /// Of the peers that want nothing, unchokes those that would displace somebody if they became interested, and
+    /// chokes the others (BEP 3).
+    fn rechoke_uninterested(&mut self) {
+        let worst_merit = self.worst_regular().map(|at| self.merit(at));
+        for at in 0..self.connections.len() {
+            let connection = &self.connections[at];
+            if connection.up.is_interested || connection.dialled_at.is_some() {
                 continue;
             }
-            if bar.is_some_and(|bar| self.merit(at) > bar) { self.unchoke(at) } else { self.choke(at) }
+            if worst_merit.is_some_and(|worst| self.merit(at) > worst) {
+                self.unchoke(at);
+            } else {
+                self.choke(at);
+            }
         }
     }
 }

@@ -1,6 +1,14 @@
-//! Which blocks a client has and has asked for, and which it asks for next.
+//! The record of the blocks that a client has and has asked for, and the choice of those that it asks for next.
+//!
+//! A missing block is *free* while it is asked of nobody. A piece that the client lacks is *untouched* while all its
+//! blocks are free, and is otherwise *under way*. A piece under way that still has free blocks is *partial*. The end
+//! game lasts while no piece is untouched.
+//!
+//! The picker takes the rarest piece first: the one that the fewest neighbours have. It also favours partial pieces,
+//! since a piece cannot be passed on until it is whole.
 
 use std::collections::VecDeque;
+use std::num::NonZeroU32;
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -13,171 +21,218 @@ use crate::scheme::bittorrent::rules::Flavour;
 use crate::scheme::bittorrent::torrent::Torrent;
 use crate::util::random::Stream;
 
-/// Until it has this many pieces a client picks at random, to have something to trade soon.
+/// Until it has this many pieces the original client picks at random, to have something to trade soon.
 const RANDOM_PIECES: u32 = 1;
+/// libtorrent picks at random until it has this many pieces.
 const LIBTORRENT_RANDOM_PIECES: u32 = 4;
 /// libtorrent puts partial pieces first when they span more blocks than this, or outnumber its peers by half.
 const MOST_PARTIAL_BLOCKS: usize = 2048;
 
+/// A limit on a number of blocks that is never reached.
+pub(super) const ALL_BLOCKS: usize = usize::MAX;
+/// A limit on the pieces under way that is never reached.
+pub(super) const UNLIMITED_PIECES: u32 = u32::MAX;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Block {
-    /// With the number of open requests for it.
-    Missing(u8),
+enum BlockState {
+    /// The block has not arrived, and this many connections are counted on for it.
+    Missing {
+        requests: u8,
+    },
     Arrived,
 }
 
-const FREE: Block = Block::Missing(0);
+const FREE: BlockState = BlockState::Missing { requests: 0 };
 
-#[derive(Clone, Copy, Default)]
-struct Progress {
+/// The `last_asked` of a piece that was never asked for. An `Option` would make the table a third larger. The value
+/// decides nothing, because all the missing blocks of such a piece are free, which opens it to every peer.
+const NEVER_ASKED: NodeId = NodeId::SOURCE;
+
+#[derive(Clone, Copy)]
+struct PieceProgress {
+    /// The number of blocks that have not arrived.
     missing: u32,
-    /// Missing, and asked of nobody.
+    /// The number of missing blocks that are asked of nobody.
     free: u32,
+    /// The peer for which blocks of the piece were last reserved.
     last_asked: NodeId,
 }
 
-/// What a connection has room for.
+/// What a connection asks the picker for.
 #[derive(Clone, Copy)]
-pub(super) struct Order<'a> {
+pub(super) struct PickQuery<'a> {
     pub peer: NodeId,
+    /// The pieces that may be requested from the peer.
     pub offered: &'a PieceSet,
+    /// The number of blocks that the connection has room for. Whole pieces may exceed it.
     pub blocks: usize,
-    /// If above 0, pieces are picked whole, and this many adjacent ones at once.
-    pub whole_pieces: u32,
+    /// If this is set, pieces are picked whole, and up to this many adjacent ones at once.
+    pub whole_pieces: Option<NonZeroU32>,
     /// The most pieces that may be under way.
     pub most_begun: u32,
+    /// The number of neighbours that the client has.
     pub neighbours: usize,
+}
+
+/// The rules by which the pieces of one query are chosen.
+#[derive(Clone, Copy)]
+struct PickPolicy {
+    /// Whether a new piece is drawn at random, and not from among the rarest.
+    is_random: bool,
+    /// Whether a partial piece comes before any new one, however rare that is.
+    finishes_first: bool,
 }
 
 pub(super) struct Picker {
     torrent: Rc<Torrent>,
     pub have: PieceSet,
-    /// Wanted and not had.
+    /// The pieces that the client wants and does not have.
     pub lacking: PieceSet,
-    /// Lacking, and not under way.
     untouched: PieceSet,
-    /// The pieces under way that have free blocks.
     partial: Vec<u32>,
-    /// How many neighbours have each piece.
+    /// The number of neighbours that have each piece.
     pub copies: PieceCounts,
-    progress: Vec<Progress>,
-    blocks: Vec<Block>,
+    /// The progress of each piece. A seed does not need it, and leaves it empty to save memory.
+    progress: Vec<PieceProgress>,
+    /// The state of each block. A seed leaves this empty too.
+    blocks: Vec<BlockState>,
+    /// Scratch space for a choice, which is kept so that choosing does not allocate.
     candidates: PieceSet,
 }
 
 impl Picker {
+    /// Makes the picker of a client that starts with the pieces in `holds` and wants those in `wants`.
     pub(super) fn new(torrent: Rc<Torrent>, holds: Range<u32>, wants: Range<u32>) -> Self {
         let pieces = torrent.pieces();
         let lacking = PieceSet::of(pieces, wants.filter(|piece| !holds.contains(piece)));
-        let fresh = |piece: u32| {
+        let no_progress = |piece: u32| {
             let blocks = torrent.blocks_of(piece).len() as u32;
-            Progress { missing: blocks, free: blocks, ..Progress::default() }
+            PieceProgress { missing: blocks, free: blocks, last_asked: NEVER_ASKED }
         };
+        let is_seed = lacking.is_empty();
         Self {
             have: PieceSet::of(pieces, holds),
             untouched: lacking.clone(),
             partial: Vec::new(),
             copies: PieceCounts::new(pieces),
-            progress: (0..if lacking.is_empty() { 0 } else { pieces }).map(fresh).collect(),
-            blocks: vec![FREE; if lacking.is_empty() { 0 } else { torrent.blocks() as usize }],
-            candidates: PieceSet::of(pieces, 0..0),
+            progress: if is_seed { Vec::new() } else { (0..pieces).map(no_progress).collect() },
+            blocks: if is_seed { Vec::new() } else { vec![FREE; torrent.blocks() as usize] },
+            candidates: PieceSet::empty(pieces),
             lacking,
             torrent,
         }
     }
 
-    /// The pieces that are under way.
+    /// The number of pieces that are under way.
     pub(super) fn begun(&self) -> u32 {
         self.lacking.len() - self.untouched.len()
     }
 
-    /// Whether every piece that it lacks is under way.
+    /// Whether every piece that the client lacks is under way.
     pub(super) fn is_in_end_game(&self) -> bool {
         self.untouched.is_empty()
     }
 
-    /// Marks the free blocks that fill `order` as asked for, and appends them to `picked`.
-    pub(super) fn pick(&mut self, mut order: Order<'_>, picked: &mut VecDeque<u32>, rng: &mut Stream) {
+    /// Reserves free blocks that answer `query`, and appends them to `picked`.
+    pub(super) fn pick(&mut self, mut query: PickQuery<'_>, picked: &mut VecDeque<u32>, rng: &mut Stream) {
         let is_libtorrent = self.torrent.rules.flavour == Flavour::Libtorrent;
-        let is_starting = self.have.len() < if is_libtorrent { LIBTORRENT_RANDOM_PIECES } else { RANDOM_PIECES };
-        let is_scattered = self.partial.len() > order.neighbours * 3 / 2
+        let random_pieces = if is_libtorrent { LIBTORRENT_RANDOM_PIECES } else { RANDOM_PIECES };
+        let is_starting = self.have.len() < random_pieces;
+        let has_too_many_partial = self.partial.len() > query.neighbours * 3 / 2
             || self.partial.len() * self.torrent.blocks_per_piece as usize > MOST_PARTIAL_BLOCKS;
-        let finishes_first = !is_libtorrent || is_starting || is_scattered;
-        if is_scattered {
-            order.whole_pieces = 0;
+        let policy = PickPolicy {
+            is_random: is_starting,
+            finishes_first: !is_libtorrent || is_starting || has_too_many_partial,
+        };
+        if has_too_many_partial {
+            query.whole_pieces = None;
         }
-        let end = picked.len() + order.blocks;
-        while picked.len() < end {
-            let Some(piece) = self.choose(&order, is_starting, finishes_first, rng) else { break };
-            if order.whole_pieces == 0 {
-                self.take(piece, end - picked.len(), order.peer, picked);
-            } else {
-                for piece in self.run_around(piece, &order) {
-                    self.take(piece, usize::MAX, order.peer, picked);
+        let enough = picked.len() + query.blocks;
+        while picked.len() < enough {
+            let Some(piece) = self.choose_piece(&query, policy, rng) else { break };
+            match query.whole_pieces {
+                None => self.reserve(piece, enough - picked.len(), query.peer, picked),
+                Some(most_pieces) => {
+                    for piece in self.run_around(piece, most_pieces.get(), &query) {
+                        self.reserve(piece, ALL_BLOCKS, query.peer, picked);
+                    }
                 }
             }
         }
     }
 
-    /// The rarest piece with free blocks. One that is under way wins a tie, or always if it `finishes_first`.
-    fn choose(&mut self, order: &Order<'_>, is_random: bool, finishes_first: bool, rng: &mut Stream) -> Option<u32> {
-        let rarest_partial = |is_eligible: &dyn Fn(&Progress) -> bool| {
-            let offered = self.partial.iter().copied().filter(|&piece| order.offered.contains(piece));
-            offered
-                .filter(|&piece| is_eligible(&self.progress[piece as usize]))
-                .min_by_key(|&piece| (self.copies.get(piece), self.progress[piece as usize].free))
-        };
-        let any_partial = rarest_partial(&|_| true);
-        if (finishes_first && any_partial.is_some()) || self.begun() >= order.most_begun {
+    /// Chooses the rarest offered piece that has free blocks. A partial piece wins a tie with an untouched one.
+    fn choose_piece(&mut self, query: &PickQuery<'_>, policy: PickPolicy, rng: &mut Stream) -> Option<u32> {
+        let any_partial = self.rarest_partial(query.offered, |_| true);
+        if (policy.finishes_first && any_partial.is_some()) || self.begun() >= query.most_begun {
             return any_partial;
         }
-        // A peer that is asked for whole pieces shares one with another only if nothing else is left.
-        let partial = match order.whole_pieces {
-            0 => any_partial,
-            _ => rarest_partial(&|piece| piece.last_asked == order.peer || piece.free == piece.missing),
+        // A peer that is asked for whole pieces shares one with another peer only if nothing else is left.
+        let is_unshared = |piece: &PieceProgress| piece.last_asked == query.peer || piece.free == piece.missing;
+        let partial = match query.whole_pieces {
+            None => any_partial,
+            Some(_) => self.rarest_partial(query.offered, is_unshared),
         };
-        self.candidates.become_overlap(order.offered, &self.untouched);
-        if !is_random {
+        self.candidates.become_overlap(query.offered, &self.untouched);
+        if !policy.is_random {
             self.copies.keep_lowest(&mut self.candidates);
         }
-        let fresh = self.candidates.draw(rng);
-        [partial, fresh].into_iter().flatten().min_by_key(|&piece| self.copies.get(piece)).or(any_partial)
+        let untouched = self.candidates.draw(rng);
+        let rarer = [partial, untouched].into_iter().flatten().min_by_key(|&piece| self.copies.get(piece));
+        rarer.or(any_partial)
     }
 
-    /// libtorrent's `expand_piece`: untouched pieces next to `piece` come along, however common they are.
-    fn run_around(&self, piece: u32, order: &Order<'_>) -> Range<u32> {
-        let is_available = |other: &u32| self.untouched.contains(*other) && order.offered.contains(*other);
-        if !is_available(&piece) {
-            return piece..piece + 1;
+    /// The rarest partial piece that is offered and eligible. In a tie it is the one with the fewest free blocks.
+    fn rarest_partial(&self, offered: &PieceSet, is_eligible: impl Fn(&PieceProgress) -> bool) -> Option<u32> {
+        let progress = |piece: u32| &self.progress[piece as usize];
+        let eligible =
+            self.partial.iter().copied().filter(|&piece| offered.contains(piece) && is_eligible(progress(piece)));
+        eligible.min_by_key(|&piece| (self.copies.get(piece), progress(piece).free))
+    }
+
+    /// Widens `piece` to a run of up to `most_pieces` adjacent untouched pieces, however common the others are. This is
+    /// libtorrent's `expand_piece`.
+    fn run_around(&self, piece: u32, most_pieces: u32, query: &PickQuery<'_>) -> Range<u32> {
+        let is_available = |other: u32| self.untouched.contains(other) && query.offered.contains(other);
+        let mut run = piece..piece + 1;
+        if !is_available(piece) {
+            return run;
         }
-        let length = order.whole_pieces.min(order.most_begun - self.begun());
-        let start = (piece.saturating_sub(length - 1)..piece).rev().take_while(is_available).last().unwrap_or(piece);
-        let later = piece + 1..(start + length).min(self.torrent.pieces());
-        start..later.take_while(is_available).last().unwrap_or(piece) + 1
+        let length = most_pieces.min(query.most_begun - self.begun());
+        let earliest_start = piece.saturating_sub(length - 1);
+        while run.start > earliest_start && is_available(run.start - 1) {
+            run.start -= 1;
+        }
+        let latest_end = (run.start + length).min(self.torrent.pieces());
+        while run.end < latest_end && is_available(run.end) {
+            run.end += 1;
+        }
+        run
     }
 
     /// Marks up to `most` free blocks of `piece` as asked of `peer`, and appends them to `picked`.
-    pub(super) fn take(&mut self, piece: u32, most: usize, peer: NodeId, picked: &mut VecDeque<u32>) {
+    pub(super) fn reserve(&mut self, piece: u32, most: usize, peer: NodeId, picked: &mut VecDeque<u32>) {
         if !self.lacking.contains(piece) {
             return;
         }
-        let before = picked.len();
+        let mut reserved = 0;
         for block in self.torrent.blocks_of(piece) {
-            if picked.len() - before == most {
+            if reserved == most {
                 break;
             }
             if self.blocks[block as usize] == FREE {
-                self.blocks[block as usize] = Block::Missing(1);
+                self.blocks[block as usize] = BlockState::Missing { requests: 1 };
                 picked.push_back(block);
+                reserved += 1;
             }
         }
         let progress = &mut self.progress[piece as usize];
-        progress.free -= (picked.len() - before) as u32;
+        progress.free -= reserved as u32;
         progress.last_asked = peer;
-        self.file(piece);
+        self.classify(piece);
     }
 
-    /// For the end game: a random block that is asked of others, and of which `is_asked_here` is false.
+    /// For the end game, reserves a random offered block that is asked of other peers but not of this one.
     pub(super) fn pick_again(
         &mut self,
         offered: &PieceSet,
@@ -187,43 +242,55 @@ impl Picker {
         self.candidates.become_overlap(offered, &self.lacking);
         loop {
             let piece = self.candidates.draw(rng)?;
-            let is_busy = |block: &u32| matches!(self.blocks[*block as usize], Block::Missing(1..=254));
-            let block =
-                self.torrent.blocks_of(piece).filter(is_busy).filter(|&block| !is_asked_here(block)).choose(rng);
-            if let Some(Block::Missing(requests)) = block.map(|block| &mut self.blocks[block as usize]) {
+            let is_asked = |block: u32| match self.blocks[block as usize] {
+                // A block whose count of requests would overflow is left alone.
+                BlockState::Missing { requests } => (1..u8::MAX).contains(&requests),
+                BlockState::Arrived => false,
+            };
+            let eligible = self.torrent.blocks_of(piece).filter(|&block| is_asked(block) && !is_asked_here(block));
+            let chosen = eligible.choose(rng);
+            if let Some(block) = chosen
+                && let BlockState::Missing { requests } = &mut self.blocks[block as usize]
+            {
                 *requests += 1;
-                return block;
+                return Some(block);
             }
             self.candidates.remove(piece);
         }
     }
 
-    /// A request for `block` has come to nothing.
+    /// Records that one request for `block` has come to nothing. The block is free again if that was the last.
     pub(super) fn release(&mut self, block: u32) {
-        let Some(Block::Missing(requests @ 1..)) = self.blocks.get_mut(block as usize) else { return };
+        let Some(BlockState::Missing { requests: requests @ 1.. }) = self.blocks.get_mut(block as usize) else {
+            return;
+        };
         *requests -= 1;
         if *requests == 0 {
             let piece = self.torrent.piece_of(block);
             self.progress[piece as usize].free += 1;
-            self.file(piece);
+            self.classify(piece);
         }
     }
 
     /// Whether the piece of `block` has no free blocks.
     pub(super) fn is_fully_asked(&self, block: u32) -> bool {
-        self.progress.get(self.torrent.piece_of(block) as usize).is_none_or(|progress| progress.free == 0)
+        let piece = self.torrent.piece_of(block);
+        self.progress.get(piece as usize).is_none_or(|progress| progress.free == 0)
     }
 
-    /// `block` has arrived. If it is new, returns how many requests there were for it.
+    /// Records the arrival of `block`. If it is new and wanted, returns how many requests there were for it.
     pub(super) fn receive(&mut self, block: u32) -> Option<u8> {
         let piece = self.torrent.piece_of(block);
-        let state = self.blocks.get_mut(block as usize).filter(|_| self.lacking.contains(piece))?;
-        let Block::Missing(requests) = std::mem::replace(state, Block::Arrived) else { return None };
+        if !self.lacking.contains(piece) {
+            return None;
+        }
+        let BlockState::Missing { requests } = self.blocks[block as usize] else { return None };
+        self.blocks[block as usize] = BlockState::Arrived;
         let progress = &mut self.progress[piece as usize];
         progress.missing -= 1;
         if requests == 0 {
             progress.free -= 1;
-            self.file(piece);
+            self.classify(piece);
         }
         if self.progress[piece as usize].missing == 0 {
             self.lacking.remove(piece);
@@ -236,14 +303,21 @@ impl Picker {
         Some(requests)
     }
 
-    /// Puts a lacking piece among the untouched, the partial or neither, as its free blocks say.
-    fn file(&mut self, piece: u32) {
+    /// Lists a lacking piece as untouched, as partial or as neither, after its number of free blocks has changed.
+    fn classify(&mut self, piece: u32) {
         let free = self.progress[piece as usize].free;
         let is_untouched = free as usize == self.torrent.blocks_of(piece).len();
-        _ = if is_untouched { self.untouched.insert(piece) } else { self.untouched.remove(piece) };
-        match (self.partial.iter().position(|&other| other == piece), free > 0 && !is_untouched) {
-            (None, true) => self.partial.push(piece),
-            (Some(at), false) => _ = self.partial.remove(at),
+        if is_untouched {
+            self.untouched.insert(piece);
+        } else {
+            self.untouched.remove(piece);
+        }
+        let is_partial = free > 0 && !is_untouched;
+        match self.partial.iter().position(|&other| other == piece) {
+            None if is_partial => self.partial.push(piece),
+            Some(index) if !is_partial => {
+                self.partial.remove(index);
+            }
             _ => {}
         }
     }

@@ -1,4 +1,7 @@
-//! The requests that a client serves.
+//! The serving of the requests that a client gets.
+//!
+//! Requests queue on their connections, and the connections take turns, one block at a time. A connection is in the
+//! client's `turns` exactly while it has a request to serve.
 
 use super::messages::Message;
 use super::state::Client;
@@ -7,9 +10,11 @@ use crate::model::NodeId;
 impl Client {
     pub(super) fn on_request(&mut self, at: usize, block: u32) {
         let second = self.second();
-        let up = &mut self.links[at].up;
-        if !(up.is_unchoked || up.allowed.contains(&self.torrent.piece_of(block))) {
-            return self.send(at, Message::Reject([block].into()));
+        let up = &mut self.connections[at].up;
+        let is_allowed = up.is_unchoked || up.allowed.contains(&self.torrent.piece_of(block));
+        if !is_allowed {
+            self.send(at, Message::Reject([block].into()));
+            return;
         }
         if up.outgoing.is_empty() {
             self.turns.push_back(at);
@@ -18,61 +23,83 @@ impl Client {
     }
 
     pub(super) fn on_cancel(&mut self, at: usize, block: u32) {
-        self.links[at].up.outgoing.withdraw(|other| other == block);
+        self.connections[at].up.outgoing.withdraw(|other| other == block);
         self.drop_turn_if_served(at);
     }
 
     /// A smart seed suggests the piece that it has served least, and serves it even if it chokes the peer meanwhile
     /// (Bharambe, Herley and Padmanabhan, Analyzing and Improving BitTorrent Performance, 2005).
-    pub(super) fn on_question(&mut self, at: usize) {
-        let link = &mut self.links[at];
-        let piece = self.served.as_mut().filter(|_| link.up.is_unchoked).and_then(|served| {
-            let mut pieces = self.picker.have.clone();
-            pieces.subtract(&link.has);
-            let unwanted = (0..link.wants.start).chain(link.wants.end..self.torrent.pieces());
-            for piece in unwanted.chain(link.up.allowed.iter().copied()) {
-                pieces.remove(piece);
-            }
-            served.keep_lowest(&mut pieces);
-            pieces.draw(&mut self.rng).inspect(|&piece| served.raise(piece))
-        });
-        link.up.allowed.extend(piece);
+    pub(super) fn on_ask_for_piece(&mut self, at: usize) {
+        let piece = self.choose_suggestion(at);
+        if let Some(piece) = piece {
+            self.connections[at].up.allowed.push(piece);
+        }
         self.send(at, Message::Suggest(piece));
     }
 
+    /// Chooses a least suggested piece among those that the peer needs, and counts it. A choked peer gets none.
+    fn choose_suggestion(&mut self, at: usize) -> Option<u32> {
+        let connection = &self.connections[at];
+        let suggested = self.suggested.as_mut()?;
+        if !connection.up.is_unchoked {
+            return None;
+        }
+        let mut candidates = self.picker.have.clone();
+        candidates.subtract(&connection.has);
+        for unwanted in (0..connection.wants.start).chain(connection.wants.end..self.torrent.pieces()) {
+            candidates.remove(unwanted);
+        }
+        for &already_suggested in &connection.up.allowed {
+            candidates.remove(already_suggested);
+        }
+        suggested.keep_lowest(&mut candidates);
+        let piece = candidates.draw(&mut self.rng)?;
+        suggested.raise(piece);
+        Some(piece)
+    }
+
+    /// Whether any neighbour is waiting for a block.
     pub(crate) fn has_requests(&self) -> bool {
         !self.turns.is_empty()
     }
 
-    /// The next block to send, to the next in turn of the peers whose connections `can_take` one.
+    /// Takes the next block to send, and returns its recipient and its number. The recipient is the first in turn of
+    /// the peers whose connections `can_take` a block.
     pub(crate) fn next_block(&mut self, mut can_take: impl FnMut(NodeId) -> bool) -> Option<(NodeId, u32)> {
         let turn = self.turns.iter().position(|&at| can_take(self.peers[at]))?;
         let at = self.turns.remove(turn)?;
+        let peer = self.peers[at];
         let second = self.second();
-        let link = &mut self.links[at];
-        let block = link.up.outgoing.pop(second, &self.torrent)?;
-        self.outbox.extend(std::iter::from_fn(|| link.up.outgoing.next_message()).map(|next| (self.peers[at], next)));
-        if !link.up.outgoing.is_empty() {
+        let connection = &mut self.connections[at];
+        let up = &mut connection.up;
+        let block = up.outgoing.pop(second, &self.torrent)?;
+        while let Some(message) = up.outgoing.next_message() {
+            self.outbox.push((peer, message));
+        }
+        if !up.outgoing.is_empty() {
             self.turns.push_back(at);
         }
-        link.up.given[0] += 1;
-        link.up.given_in_slot += 1;
+        up.given.current += 1;
+        up.given_in_slot += 1;
         self.active_at = self.now;
-        if !link.is_helper {
+        if !connection.is_helper {
             self.earn();
         }
-        // Without an alarm, a round still has to start the counts afresh.
+        // While nobody waits, rounds have no timer, but they still have to start the counts afresh.
         if self.waiting == 0 {
             self.hold_round_if_due();
         }
-        Some((self.peers[at], block))
+        Some((peer, block))
     }
 
+    /// Credits a helper with a block that it has sent to a receiver. That may let it fetch another piece.
     fn earn(&mut self) {
-        let before = self.most_begun();
-        self.earnings = self.earnings.map(|earnings| earnings + 1);
-        if self.most_begun() > before {
-            for at in 0..self.links.len() {
+        let limit_before = self.most_begun();
+        if let Some(earnings) = &mut self.helper_earnings {
+            *earnings += 1;
+        }
+        if self.most_begun() > limit_before {
+            for at in 0..self.connections.len() {
                 self.update_interest(at);
             }
             self.prompt_all();

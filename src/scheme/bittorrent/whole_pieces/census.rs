@@ -1,6 +1,7 @@
-//! Finding the rarest piece by counting the neighbours' bitfields afresh.
+//! The search for the rarest piece by counting the neighbours' bitfields afresh.
 //!
-//! The 512 counts of a word are added at once, as binary digits that are words themselves, with
+//! For a short file such a *census* costs less than keeping counts up to date, as `copies` does. The 512 counts of a
+//! word are added at once: each binary digit of the counts is itself a word, and the neighbours' words go in through
 //! carry-save adders (Muła, Kurz and Lemire, Faster Population Counts Using AVX2 Instructions, 2018).
 
 use std::hint::select_unpredictable;
@@ -8,61 +9,64 @@ use std::hint::select_unpredictable;
 use multiversion::multiversion;
 
 use crate::controller::NodeSlot;
-use crate::scheme::bittorrent::bitfield::{Bitfields, LANES, TieBreak, Word, overlap};
+use crate::scheme::bittorrent::bitfield::{Bitfields, LANES, RarestByByte, TieBreak, Word, overlap};
 use crate::util::prefetch::prefetch_at;
 
-/// Beyond a row this long, counting the neighbours' announcements costs less.
+/// The longest bitfield, in words, for which a census is taken. Beyond it, the running counts of `copies` cost less.
 pub(super) const MOST_WORDS: usize = 2;
 
-/// For each piece of a word a count below 256, as binary digits from the lowest up.
+/// A count below 256 for each piece of a word, held as binary digits from the lowest up.
 type Digits = [Word; 8];
 
-/// Adds `a` and `b` to `digit`, and returns the carry: the old digit where they differ, else either of them.
+/// Eight full adders, one for each bit. Adds `a` and `b` to `digit`, and returns the carry.
 #[inline(always)]
 fn add(digit: &mut u8, a: u8, b: u8) -> u8 {
+    // Where `a` and `b` differ, the carry is the old digit. Where they agree, it is either of them.
     let carry = (*digit ^ a) & (a ^ b) ^ a;
     *digit ^= a ^ b;
     carry
 }
 
-/// Adds word number `word` of eight rows. The loop over the bytes is the outer one, so that a vector of any width
-/// needs only one register for each digit.
+/// Adds the word with index `word` of each of eight rows to the counts in `digits`.
+///
+/// The loop over the bytes is the outer one, so that a vector of any width needs only one register for each digit.
 #[inline(always)]
 fn add_eight<const WORDS: usize>(digits: &mut Digits, rows: [&[Word; WORDS]; 8], word: usize) {
     let [ones, twos, fours, higher @ ..] = digits;
-    for at in 0..LANES {
-        let ones = &mut ones.0[at];
-        let twos = &mut twos.0[at];
-        let row = |row: usize| rows[row][word].0[at];
-        let a = add(ones, row(0), row(1));
-        let b = add(ones, row(2), row(3));
-        let first = add(twos, a, b);
-        let a = add(ones, row(4), row(5));
-        let b = add(ones, row(6), row(7));
-        let second = add(twos, a, b);
-        let mut carry = add(&mut fours.0[at], first, second);
+    for lane in 0..LANES {
+        let ones = &mut ones.bytes[lane];
+        let twos = &mut twos.bytes[lane];
+        let row = |row: usize| rows[row][word].bytes[lane];
+        let twos_a = add(ones, row(0), row(1));
+        let twos_b = add(ones, row(2), row(3));
+        let fours_a = add(twos, twos_a, twos_b);
+        let twos_a = add(ones, row(4), row(5));
+        let twos_b = add(ones, row(6), row(7));
+        let fours_b = add(twos, twos_a, twos_b);
+        let mut carry = add(&mut fours.bytes[lane], fours_a, fours_b);
         for digit in &mut *higher {
-            carry = add(&mut digit.0[at], carry, 0);
+            carry = add(&mut digit.bytes[lane], carry, 0);
         }
     }
 }
 
-/// For each byte the least count among `offered`, 255 if there are none, and the pieces that have it.
+/// Finds the rarest of the `offered` pieces in each byte. A byte without any gets a count of all ones, `NO_PIECE`.
 #[inline(always)]
-fn least_by_byte(offered: Word, digits: &Digits) -> (Word, Word) {
+fn rarest_by_byte(offered: Word, digits: &Digits) -> RarestByByte {
     let mut least = Word::EMPTY;
     let mut tied = offered;
-    for at in 0..LANES {
+    for lane in 0..LANES {
         // From the highest digit down, a byte keeps its pieces with a 0 there, if it has any.
         for digit in digits.iter().rev() {
-            let lower = tied.0[at] & !digit.0[at];
-            least.0[at] = least.0[at] << 1 | u8::from(lower == 0);
-            tied.0[at] = if lower == 0 { tied.0[at] } else { lower };
+            let lower = tied.bytes[lane] & !digit.bytes[lane];
+            least.bytes[lane] = least.bytes[lane] << 1 | u8::from(lower == 0);
+            tied.bytes[lane] = if lower == 0 { tied.bytes[lane] } else { lower };
         }
     }
-    (least, tied)
+    RarestByByte { least, tied }
 }
 
+/// Does the work of [`rarest`] for bitfields of `WORDS` words, which is 1 or 2.
 #[inline(always)]
 fn search<const WORDS: usize>(
     have: &Bitfields,
@@ -72,9 +76,7 @@ fn search<const WORDS: usize>(
     ties: TieBreak,
 ) -> Option<u32> {
     let words = &have.words[..];
-    let nothing = &const { [Word::EMPTY; WORDS] };
-    let have = words.as_chunks::<WORDS>().0;
-    let last = WORDS - 1;
+    let (have, _) = words.as_chunks::<WORDS>();
     if !overlap(&have[from.index()], wanted) {
         return None;
     }
@@ -92,19 +94,23 @@ fn search<const WORDS: usize>(
             add_eight(digits, rows, word);
         }
     }
+    // The remaining neighbours are made up to eight with empty rows, without a branch that could be mispredicted.
     if let Some(end) = rest.len().checked_sub(1) {
-        let row = |at: usize| select_unpredictable(at <= end, &have[rest[at.min(end)].index()], nothing);
-        let rows = [row(0), row(1), row(2), row(3), row(4), row(5), row(6), nothing];
+        let empty = &const { [Word::EMPTY; WORDS] };
+        let row = |at: usize| select_unpredictable(at <= end, &have[rest[at.min(end)].index()], empty);
+        let rows = [row(0), row(1), row(2), row(3), row(4), row(5), row(6), empty];
         for (word, digits) in counts.iter_mut().enumerate() {
             add_eight(digits, rows, word);
         }
     }
     let offered = |word: usize| have[from.index()][word].and(wanted[word]);
-    let first = ties.candidate(0, WORDS, least_by_byte(offered(0), &counts[0]));
-    first.min(ties.candidate(last, WORDS, least_by_byte(offered(last), &counts[last]))).piece()
+    let last = WORDS - 1;
+    let in_first_word = ties.candidate(0, WORDS, rarest_by_byte(offered(0), &counts[0]));
+    let in_last_word = ties.candidate(last, WORDS, rarest_by_byte(offered(last), &counts[last]));
+    in_first_word.min(in_last_word).piece()
 }
 
-/// A piece that `from` has and is in `wanted`, with the fewest copies among `neighbours`.
+/// Among the `wanted` pieces that `from` has, finds one with the fewest copies at the `neighbours`.
 #[multiversion(targets("x86_64+avx512bw+avx512vl", "x86_64+avx2"))]
 pub(super) fn rarest(
     have: &Bitfields,

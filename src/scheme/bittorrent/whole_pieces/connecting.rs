@@ -1,127 +1,155 @@
-//! Joining, leaving, and who is connected to whom.
+//! The making and ending of connections, as nodes join, finish and leave.
+//!
+//! `membership` says when each of those happens. A connection is made or ended at both of its ends at once, so two
+//! nodes always agree on whether they are neighbours.
 
 use super::neighbourhood::Neighbourhood;
-use super::state::{Appetite, Client, WholePieces};
+use super::state::{PeerRole, PeerState, WholePieces};
 use crate::controller::{Context, NodeSlot};
-use crate::model::{NodeId, Swarm};
-use crate::scheme::bittorrent::counts::NO_COUNTS;
+use crate::model::{Node, NodeId, Swarm};
+use crate::scheme::bittorrent::counts::{Adjustment, NO_COUNTS};
+use crate::scheme::bittorrent::membership::{ManagesPeers, Membership};
 use crate::scheme::bittorrent::rules::{HELPER_ADVANCE, SHARE_RATIO};
 
-impl WholePieces {
-    /// Seats a node that joins for the first time. A helper that could give nothing takes no part.
+/// The chunks that may be in flight on a connection without latency.
+const LEAST_PIPELINE_DEPTH: u32 = 2;
+/// A cap on the chunks that latency adds to a pipeline, which keeps the depth from overflowing.
+const MOST_TRAVELLING_CHUNKS: f64 = 1e6;
+/// This margin keeps a whole number of chunks from being rounded down for a floating-point error.
+const ROUNDING_MARGIN: f64 = 1e-9;
+
+/// The role in which `node` joins. A node that would be a helper but could give nothing takes no part.
+fn first_role(node: &Node) -> Option<PeerRole> {
+    if node.is_receiver() && node.downlink > 0.0 {
+        Some(PeerRole::Receiver)
+    } else if !node.holds.is_empty() {
+        Some(PeerRole::Seed)
+    } else if node.forwards && node.relay_uplink() > 0.0 {
+        Some(PeerRole::Helper { credit: HELPER_ADVANCE * SHARE_RATIO })
+    } else {
+        None
+    }
+}
+
+/// The most chunks in flight from one node to another: enough to keep sending while the first chunk travels.
+fn pipeline_depth(from: NodeId, to: NodeId, context: &Context<'_>) -> u32 {
+    let travelling = context.latency(from, to) * context.swarm.node(from).uplink / context.wire_size;
+    LEAST_PIPELINE_DEPTH + (travelling + ROUNDING_MARGIN).min(MOST_TRAVELLING_CHUNKS) as u32
+}
+
+impl ManagesPeers for WholePieces {
+    fn membership(&mut self) -> &mut Membership {
+        &mut self.membership
+    }
+
     fn admit(&mut self, id: NodeId, swarm: &Swarm) -> Option<NodeSlot> {
-        let node = swarm.node(id);
-        let appetite = match (node.is_receiver(), node.holds.is_empty()) {
-            (true, _) if node.downlink > 0.0 => Appetite::Receiver,
-            (_, false) => Appetite::Sated,
-            _ if node.forwards && node.relay_uplink() > 0.0 => {
-                Appetite::Helper { credit: HELPER_ADVANCE * SHARE_RATIO }
-            }
-            _ => return None,
-        };
-        let seat = self.seats.take(id);
-        self.pieces.admit(seat, node, appetite != Appetite::Sated);
-        let is_smart = self.settings.smart_seed && appetite == Appetite::Sated;
-        if is_smart {
-            self.served.insert(seat, vec![NO_COUNTS; self.pieces.words()]);
+        let role = first_role(swarm.node(id))?;
+        let node = self.membership.slots.take(id);
+        self.pieces.admit(node, swarm.node(id), role != PeerRole::Seed);
+        let is_smart_seed = self.rules.smart_seed && role == PeerRole::Seed;
+        if is_smart_seed {
+            self.served.insert(node, vec![NO_COUNTS; self.pieces.words_per_row()]);
         }
-        let client = Client { appetite, idle: false, is_open: false, is_smart, active_at: 0 };
-        if self.clients.len() < self.seats.len() {
-            self.clients.push(client);
-            self.nodes.push(Neighbourhood::default());
+        let state = PeerState { role, is_idle: false, is_open_leecher: false, is_smart_seed, active_at: 0 };
+        if self.states.len() < self.membership.slots.len() {
+            self.states.push(state);
+            self.neighbourhoods.push(Neighbourhood::default());
         } else {
-            self.clients[seat.index()] = client;
-            self.nodes[seat.index()] = Neighbourhood::default();
+            self.states[node.index()] = state;
+            self.neighbourhoods[node.index()] = Neighbourhood::default();
         }
-        Some(seat)
+        Some(node)
     }
 
-    pub(super) fn join(&mut self, id: NodeId, context: &mut Context<'_>) {
-        let Some(seat) = self.seats.of(id).or_else(|| self.admit(id, context.swarm)) else { return };
-        let is_leecher = self.clients[seat.index()].appetite != Appetite::Sated;
-        self.tracker.add(seat, self.localities[id.index()], is_leecher, !context.swarm.node(id).holds.is_empty());
-        self.count_if_open(seat);
-        self.announce_soon(seat, context);
-        // Those who are there from the start mostly have the seats of their own numbers.
-        context.prefetch_by_sender(&self.nodes);
+    fn is_leecher(&self, node: NodeSlot) -> bool {
+        self.states[node.index()].role != PeerRole::Seed
     }
 
-    /// Two seeds have nothing to trade, and close their connection.
-    pub(super) fn finish(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
-        self.clients[seat.index()].appetite = Appetite::Sated;
-        self.tracker.finish(seat);
-        self.count_if_open(seat);
-        for other in self.nodes[seat.index()].peers.clone() {
-            if !self.tracker.is_leecher(other) {
-                self.disconnect(seat, other);
-                self.announce_soon(other, context);
-                self.wake(other, context);
+    fn on_joined(&mut self, node: NodeSlot, context: &mut Context<'_>) {
+        self.update_open_leechers(node);
+        // The table may have moved. The engine indexes it by id and not by slot, but the two are mostly the same for
+        // the nodes that are there from the start.
+        context.prefetch_by_sender(&self.neighbourhoods);
+    }
+
+    fn on_finished(&mut self, node: NodeSlot, context: &mut Context<'_>) {
+        self.states[node.index()].role = PeerRole::Seed;
+        self.membership.become_seed(node, context);
+        self.update_open_leechers(node);
+        // Two seeds have nothing to trade, and close their connection.
+        for neighbour in self.neighbourhoods[node.index()].peers.clone() {
+            if !self.membership.tracker().is_leecher(neighbour) {
+                self.drop_neighbour(node, neighbour, context);
             }
         }
-        self.announce_soon(seat, context);
     }
 
-    pub(super) fn leave(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
-        self.tracker.remove(seat);
-        self.count_if_open(seat);
-        for other in self.nodes[seat.index()].peers.clone() {
-            self.disconnect(seat, other);
-            self.announce_soon(other, context);
-            self.wake(other, context);
+    fn on_left(&mut self, node: NodeSlot, context: &mut Context<'_>) {
+        self.update_open_leechers(node);
+        for neighbour in self.neighbourhoods[node.index()].peers.clone() {
+            self.drop_neighbour(node, neighbour, context);
         }
     }
 
-    pub(super) fn connect(&mut self, a: NodeSlot, b: NodeSlot, context: &mut Context<'_>) {
-        for (seat, other) in [(a, b), (b, a)] {
-            // Enough to keep sending while the first chunk travels.
-            let from = self.seats.occupant(seat);
-            let to = self.seats.occupant(other);
-            let travelling = context.latency(from, to) * context.swarm.node(from).uplink / context.wire_size;
-            self.nodes[seat.index()].add(other, 2 + (travelling + 1e-9).min(1e6) as u32);
-            self.pieces.count_neighbour(seat, other, true);
-            self.count_if_open(seat);
-            self.clients[seat.index()].active_at = context.now;
-            self.wake(seat, context);
-        }
-    }
-
-    pub(super) fn disconnect(&mut self, a: NodeSlot, b: NodeSlot) {
-        for (seat, other) in [(a, b), (b, a)] {
-            self.nodes[seat.index()].remove(other);
-            self.pieces.count_neighbour(seat, other, false);
-            self.count_if_open(seat);
-        }
-    }
-
-    fn count_if_open(&mut self, seat: NodeSlot) {
-        let has_room = self.nodes[seat.index()].peers.len() < self.settings.max_neighbours;
-        let is_open = has_room && self.tracker.is_leecher(seat);
-        let was_open = std::mem::replace(&mut self.clients[seat.index()].is_open, is_open);
-        self.open_leechers = self.open_leechers + usize::from(is_open) - usize::from(was_open);
-    }
-
-    fn announce_soon(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
-        if self.tracker.expect(seat) {
-            context.set_alarm_tick(context.now);
-        }
-    }
-
-    /// Asks the tracker for peers with a connection to spare, if `seat` has too few.
-    pub(super) fn announce(&mut self, seat: NodeSlot, context: &mut Context<'_>) {
-        let around = &self.nodes[seat.index()];
-        let rules = &self.settings;
-        let is_leecher = self.tracker.is_leecher(seat);
-        if around.peers.len() >= rules.min_neighbours || (!is_leecher && self.open_leechers == 0) {
+    fn announce(&mut self, node: NodeSlot, context: &mut Context<'_>) {
+        let is_leecher = self.membership.tracker().is_leecher(node);
+        if !is_leecher && self.open_leechers == 0 {
             return;
         }
-        let has = self.tracker.count(seat, around.peers.iter().copied());
-        let suits = |other: NodeSlot| {
-            let is_open = self.clients[other.index()].is_open;
-            let has_room = is_open || (is_leecher && self.nodes[other.index()].peers.len() < rules.max_neighbours);
-            has_room && around.position(other).is_none()
+        let neighbourhood = &self.neighbourhoods[node.index()];
+        let has_room = |other: NodeSlot| self.neighbourhoods[other.index()].peers.len() < self.rules.max_neighbours;
+        let is_suitable = |other: NodeSlot| {
+            let would_accept = self.states[other.index()].is_open_leecher || (is_leecher && has_room(other));
+            would_accept && neighbourhood.position(other).is_none()
         };
-        for other in self.tracker.introduce(seat, has, rules, suits, &mut self.rng) {
-            self.connect(seat, other, context);
+        for other in self.membership.ask_for_peers(node, &neighbourhood.peers, |_, slot| Some(slot), is_suitable) {
+            self.connect(node, other, context);
         }
+    }
+}
+
+impl WholePieces {
+    pub(super) fn connect(&mut self, a: NodeSlot, b: NodeSlot, context: &mut Context<'_>) {
+        for (node, other) in [(a, b), (b, a)] {
+            let slots = &self.membership.slots;
+            let depth = pipeline_depth(slots.occupant(node), slots.occupant(other), context);
+            self.neighbourhoods[node.index()].add(other, depth);
+            self.pieces.count_neighbour(node, other, Adjustment::Add);
+            self.update_open_leechers(node);
+            self.states[node.index()].active_at = context.now;
+            self.wake(node, context);
+        }
+    }
+
+    fn disconnect(&mut self, a: NodeSlot, b: NodeSlot) {
+        for (node, other) in [(a, b), (b, a)] {
+            self.neighbourhoods[node.index()].remove(other);
+            self.pieces.count_neighbour(node, other, Adjustment::Subtract);
+            self.update_open_leechers(node);
+        }
+    }
+
+    /// Ends a connection of `node`. The `neighbour` then looks for another peer, and may have an upload slot to fill.
+    fn drop_neighbour(&mut self, node: NodeSlot, neighbour: NodeSlot, context: &mut Context<'_>) {
+        self.disconnect(node, neighbour);
+        self.membership.announce_soon(neighbour, context);
+        self.wake(neighbour, context);
+    }
+
+    /// Ends the first connection of `node`, if it has none to spare.
+    pub(super) fn make_room(&mut self, node: NodeSlot) {
+        let neighbours = &self.neighbourhoods[node.index()].peers;
+        if neighbours.len() >= self.rules.max_neighbours {
+            self.disconnect(node, neighbours[0]);
+        }
+    }
+
+    /// Keeps the count of open leechers right after a change to the connections of `node`, or to its listing.
+    fn update_open_leechers(&mut self, node: NodeSlot) {
+        let has_room = self.neighbourhoods[node.index()].peers.len() < self.rules.max_neighbours;
+        let state = &mut self.states[node.index()];
+        self.open_leechers -= usize::from(state.is_open_leecher);
+        state.is_open_leecher = has_room && self.membership.tracker().is_leecher(node);
+        self.open_leechers += usize::from(state.is_open_leecher);
     }
 }

@@ -1,211 +1,261 @@
-//! One node's connections, and which of them it uploads to.
+//! One node's connections, and the upload slots that some of them hold.
+//!
+//! The layout serves the processor's cache. The table of connections is large, so sending and receiving a chunk avoid
+//! it: an unchoked connection's [`Outflow`] is kept in its upload slot, and received chunks are first counted in
+//! [`RecentSenders`]. Both lie in the neighbourhood itself, and are written back before a round reads the table.
+
+use std::hint::select_unpredictable;
 
 use rand::RngExt;
 use smallvec::SmallVec;
 
 use crate::controller::NodeSlot;
 use crate::model::Tick;
-use crate::scheme::bittorrent::choker::{Choker, Round, Standing};
+use crate::scheme::bittorrent::choker::{Choker, ChokingRound, RoundCounts, Standing};
 use crate::scheme::bittorrent::rules::Rules;
 use crate::util::prefetch::warm;
 use crate::util::random::Stream;
 
+/// The number of senders whose chunks a node counts before it enters the counts in its connections. The number is
+/// tuned: more senders make that rarer, and make every neighbourhood larger.
+const RECENT_SENDERS: usize = 9;
+/// The default number of upload slots, which are stored without an allocation.
+const INLINE_UPLOAD_SLOTS: usize = 5;
+/// A table of connections grows by this many. Doubling would leave a third of the largest table of a run unused.
+const GROWTH_STEP: usize = 20;
+
 /// What a node sends on a connection.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Outflow {
-    /// Chunks that have not arrived, and how many there may be.
+    /// The chunks that have been sent and have not arrived.
     pub in_flight: u32,
-    pub pipeline: u32,
-    /// Chunks given in this round and the one before.
-    pub given: [u16; 2],
+    /// The most chunks that may be in flight.
+    pub pipeline_depth: u32,
+    given: RoundCounts<u16>,
 }
 
+/// The traffic of one connection in both directions.
 #[derive(Clone, Copy, Default)]
-struct Connection {
-    /// Out of date while the connection has a slot.
+struct ConnectionTraffic {
+    /// This is out of date while the connection has an upload slot, which then holds the true value.
     outflow: Outflow,
-    /// Chunks got in this round and the one before, but for the recent ones.
-    got: [u16; 2],
+    /// The chunks got from the neighbour, without those that are still counted in [`RecentSenders`].
+    got: RoundCounts<u16>,
 }
 
-/// An unchoked connection. Slots lie in the node itself, so that sending a chunk need not fetch the connection.
+/// An unchoked connection.
 #[derive(Clone, Copy)]
-pub(super) struct Slot {
+pub(super) struct UploadSlot {
     pub peer: NodeSlot,
     pub outflow: Outflow,
 }
 
-/// How many senders a node counts chunks from, before it enters them in its connections.
-const RECENT_SENDERS: usize = 9;
-
-/// Chunks got from the latest senders. Few peers send to one node at a time, so receiving need not fetch a connection either.
+/// The chunks got from the latest senders. Few peers send to one node at a time, so a few entries are enough.
 #[derive(Clone, Default)]
-struct Recent {
+struct RecentSenders {
+    /// The index of each sender's slot.
     senders: [u32; RECENT_SENDERS],
-    /// 0 in a place that is free.
+    /// The chunks from each sender. A count of 0 marks a free entry, and the entries in use come first.
     chunks: [u16; RECENT_SENDERS],
 }
 
-/// What every chunk needs comes first.
+/// The fields that every chunk needs come first, so that they share the cache lines that are prefetched.
 #[derive(Clone, Default)]
 #[repr(C, align(64))]
 pub(super) struct Neighbourhood {
+    /// The node's neighbours.
     pub peers: Vec<NodeSlot>,
-    pub next_rechoke: Tick,
-    /// Whose turn it is among the slots.
-    pub turn: usize,
-    pub slots: SmallVec<[Slot; 5]>,
-    recent: Recent,
-    connections: Vec<Connection>,
+    /// When the next choking round is due.
+    pub next_round: Tick,
+    /// One more than the index of the upload slot that was served last.
+    turn: usize,
+    pub upload_slots: SmallVec<[UploadSlot; INLINE_UPLOAD_SLOTS]>,
+    recent: RecentSenders,
+    /// The connection to each of `peers`, at the same index.
+    connections: Vec<ConnectionTraffic>,
     choker: Choker,
 }
 
 impl Neighbourhood {
+    /// The index of `peer` among the neighbours.
     pub(super) fn position(&self, peer: NodeSlot) -> Option<usize> {
-        // Without an early exit this compiles to vector instructions.
-        (1u32..)
-            .zip(&self.peers)
-            .fold(0, |found, (place, &other)| found | if other == peer { place } else { 0 })
-            .checked_sub(1)
-            .map(|at| at as usize)
+        // Without an early exit this compiles to vector instructions. It counts from 1, so that 0 can mean "not found".
+        let mut found = 0;
+        for (number, &other) in (1u32..).zip(&self.peers) {
+            found |= if other == peer { number } else { 0 };
+        }
+        found.checked_sub(1).map(|at| at as usize)
     }
 
-    pub(super) fn add(&mut self, peer: NodeSlot, pipeline: u32) {
-        // What it sent before does not count for this connection.
+    pub(super) fn add(&mut self, peer: NodeSlot, pipeline_depth: u32) {
+        // What the peer sent over an earlier connection must not count for this one.
         if self.recent.senders.contains(&(peer.index() as u32)) {
-            self.enter_recent();
+            self.flush_recent();
         }
-        // Doubling would leave a third of the largest table of a run unused.
         if self.peers.len() == self.peers.capacity() {
-            self.peers.reserve_exact(20);
-            self.connections.reserve_exact(20);
+            self.peers.reserve_exact(GROWTH_STEP);
+            self.connections.reserve_exact(GROWTH_STEP);
         }
+        let outflow = Outflow { pipeline_depth, ..Outflow::default() };
         self.peers.push(peer);
-        self.connections
-            .push(Connection { outflow: Outflow { pipeline, ..Outflow::default() }, ..Connection::default() });
+        self.connections.push(ConnectionTraffic { outflow, got: RoundCounts::default() });
     }
 
     pub(super) fn remove(&mut self, peer: NodeSlot) {
         let Some(at) = self.position(peer) else { return };
         self.peers.swap_remove(at);
         self.connections.swap_remove(at);
-        self.slots.retain(|slot| slot.peer != peer);
+        self.upload_slots.retain(|slot| slot.peer != peer);
     }
 
-    /// What it sends to `peer`, if that is a neighbour.
+    /// What the node sends to `peer`, if that is a neighbour.
     #[inline]
     pub(super) fn outflow(&mut self, peer: NodeSlot) -> Option<&mut Outflow> {
-        let slots = self.slots.iter().enumerate();
-        match slots.fold(None, |found, (at, slot)| std::hint::select_unpredictable(slot.peer == peer, Some(at), found))
-        {
-            Some(slot) => Some(&mut self.slots[slot].outflow),
+        // The processor cannot predict which slot matches, so the search has no branch.
+        let mut found = None;
+        for (at, slot) in self.upload_slots.iter().enumerate() {
+            found = select_unpredictable(slot.peer == peer, Some(at), found);
+        }
+        match found {
+            Some(at) => Some(&mut self.upload_slots[at].outflow),
             None => self.position(peer).map(|at| &mut self.connections[at].outflow),
         }
     }
 
-    /// Counts a chunk from `peer`, which comes to nothing if that is no neighbour.
+    /// Counts a chunk sent in the upload slot with index `turn`, and passes the turn on.
+    #[inline(always)]
+    pub(super) fn count_chunk_sent(&mut self, turn: usize) {
+        let outflow = &mut self.upload_slots[turn].outflow;
+        outflow.in_flight += 1;
+        outflow.given.current = outflow.given.current.saturating_add(1);
+        self.turn = turn + 1;
+    }
+
+    /// Counts a chunk from `peer`. The count is dropped later if that is no neighbour.
     #[inline]
-    pub(super) fn note_chunk(&mut self, peer: NodeSlot) {
-        let Recent { senders, chunks } = &self.recent;
+    pub(super) fn count_chunk_from(&mut self, peer: NodeSlot) {
+        let RecentSenders { senders, chunks } = &self.recent;
         let sender = peer.index() as u32;
-        // The places in use come first.
-        let suits = |at: usize| u32::from(senders[at] == sender || chunks[at] == 0) << at;
-        let mut at = (0..RECENT_SENDERS).fold(0, |places, at| places | suits(at)).trailing_zeros() as usize;
+        // The entries in use come first, so the lowest bit is the sender's own entry if it has one, or else a free one.
+        let mut usable = 0;
+        for at in 0..RECENT_SENDERS {
+            usable |= u32::from(senders[at] == sender || chunks[at] == 0) << at;
+        }
+        let mut at = usable.trailing_zeros() as usize;
         if at >= RECENT_SENDERS {
             warm(&self.connections);
-            self.enter_recent();
+            self.flush_recent();
             at = 0;
         }
         self.recent.senders[at] = sender;
         self.recent.chunks[at] = self.recent.chunks[at].saturating_add(1);
     }
 
-    fn enter_recent(&mut self) {
-        let Recent { senders, chunks } = std::mem::take(&mut self.recent);
-        for (sender, chunks) in senders.into_iter().zip(chunks).take_while(|entry| entry.1 > 0) {
+    /// Moves the counts of the recent senders into their connections.
+    fn flush_recent(&mut self) {
+        let RecentSenders { senders, chunks } = std::mem::take(&mut self.recent);
+        for (sender, chunks) in senders.into_iter().zip(chunks) {
+            if chunks == 0 {
+                break;
+            }
             if let Some(at) = self.position(NodeSlot::new(sender as usize)) {
-                self.connections[at].got[0] = self.connections[at].got[0].saturating_add(chunks);
+                let got = &mut self.connections[at].got;
+                got.current = got.current.saturating_add(chunks);
             }
         }
     }
 
-    /// The slot whose turn is next, if there is any.
+    /// The index of the upload slot whose turn is next, or 0 if there are no slots.
     #[inline]
-    pub(super) fn next_slot(&self) -> usize {
-        if self.turn < self.slots.len() { self.turn } else { 0 }
+    pub(super) fn next_turn(&self) -> usize {
+        if self.turn < self.upload_slots.len() { self.turn } else { 0 }
     }
 
-    /// The peer in that slot.
+    /// The peer whose turn is next.
     #[inline]
     pub(super) fn next_served(&self) -> Option<NodeSlot> {
-        self.slots.get(self.next_slot()).map(|slot| slot.peer)
+        self.upload_slots.get(self.next_turn()).map(|slot| slot.peer)
+    }
+
+    /// The peer in the upload slot that was served last.
+    #[inline]
+    pub(super) fn last_served(&self) -> Option<NodeSlot> {
+        self.upload_slots.get(self.turn.wrapping_sub(1)).map(|slot| slot.peer)
     }
 
     fn unchoke(&mut self, at: usize) {
-        self.slots.push(Slot { peer: self.peers[at], outflow: self.connections[at].outflow });
+        self.upload_slots.push(UploadSlot { peer: self.peers[at], outflow: self.connections[at].outflow });
     }
 
-    fn choke_unless(&mut self, keeps: impl Fn(NodeSlot) -> bool) {
-        let mut slots = std::mem::take(&mut self.slots);
+    /// Chokes every peer that does not keep its slot, and writes its outflow back to its connection.
+    fn choke_unless(&mut self, keeps_slot: impl Fn(NodeSlot) -> bool) {
+        let mut slots = std::mem::take(&mut self.upload_slots);
         slots.retain(|slot| {
-            let is_kept = keeps(slot.peer);
+            let is_kept = keeps_slot(slot.peer);
             if !is_kept && let Some(at) = self.position(slot.peer) {
                 self.connections[at].outflow = slot.outflow;
             }
             is_kept
         });
-        self.slots = slots;
+        self.upload_slots = slots;
     }
 
-    /// Holds a choking round.
-    pub(super) fn rechoke(
+    /// Holds a choking round, which gives out all the upload slots anew.
+    pub(super) fn hold_round(
         &mut self,
         rules: &Rules,
-        round: Round,
-        interested: impl Fn(NodeSlot) -> bool,
+        round: ChokingRound,
+        is_interested: impl Fn(NodeSlot) -> bool,
         is_helper: impl Fn(NodeSlot) -> bool,
         rng: &mut Stream,
     ) {
         warm(&self.connections);
-        self.enter_recent();
+        self.flush_recent();
         self.choke_unless(|_| false);
-        let mut candidates = Vec::with_capacity(self.peers.len());
-        candidates.extend((0..self.peers.len()).filter(|&at| interested(self.peers[at])));
+        let mut interested = Vec::with_capacity(self.peers.len());
+        interested.extend((0..self.peers.len()).filter(|&at| is_interested(self.peers[at])));
         let standing = |at: usize| {
-            let Connection { outflow, got } = self.connections[at];
+            let ConnectionTraffic { outflow, got } = self.connections[at];
             Standing {
                 peer: self.peers[at].index(),
+                // Only a seed favours helpers, so a leecher is spared the look-up.
                 is_helper: round.is_seeding && is_helper(self.peers[at]),
-                got: got.map(u32::from),
-                given: outflow.given.map(u32::from),
+                got: got.widened(),
+                given: outflow.given.widened(),
                 ..Standing::default()
             }
         };
-        let unchoked = self.choker.choose(rules, round, candidates, standing, rng);
+        let unchoked = self.choker.choose(rules, round, interested, standing, rng);
         for connection in &mut self.connections {
-            connection.outflow.given = [0, connection.outflow.given[0]];
-            connection.got = [0, connection.got[0]];
+            connection.outflow.given.start_round();
+            connection.got.start_round();
         }
         for at in unchoked {
             self.unchoke(at);
         }
     }
 
-    /// Between rounds, gives the slots of peers that have lost interest to random interested ones.
-    /// Says whether any was found.
-    pub(super) fn refill(&mut self, slots: usize, interested: impl Fn(NodeSlot) -> bool, rng: &mut Stream) -> bool {
-        self.choke_unless(&interested);
-        let before = self.slots.len();
-        let count = self.peers.len();
-        let start = rng.random_range(0..count.max(1));
-        for at in (start..count).chain(0..start) {
-            if self.slots.len() == slots {
+    /// Between rounds, chokes the peers that have lost interest, and fills up to `most_slots` upload slots with random
+    /// interested ones. Says whether it unchoked anybody.
+    pub(super) fn refill(
+        &mut self,
+        most_slots: usize,
+        is_interested: impl Fn(NodeSlot) -> bool,
+        rng: &mut Stream,
+    ) -> bool {
+        self.choke_unless(&is_interested);
+        let slots_before = self.upload_slots.len();
+        let neighbours = self.peers.len();
+        let start = rng.random_range(0..neighbours.max(1));
+        for at in (start..neighbours).chain(0..start) {
+            if self.upload_slots.len() == most_slots {
                 break;
             }
-            if interested(self.peers[at]) && self.slots.iter().all(|slot| slot.peer != self.peers[at]) {
+            let peer = self.peers[at];
+            if is_interested(peer) && self.upload_slots.iter().all(|slot| slot.peer != peer) {
                 self.unchoke(at);
             }
         }
-        self.slots.len() > before
+        self.upload_slots.len() > slots_before
     }
 }

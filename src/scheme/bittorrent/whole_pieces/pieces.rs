@@ -1,21 +1,35 @@
-//! Which pieces each peer has and has asked for, and how rare they are around it.
+//! The pieces that each node has and has asked for, and how rare they are among its neighbours.
+//!
+//! A piece that a node wants is first *unasked*, then asked for, and at last had. If its chunk is lost, it becomes
+//! unasked again. A node is in its end game while it has no unasked piece.
 
 use super::census;
 use super::copies::Copies;
 use crate::controller::NodeSlot;
 use crate::model::Node;
 use crate::scheme::bittorrent::bitfield::{self, Bitfields, TieBreak, Word};
-use crate::scheme::bittorrent::counts::{self, Counts};
+use crate::scheme::bittorrent::counts::{self, Adjustment, Counts};
 use crate::util::prefetch::warm;
+
+/// The pieces that a node would ask a neighbour for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Wanted {
+    /// Only the pieces that it has not asked anybody for.
+    Unasked,
+    /// All the pieces that it lacks, as in the end game.
+    Lacking,
+}
 
 pub(super) struct Pieces {
     have: Bitfields,
-    /// Wanted, and neither had nor asked for.
+    /// The pieces that each node wants, and neither has nor has asked for.
     unasked: Bitfields,
+    /// The number of pieces in each row of `unasked`.
     unasked_count: Vec<u32>,
-    /// Wanted and not had. A peer's row is brought up to date as its end game begins, and is kept so only in that.
+    /// The pieces that each node wants and does not have. Only the end game needs them, so a node's row is brought up
+    /// to date as its end game begins, and is kept so only while that lasts.
     lacking: Bitfields,
-    /// For a file too long for a census.
+    /// The running counts of copies, which are kept only if the file is too long for a census.
     copies: Option<Copies>,
 }
 
@@ -31,27 +45,27 @@ impl Pieces {
         }
     }
 
-    /// `node` takes `seat` with the pieces that it starts with. It asks for the others that it wants, if it `fetches`.
-    pub(super) fn admit(&mut self, seat: NodeSlot, node: &Node, fetches: bool) {
+    /// Fills the rows of `slot` with the pieces that `node` starts with. Only a leecher will ask for more.
+    pub(super) fn admit(&mut self, slot: NodeSlot, node: &Node, is_leecher: bool) {
         for rows in [&mut self.have, &mut self.unasked, &mut self.lacking] {
-            rows.reset(seat);
+            rows.reset(slot);
         }
-        self.unasked_count.resize(self.unasked_count.len().max(seat.index() + 1), 0);
+        self.unasked_count.resize(self.unasked_count.len().max(slot.index() + 1), 0);
         if let Some(copies) = &mut self.copies {
             copies.grow(self.unasked_count.len());
         }
-        self.have.insert_range(seat, node.holds.clone());
-        self.unasked_count[seat.index()] = 0;
-        if fetches {
+        self.have.insert_range(slot, node.holds.clone());
+        self.unasked_count[slot.index()] = 0;
+        if is_leecher {
             for rows in [&mut self.unasked, &mut self.lacking] {
-                rows.insert_range(seat, node.wants.clone());
-                rows.subtract(seat, self.have.row(seat));
+                rows.insert_range(slot, node.wants.clone());
+                rows.subtract(slot, self.have.row(slot));
             }
-            self.unasked_count[seat.index()] = self.unasked.count(seat);
+            self.unasked_count[slot.index()] = self.unasked.count(slot);
         }
     }
 
-    pub(super) fn words(&self) -> usize {
+    pub(super) fn words_per_row(&self) -> usize {
         self.have.words_per_row
     }
 
@@ -61,11 +75,12 @@ impl Pieces {
         self.unasked_count[peer.index()] == 0
     }
 
-    fn wanted(&self, peer: NodeSlot, again: bool) -> &[Word] {
-        if again { &self.lacking } else { &self.unasked }.row(peer)
+    fn wanted_row(&self, peer: NodeSlot, wanted: Wanted) -> &[Word] {
+        let rows = if wanted == Wanted::Lacking { &self.lacking } else { &self.unasked };
+        rows.row(peer)
     }
 
-    /// Has the cache fetch what `peer` has yet to ask for, if that is short.
+    /// Prefetches the unasked pieces of `peer`, if the file is so short that they take few cache lines.
     #[inline]
     pub(super) fn prefetch(&self, peer: NodeSlot) {
         if self.copies.is_none() {
@@ -73,44 +88,48 @@ impl Pieces {
         }
     }
 
-    /// Whether `from` has a piece for `to`; with `again`, even one that `to` has asked for elsewhere.
+    /// Whether `from` has a piece that `to` wants.
     #[inline]
-    pub(super) fn can_offer(&self, from: NodeSlot, to: NodeSlot, again: bool) -> bool {
-        bitfield::overlap(self.have.row(from), self.wanted(to, again))
+    pub(super) fn can_offer(&self, from: NodeSlot, to: NodeSlot, wanted: Wanted) -> bool {
+        bitfield::overlap(self.have.row(from), self.wanted_row(to, wanted))
     }
 
-    /// Among those pieces, one with the lowest of `counts`.
+    /// Among the pieces that `from` has and `to` wants, finds one with the lowest of `counts`.
     pub(super) fn lowest(
         &self,
         from: NodeSlot,
         to: NodeSlot,
-        again: bool,
+        wanted: Wanted,
         counts: &[Counts],
         ties: TieBreak,
     ) -> Option<u32> {
-        counts::lowest(self.have.row(from), self.wanted(to, again), counts, ties)
+        counts::lowest(self.have.row(from), self.wanted_row(to, wanted), counts, ties)
     }
 
-    /// Among those pieces, one with the fewest copies among `neighbours`, which are `to`'s.
+    /// Among the pieces that `from` has and `to` wants, finds one with the fewest copies at the `neighbours` of `to`.
     #[inline]
     pub(super) fn rarest(
         &mut self,
         from: NodeSlot,
         to: NodeSlot,
-        again: bool,
+        wanted: Wanted,
         neighbours: &[NodeSlot],
         ties: TieBreak,
     ) -> Option<u32> {
-        let wanted = if again { &self.lacking } else { &self.unasked }.row(to);
+        // `wanted_row` would borrow `copies` too.
+        let rows = if wanted == Wanted::Lacking { &self.lacking } else { &self.unasked };
+        let wanted = rows.row(to);
         match &mut self.copies {
             Some(copies) => counts::lowest(self.have.row(from), wanted, copies.around(to), ties),
             None => census::rarest(&self.have, from, wanted, neighbours, ties),
         }
     }
 
+    /// Records that `peer` has asked for `piece`.
     #[inline]
     pub(super) fn ask(&mut self, peer: NodeSlot, piece: u32) {
-        if self.unasked.set(peer, piece, false) {
+        let was_unasked = self.unasked.set(peer, piece, false);
+        if was_unasked {
             self.unasked_count[peer.index()] -= 1;
             if self.in_end_game(peer) {
                 self.lacking.subtract(peer, self.have.row(peer));
@@ -118,29 +137,32 @@ impl Pieces {
         }
     }
 
-    /// A request has failed.
-    pub(super) fn unask(&mut self, peer: NodeSlot, piece: u32) {
+    /// Makes `piece` unasked again after its chunk was lost, unless `peer` has got it from elsewhere.
+    pub(super) fn forget_request(&mut self, peer: NodeSlot, piece: u32) {
         if self.lacking.contains(peer, piece) && !self.have.contains(peer, piece) {
-            self.unasked_count[peer.index()] += u32::from(self.unasked.set(peer, piece, true));
+            let was_asked = self.unasked.set(peer, piece, true);
+            self.unasked_count[peer.index()] += u32::from(was_asked);
         }
     }
 
-    /// `peer` has `piece` now, and announces it to its neighbours.
+    /// Records that `peer` has `piece` now, and counts the new copy for its `neighbours`.
     #[inline]
-    pub(super) fn gain(&mut self, peer: NodeSlot, piece: u32, neighbours: &[NodeSlot]) {
+    pub(super) fn receive(&mut self, peer: NodeSlot, piece: u32, neighbours: &[NodeSlot]) {
+        // The loss of a duplicate may have made the piece unasked again.
         self.ask(peer, piece);
         if self.in_end_game(peer) {
             self.lacking.set(peer, piece, false);
         }
-        if let (true, Some(copies)) = (self.have.set(peer, piece, true), &mut self.copies) {
-            copies.announce(piece, neighbours);
+        let is_new = self.have.set(peer, piece, true);
+        if is_new && let Some(copies) = &mut self.copies {
+            copies.count_copy(piece, neighbours);
         }
     }
 
-    /// `other` has become a neighbour of `peer`, or has ceased to be one.
-    pub(super) fn count_neighbour(&mut self, peer: NodeSlot, other: NodeSlot, present: bool) {
+    /// Adjusts the copies around `peer` by the pieces of `other`, which has become its neighbour or ceased to be one.
+    pub(super) fn count_neighbour(&mut self, peer: NodeSlot, other: NodeSlot, adjustment: Adjustment) {
         if let Some(copies) = &mut self.copies {
-            copies.count_neighbour(peer, self.have.row(other), present);
+            copies.count_neighbour(peer, self.have.row(other), adjustment);
         }
     }
 }

@@ -1,4 +1,6 @@
-//! Both ways of finding the rarest piece, against a plain search.
+//! Tests of the two ways of finding the rarest piece, `census` and `copies`.
+//!
+//! Both must agree with a plain search, and no piece may be favoured in a tie.
 
 use super::census;
 use super::copies::Copies;
@@ -7,18 +9,23 @@ use crate::scheme::bittorrent::bitfield::{Bitfields, TieBreak};
 use crate::scheme::bittorrent::counts;
 use crate::util::random::Keyed;
 
-/// Node 0 wants the pieces in its row, node 1 offers its own, and the first `neighbours` from 1 on are counted.
+/// Checks both searches on random bitfields. Node 0 wants the pieces in its row, and node 1 offers those in its own.
+/// The copies are counted at nodes 1 to `neighbours`.
 fn check(rng: &mut Keyed, pieces: u32, neighbours: usize) {
-    let (peer, sender) = (NodeSlot::new(0), NodeSlot::new(1));
+    let peer = NodeSlot::new(0);
+    let sender = NodeSlot::new(1);
     let around: Vec<NodeSlot> = (1..=neighbours).map(NodeSlot::new).collect();
     let mut have = Bitfields::new(neighbours + 1, pieces);
     let mut copies = Copies::new(&have);
-    let (wanted, held) = (rng.below(30), 1 + rng.below(100));
+    let percent_wanted = rng.below(30);
+    let percent_held = 1 + rng.below(100);
     for piece in 0..pieces {
-        have.set(peer, piece, rng.below(100) < wanted);
+        have.set(peer, piece, rng.below(100) < percent_wanted);
         for &node in &around {
-            if have.set(node, piece, rng.below(100) < held) {
-                copies.announce(piece, &[peer]);
+            let is_held = rng.below(100) < percent_held;
+            have.set(node, piece, is_held);
+            if is_held {
+                copies.count_copy(piece, &[peer]);
             }
         }
     }
@@ -40,16 +47,22 @@ fn check(rng: &mut Keyed, pieces: u32, neighbours: usize) {
 fn the_choice_is_as_rare_as_a_plain_search_finds() {
     let mut rng = Keyed::new(3, 0);
     for neighbours in 1..=250 {
-        [1, 9, 512, 513, 1024, 1500].into_iter().for_each(|pieces| check(&mut rng, pieces, neighbours));
+        for pieces in [1, 9, 512, 513, 1024, 1500] {
+            check(&mut rng, pieces, neighbours);
+        }
     }
 }
 
 #[test]
 fn among_pieces_that_are_all_as_rare_each_is_chosen_as_often() {
-    let (peer, sender) = (NodeSlot::new(0), NodeSlot::new(1));
+    let peer = NodeSlot::new(0);
+    let sender = NodeSlot::new(1);
     for pieces in [1, 3, 100, 512, 600, 1024, 1500] {
         let mut have = Bitfields::new(2, pieces);
-        (0..pieces).for_each(|piece| _ = [peer, sender].map(|node| have.set(node, piece, true)));
+        for piece in 0..pieces {
+            have.set(peer, piece, true);
+            have.set(sender, piece, true);
+        }
         let mut copies = Copies::new(&have);
         let mut choose =
             |start| counts::lowest(have.row(sender), have.row(peer), copies.around(peer), TieBreak::new(start, pieces));
@@ -61,11 +74,11 @@ fn among_pieces_that_are_all_as_rare_each_is_chosen_as_often() {
 
 #[test]
 fn a_range_of_pieces_holds_just_those() {
-    let seat = NodeSlot::new(0);
+    let slot = NodeSlot::new(0);
     for range in [0..0, 0..600, 3..4, 3..8, 7..9, 8..16, 505..521] {
         let mut rows = Bitfields::new(1, 600);
-        rows.insert_range(seat, range.clone());
-        assert!((0..600).filter(|&piece| rows.contains(seat, piece)).eq(range.clone()));
-        assert_eq!(rows.count(seat) as usize, range.len());
+        rows.insert_range(slot, range.clone());
+        assert!((0..600).filter(|&piece| rows.contains(slot, piece)).eq(range.clone()));
+        assert_eq!(rows.count(slot) as usize, range.len());
     }
 }
