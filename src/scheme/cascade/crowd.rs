@@ -1,48 +1,58 @@
-//! The fluid model of `cascade` for a large crowd that starts together, in memory linear in the peers.
+//! The model that the variant `ordered-rates` uses for a large crowd that starts together, in memory linear in the
+//! peers.
 //!
-//! Every relay is fed, and is drawn on by each peer, in proportion to its uplink. Stock is then measured in the time
-//! that it takes to upload: one number for all relays, and one for how much of it each peer has had. The price is that a
-//! relay's own share is not given to another, about one part in N.
+//! Every relay is *fed* fresh data by the seeds, and is drawn on by each peer, in proportion to its uplink. Stock is
+//! then measured in the time that it takes to upload: one number for all relays, and one for how much of it each peer
+//! has had. The price is that a relay's own share is not given to another, about one part in N.
 
-use crate::model::{Bits, Flow, NodeId, Plan, Rate, Seconds, Swarm};
+use crate::model::{Bits, Flow, NodeId, Plan, Rate, Seconds, Status, Swarm};
 use crate::plan::State;
 
+/// A relative difference below this is taken for a rounding error.
+const ROUNDING: f64 = 1e-9;
+
+/// The stock of all relays, and the rates that are changing it.
 pub(super) struct Crowd {
+    /// The time that any relay would take to upload its stock once.
     stock: Seconds,
-    /// By node.
+    /// For each node, how much of `stock` it has had.
     used: Vec<Seconds>,
-    step: Step,
+    step: CrowdStep,
 }
 
+/// The rates of one plan.
 #[derive(Default)]
-struct Step {
-    /// Fresh data for each unit of uplink.
+struct CrowdStep {
+    /// The rate at which a relay is fed, over its uplink.
     feed: f64,
-    /// For the first peers of the order.
+    /// What the first peers of the order get. The others get only their feed.
     served: Vec<Service>,
 }
 
+/// What one peer gets during a step.
 struct Service {
     peer: NodeId,
     /// The part of every other relay's uplink that it gets.
     share: f64,
     /// Fresh data beyond its feed, which it does not pass on.
     direct: Rate,
+    /// The sum of its feed, its direct data and what the relays send it.
     inflow: Rate,
 }
 
-/// What the swarm can send.
+/// The total uplinks of the seeds and of the relays.
 #[derive(Clone, Copy)]
-struct Supply {
+struct Uplinks {
     seeds: Rate,
     relays: Rate,
 }
 
 impl Crowd {
     pub(super) fn new(swarm: &Swarm) -> Self {
-        Self { stock: 0.0, used: vec![0.0; swarm.nodes.len()], step: Step::default() }
+        Self { stock: 0.0, used: vec![0.0; swarm.nodes.len()], step: CrowdStep::default() }
     }
 
+    /// How much stock `relay` holds.
     pub(super) fn stock(&self, swarm: &Swarm, relay: NodeId) -> Bits {
         self.stock * swarm.node(relay).relay_uplink()
     }
@@ -52,7 +62,7 @@ impl Crowd {
         if relay == peer { 0.0 } else { self.used[peer.index()] * swarm.node(relay).relay_uplink() }
     }
 
-    /// Books `elapsed` of the last plan.
+    /// Records that the last plan has run for `elapsed`, and ends it.
     pub(super) fn advance(&mut self, elapsed: Seconds) {
         self.stock += self.step.feed * elapsed;
         for service in self.step.served.drain(..) {
@@ -61,35 +71,31 @@ impl Crowd {
         self.step.feed = 0.0;
     }
 
-    /// Serves `order` from the seeds of `plan` and from the relays, until the next finish or so.
+    /// Serves `order` from the seeds of `plan` and from the relays, until about the next finish.
     pub(super) fn plan(&mut self, state: &State<'_>, order: &[NodeId], mut plan: Plan) -> Plan {
         let uplink = |id: NodeId| state.swarm.node(id).relay_uplink();
-        let supply = Supply { seeds: plan.pool_uplink(), relays: state.relays().map(uplink).sum() };
-        let mut left = supply.seeds + supply.relays;
-        let fills = order.iter().map_while(|&id| {
-            let rate = state.swarm.node(id).downlink.min(left);
-            left -= rate;
-            (rate > 0.0).then_some(rate)
-        });
-        let wanted: Vec<Rate> = fills.collect();
+        let uplinks = Uplinks { seeds: plan.pool_uplink(), relays: state.relays().map(uplink).sum() };
+        let wanted = fill_downlinks(state.swarm, order, uplinks.seeds + uplinks.relays);
         let lacking = |id: NodeId| state.remaining[id.index()];
-        let first_finish = |step: &Step| {
+        let first_finish = |step: &CrowdStep| {
             let served = step.served.iter().map(|service| lacking(service.peer) / service.inflow);
             let only_fed = order[step.served.len()..].iter().map(|&id| lacking(id) / (step.feed * uplink(id)));
             served.chain(only_fed).fold(f64::INFINITY, f64::min)
         };
 
-        // Stock is spread over the step, whose length depends on the rates: guess, then correct once.
-        let mut length = order.iter().zip(&wanted).map(|(&id, rate)| lacking(id) / rate).fold(f64::INFINITY, f64::min);
-        self.step = self.allocate(state.swarm, order, &wanted, supply, length);
+        // Stock is spread over the step, whose length depends on the rates. So the length is guessed, and corrected
+        // once.
+        let finishes_at_best = order.iter().zip(&wanted).map(|(&id, rate)| lacking(id) / rate);
+        let mut length = finishes_at_best.fold(f64::INFINITY, f64::min);
+        self.step = self.allocate(state.swarm, order, &wanted, uplinks, length);
         let finish = first_finish(&self.step);
         if finish.is_infinite() {
-            self.step = Step::default();
+            self.step = CrowdStep::default();
             return plan;
         }
-        if finish > length * (1.0 + 1e-9) {
+        if finish > length * (1.0 + ROUNDING) {
             length = finish;
-            self.step = self.allocate(state.swarm, order, &wanted, supply, length);
+            self.step = self.allocate(state.swarm, order, &wanted, uplinks, length);
         }
         plan.duration = Some(length.min(first_finish(&self.step)));
         for id in state.relays() {
@@ -98,61 +104,81 @@ impl Crowd {
         for service in &self.step.served {
             plan.send_direct(service.peer, service.direct);
         }
-        plan.flows = self.flows(state, &order[self.step.served.len()..], supply.relays);
+        plan.flows = self.flows(state, &order[self.step.served.len()..], uplinks.relays);
         plan
     }
 
-    /// `wanted` is what the first peers would get if all the capacity could be used.
-    fn allocate(&self, swarm: &Swarm, order: &[NodeId], wanted: &[Rate], supply: Supply, length: Seconds) -> Step {
-        let capacity = supply.seeds + supply.relays;
+    /// The rates for a step of `length`. `wanted` is what the first peers would get if all the capacity could be used.
+    fn allocate(
+        &self,
+        swarm: &Swarm,
+        order: &[NodeId],
+        wanted: &[Rate],
+        uplinks: Uplinks,
+        length: Seconds,
+    ) -> CrowdStep {
+        // The relays are fed enough for the peer whose unused stock falls furthest short of its share.
+        let capacity = uplinks.seeds + uplinks.relays;
         let from_stock = |id: NodeId| (self.stock - self.used[id.index()]).max(0.0) / length;
-        let needs = order.iter().zip(wanted).map(|(&id, rate)| rate / capacity - from_stock(id));
-        let needs_relays = wanted.iter().sum::<Rate>() > supply.seeds && supply.relays > 0.0;
-        let feed = if needs_relays { needs.fold(0.0, f64::max).min(supply.seeds / supply.relays) } else { 0.0 };
+        let shortfalls = order.iter().zip(wanted).map(|(&id, rate)| rate / capacity - from_stock(id));
+        let needs_relays = wanted.iter().sum::<Rate>() > uplinks.seeds && uplinks.relays > 0.0;
+        let feed = if needs_relays { shortfalls.fold(0.0, f64::max).min(uplinks.seeds / uplinks.relays) } else { 0.0 };
 
-        let mut spare = (supply.seeds - feed * supply.relays).max(0.0);
-        let mut free = 1.0;
-        let to_share = spare;
+        // What the seeds have left goes straight to the first peers, in proportion to their wanted rates.
+        let after_feeding = (uplinks.seeds - feed * uplinks.relays).max(0.0);
+        let mut seeds_left = after_feeding;
         let mut served = Vec::new();
         for (&peer, rate) in order.iter().zip(wanted) {
             let node = swarm.node(peer);
-            let fed = feed * swarm.node(peer).relay_uplink();
-            let direct = (to_share * rate / capacity).min(node.downlink - fed).min(spare);
-            spare -= direct;
+            let fed = feed * node.relay_uplink();
+            let direct = (after_feeding * rate / capacity).min(node.downlink - fed).min(seeds_left);
+            seeds_left -= direct;
             served.push(Service { peer, share: 0.0, direct, inflow: fed + direct });
         }
-        for (at, &peer) in order.iter().enumerate() {
-            let node = swarm.node(peer);
-            if free < 1e-9 && spare == 0.0 {
+
+        // The relays' uplinks, and the rest of the seeds', go down the order until they run out.
+        let mut share_left = 1.0;
+        for (position, &peer) in order.iter().enumerate() {
+            if share_left < ROUNDING && seeds_left == 0.0 {
                 break;
-            } else if at == served.len() {
+            }
+            let node = swarm.node(peer);
+            if position == served.len() {
                 served.push(Service { peer, share: 0.0, direct: 0.0, inflow: feed * node.relay_uplink() });
             }
-            let service = &mut served[at];
-            let others = supply.relays - node.relay_uplink();
+            let service = &mut served[position];
+            let other_relays = uplinks.relays - node.relay_uplink();
             let room = (node.downlink - service.inflow).max(0.0);
-            service.share = if others > 0.0 { (feed + from_stock(peer)).min(free).min(room / others) } else { 0.0 };
-            let direct = spare.min(room - service.share * others).max(0.0);
-            free -= service.share;
-            spare -= direct;
+            if other_relays > 0.0 {
+                service.share = (feed + from_stock(peer)).min(share_left).min(room / other_relays);
+            }
+            let direct = seeds_left.min(room - service.share * other_relays).max(0.0);
+            share_left -= service.share;
+            seeds_left -= direct;
             service.direct += direct;
-            service.inflow += service.share * others + direct;
+            service.inflow += service.share * other_relays + direct;
         }
-        Step { feed, served }
+        CrowdStep { feed, served }
     }
 
-    /// A list of flows with each node's true totals. Without a core, who sends to whom does not matter to the links.
-    fn flows(&self, state: &State<'_>, unserved: &[NodeId], all: Rate) -> Vec<Flow> {
+    /// A short list of flows that gives each node its true totals, in place of one flow for every pair. Without a core,
+    /// who sends to whom does not matter to the links.
+    fn flows(&self, state: &State<'_>, unserved: &[NodeId], relay_uplink: Rate) -> Vec<Flow> {
         let uplink = |id: NodeId| state.swarm.node(id).relay_uplink();
-        let busy: f64 = self.step.served.iter().map(|service| service.share).sum();
-        let others = unserved.iter().copied().chain(state.nodes(crate::model::Status::Helping)).map(|id| (id, 0.0));
-        let own_shares = self.step.served.iter().map(|service| (service.peer, service.share)).chain(others);
-        let mut senders = own_shares.map(|(id, own)| (id, uplink(id) * (busy - own))).filter(|sender| sender.1 > 0.0);
+        let all_shares: f64 = self.step.served.iter().map(|service| service.share).sum();
+        let with_shares = self.step.served.iter().map(|service| (service.peer, service.share));
+        let without_shares = unserved.iter().copied().chain(state.nodes(Status::Helping)).map(|id| (id, 0.0));
+        // A relay sends every share but its own.
+        let outflows = with_shares.chain(without_shares).map(|(id, own)| (id, uplink(id) * (all_shares - own)));
+        let mut senders = outflows.filter(|&(_, outflow)| outflow > 0.0);
+
         let mut flows = Vec::new();
         let mut sender = senders.next();
         for service in &self.step.served {
-            let mut due = service.share * (all - uplink(service.peer));
-            while let Some((from, left)) = sender.as_mut().filter(|_| due > 0.0) {
+            let mut due = service.share * (relay_uplink - uplink(service.peer));
+            while due > 0.0
+                && let Some((from, left)) = &mut sender
+            {
                 let rate = due.min(*left);
                 flows.push(Flow { from: *from, to: service.peer, rate });
                 due -= rate;
@@ -164,4 +190,19 @@ impl Crowd {
         }
         flows
     }
+}
+
+/// The rates of the first peers of `order`, if `capacity` fills one downlink after another.
+fn fill_downlinks(swarm: &Swarm, order: &[NodeId], capacity: Rate) -> Vec<Rate> {
+    let mut left = capacity;
+    let mut rates = Vec::new();
+    for &id in order {
+        let rate = swarm.node(id).downlink.min(left);
+        if rate <= 0.0 {
+            break;
+        }
+        left -= rate;
+        rates.push(rate);
+    }
+    rates
 }

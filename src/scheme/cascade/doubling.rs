@@ -1,7 +1,12 @@
-//! `cascade` at chunk level over many hops, for chunks that are too few, or peers too many, for two.
+//! The variant `doubling`, which uses many hops in the chunk engine when chunks are too few, or peers too many, for
+//! two.
 //!
 //! Every uplink sends the newest chunk that it holds and somebody lacks, to the peer whose own newest is the oldest, so
 //! a chunk's holders double in each sending time (Abeni, Kiraly and Lo Cigno, 2009).
+//!
+//! The source numbers the chunks that are to be spread, in the order in which it sends them. Other fresh chunks have no
+//! number and are not passed on. A peer is *open* while it may be sent more chunks, and *ready* if its downlink also
+//! has room. A ready peer has a [`Claim`], whose fields must not change until the peer is withdrawn from the lists.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, BinaryHeap, VecDeque};
@@ -14,12 +19,21 @@ use crate::model::{NEVER, NodeId, Rate, Setup, Status, Tick};
 
 /// How many chunks a downlink may be booked ahead. More would hold up new chunks behind old ones.
 const BOOKING_DEPTH: u64 = 2;
-/// How many of its chunks a relay tries before it waits.
-const TRIES: usize = 32;
-/// A slow uplink is sent new chunks as if its newest were up to so many later.
+/// How many of its chunks a relay passes over before it waits, which bounds the work for one transfer.
+const MOST_TRIES: usize = 32;
+/// A peer with a slow uplink is sent new chunks as if its newest were up to so many later, as it spreads them slowly.
 const LARGEST_HANDICAP: f64 = 16.0;
-/// The estimates must favour many hops by this factor.
-const LEAST_GAIN: f64 = 1.02;
+/// The estimates are rough, so they must favour many hops by this factor.
+const LEAST_SPEEDUP: f64 = 1.02;
+/// Among equal peers without latency, two hops take over at about this many chunks for each peer.
+const CHUNKS_PER_PEER_FOR_TWO_HOPS: f64 = 20.0;
+/// So many files' worth of chunks in circulation, and so many chunks more, keep every uplink busy.
+const FILES_IN_CIRCULATION: usize = 2;
+const EXTRA_IN_CIRCULATION: usize = 64;
+/// An idle uplink's back-off is counted in this fraction of its sending time.
+const BACK_OFF_STEPS_PER_CHUNK: Tick = 4;
+/// The back-off doubles at most so often, which keeps the factor within a [`Tick`].
+const MOST_DOUBLINGS: u32 = 60;
 
 /// Whether many hops can be used here, and are likely to be faster than two.
 pub(super) fn pays(setup: &Setup, objective: Objective) -> bool {
@@ -35,28 +49,35 @@ pub(super) fn pays(setup: &Setup, objective: Objective) -> bool {
     let count = swarm.peer_count() as f64;
     let capacity = swarm.total_uplink();
     let source = swarm.source_uplink();
-    let send = swarm.chunk_size() * (count + 1.0) / capacity;
+    let sending_time = swarm.chunk_size() * (count + 1.0) / capacity;
     let latency = setup.longest_latency();
     let mut peers: Vec<_> = swarm.peers().map(|id| swarm.node(id)).collect();
     peers.sort_by(|a, b| b.weight.total_cmp(&a.weight));
 
     // Over two hops the peers finish in order, each a send after the one before. Over many they finish together.
-    let mut two = 0.0f64;
-    let mut many = 0.0f64;
+    let mut cost_of_two = 0.0f64;
+    let mut cost_of_many = 0.0f64;
     for (peer, place) in peers.into_iter().zip(1u32..) {
         let alone = swarm.file_size() / peer.downlink.min(source);
         let place = f64::from(place);
-        let hop = send + latency + swarm.chunk_size() / peer.downlink;
-        let by_two = alone.max(place * swarm.file_size() / capacity) + place * send + 2.0 * latency;
-        let by_many = alone.max(count * swarm.file_size() / capacity) + latency + hops(count, hop / send) * hop;
-        (two, many) = match objective {
-            Objective::Mean => (two + peer.weight * by_two, many + peer.weight * by_many),
-            Objective::Last => (two.max(by_two), many.max(by_many)),
-        };
+        let hop = sending_time + latency + swarm.chunk_size() / peer.downlink;
+        let by_two = alone.max(place * swarm.file_size() / capacity) + place * sending_time + 2.0 * latency;
+        let by_many = alone.max(count * swarm.file_size() / capacity) + latency + hops(count, hop / sending_time) * hop;
+        match objective {
+            Objective::Mean => {
+                cost_of_two += peer.weight * by_two;
+                cost_of_many += peer.weight * by_many;
+            }
+            Objective::Last => {
+                cost_of_two = cost_of_two.max(by_two);
+                cost_of_many = cost_of_many.max(by_many);
+            }
+        }
     }
     // Equal peers all finish last, so for them the mean must not excuse a late last finish.
     let is_level = swarm.peers().all(|id| swarm.node(id).uplink >= source) && latency == 0.0;
-    two > LEAST_GAIN * many || (is_level && 20.0 * count > f64::from(swarm.chunks))
+    let has_few_chunks = CHUNKS_PER_PEER_FOR_TWO_HOPS * count > f64::from(swarm.chunks);
+    cost_of_two > LEAST_SPEEDUP * cost_of_many || (is_level && has_few_chunks)
 }
 
 /// The hops in which a chunk reaches `count` peers, if a holder makes `copies` while one is on its way.
@@ -64,63 +85,83 @@ fn hops(count: f64, copies: f64) -> f64 {
     count.ln() / (1.0 + copies.sqrt()).ln()
 }
 
-/// A chunk that some peers still lack.
+/// A numbered chunk that some peers still lack.
 struct Spreading {
     chunk: Chunk,
     sent_to: FixedBitSet,
-    /// No peer in an earlier word of that lacks it.
+    /// The word of `sent_to` at which a search begins, since no open peer in an earlier word lacks the chunk.
     first_word: usize,
 }
 
+/// What the controller keeps about one node.
 #[derive(Default)]
-struct Peer {
+struct NodeState {
+    /// The time that one chunk takes on its uplink, and on its downlink.
     uplink_ticks: Tick,
     downlink_ticks: Tick,
-    /// The numbers of the chunks that it can relay, in order, and those of the chunks on their way to it.
+    /// The numbers of the chunks that it can relay, the oldest first.
     held: VecDeque<u32>,
+    /// The chunks on their way to it, each with its number if it has one.
     coming: Vec<Option<u32>>,
-    /// Chunks that it may still be sent.
-    open: u32,
-    /// The number of the newest chunk that it has been sent, from 1.
+    /// How many more chunks it may be sent.
+    allowance: u32,
+    /// One more than the number of the newest chunk that it has been sent, so that a peer with none comes first.
     newest: u32,
+    /// What its slow uplink adds to `newest` in its claim.
     handicap: u32,
+    /// When its downlink will be through with all that it has been sent.
     booked_until: Tick,
-    /// Times in a row that it had nothing to send.
+    /// How many times in a row it had nothing to send.
     refusals: u32,
 }
 
+/// A ready peer's place in the queue for the next chunk. The least goes first, and the fields are compared in order.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Claim {
+    newest_with_handicap: u32,
+    uplink_ticks: Tick,
+    peer: NodeId,
+}
+
+/// The controller of the variant `doubling`.
 #[derive(Default)]
 pub(super) struct Doubling {
-    peers: Vec<Peer>,
-    /// The source's chunks by number, until everybody has been sent them, and how many are left.
+    nodes: Vec<NodeState>,
+    /// The source's chunks by number, each from its first arrival until everybody has been sent it.
     chunks: Vec<Option<Spreading>>,
-    spreading: usize,
-    /// The peers that may be sent more; those of them whose downlinks have room; and the same in order of claim.
+    /// How many of `chunks` are still being spread.
+    in_circulation: usize,
+    /// The peers that may be sent more.
     open: FixedBitSet,
+    /// The open peers whose downlinks have room.
     ready: FixedBitSet,
-    claims: BTreeSet<(u32, Tick, NodeId)>,
-    /// The others, by when they have room.
+    /// The claims of the ready peers.
+    claims: BTreeSet<Claim>,
+    /// The open peers whose downlinks are full, by when each has room.
     full: BinaryHeap<Reverse<(Tick, NodeId)>>,
+    /// The time that one chunk takes at the mean uplink.
     typical_ticks: Tick,
+    /// When every node was last woken, which must happen only once at a time for a stall to be noticed.
     woke_all_at: Option<Tick>,
 }
 
 impl Doubling {
-    fn claim(&self, id: NodeId) -> (u32, Tick, NodeId) {
-        let peer = &self.peers[id.index()];
-        (peer.newest + peer.handicap, peer.uplink_ticks, id)
+    fn claim(&self, id: NodeId) -> Claim {
+        let peer = &self.nodes[id.index()];
+        Claim { newest_with_handicap: peer.newest + peer.handicap, uplink_ticks: peer.uplink_ticks, peer: id }
     }
 
+    /// Takes `id` out of the open and ready peers. An entry in `full` stays, and is checked when it falls due.
     fn withdraw(&mut self, id: NodeId) {
         self.claims.remove(&self.claim(id));
         self.ready.remove(id.index());
         self.open.remove(id.index());
     }
 
-    /// Enters `id` in the lists that it belongs in, having been withdrawn.
+    /// Enters `id`, which has no claim now, in the lists that it belongs in.
     fn enter(&mut self, id: NodeId, context: &Context<'_>) {
-        let peer = &self.peers[id.index()];
-        if peer.open == 0 || context.status(id) != Status::Downloading || peer.downlink_ticks >= NEVER {
+        let peer = &self.nodes[id.index()];
+        if peer.allowance == 0 || context.status(id) != Status::Downloading || peer.downlink_ticks >= NEVER {
             return;
         }
         self.open.insert(id.index());
@@ -135,17 +176,18 @@ impl Doubling {
 
     /// Lets `id` be sent `more` chunks.
     fn reopen(&mut self, id: NodeId, more: u32, context: &mut Context<'_>) {
-        self.peers[id.index()].open += more;
+        self.nodes[id.index()].allowance += more;
         if !self.open.contains(id.index()) {
             self.enter(id, context);
             context.wake(NodeId::SOURCE);
         }
     }
 
-    /// The peer with the first claim if it lacks the chunk `number`, or else any that does and has room.
-    fn taker(&mut self, number: u32, context: &mut Context<'_>) -> Option<NodeId> {
+    /// The peer with the first claim if it lacks the chunk `number`, or else any ready peer that does. A chunk that no
+    /// open peer lacks is taken out of circulation.
+    fn receiver_for(&mut self, number: u32, context: &mut Context<'_>) -> Option<NodeId> {
         let spreading = self.chunks[number as usize].as_mut()?;
-        let first = self.claims.first()?.2;
+        let first = self.claims.first()?.peer;
         if !spreading.sent_to.contains(first.index()) {
             return Some(first);
         }
@@ -155,95 +197,112 @@ impl Doubling {
         let Some(start) = (spreading.first_word..open.len()).find(|&word| open[word] & !sent_to[word] != 0) else {
             context.release(spreading.chunk);
             self.chunks[number as usize] = None;
-            self.spreading -= 1;
+            self.in_circulation -= 1;
             return None;
         };
-        let word = (start..open.len()).find(|&word| ready[word] & !sent_to[word] != 0);
-        let taker =
-            word.map(|word| word * usize::BITS as usize + (ready[word] & !sent_to[word]).trailing_zeros() as usize);
         spreading.first_word = start;
-        taker.map(NodeId::new)
+        let ready_and_lacking = |word: usize| ready[word] & !sent_to[word];
+        let word = (start..open.len()).find(|&word| ready_and_lacking(word) != 0)?;
+        let bit = ready_and_lacking(word).trailing_zeros() as usize;
+        Some(NodeId::new(word * usize::BITS as usize + bit))
     }
 
-    /// The newest of `node`'s chunks that somebody can take now, and who.
+    /// The number of the newest of `node`'s chunks that some peer can take now, and that peer.
     fn newest_useful(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<(u32, NodeId)> {
         let mut tries = 0;
-        for at in (0..self.peers[node.index()].held.len()).rev() {
-            let number = self.peers[node.index()].held[at];
-            match self.taker(number, context) {
-                Some(taker) => return Some((number, taker)),
-                None if self.chunks[number as usize].is_none() => _ = self.peers[node.index()].held.remove(at),
-                None if tries == TRIES => break,
-                None => tries += 1,
+        for at in (0..self.nodes[node.index()].held.len()).rev() {
+            let number = self.nodes[node.index()].held[at];
+            let receiver = self.receiver_for(number, context);
+            if let Some(receiver) = receiver {
+                return Some((number, receiver));
+            }
+            if self.chunks[number as usize].is_none() {
+                self.nodes[node.index()].held.remove(at);
+            } else if tries == MOST_TRIES {
+                break;
+            } else {
+                tries += 1;
             }
         }
         None
     }
 
+    /// Whether `to` would have to wait for a chunk from `from`. A slow uplink must not hold up a peer's last chunks.
+    fn is_too_slow(&self, from: NodeId, to: NodeId, context: &Context<'_>) -> bool {
+        let peer = &self.nodes[to.index()];
+        let time_left = u64::from(peer.allowance + 1).saturating_mul(self.typical_ticks.max(peer.downlink_ticks));
+        let source = &self.nodes[NodeId::SOURCE.index()];
+        let source_ticks = if context.is_online(NodeId::SOURCE) { source.uplink_ticks } else { NEVER };
+        self.nodes[from.index()].uplink_ticks > time_left.max(source_ticks)
+    }
+
+    /// Chooses what `node` sends and to whom, and records it as sent.
     fn choose(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
-        let first = self.claims.first()?.2;
-        let (number, to) = match context.status(node) {
-            Status::Seeding => (None, first),
-            _ => self.newest_useful(node, context).map(|(number, to)| (Some(number), to))?,
-        };
-        // A slow uplink must not make a peer wait for its last chunks.
-        let own_ticks = self.peers[node.index()].uplink_ticks;
-        let peer = &self.peers[to.index()];
-        let left = u64::from(peer.open + 1).saturating_mul(self.typical_ticks.max(peer.downlink_ticks));
-        let source_ticks = if context.is_online(NodeId::SOURCE) { self.peers[0].uplink_ticks } else { NEVER };
-        if own_ticks > left.max(source_ticks) {
+        let mut to = self.claims.first()?.peer;
+        let mut number = None;
+        if context.status(node) != Status::Seeding {
+            let (newest, receiver) = self.newest_useful(node, context)?;
+            number = Some(newest);
+            to = receiver;
+        }
+        if self.is_too_slow(node, to, context) {
             return None;
         }
 
         self.withdraw(to);
-        let spreading = number.and_then(|number| self.chunks[number as usize].as_mut());
-        let chunk = spreading.map_or(Chunk::FRESH, |spreading| {
+        let mut chunk = Chunk::FRESH;
+        if let Some(number) = number
+            && let Some(spreading) = &mut self.chunks[number as usize]
+        {
             spreading.sent_to.insert(to.index());
-            spreading.chunk
-        });
-        // Two files' worth in circulation keeps every uplink busy.
-        let is_spread = node == NodeId::SOURCE && self.spreading < 2 * context.swarm.chunks as usize + 64;
-        let number = number.or(is_spread.then_some(self.chunks.len() as u32));
-        if is_spread {
+            chunk = spreading.chunk;
+        }
+        let enough_in_circulation = FILES_IN_CIRCULATION * context.swarm.chunks as usize + EXTRA_IN_CIRCULATION;
+        if node == NodeId::SOURCE && self.in_circulation < enough_in_circulation {
+            number = number.or(Some(self.chunks.len() as u32));
+            // The entry is filled on arrival, when the fresh chunk has an identity.
             self.chunks.push(None);
         }
-        let peer = &mut self.peers[to.index()];
+        let peer = &mut self.nodes[to.index()];
         peer.booked_until = (peer.booked_until.max(context.now) + peer.downlink_ticks).min(NEVER);
-        peer.open -= 1;
-        peer.newest = peer.newest.max(number.map_or(0, |number| number + 1));
+        peer.allowance -= 1;
+        if let Some(number) = number {
+            peer.newest = peer.newest.max(number + 1);
+        }
         peer.coming.push(number);
         self.enter(to, context);
-        Some(Transfer::new(chunk, to).tagged(number.map_or(0, tag_of)))
+        Some(Transfer::new(chunk, to).tagged(tag_of(number)))
     }
 
-    /// Strikes a chunk off its receiver's list, and returns its number if it has one.
+    /// Strikes a chunk that has arrived or is lost off its receiver's list, and returns its number if it has one.
     fn settle(&mut self, delivery: Delivery) -> Option<u32> {
-        let coming = &mut self.peers[delivery.to.index()].coming;
-        let at = coming.iter().position(|entry| entry.map_or(0, tag_of) == delivery.tag)?;
+        let coming = &mut self.nodes[delivery.to.index()].coming;
+        let at = coming.iter().position(|&number| tag_of(number) == delivery.tag)?;
         coming.remove(at)
     }
 }
 
-/// Tells apart the chunks on their way to one peer. A chunk without a number has the tag 0.
-fn tag_of(number: u32) -> u16 {
-    (number % u32::from(u16::MAX)) as u16 + 1
+/// The tag that tells apart the chunks on their way to one peer. A tag has only 16 bits, so numbers wrap around, and
+/// leave 0 for a chunk without a number.
+fn tag_of(number: Option<u32>) -> u16 {
+    number.map_or(0, |number| (number % u32::from(u16::MAX)) as u16 + 1)
 }
 
 impl Controller for Doubling {
     fn start(&mut self, context: &mut Context<'_>) {
         context.report_losses_at_once();
         let swarm = context.swarm;
-        let typical: Rate = swarm.peer_uplink() / swarm.peer_count() as f64;
+        let mean_peer_uplink: Rate = swarm.peer_uplink() / swarm.peer_count() as f64;
         self.typical_ticks = context.chunk_ticks(swarm.total_uplink() / swarm.nodes.len() as f64);
         self.open = FixedBitSet::with_capacity(swarm.nodes.len());
         self.ready = FixedBitSet::with_capacity(swarm.nodes.len());
         for (id, node) in swarm.ids().zip(&swarm.nodes) {
-            self.peers.push(Peer {
+            self.nodes.push(NodeState {
                 uplink_ticks: context.chunk_ticks(node.uplink).max(1),
                 downlink_ticks: context.chunk_ticks(node.downlink),
-                open: node.chunks_needed(),
-                handicap: (typical / node.uplink + 0.5).min(LARGEST_HANDICAP) as u32,
-                ..Peer::default()
+                allowance: node.chunks_needed(),
+                handicap: (mean_peer_uplink / node.uplink + 0.5).min(LARGEST_HANDICAP) as u32,
+                ..NodeState::default()
             });
             self.enter(id, context);
         }
@@ -251,22 +310,30 @@ impl Controller for Doubling {
     }
 
     fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
-        while let Some(&Reverse((_, id))) = self.full.peek().filter(|first| first.0.0 <= context.now) {
+        while let Some(&Reverse((room_at, id))) = self.full.peek()
+            && room_at <= context.now
+        {
             self.full.pop();
             if self.open.contains(id.index()) && !self.ready.contains(id.index()) {
                 self.enter(id, context);
             }
         }
         let transfer = self.choose(node, context);
-        let peer = &mut self.peers[node.index()];
-        peer.refusals = if transfer.is_some() { 0 } else { peer.refusals + 1 };
-        let has_chunks = context.status(node) == Status::Seeding || !peer.held.is_empty();
-        if let Some(&Reverse((room_at, _))) = self.full.peek().filter(|_| transfer.is_none() && has_chunks) {
-            // All but the source wait twice as long each time, so that idle uplinks cost next to nothing.
-            let patience = (peer.uplink_ticks / 4).saturating_mul(1 << peer.refusals.min(60)).min(NEVER);
-            context.wake_at_tick(node, room_at.max(context.now + if node == NodeId::SOURCE { 1 } else { patience }));
+        let sender = &mut self.nodes[node.index()];
+        if transfer.is_some() {
+            sender.refusals = 0;
+            return transfer;
         }
-        transfer
+        sender.refusals += 1;
+        let has_chunks = context.status(node) == Status::Seeding || !sender.held.is_empty();
+        if has_chunks && let Some(&Reverse((room_at, _))) = self.full.peek() {
+            // All but the source wait twice as long each time, so that idle uplinks cost next to nothing.
+            let step = sender.uplink_ticks / BACK_OFF_STEPS_PER_CHUNK;
+            let back_off = step.saturating_mul(1 << sender.refusals.min(MOST_DOUBLINGS)).min(NEVER);
+            let timeout = if node == NodeId::SOURCE { 1 } else { back_off };
+            context.wake_at_tick(node, room_at.max(context.now + timeout));
+        }
+        None
     }
 
     fn delivered(&mut self, delivery: Delivery, context: &mut Context<'_>) {
@@ -274,30 +341,35 @@ impl Controller for Doubling {
         let number = self.settle(delivery);
         match number {
             Some(number) if delivery.from == NodeId::SOURCE => {
-                let mut sent_to = FixedBitSet::with_capacity(self.peers.len());
+                let mut sent_to = FixedBitSet::with_capacity(self.nodes.len());
                 sent_to.insert(to.index());
                 self.chunks[number as usize] = Some(Spreading { chunk: delivery.chunk, sent_to, first_word: 0 });
-                self.spreading += 1;
+                self.in_circulation += 1;
             }
             Some(_) => {}
             None => context.release(delivery.chunk),
         }
-        let peer = &mut self.peers[to.index()];
-        if let Some(number) = number.filter(|_| context.status(to) != Status::Seeding) {
-            peer.held.insert(peer.held.partition_point(|&held| held < number), number);
+        let peer = &mut self.nodes[to.index()];
+        if let Some(number) = number
+            && context.status(to) != Status::Seeding
+        {
+            let at = peer.held.partition_point(|&held| held < number);
+            peer.held.insert(at, number);
             while peer.held.front().is_some_and(|&oldest| self.chunks[oldest as usize].is_none()) {
                 peer.held.pop_front();
             }
         }
-        // Its code needs more than a file's worth.
-        if peer.open == 0 && peer.coming.is_empty() && context.wants_more(to) {
+        // A peer that has had its whole allowance and still wants more has a code that needs more than a file's worth.
+        if peer.allowance == 0 && peer.coming.is_empty() && context.wants_more(to) {
             self.reopen(to, context.missing(to).max(context.swarm.chunks.isqrt()), context);
         }
     }
 
     fn lost(&mut self, delivery: Delivery, context: &mut Context<'_>) {
-        let spreading = self.settle(delivery).and_then(|number| self.chunks[number as usize].as_mut());
-        if let Some(spreading) = spreading {
+        let number = self.settle(delivery);
+        if let Some(number) = number
+            && let Some(spreading) = &mut self.chunks[number as usize]
+        {
             spreading.sent_to.remove(delivery.to.index());
             spreading.first_word = 0;
         }
@@ -307,19 +379,21 @@ impl Controller for Doubling {
 
     fn changed(&mut self, node: NodeId, context: &mut Context<'_>) {
         self.withdraw(node);
-        self.peers[node.index()].held = VecDeque::new();
+        self.nodes[node.index()].held = VecDeque::new();
         self.enter(node, context);
         if context.status(node) == Status::Downloading {
             context.wake(NodeId::SOURCE);
         }
     }
 
-    /// The source has left, or is too slow to be waited for: whoever is online tries again.
+    /// The source has left, or is too slow to be waited for, so whoever is online tries again.
     fn quiet(&mut self, context: &mut Context<'_>) {
-        if !self.open.is_clear() && self.woke_all_at.replace(context.now) != Some(context.now) {
-            for id in context.swarm.ids() {
-                context.wake(id);
-            }
+        if self.open.is_clear() || self.woke_all_at == Some(context.now) {
+            return;
+        }
+        self.woke_all_at = Some(context.now);
+        for id in context.swarm.ids() {
+            context.wake(id);
         }
     }
 }

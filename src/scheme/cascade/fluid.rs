@@ -1,31 +1,41 @@
-//! `cascade` in the fluid engine.
+//! The variant `ordered-rates`, which shortens the weighted mean in the fluid engine.
+//!
+//! Each plan serves the peers in the [`Order`], from the seeds and from the relays' stock, and holds until about the
+//! next finish. The rates come from one of two models. The *pairwise* model, [`Stocks`], records for every pair of
+//! relays how much of one's stock the other has had. A large swarm begins under the cheaper [`Crowd`] model, and
+//! changes to the pairwise one, for good, when few relays are left.
 
 use super::crowd::Crowd;
-use super::order::Order;
+use super::order::{Order, class_of};
 use crate::controller::{NodeSlot, NodeSlots};
 use crate::model::{Flow, NodeId, Plan, Rate, Setup, Status};
 use crate::plan::fallback::pool;
 use crate::plan::{Planner, State};
 use crate::theory::stock_model::{Class, Step, Stocks};
 
-/// With more peers than this, a [`Crowd`] stands in for the books of every pair, where it can.
+/// With more peers than this, the [`Crowd`] model is used where it can be, since pairwise records grow with their
+/// square.
 const CROWD_PEERS: usize = 500;
-/// It does so until only this many relays are left.
+/// The pairwise model takes over when only this many relays are left, since the crowd's error grows as it shrinks.
 pub(super) const PAIRWISE_RELAYS: usize = 200;
 
+/// The planner of the variant `ordered-rates`.
 pub(super) struct FluidCascade {
     order: Order,
+    /// The model of a large swarm. While there is one, `slots`, `stocks` and `step` are unused.
     crowd: Option<Crowd>,
-    /// The relays, which are the classes of `stocks` and `step`.
-    seats: NodeSlots,
+    /// Each relay's slot, which is its index in the tables of `stocks` and `step`.
+    slots: NodeSlots,
     stocks: Stocks,
+    /// The rates of the last pairwise plan.
     step: Step,
+    /// The nodes that were online when the order was last updated, and what each was doing.
     planned_for: Vec<(NodeId, Status)>,
-    /// The first peers of the order as of the last news, each with the rate that it was to get.
+    /// The first peers of the order, each with its rate, in the last plan that knew of every change.
     promised: Vec<(NodeId, Rate)>,
 }
 
-/// Whether the swarm starts as a [`Crowd`].
+/// Whether the swarm starts under the [`Crowd`] model, which needs relays that all join together and never pause.
 pub(super) fn is_a_crowd(setup: &Setup) -> bool {
     let swarm = &setup.swarm;
     let mut relays = swarm.peers().filter(|&id| !swarm.has_file(id)).map(|id| swarm.node(id)).peekable();
@@ -42,7 +52,7 @@ impl FluidCascade {
         Self {
             order: Order::new(swarm),
             crowd: is_a_crowd(setup).then(|| Crowd::new(swarm)),
-            seats: NodeSlots::new(swarm.nodes.len()),
+            slots: NodeSlots::new(swarm.nodes.len()),
             stocks: Stocks::new(Vec::new()),
             step: Step::default(),
             planned_for: Vec::new(),
@@ -50,80 +60,94 @@ impl FluidCascade {
         }
     }
 
-    /// Opens books for the new relays, and closes those of the ones that have finished or cannot return.
-    fn seat_relays(&mut self, state: &State<'_>) {
+    /// Frees the slots of relays that have finished or cannot return, and gives each new relay one with empty records.
+    fn assign_slots(&mut self, state: &State<'_>) {
         for &(id, _) in &self.planned_for {
             let has_gone = state.is(id, Status::Offline) && state.swarm.node(id).absences.is_empty();
             if has_gone {
-                self.seats.vacate(id);
+                self.slots.vacate(id);
             }
         }
         for id in state.nodes(Status::Seeding) {
-            self.seats.vacate(id);
+            self.slots.vacate(id);
         }
         for id in state.relays() {
-            if self.seats.of(id).is_none() {
-                self.stocks.reset(self.seats.take(id).index());
+            if self.slots.of(id).is_none() {
+                let slot = self.slots.take(id);
+                self.stocks.reset(slot.index());
             }
         }
     }
 
-    fn seat(&self, id: NodeId) -> usize {
-        self.seats.of(id).expect("every relay has a seat").index()
+    fn slot_of(&self, id: NodeId) -> usize {
+        self.slots.of(id).expect("every relay has a slot").index()
     }
 
-    /// Carries the stock of a crowd that has grown small into the books of every pair.
-    fn disband(&mut self, crowd: &Crowd, state: &State<'_>) {
-        self.seat_relays(state);
+    fn relay_in(&self, slot: usize) -> NodeId {
+        self.slots.occupant(NodeSlot::new(slot))
+    }
+
+    /// Ends the crowd model, and carries its stock over into the pairwise records.
+    fn change_to_pairs(&mut self, state: &State<'_>) {
+        let Some(crowd) = self.crowd.take() else { return };
+        self.assign_slots(state);
         for peer in state.relays() {
-            let at = self.seat(peer);
-            let mut used = vec![0.0; self.seats.len()];
+            let slot = self.slot_of(peer);
+            let mut used = vec![0.0; self.slots.len()];
             for relay in state.relays() {
-                used[self.seat(relay)] = crowd.used(state.swarm, relay, peer);
+                used[self.slot_of(relay)] = crowd.used(state.swarm, relay, peer);
             }
-            self.stocks.restore(at, crowd.stock(state.swarm, peer), used);
+            self.stocks.restore(slot, crowd.stock(state.swarm, peer), used);
         }
     }
 
+    /// Notes what the first peers of the order would get if all the capacity could be used.
+    fn promise_rates(&mut self, state: &State<'_>) {
+        let mut left: Rate = state.online.iter().map(|&id| state.swarm.node(id).uplink).sum();
+        self.promised.clear();
+        for &id in self.order.peers.iter() {
+            let rate = state.swarm.node(id).downlink.min(left);
+            if rate <= 0.0 {
+                break;
+            }
+            left -= rate;
+            self.promised.push((id, rate));
+        }
+    }
+
+    /// The slots of the peers to serve while a change is still unknown. Each is held to its promised rate in `classes`,
+    /// so the share of a peer that has just finished or left goes unused.
+    fn keep_to_promises(&self, state: &State<'_>, classes: &mut [Class]) -> Vec<usize> {
+        let mut order = Vec::new();
+        for &(id, rate) in &self.promised {
+            if state.is(id, Status::Downloading) {
+                let slot = self.slot_of(id);
+                classes[slot].downlink = rate;
+                order.push(slot);
+            }
+        }
+        order
+    }
+
+    /// Fills `plan`, which so far names only the seeds, with the rates of the pairwise model.
     fn plan_by_pairs(&mut self, state: &State<'_>, mut plan: Plan) -> Plan {
-        let occupant = |at: usize| self.seats.occupant(NodeSlot::new(at));
-        let class = |at: usize| {
-            let node = state.swarm.node(occupant(at));
-            Class {
-                count: 1.0,
-                uplink: node.uplink,
-                downlink: node.downlink,
-                weight: node.weight,
-                remaining: state.remaining[occupant(at).index()],
-                linger: node.linger,
-            }
-        };
-        let mut classes: Vec<Class> = (0..self.seats.len()).map(class).collect();
-        let relays: Vec<usize> = state.relays().map(|id| self.seat(id)).collect();
+        let class_in = |slot: usize| class_of(self.relay_in(slot), 1.0, state);
+        let mut classes: Vec<Class> = (0..self.slots.len()).map(class_in).collect();
+        let relays: Vec<usize> = state.relays().map(|id| self.slot_of(id)).collect();
         let order: Vec<usize> = if state.has_unknown_changes {
-            // The share of a peer that has just finished or left goes unused.
-            let waiting = self.promised.iter().filter(|entry| state.is(entry.0, Status::Downloading));
-            for &(id, rate) in waiting.clone() {
-                classes[self.seat(id)].downlink = rate;
-            }
-            waiting.map(|entry| self.seat(entry.0)).collect()
+            self.keep_to_promises(state, &mut classes)
         } else {
-            let mut left: Rate = state.online.iter().map(|&id| state.swarm.node(id).uplink).sum();
-            let promise = |&id: &NodeId| {
-                let rate = state.swarm.node(id).downlink.min(left);
-                left -= rate;
-                (rate > 0.0).then_some((id, rate))
-            };
-            self.promised = self.order.peers.iter().map_while(promise).collect();
-            self.order.peers.iter().map(|&id| self.seat(id)).collect()
+            self.promise_rates(state);
+            self.order.peers.iter().map(|&id| self.slot_of(id)).collect()
         };
         self.step = self.stocks.step(&classes, plan.pool_uplink(), &relays, &order);
 
         plan.duration = self.step.length.is_finite().then_some(self.step.length);
-        for &at in &relays {
-            plan.send_direct(occupant(at), self.step.fresh[at]);
+        for &slot in &relays {
+            plan.send_direct(self.relay_in(slot), self.step.fresh[slot]);
         }
-        let flow = |&(from, to, rate): &(usize, usize, f64)| Flow { from: occupant(from), to: occupant(to), rate };
+        let flow =
+            |&(from, to, rate): &(usize, usize, Rate)| Flow { from: self.relay_in(from), to: self.relay_in(to), rate };
         plan.flows = self.step.relayed.iter().map(flow).collect();
         plan
     }
@@ -136,16 +160,17 @@ impl Planner for FluidCascade {
             None => self.stocks.advance(&self.step, state.elapsed),
         }
         let present = state.online.iter().map(|&id| (id, state.status[id.index()]));
-        if !present.clone().eq(self.planned_for.iter().copied()) {
-            if let Some(crowd) = self.crowd.take_if(|_| (1..=PAIRWISE_RELAYS).contains(&state.relays().count())) {
-                self.disband(&crowd, state);
-            } else if self.crowd.is_none() {
-                self.seat_relays(state);
+        let has_swarm_changed = !present.clone().eq(self.planned_for.iter().copied());
+        if has_swarm_changed {
+            if self.crowd.is_none() {
+                self.assign_slots(state);
+            } else if (1..=PAIRWISE_RELAYS).contains(&state.relays().count()) {
+                self.change_to_pairs(state);
             }
             self.planned_for = present.collect();
             self.order.update(state, |id| match &self.crowd {
                 Some(crowd) => crowd.stock(state.swarm, id),
-                None => self.seats.of(id).map_or(0.0, |seat| self.stocks.stock[seat.index()]),
+                None => self.slots.of(id).map_or(0.0, |slot| self.stocks.stock[slot.index()]),
             });
         }
         let seeds = pool(state, state.online.iter().copied());

@@ -1,5 +1,22 @@
-//! `cascade`: serves peers in a strict order and relays from stock, over as many hops as pay.
-//! `docs/cascade.md` explains it, and `docs/cascade-protocol.md` its protocol for the packet engine.
+//! `cascade` serves peers in a strict order and relays from stock, over as many hops as pay.
+//!
+//! A *seed* is a node that has the file, and so can make fresh coded chunks. A *relay* is a node without the file that
+//! passes chunks on. Its *stock* is the fresh chunks that seeds have sent to it alone: it can send each of them once to
+//! every other peer, and no other relay will offer the same one.
+//!
+//! The name covers five algorithms. [`Cascade::variant_for`] picks one before the run, and the result field `variant`
+//! reports it. `docs/cascade.md` explains them, and `docs/cascade-protocol.md` the last one in full.
+//!
+//! | variant | module | what it does |
+//! | --- | --- | --- |
+//! | `ordered-rates` | `fluid`, `crowd` | plans rates that serve the peers in order |
+//! | `ordered-chunks` | `chunks` | has each free uplink serve the first peer that it can help |
+//! | `together` | `together` | plans rates at which all peers finish at once |
+//! | `doubling` | `doubling` | spreads each chunk over many hops |
+//! | `cells` | `packets` | runs a protocol in which receivers grant senders leave to send |
+//!
+//! Beside them, `order` ranks the peers for the two ordered variants, `objective` holds the scheme's one key, and
+//! `cost` estimates the memory and time of a run.
 
 mod chunks;
 mod cost;
@@ -34,6 +51,7 @@ pub(super) fn entry() -> Entry<dyn Scheme> {
     .or("mean")])
 }
 
+/// The scheme as a scenario configures it.
 struct Cascade {
     objective: Objective,
 }
@@ -41,14 +59,20 @@ struct Cascade {
 /// The five algorithms that go by the name `cascade`. `docs/cascade.md` says what each does.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Variant {
+    /// The fluid engine's algorithm for the weighted mean.
     OrderedRates,
+    /// The chunk engine's algorithm for the weighted mean, over two hops.
     OrderedChunks,
+    /// The algorithm of the fluid and chunk engines for the last finish, over two hops.
     Together,
+    /// The chunk engine's algorithm for either objective, where many hops are likely to beat two.
     Doubling,
+    /// The packet engine's protocol for either objective.
     Cells,
 }
 
 impl Cascade {
+    /// The algorithm that runs `setup`. Building, the result field, the warnings and the cost all follow this choice.
     fn variant_for(&self, setup: &Setup) -> Variant {
         match (setup.engine, self.objective) {
             (Engine::Packet, _) => Variant::Cells,
@@ -105,6 +129,10 @@ impl Scheme for Cascade {
     }
 
     fn cost(&self, setup: &Setup) -> Workload {
-        if self.variant_for(setup) == Variant::Doubling { cost::of_doubling(setup) } else { cost::estimate(setup) }
+        match self.variant_for(setup) {
+            Variant::OrderedRates | Variant::OrderedChunks | Variant::Together => cost::of_two_hops(setup),
+            Variant::Doubling => cost::of_doubling(setup),
+            Variant::Cells => cost::of_cells(setup),
+        }
     }
 }

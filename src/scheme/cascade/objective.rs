@@ -1,4 +1,5 @@
-//! What `cascade` tries to make short.
+//! The key `controller.objective`, which says what `cascade` tries to make short. Together with the engine, it decides
+//! which variant runs.
 
 use crate::model::named;
 

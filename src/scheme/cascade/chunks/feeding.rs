@@ -1,4 +1,8 @@
-//! Keeping the relays stocked.
+//! How the variant `ordered-chunks` keeps the relays stocked.
+//!
+//! A relay that is running out for the peer at the front of the order joins a queue, and is in it at most once. A free
+//! seed sends a fresh chunk to the relay whose stock so far takes the least time to upload, so stocks grow in
+//! proportion to the uplinks.
 
 use std::cmp::Reverse;
 
@@ -6,60 +10,69 @@ use super::state::ChunkCascade;
 use crate::controller::{Chunk, Context, Transfer};
 use crate::model::{NodeId, Status};
 
+/// The tag of a chunk that a seed sends as stock. The engine carries tags as numbers, and other chunks have none.
+pub(super) const STOCK_TAG: u16 = 1;
+
 impl ChunkCascade {
     /// Queues `relay` for the seeds if the `left` chunks for the peer that it serves are too few.
     #[inline(always)]
     pub(super) fn ask_for_stock(&mut self, relay: NodeId, left: usize) {
         let sender = &mut self.senders[relay.index()];
-        if sender.should_ask(left, self.slowest_relay) {
-            sender.asking = true;
-            let level = (2 * (sender.stock.len() as u64 + u64::from(sender.expected)) + 1)
-                .saturating_mul(sender.uplink_ticks / 2 + 1);
-            self.asking.push(Reverse((level, relay)));
+        if sender.should_ask(left, self.slowest_relay_ticks) {
+            sender.is_asking = true;
+            // The stock counts with half of the chunk that is asked for, so that among empty relays the fastest is
+            // first.
+            let half_chunks = 2 * (sender.stock.len() as u64 + u64::from(sender.expected)) + 1;
+            let upload_time = half_chunks.saturating_mul(sender.uplink_ticks / 2 + 1);
+            self.asking.push(Reverse((upload_time, relay)));
         }
     }
 
-    /// The relay that `seed` should feed next, of those that it has room to send to.
+    /// Takes from the queues the relay that `seed` should feed next, of those that it has room to send to.
     fn next_asking(&mut self, seed: NodeId, context: &Context<'_>) -> Option<NodeId> {
-        if self.put_off.front().is_some_and(|&relay| context.has_room(seed, relay)) {
-            return self.put_off.pop_front();
+        if self.deferred.front().is_some_and(|&relay| context.has_room(seed, relay)) {
+            return self.deferred.pop_front();
         }
         loop {
             let Reverse((_, relay)) = self.asking.pop()?;
             if context.has_room(seed, relay) {
                 return Some(relay);
             }
-            self.put_off.push_back(relay);
+            self.deferred.push_back(relay);
         }
     }
 
+    /// A chunk of stock from `seed` for the next relay that asks and can still use one.
     #[inline(never)]
     pub(super) fn feed(&mut self, seed: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
-        while self.stocking {
+        if !self.uses_stock {
+            return None;
+        }
+        loop {
             let relay = self.next_asking(seed, context)?;
-            self.senders[relay.index()].asking = false;
-            let helping = context.status(relay) == Status::Helping;
-            if helping || (context.wants_more(relay) && self.targets[relay.index()].open > 0) {
-                self.targets[relay.index()].open += u32::from(helping && self.rationed);
+            self.senders[relay.index()].is_asking = false;
+            let is_helper = context.status(relay) == Status::Helping;
+            if is_helper || self.is_open(relay, context) {
+                // A helper is fed without limit, so it gets back what booking takes from its allowance.
+                self.receivers[relay.index()].allowance += u32::from(is_helper && self.counts_allowances);
                 self.book(relay, context);
                 self.senders[relay.index()].expected += 1;
                 self.ask_if_short(relay, context);
-                return Some(Transfer::new(Chunk::FRESH, relay).tagged(1));
+                return Some(Transfer::new(Chunk::FRESH, relay).tagged(STOCK_TAG));
             }
         }
-        None
     }
 
-    /// Asks for stock if `relay` has too little for the foremost peer that it could serve.
+    /// Asks for stock if `relay` has too little for the first peer that it could serve.
     #[inline(never)]
     pub(super) fn ask_if_short(&mut self, relay: NodeId, context: &Context<'_>) {
-        // One that would not ask with nothing left is spared the search.
-        if !self.senders[relay.index()].should_ask(0, self.slowest_relay) {
+        // A relay that would not ask even with nothing left is spared the search.
+        if !self.senders[relay.index()].should_ask(0, self.slowest_relay_ticks) {
             return;
         }
-        let open = |&&peer: &&NodeId| peer != relay && self.targets[peer.index()].open > 0 && context.wants_more(peer);
-        if let Some(&foremost) = self.order.peers[..self.reach].iter().find(open) {
-            let left = self.senders[relay.index()].stock.unsent(&self.targets[foremost.index()].taken).len();
+        let could_serve = |&&peer: &&NodeId| peer != relay && self.is_open(peer, context);
+        if let Some(&first) = self.order.peers[..self.servable].iter().find(could_serve) {
+            let left = self.senders[relay.index()].stock.unsent(&self.receivers[first.index()].cursors).len();
             self.ask_for_stock(relay, left);
         }
     }

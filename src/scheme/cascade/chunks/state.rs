@@ -1,9 +1,12 @@
-//! All that `cascade` keeps at chunk level.
+//! All that the variant `ordered-chunks` keeps: a record of each node as a sender, one as a receiver, and the plan.
+//!
+//! The records are read for every chunk, so each is aligned to a cache line. Fields that end in `_ticks` are the time
+//! that one chunk takes at some rate, unless they say otherwise; a larger one means a slower link.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-use super::stock::{Shelves, Stock, Taken};
+use super::stock::{Cursors, Stock, StockSlots};
 use crate::controller::PendingChanges;
 use crate::model::{NEVER, NodeId, Seconds, Setup, Tick};
 use crate::plan::Lineup;
@@ -16,18 +19,19 @@ pub(super) const BOOKING_DEPTH: u64 = 12;
 /// A peer as a receiver.
 #[derive(Clone, Default)]
 #[repr(align(64))]
-pub(super) struct Target {
-    /// Chunks that it may still be sent.
-    pub open: u32,
+pub(super) struct ChunkReceiver {
+    /// How many more chunks it may be sent. It counts down only if [`ChunkCascade::counts_allowances`].
+    pub allowance: u32,
     pub downlink_ticks: Tick,
     /// When its downlink will be through with all that it has been sent.
     pub booked_until: Tick,
-    /// Its place in the order, if it was among the filled peers at any plan.
+    /// Its position in the order at the last plan that had it among the filled peers. It may be out of date.
     pub position: u32,
-    pub taken: Taken,
+    pub cursors: Cursors,
 }
 
-impl Target {
+impl ChunkReceiver {
+    /// When its downlink has room for another chunk.
     pub(super) fn room_at(&self) -> Tick {
         self.booked_until.saturating_sub(self.downlink_ticks.saturating_mul(BOOKING_DEPTH))
     }
@@ -36,94 +40,104 @@ impl Target {
 /// A node as a sender.
 #[derive(Clone, Default)]
 #[repr(align(64))]
-pub(super) struct Sender {
+pub(super) struct ChunkSender {
     pub uplink_ticks: Tick,
     pub stock: Stock,
-    /// Stock on its way to it.
+    /// How many chunks of stock are on their way to it.
     pub expected: u32,
-    /// It asks for more when less than this is left for the peer that it serves.
+    /// It asks for more stock when fewer chunks than this are left for the peer that it serves.
     pub low_water: u32,
-    pub asking: bool,
-    /// No peer before this position in the order lacks any of its stock, if it was found in this round.
+    /// Whether it is in one of the queues of relays that ask for stock.
+    pub is_asking: bool,
+    /// The position in the order at which its next search begins, since no earlier peer can use any of its stock.
     pub resume_at: u32,
-    pub round: u32,
-    /// Times in a row that it found every downlink full.
+    /// The [`ChunkCascade::generation`] for which `resume_at` holds.
+    pub generation: u32,
+    /// How many times in a row it found nobody to send to.
     pub refusals: u32,
 }
 
-impl Sender {
+impl ChunkSender {
     /// Whether it should ask for stock, with `left` chunks for the peer that it serves.
     #[inline(always)]
-    pub(super) fn should_ask(&self, left: usize, slowest_relay: Tick) -> bool {
-        !self.asking && self.uplink_ticks <= slowest_relay && left + (self.expected as usize) < self.low_water as usize
+    pub(super) fn should_ask(&self, left: usize, slowest_relay_ticks: Tick) -> bool {
+        !self.is_asking
+            && self.uplink_ticks <= slowest_relay_ticks
+            && left + (self.expected as usize) < self.low_water as usize
     }
 }
 
+/// The controller of the variant `ordered-chunks`.
 pub(in crate::scheme::cascade) struct ChunkCascade {
     pub(super) order: Order,
-    pub(super) delay: Seconds,
+    /// How long a change in the swarm takes to become known, and the changes that are not known yet.
+    pub(super) replan_delay: Seconds,
     pub(super) pending: PendingChanges<Tick>,
-    pub(super) targets: Vec<Target>,
-    pub(super) senders: Vec<Sender>,
-    /// The first peers, whose downlinks the swarm can fill together, by when each has room.
+    /// Each node's two records, at the node's index.
+    pub(super) receivers: Vec<ChunkReceiver>,
+    pub(super) senders: Vec<ChunkSender>,
+    /// When the downlink of each filled peer has room, by position in the order. The soonest wins.
     pub(super) filled: Tournament,
     pub(super) filled_count: usize,
-    /// How many of the order may be served: all, unless the plan has been overtaken by a change that is not known yet.
-    pub(super) reach: usize,
+    /// How many peers of the order may be served: all, unless a change that is not known yet has overtaken the plan.
+    pub(super) servable: usize,
     /// The time of a chunk at the rate that the plan gives the first peer after the filled ones.
-    pub(super) planned_ticks: Tick,
-    /// That peer, while it is held to that rate.
-    pub(super) paced: Option<NodeId>,
-    /// Counts the times that earlier peers may have come to lack stock again.
-    pub(super) round: u32,
-    pub(super) shelves: Shelves,
-    /// Relays that asked for stock when there was no room in the core.
-    pub(super) put_off: VecDeque<NodeId>,
-    /// Relays that ask for stock, by how long what they have had takes to upload.
+    pub(super) leftover_ticks: Tick,
+    /// The first peer after the filled ones, while it is held to its planned rate.
+    pub(super) throttled: Option<NodeId>,
+    /// A counter that rises whenever peers that a search has passed over may be able to use stock again.
+    pub(super) generation: u32,
+    pub(super) stock_slots: StockSlots,
+    /// The relays that asked for stock when there was no room in the core.
+    pub(super) deferred: VecDeque<NodeId>,
+    /// The other relays that ask for stock, by how long their stock so far takes to upload.
     pub(super) asking: BinaryHeap<Reverse<(Tick, NodeId)>>,
-    /// Whether stock is of any use: not when the seeds alone can fill every downlink.
-    pub(super) stocking: bool,
-    /// Relays slower than this are not stocked: the faster ones can pass on all that the seeds send.
-    pub(super) slowest_relay: Tick,
-    pub(super) fastest_first: Lineup,
+    /// Whether stock is of any use. It is not when the seeds alone can fill every downlink.
+    pub(super) uses_stock: bool,
+    /// Relays slower than this are not fed, since the faster ones can pass on all that the seeds send.
+    pub(super) slowest_relay_ticks: Tick,
+    pub(super) relays_fastest_first: Lineup,
+    /// The working seed with the fastest uplink. The source stands in while there is none.
     pub(super) fastest_seed: NodeId,
-    /// The time of one chunk at the whole swarm's upload rate, and at a typical node's.
+    /// The time of one chunk at the whole swarm's upload rate.
     pub(super) swarm_ticks: Tick,
+    /// The time of one chunk at the mean uplink of the nodes that are online.
     pub(super) typical_ticks: Tick,
-    /// No less than the time of a chunk at any downlink in the order, nor than `swarm_ticks`.
+    /// An upper bound on `swarm_ticks` and on the time of a chunk at any downlink in the order.
     pub(super) slowest_ticks: Tick,
-    /// Whether it stops sending to a peer after a set number of chunks. Otherwise the engine says when to stop.
-    pub(super) rationed: bool,
-    /// Under a code that may need more than its ration, how long after the last of it that is known.
-    pub(super) verdict_ticks: Option<Tick>,
+    /// Whether sending to a peer stops when its allowance is spent. Otherwise the engine says when to stop.
+    pub(super) counts_allowances: bool,
+    /// Under a code for which an allowance may prove too small, how long after its last chunk is sent that is known.
+    pub(super) feedback_delay: Option<Tick>,
 }
 
 impl ChunkCascade {
+    /// A controller without records. They are made when the run starts, since they need the engine's clock.
     pub(in crate::scheme::cascade) fn new(setup: &Setup) -> Self {
         Self {
             order: Order::new(&setup.swarm),
-            delay: setup.replan_delay,
+            replan_delay: setup.replan_delay,
             pending: PendingChanges::new(),
-            targets: Vec::new(),
+            receivers: Vec::new(),
             senders: Vec::new(),
             filled: Tournament::new(std::iter::empty()),
             filled_count: 0,
-            reach: 0,
-            planned_ticks: 0,
-            paced: None,
-            round: 0,
-            shelves: Shelves::default(),
-            put_off: VecDeque::new(),
+            servable: 0,
+            leftover_ticks: 0,
+            throttled: None,
+            generation: 0,
+            stock_slots: StockSlots::default(),
+            deferred: VecDeque::new(),
             asking: BinaryHeap::new(),
-            stocking: false,
-            slowest_relay: NEVER,
-            fastest_first: Lineup::new(&setup.swarm),
+            uses_stock: false,
+            slowest_relay_ticks: NEVER,
+            relays_fastest_first: Lineup::new(&setup.swarm),
             fastest_seed: NodeId::SOURCE,
             swarm_ticks: 0,
             typical_ticks: 0,
             slowest_ticks: 0,
-            rationed: false,
-            verdict_ticks: None,
+            counts_allowances: false,
+            feedback_delay: None,
         }
     }
 }

@@ -1,23 +1,47 @@
 //! Cuts the founders into cells, within each of which every relay serves every peer.
+//!
+//! A large cell makes a relay take long to reach all its peers, and many cells make the servers take long to stock
+//! them. So several numbers of cells are estimated, under both ways of feeding them, and the best is kept. A member's
+//! *slot* is its position in its cell, the fastest first. Cells differ in size by at most one, and little in speed.
 
 use super::super::objective::Objective;
 use super::members::Members;
 use super::messages::Speed;
 use crate::model::{NodeId, Seconds};
 
+/// The most members of a cell, which bounds the records that a node keeps and the grants that it sends.
 const LARGEST_CELL: usize = 1024;
+/// No number of cells is tried that would make them smaller than this.
 const SMALLEST_CELL: usize = 4;
-/// What a peer's messages to one relay cost, in chunks.
+/// Each number of cells that is tried exceeds the last by one part in this many, which keeps the search short.
+const SEARCH_STEP_DIVISOR: usize = 5;
+/// A cell has at most so many relays for each chunk of the file, and [`SMALLEST_CELL`] more. There would be no stock
+/// for others.
+const RELAYS_PER_CHUNK: f64 = 2.0;
+
+/// The redundancy of cells that are fed in turn. More survives more loss without a round trip, and takes the servers
+/// longer to deal. It is tuned.
+const REDUNDANCY_IN_TURN: f64 = 1.5;
+/// The redundancy of cells that are fed by column, where stock has one more hop on which to be lost. It is tuned.
+const REDUNDANCY_BY_COLUMN: f64 = 1.8;
+
+/// What a peer's messages to one relay cost, in chunks. It is tuned, and a larger value favours small cells.
 const MESSAGES_COST: f64 = 0.1;
-/// The part of the source's output that a third hop is expected to lose.
+/// The part of the source's output that a third hop is expected to lose. It is tuned, and a larger value favours
+/// feeding in turn.
 const THIRD_HOP_RISK: f64 = 0.05;
+/// The weight of the charge for cells that turn out unequal. It is tuned, and a larger value favours large cells.
+const IMBALANCE_COST: f64 = 0.3;
+/// Where peers are served one after another, the mean peer waits for half of the others.
+const MEAN_WAITING_SHARE: f64 = 0.5;
 
 /// How the cells get their stock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Feeding {
-    /// The source feeds one cell after another: two hops.
+    /// The source feeds one cell after another, so a symbol takes two hops.
     InTurn,
-    /// The relays in the same seat of every cell, a column, share what the source sends to any of them: three hops.
+    /// The relays in the same slot of every cell, a *column*, share what the source sends to any of them, so a symbol
+    /// takes three hops.
     ByColumn,
 }
 
@@ -25,8 +49,8 @@ impl Feeding {
     /// The stock that goes out unasked, over what would suffice if nothing were lost.
     pub(super) fn redundancy(self) -> f64 {
         match self {
-            Feeding::InTurn => 1.5,
-            Feeding::ByColumn => 1.8,
+            Feeding::InTurn => REDUNDANCY_IN_TURN,
+            Feeding::ByColumn => REDUNDANCY_BY_COLUMN,
         }
     }
 
@@ -38,14 +62,29 @@ impl Feeding {
     }
 }
 
+/// Where a founder is in the layout.
+#[derive(Clone, Copy)]
+struct Position {
+    cell: u32,
+    slot: u32,
+}
+
+/// A layout that is being considered, with its estimate.
+struct Candidate {
+    cell_count: usize,
+    feeding: Feeding,
+    estimate: Seconds,
+}
+
+/// The cells, and how they are fed. There is always at least one cell, though it may be empty.
 pub(super) struct Layout {
     /// Each cell's members, the fastest first.
     pub cells: Vec<Vec<NodeId>>,
     pub feeding: Feeding,
-    /// No more of a cell's members than this are relays: there would be no stock for them.
+    /// How many of a cell's first members are relays, at most.
     most_relays: usize,
-    /// By node, its cell and its seat there.
-    places: Vec<Option<(u32, u32)>>,
+    /// Each node's position, if it is a founder.
+    positions: Vec<Option<Position>>,
 }
 
 impl Layout {
@@ -56,49 +95,33 @@ impl Layout {
         fastest_first.sort_by(|a, b| speed(b).total_cmp(&speed(a)));
         let speeds: Vec<Speed> = fastest_first.iter().map(speed).collect();
 
-        let fewest = speeds.len().div_ceil(LARGEST_CELL).max(1);
-        let counts = std::iter::successors(Some(fewest), |count| {
-            Some(count + count.div_ceil(5)).filter(|next| next * SMALLEST_CELL <= speeds.len())
-        });
-        let choices = counts.flat_map(|count| [(count, Feeding::InTurn), (count, Feeding::ByColumn)]);
-        let (count, feeding) = choices
-            .map(|(count, feeding)| (estimate(members, &speeds, latency, count, feeding), (count, feeding)))
-            .min_by(|a, b| a.0.total_cmp(&b.0))
-            .map_or((1, Feeding::InTurn), |best| best.1);
-
-        // In each round the weakest cell so far picks first.
-        let mut cells = vec![(0.0, Vec::new()); count];
-        for round in fastest_first.chunks(count) {
-            cells.sort_by(|a: &(Speed, _), b| a.0.total_cmp(&b.0));
-            for (cell, id) in cells.iter_mut().zip(round) {
-                cell.0 += speed(id);
-                cell.1.push(*id);
+        let best = best_candidate(members, &speeds, latency);
+        let cells = deal_into_cells(&fastest_first, best.cell_count, members);
+        let mut positions = vec![None; members.count()];
+        for (cell, cell_members) in (0..).zip(&cells) {
+            for (slot, id) in (0..).zip(cell_members) {
+                positions[id.index()] = Some(Position { cell, slot });
             }
         }
-        let cells: Vec<Vec<NodeId>> = cells.into_iter().map(|cell| cell.1).collect();
-        let mut places = vec![None; members.count()];
-        for (cell, seats) in (0..).zip(&cells) {
-            for (seat, id) in (0..).zip(seats) {
-                places[id.index()] = Some((cell, seat));
-            }
-        }
-        Self { cells, feeding, most_relays: (2.0 * members.chunks) as usize + SMALLEST_CELL, places }
+        let most_relays = (RELAYS_PER_CHUNK * members.chunks) as usize + SMALLEST_CELL;
+        Self { cells, feeding: best.feeding, most_relays, positions }
     }
 
-    /// `None` for the source and for peers that came late.
+    /// The cell of `id`. The servers and the peers that came late have none.
     pub(super) fn cell_of(&self, id: NodeId) -> Option<usize> {
-        self.places[id.index()].map(|place| place.0 as usize)
+        self.positions[id.index()].map(|position| position.cell as usize)
     }
 
+    /// The members of `cell` that are dealt stock.
     pub(super) fn relays(&self, cell: usize) -> &[NodeId] {
         &self.cells[cell][..self.cells[cell].len().min(self.most_relays)]
     }
 
-    /// The relays that share `id`'s stock, with itself.
+    /// The relays that hold the same stock as `id`, with `id` itself.
     pub(super) fn column(&self, id: NodeId) -> Vec<NodeId> {
-        match self.places[id.index()] {
-            Some((_, seat)) if self.feeding == Feeding::ByColumn => {
-                self.cells.iter().filter_map(|cell| cell.get(seat as usize).copied()).collect()
+        match self.positions[id.index()] {
+            Some(Position { slot, .. }) if self.feeding == Feeding::ByColumn => {
+                self.cells.iter().filter_map(|cell| cell.get(slot as usize).copied()).collect()
             }
             _ => vec![id],
         }
@@ -106,44 +129,86 @@ impl Layout {
 
     /// The server that deals `id` its stock.
     pub(super) fn server_of(&self, id: NodeId, members: &Members) -> NodeId {
-        members.server_of(match self.places[id.index()] {
-            Some((_, seat)) if self.feeding == Feeding::ByColumn => seat as usize,
-            Some((cell, seat)) => seat as usize + cell as usize * self.cells[0].len(),
+        let column = match self.positions[id.index()] {
+            Some(Position { slot, .. }) if self.feeding == Feeding::ByColumn => slot as usize,
+            Some(Position { cell, slot }) => slot as usize + cell as usize * self.cells[0].len(),
             None => id.index(),
-        })
+        };
+        members.server_of(column)
     }
 
+    /// The size of the largest cell, which is the first.
     pub(super) fn cell_size(&self) -> f64 {
         self.cells[0].len() as f64
     }
 }
 
-/// Roughly the objective with `count` cells. `speeds` are the founders', in falling order.
+/// The number of cells and the feeding with the least estimate. `speeds` are the founders', in falling order.
+fn best_candidate(members: &Members, speeds: &[Speed], latency: Seconds) -> Candidate {
+    let fewest = speeds.len().div_ceil(LARGEST_CELL).max(1);
+    let counts = std::iter::successors(Some(fewest), |count| {
+        let next = count + count.div_ceil(SEARCH_STEP_DIVISOR);
+        (next * SMALLEST_CELL <= speeds.len()).then_some(next)
+    });
+    let candidate = |cell_count: usize, feeding: Feeding| Candidate {
+        cell_count,
+        feeding,
+        estimate: estimate(members, speeds, latency, cell_count, feeding),
+    };
+    let candidates = counts.flat_map(|count| [candidate(count, Feeding::InTurn), candidate(count, Feeding::ByColumn)]);
+    candidates.min_by(|a, b| a.estimate.total_cmp(&b.estimate)).expect("the fewest cells are always tried")
+}
+
+/// Deals the founders into `count` cells of about equal speed. In each round the weakest cell so far picks first.
+fn deal_into_cells(fastest_first: &[NodeId], count: usize, members: &Members) -> Vec<Vec<NodeId>> {
+    #[derive(Clone, Default)]
+    struct GrowingCell {
+        speed: Speed,
+        founders: Vec<NodeId>,
+    }
+
+    let mut cells = vec![GrowingCell::default(); count];
+    for round in fastest_first.chunks(count) {
+        cells.sort_by(|a, b| a.speed.total_cmp(&b.speed));
+        for (cell, &id) in cells.iter_mut().zip(round) {
+            cell.speed += members.of(id).relay_speed();
+            cell.founders.push(id);
+        }
+    }
+    cells.into_iter().map(|cell| cell.founders).collect()
+}
+
+/// A rough value of the objective with `count` cells. `speeds` are the founders', in falling order.
 fn estimate(members: &Members, speeds: &[Speed], latency: Seconds, count: usize, feeding: Feeding) -> Seconds {
     let chunks = members.chunks;
     let cells = count as f64;
-    let size = speeds.len() as f64 / cells;
+    let cell_size = speeds.len() as f64 / cells;
     let relays = &speeds[..speeds.len().min(count.saturating_mul(chunks as usize))];
-    // A cell cannot lend another the speed of its fastest relay.
+    // A cell cannot lend another the speed of its fastest relay, so no relay counts for more than a middling cell's
+    // best.
     let fastest = relays.get(count / 2).copied().unwrap_or(0.0);
     let capacity: Speed = relays.iter().map(|speed| speed.min(fastest)).sum();
-    let receivers = members.founders.iter().filter(|&&id| members.of(id).weight > 0.0).count() as f64;
+    let receivers = members.founders.iter().filter(|&&id| members.of(id).wants_file()).count() as f64;
 
-    let feed = chunks / members.server_speed;
-    let relaying = chunks * receivers / capacity;
-    let waiting_share = if members.objective == Objective::Mean { 0.5 } else { 1.0 };
-    let (feed, spreading) = match feeding {
-        Feeding::InTurn => (feed * (1.0 + feeding.redundancy() * (cells - 1.0) * waiting_share), 0.0),
-        Feeding::ByColumn => (feed * (1.0 + THIRD_HOP_RISK), cells),
+    let one_file_time = chunks / members.server_speed;
+    let relaying_time = chunks * receivers / capacity;
+    let waiting_share = if members.objective == Objective::Mean { MEAN_WAITING_SHARE } else { 1.0 };
+    let feeding_time = match feeding {
+        Feeding::InTurn => one_file_time * (1.0 + feeding.redundancy() * (cells - 1.0) * waiting_share),
+        Feeding::ByColumn => one_file_time * (1.0 + THIRD_HOP_RISK),
     };
-    let earliest = feed.max(chunks / members.usual_downlink);
-    // Nobody finishes before `earliest`, and those for whom the relays are too slow finish evenly up to `relaying`.
-    let transfer = match members.objective {
-        Objective::Mean if relaying > earliest => (earliest * earliest / relaying + relaying) / 2.0,
-        _ => earliest.max(relaying),
+    let earliest = feeding_time.max(chunks / members.usual_downlink);
+    // Nobody finishes before `earliest`, and those for whom the relays are too slow finish evenly up to
+    // `relaying_time`.
+    let fluid_time = match members.objective {
+        Objective::Mean if relaying_time > earliest => (earliest * earliest / relaying_time + relaying_time) / 2.0,
+        _ => earliest.max(relaying_time),
     };
-    let sends = waiting_share * (size.min(2.0 * chunks) + spreading) + MESSAGES_COST * size.min(2.0 * chunks);
+    // A symbol waits while its relay sends it to others, in the column and in the cell.
+    let sends_in_cell = cell_size.min(RELAYS_PER_CHUNK * chunks);
+    let sends_in_column = if feeding == Feeding::ByColumn { cells } else { 0.0 };
+    let sends = waiting_share * (sends_in_cell + sends_in_column) + MESSAGES_COST * sends_in_cell;
     // Small cells differ more in what they lose to silent and slow members.
-    let imbalance = 0.3 * relaying * (1.0 / size.sqrt() - 1.0 / (speeds.len() as f64).sqrt());
-    transfer + sends * relays.len() as f64 / capacity + imbalance + feeding.hops() * latency
+    let imbalance = IMBALANCE_COST * relaying_time * (1.0 / cell_size.sqrt() - 1.0 / (speeds.len() as f64).sqrt());
+    fluid_time + sends * relays.len() as f64 / capacity + imbalance + feeding.hops() * latency
 }

@@ -1,31 +1,45 @@
-//! The protocol beside a TCP flow, which only a wrapper around its nodes can start.
+//! Tests that the protocol shares a bottleneck with a TCP flow.
+//!
+//! No scenario can start such a flow, so a wrapper around the nodes does. It turns one peer into a stranger that sends
+//! to the receiver over TCP, and counts the packets of either kind that get there.
 
 use std::cell::Cell;
 
 use super::super::objective::Objective;
+use super::instance::{Instance, instances};
 use super::messages::{HEADER_BYTES, Host, Message};
-use super::node::{Instance, instances};
 use crate::model::{NodeId, Seconds, Transport};
 use crate::protocol::{Arrival, Outlet, Protocol, Protocols};
 use crate::{Scenario, Simulation};
 
-/// Packets are counted from this time on.
-const WARM: Seconds = 4.0;
+/// Packets are counted from this time on, when both flows have got going.
+const WARM_UP: Seconds = 4.0;
+/// Packets are counted for this long.
+const MEASURED: Seconds = 30.0;
+const BOTTLENECK_BITS_PER_SECOND: f64 = 10e6;
+const FULL_PACKET_BITS: f64 = 12e3;
+/// The payload that fills a TCP packet.
+const SEGMENT_BYTES: u64 = 1448;
 const RECEIVER: NodeId = NodeId::new(1);
-/// It takes no part in the swarm, and sends the receiver as much as TCP allows.
+/// The peer that takes no part in the swarm, and sends the receiver as much as TCP allows.
 const STRANGER: NodeId = NodeId::new(2);
 
-struct Beside<'a> {
-    cascade: Instance,
-    /// The full packets that have reached the receiver, from `cascade` and over TCP.
-    counts: &'a [Cell<f64>; 2],
+/// The full packets of each flow that have reached the receiver.
+#[derive(Default)]
+struct PacketCounts {
+    cascade: Cell<f64>,
+    tcp: Cell<f64>,
 }
 
-impl Beside<'_> {
-    fn count(&self, flow: usize, host: &Host<'_, '_>) {
-        if host.id() == RECEIVER && host.now() > WARM {
-            self.counts[flow].set(self.counts[flow].get() + 1.0);
-        }
+/// A node that runs `cascade`, unless it is the stranger.
+struct Beside<'a> {
+    cascade: Instance,
+    counts: &'a PacketCounts,
+}
+
+fn count_packet(count: &Cell<f64>, host: &Host<'_, '_>) {
+    if host.id() == RECEIVER && host.now() > WARM_UP {
+        count.set(count.get() + 1.0);
     }
 }
 
@@ -40,16 +54,16 @@ impl Protocol for Beside<'_> {
         if host.id() != STRANGER {
             return self.cascade.ready(outlet, host);
         }
-        host.send(Transport::Tcp, RECEIVER, 1448, Message::Hello);
+        host.send(Transport::Tcp, RECEIVER, SEGMENT_BYTES, Message::Hello);
         host.when_ready(outlet);
     }
 
     fn message(&mut self, from: NodeId, message: Message, host: &mut Host<'_, '_>) {
-        if from == STRANGER { self.count(1, host) } else { self.cascade.message(from, message, host) }
+        if from == STRANGER { count_packet(&self.counts.tcp, host) } else { self.cascade.message(from, message, host) }
     }
 
     fn noticed(&mut self, arrival: &Arrival, host: &mut Host<'_, '_>) {
-        self.count(0, host);
+        count_packet(&self.counts.cascade, host);
         self.cascade.noticed(arrival, host);
     }
 
@@ -66,11 +80,12 @@ impl Protocol for Beside<'_> {
 fn shares(text: &str) -> [f64; 2] {
     let text =
         format!("engine = 'packet'\nstop_time = '34 s'\nfile.size = '100 MB'\ncontroller.kind = 'cascade'\n{text}");
-    let (simulation, counts) = (Simulation::new(&Scenario::parse(&text).unwrap()).unwrap(), Default::default());
+    let simulation = Simulation::new(&Scenario::parse(&text).unwrap()).unwrap();
+    let counts = PacketCounts::default();
     let mut make = instances(Objective::Mean);
     let protocols = Protocols::new(|id| Beside { cascade: make(id), counts: &counts }).with_header(HEADER_BYTES);
     simulation.custom().protocol("beside-tcp", protocols).run().unwrap();
-    counts.map(|count| count.get() * 12e3 / (30.0 * 10e6))
+    [counts.cascade, counts.tcp].map(|count| count.get() * FULL_PACKET_BITS / (MEASURED * BOTTLENECK_BITS_PER_SECOND))
 }
 
 #[test]
@@ -88,10 +103,11 @@ fn beside_a_tcp_flow_neither_gets_under_a_quarter() {
     for (bottleneck, paths) in [(alone, &paths[..]), (from_relays, &paths[..]), (in_the_core, &paths[..3])] {
         for (latency, congestion) in paths {
             let text = format!(
-                "source.uplink = '30 Mbit/s'\nnetwork.latency = '{latency} ms'\ntransport.congestion = '{congestion}'\n{bottleneck}"
+                "source.uplink = '30 Mbit/s'\nnetwork.latency = '{latency} ms'\n\
+                 transport.congestion = '{congestion}'\n{bottleneck}"
             );
-            let shares = shares(&text);
-            assert!(shares[0] > 0.25 && shares[1] > 0.25 && shares[0] + shares[1] > 0.85, "{shares:?} in\n{text}");
+            let [cascade, tcp] = shares(&text);
+            assert!(cascade > 0.25 && tcp > 0.25 && cascade + tcp > 0.85, "{cascade} and {tcp} in\n{text}");
         }
     }
 }

@@ -1,4 +1,8 @@
 //! The source as it introduces peers to each other.
+//!
+//! It answers a peer's `Hello` with a peer list: some seeds, the latest *newcomers* to the peer's cell, and some relays
+//! of that cell. A newcomer is a peer that is no founder, and its number gives it a cell. The tracker knows only what
+//! peers tell it, so it goes on naming a peer that has left unannounced.
 
 use std::collections::HashMap;
 
@@ -6,22 +10,29 @@ use super::layout::Layout;
 use super::messages::Host;
 use crate::model::NodeId;
 
-/// How many of the latest newcomers to its cell, of the cell's relays, and of the seeds a peer is told of.
-const NEWCOMERS: usize = 24;
-const RELAYS: usize = 48;
-const SEEDS: usize = 12;
+// A longer peer list is likelier to hold senders that deliver, but each costs a grant in every round. The sizes are
+// tuned.
+/// The most newcomers in a peer list.
+const MOST_NEWCOMERS: usize = 24;
+/// The most relays in a peer list.
+const MOST_RELAYS: usize = 48;
+/// The most seeds in a peer list.
+pub(super) const MOST_SEEDS: usize = 12;
 
+/// The last that the tracker has heard from a peer.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Known {
+enum KnownAs {
     Newcomer,
     Seed,
     Gone,
 }
 
+/// What a server knows of the peers beyond the list of members.
 pub(super) struct Tracker {
-    known: HashMap<NodeId, Known>,
-    /// By cell, the peers that came late, in order.
+    known: HashMap<NodeId, KnownAs>,
+    /// Each cell's newcomers, in the order in which they first called.
     newcomers: Vec<Vec<NodeId>>,
+    /// The peers that have said `Done`, and not `Gone` since.
     seeds: Vec<NodeId>,
 }
 
@@ -31,30 +42,33 @@ impl Tracker {
     }
 
     pub(super) fn note_seed(&mut self, id: NodeId) {
-        if self.known.insert(id, Known::Seed) != Some(Known::Seed) {
+        let before = self.known.insert(id, KnownAs::Seed);
+        if before != Some(KnownAs::Seed) {
             self.seeds.push(id);
         }
     }
 
     pub(super) fn note_gone(&mut self, id: NodeId) {
-        if self.known.insert(id, Known::Gone) == Some(Known::Seed) {
+        let before = self.known.insert(id, KnownAs::Gone);
+        if before == Some(KnownAs::Seed) {
             self.seeds.retain(|&seed| seed != id);
         }
     }
 
-    /// Suppliers for `id`. Those that are no seeds are all of one cell, so that their stocks differ.
-    pub(super) fn mates(&mut self, id: NodeId, layout: &Layout, host: &mut Host<'_, '_>) -> Vec<NodeId> {
-        let cell = layout.cell_of(id).unwrap_or(id.index() % layout.cells.len());
-        let mut mates = sample(&self.seeds, SEEDS, host);
+    /// The senders to name to `caller`, which is noted if it is a newcomer. Those that are no seeds are all of one
+    /// cell, so that their stocks differ.
+    pub(super) fn peer_list(&mut self, caller: NodeId, layout: &Layout, host: &mut Host<'_, '_>) -> Vec<NodeId> {
+        let cell = layout.cell_of(caller).unwrap_or(caller.index() % layout.cells.len());
+        let mut peers = sample(&self.seeds, MOST_SEEDS, host);
         let newcomers = &mut self.newcomers[cell];
-        mates.extend(newcomers.iter().rev().take(NEWCOMERS));
-        if layout.cell_of(id).is_none() && !self.known.contains_key(&id) {
-            self.known.insert(id, Known::Newcomer);
-            newcomers.push(id);
+        peers.extend(newcomers.iter().rev().take(MOST_NEWCOMERS));
+        if layout.cell_of(caller).is_none() && !self.known.contains_key(&caller) {
+            self.known.insert(caller, KnownAs::Newcomer);
+            newcomers.push(caller);
         }
-        mates.extend(sample(layout.relays(cell), RELAYS, host));
-        mates.retain(|mate| *mate != id && self.known.get(mate) != Some(&Known::Gone));
-        mates
+        peers.extend(sample(layout.relays(cell), MOST_RELAYS, host));
+        peers.retain(|peer| *peer != caller && self.known.get(peer) != Some(&KnownAs::Gone));
+        peers
     }
 }
 
