@@ -20,6 +20,8 @@ mod pulling;
 mod relayer;
 mod reporter;
 mod term;
+#[cfg(test)]
+mod tests;
 mod timing;
 mod uploader;
 mod watchdog;

@@ -25,6 +25,8 @@ mod rules;
 mod shards;
 mod spreading;
 mod symbols;
+#[cfg(test)]
+mod tests;
 mod whole;
 
 use std::rc::Rc;

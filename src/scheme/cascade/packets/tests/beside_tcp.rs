@@ -5,9 +5,9 @@
 
 use std::cell::Cell;
 
-use super::super::objective::Objective;
-use super::instance::{Instance, instances};
-use super::messages::{HEADER_BYTES, Host, Message};
+use super::super::super::objective::Objective;
+use super::super::instance::{Instance, instances};
+use super::super::messages::{HEADER_BYTES, Host, Message};
 use crate::model::{NodeId, Seconds, Transport};
 use crate::protocol::{Arrival, Outlet, Protocol, Protocols};
 use crate::{Scenario, Simulation};
