@@ -1,8 +1,8 @@
-//! Simulates, chunk by chunk, one file spreading from a source to many peers, and says how far each
-//! result is from the fluid bounds.
+//! Simulates one file spreading from a source to many peers, as a fluid, in chunks or in packets, and says how
+//! far each result is from the fluid bounds.
 //!
-//! A [`Scenario`] is TOML text with overrides. A [`Simulation`] is a checked scenario with its peers
-//! drawn, and running it gives an [`Outcome`]:
+//! A [`Scenario`] comes from TOML text or from a [`ScenarioBuilder`]. A [`Simulation`] is a checked scenario
+//! with its peers drawn, and running it gives an [`Outcome`]:
 //!
 //! ```
 //! use fountainsim::{Scenario, Simulation};
@@ -26,6 +26,24 @@
 //! assert!(summary.weighted_sum_time > summary.bounds.dynamic_bound.unwrap());
 //! # Ok::<(), fountainsim::Error>(())
 //! ```
+//!
+//! # The names, by task
+//!
+//! | to | start with | and meet |
+//! | --- | --- | --- |
+//! | describe a swarm | [`Scenario`], [`ScenarioBuilder`] | [`PeerGroup`], [`PerPeer`], [`Setting`], [`Engine`], [`Transport`] |
+//! | run it | [`Simulation`] | [`Run`], [`Estimate`], [`Monitor`], [`Error`], [`ErrorKind`], [`Result`] |
+//! | read a result | [`Outcome`] | [`Summary`], [`RunStatus`], [`PeerOutcome`], [`PeerStatus`], [`Bounds`], [`Optima`] |
+//! | compare schemes | [`Simulation::compare`] | [`Comparison`], [`Compared`], [`Skipped`] |
+//! | see where the time goes | [`Simulation::overhead`] | [`Breakdown`], [`Step`] |
+//! | vary keys | [`Sweep`] | [`Study`], [`Point`], [`Record`] |
+//! | look at the swarm from a scheme | [`Setup`] | [`Swarm`], [`Node`], [`NodeId`], [`Status`], [`Topology`], [`Router`], [`CoreLink`], [`Sets`], [`Random`], [`Bits`], [`Rate`], [`Seconds`] |
+//! | write a planner | [`Planner`] | [`State`], [`Plan`], [`Audience`], [`Findings`] |
+//! | write a controller | [`Controller`] | [`Context`], [`Transfer`], [`Chunk`], [`Delivery`], [`Alarm`], [`NextSenders`], [`TestBed`] |
+//! | write a protocol | [`Protocol`] | [`Protocols`], [`Host`], [`Arrival`], [`Payload`], [`Outlet`], [`Timer`], [`TestHost`], [`Inbox`] |
+//! | write a congestion control | [`CongestionControl`] | [`Window`], [`Ack`], [`Congestion`], [`Cubic`], [`NewReno`] |
+//! | write a code | [`Code`] | [`Coding`], [`Symbol`], [`Reception`] |
+//! | give a scheme or a code a name and keys | [`Registry`] | [`Entry`], [`Scheme`], [`CodeFamily`], [`Capabilities`], [`Sends`], [`Driver`], [`Key`], [`Settings`], [`Workload`], [`main_with`] |
 //!
 //! # Your own schemes and codes
 //!
@@ -110,6 +128,6 @@ pub use model::{
 pub use net::{Ack, Congestion, CongestionControl, Cubic, NewReno, Window};
 pub use plan::{Planner, State};
 pub use protocol::{Arrival, Host, Inbox, Outlet, Payload, Protocol, Protocols, TestHost, Timer};
-pub use scenario::{Key, Scenario, Settings};
+pub use scenario::{Key, PeerGroup, PerPeer, Scenario, ScenarioBuilder, Setting, Settings};
 pub use scheme::{Capabilities, Driver, Registry, Scheme, Sends};
 pub use util::random::Random;

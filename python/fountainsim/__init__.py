@@ -11,7 +11,7 @@ from ._host import FRESH, Arrival, Host, Symbol
 from ._results import Result, Study, load
 from ._scenario import Scenario
 from ._schemes import Plan, Planner, Protocol, State
-from ._swarm import SOURCE, Swarm
+from ._swarm import SOURCE, Link, Swarm, Topology
 from ._sweeps import sweep
 
 __version__: str = _version("fountainsim")
@@ -20,6 +20,7 @@ __all__ = [
     "SOURCE",
     "Arrival",
     "Host",
+    "Link",
     "Plan",
     "Planner",
     "Protocol",
@@ -32,6 +33,7 @@ __all__ = [
     "Study",
     "Swarm",
     "Symbol",
+    "Topology",
     "bounds",
     "check",
     "compare",

@@ -10,6 +10,7 @@ from typing import Any
 
 from ._errors import ScenarioError
 from ._host import Arrival, Host, Request, Symbol
+from ._network import Network, topology_of
 from ._schemes import Plan, Planner, Protocol, Scheme, State, Status
 from ._swarm import Swarm
 
@@ -30,13 +31,15 @@ class Adapter:
 
 
 class PlannerAdapter(Adapter):
-    def __init__(self, planner: Planner, swarm: Swarm) -> None:
+    def __init__(self, planner: Planner, swarm: Swarm, network: Network) -> None:
         super().__init__(planner)
         self._planner = planner
         self._swarm = swarm
+        self._network = network
 
-    def plan(self, status: bytes, remaining: list[float]) -> tuple[Pairs, Pairs, list[tuple[Pairs, Pairs]]]:
-        plan = self._planner.plan(State(self._swarm, [STATUSES[code] for code in status], remaining))
+    def plan(self, now: float, status: bytes, remaining: list[float]) -> tuple[Pairs, Pairs, list[tuple[Pairs, Pairs]]]:
+        statuses = [STATUSES[code] for code in status]
+        plan = self._planner.plan(State(self._swarm, statuses, remaining, now, self._network))
         if not isinstance(plan, Plan):
             raise TypeError(f"{name_of(type(self._planner))}.plan must return a Plan, not {plan!r}")
         trees = [
@@ -91,11 +94,12 @@ class Description:
         self.header = scheme.header if issubclass(scheme, Protocol) else 0
 
     def build(
-        self, values: list[float], facts: tuple[float, int, list[tuple[float, float, float]]], seed: int
+        self, values: list[float], facts: tuple[float, int, list[tuple[float, float, float]]], network: Network, seed: int
     ) -> PlannerAdapter | Callable[[int], ProtocolAdapter]:
         keys = {name: type(default)(value) for (name, default), value in zip(self._defaults.items(), values)}
         uplink, downlink, weight = zip(*facts[2])
-        swarm, scheme = Swarm(facts[0], facts[1], uplink, downlink, weight), self._scheme
+        swarm = Swarm(facts[0], facts[1], uplink, downlink, weight, tuple(network.regions()), topology_of(network))
+        scheme = self._scheme
         if issubclass(scheme, Planner):
-            return PlannerAdapter(scheme(**keys), swarm)
+            return PlannerAdapter(scheme(**keys), swarm, network)
         return lambda node: ProtocolAdapter(scheme(**keys), Host(node, swarm, seed))

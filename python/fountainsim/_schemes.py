@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field
 from typing import Any, ClassVar, Literal, get_args
 
 from ._host import Arrival, Host
+from ._network import Network
 from ._swarm import Swarm
 
 Status = Literal["offline", "downloading", "helping", "seeding"]
@@ -15,11 +16,34 @@ Status = Literal["offline", "downloading", "helping", "seeding"]
 
 @dataclass(frozen=True)
 class State:
-    """What a planner knows: by node, what it is doing and how many bits it lacks."""
+    """What a planner knows: the time in seconds, and by node what it is doing and how many bits it lacks."""
 
     swarm: Swarm
     status: Sequence[Status]
     remaining: Sequence[float]
+    now: float = 0.0
+    network: InitVar[Network | None] = None
+
+    def __post_init__(self, network: Network | None) -> None:
+        # It is no field, so that a state can still be compared, copied and pickled as plain data.
+        object.__setattr__(self, "network", network)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "network"}
+
+    def latency(self, sender: int, receiver: int) -> float:
+        """The one-way delay from one node to another, with the links of a topology, and without any queueing."""
+        return self._network().latency(sender, receiver)
+
+    def path(self, sender: int, receiver: int) -> list[int]:
+        """The links from one node to another, as places in `swarm.topology.links`. Without a topology there are none."""
+        return self._network().path(sender, receiver)
+
+    def _network(self) -> Network:
+        network: Network | None = vars(self).get("network")
+        if network is None:
+            raise ValueError("only the state that a run hands to `plan` knows latencies and paths")
+        return network
 
     def nodes(self, status: Status) -> list[int]:
         """The nodes that have `status`, in order."""

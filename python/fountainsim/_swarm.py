@@ -9,6 +9,27 @@ SOURCE = 0
 
 
 @dataclass(frozen=True)
+class Link:
+    """One direction of a link between two routers, which are places in `Topology.routers`."""
+
+    start: int
+    end: int
+    capacity: float
+    latency: float
+
+
+@dataclass(frozen=True)
+class Topology:
+    """The network between the access links. `routers` has their names, and `isp` each one's ISP, if that is known."""
+
+    routers: tuple[str, ...]
+    isp: tuple[str | None, ...]
+    links: tuple[Link, ...]
+    router: tuple[int, ...]
+    """By node, the router that it is attached to."""
+
+
+@dataclass(frozen=True)
 class Swarm:
     """Sizes are in bits and rates in bits a second. The tuples are by node, from the source on."""
 
@@ -17,6 +38,8 @@ class Swarm:
     uplink: tuple[float, ...]
     downlink: tuple[float, ...]
     weight: tuple[float, ...]
+    region: tuple[str | None, ...] = ()
+    topology: Topology | None = None
 
     @property
     def peers(self) -> range:

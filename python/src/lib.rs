@@ -2,6 +2,7 @@
 
 mod callbacks;
 mod job;
+mod network;
 mod planner;
 mod protocol;
 mod schemes;

@@ -30,10 +30,11 @@ impl Planner for PythonPlanner {
         };
         let status: Vec<u8> = state.status.iter().map(code).collect();
         let parts = self.callbacks.call(|py| {
-            self.adapter
-                .bind(py)
-                .call_method1("plan", (status, state.remaining))?
-                .extract::<(Pairs, Pairs, Vec<(Pairs, Pairs)>)>()
+            self.adapter.bind(py).call_method1("plan", (state.now, status, state.remaining))?.extract::<(
+                Pairs,
+                Pairs,
+                Vec<(Pairs, Pairs)>,
+            )>()
         });
         let (seeds, direct, trees) = parts.unwrap_or_default();
         let mut plan = Plan::new(nodes(seeds));

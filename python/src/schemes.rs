@@ -10,6 +10,7 @@ use fountainsim::{
 use pyo3::prelude::*;
 
 use crate::callbacks::Callbacks;
+use crate::network::Network;
 use crate::planner::PythonPlanner;
 use crate::protocol::PythonProtocol;
 
@@ -25,7 +26,7 @@ pub(crate) struct Description {
     is_coded: bool,
     is_best_effort: bool,
     header: u32,
-    /// Makes what drives a run, from the keys' values, the swarm and the seed.
+    /// Makes what drives a run, from the keys' values, the swarm, its network and the seed.
     build: Py<PyAny>,
 }
 
@@ -76,7 +77,8 @@ impl Scheme for PythonScheme {
         let (swarm, callbacks) = (setup.swarm(), self.callbacks.clone());
         let nodes = std::iter::once(NodeId::SOURCE).chain(swarm.peers()).map(|id| swarm.node(id));
         let members: Vec<_> = nodes.map(|node| (node.uplink, node.downlink, node.weight)).collect();
-        let arguments = (self.values.clone(), (swarm.file_size(), swarm.chunks(), members), setup.seed());
+        let arguments =
+            (self.values.clone(), (swarm.file_size(), swarm.chunks(), members), Network(setup.clone()), setup.seed());
         let built = callbacks.call(|py| self.class.build.call1(py, arguments));
         let built = built.ok_or_else(|| Error::new(ErrorKind::Cancelled, "the scheme could not be made"))?;
         if !self.class.is_protocol {

@@ -1,6 +1,8 @@
 """Planners and protocols written in Python."""
 
+import pickle
 import traceback
+import warnings
 
 import fountainsim as fs
 import pytest
@@ -151,3 +153,40 @@ def test_an_excessive_or_empty_plan_gets_a_warning():
     with pytest.warns(fs.ScenarioWarning, match="a fallback sent 100%"):
         result = fs.run(FOUR, controller=Lavish, engine="packet", set={"controller.factor": 0})
     assert result.summary["fallback_share"] == 1
+
+
+@pytest.mark.parametrize("engine", ["fluid", "chunk", "packet"])
+def test_a_planner_sees_the_time_the_regions_and_the_topology(engine):
+    states = []
+
+    class OneByOne(fs.Planner):
+        def plan(self, state):
+            states.append(state)
+            plan = fs.Plan({fs.SOURCE: 8e6})
+            for peer in state.nodes("downloading")[:1]:
+                plan.send_direct(peer, 8e6)
+            return plan
+
+    scenario = {
+        **FOUR,
+        "source": {"uplink": "8 Mbit/s", "region": "west", "node": "isp1"},
+        "peers": [{"count": 2, "uplink": "8 Mbit/s", "region": ["west", "east"], "node": ["isp1", "isp2"]}],
+        "network": {"latency": {"regions": ["west", "east"], "matrix": [[1, 7], [7, 1]], "unit": "ms"}},
+        "topology": {"generate": "cross-isp", "isps": 2, "default_capacity": "50 Mbit/s"},
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fs.ScenarioWarning)
+        fs.run(scenario, engine=engine, controller=OneByOne)
+    first = states[0]
+    # The first peer's megabyte takes a second, and in packets the headers and the report a little more.
+    second = next(state for state in states if state.status[1] == "seeding")
+    assert (first.now, second.now) == (0, pytest.approx(1, rel=0.06))
+    assert first.swarm.region == ("west", "west", "east")
+    topology = first.swarm.topology
+    assert [topology.routers[router] for router in topology.router] == ["isp1", "isp1", "isp2"]
+    [link] = [topology.links[at] for at in first.path(0, 2)]
+    assert (link.start, link.end, link.capacity) == (topology.router[0], topology.router[2], 50e6)
+    assert (first.path(0, 1), first.latency(0, 2)) == ([], pytest.approx(0.007 + link.latency))
+    assert pickle.loads(pickle.dumps(first)) == first
+    with pytest.raises(IndexError, match="no node 3"):
+        first.latency(0, 3)

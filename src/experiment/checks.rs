@@ -50,13 +50,12 @@ impl Simulation {
         }
         if let (false, Some(key)) = (self.scheme.replans(), changing_capacity(&setup.swarm)) {
             let name = setup.controller;
-            warnings
-                .push(format!("`{name}` plans from the rate that `{key}` has when its node joins, and keeps to that"));
+            warnings.push(format!("`{name}` plans from the rate that `{key}` has at time 0, and keeps to that"));
         }
         if let Some(key) = setup.swarm.link_of_unknown_rate() {
             warnings.push(format!(
-                "`{key}` has not yet worked when its node joins, so nobody knows its rate: an uplink is then advertised at the \
-                 median of the others, and a downlink without a limit"
+                "`{key}` is down at time 0, so nobody knows its rate: an uplink is then advertised at the median of the others \
+                 (1 Mbit/s if none is known), and a downlink without a limit"
             ));
         }
         if setup.engine == Engine::Chunk && (setup.loss.mean() > 0.0 || setup.longest_latency() > 0.0) {

@@ -9,7 +9,6 @@ mod exact;
 pub(crate) mod figure;
 mod monitor;
 mod overhead;
-mod plan_watch;
 mod profile;
 mod run;
 mod simulation;

@@ -39,6 +39,8 @@ impl Findings {
                 "trees" => summary.trees = Some(value as usize),
                 "iterations" => summary.iterations = Some(value as usize),
                 "duality_gap" => summary.duality_gap = Some(value),
+                // Schemes were free to report a number by this name before the summary had the field.
+                "variant" => summary.variant = Some(value.to_string()),
                 // A scheme knows best when a fallback of its own has acted.
                 "fallback_share" if (0.0..=1.0).contains(&value) => summary.fallback_share = Some(value),
                 _ if !is_plain(&name) || Summary::field_names().contains(&name) => {

@@ -63,10 +63,10 @@ pub(crate) struct RateStep {
 }
 
 impl RateStep {
-    /// The last rate at which a link that follows `steps` has worked by `time`; `None` if it has been down all along.
-    fn last_rate_by(steps: &[Self], time: Seconds) -> Option<Rate> {
-        let past = &steps[..steps.partition_point(|step| step.start <= time)];
-        past.iter().rev().map(|step| step.rate).find(|&rate| rate > 0.0)
+    /// The rate at time 0 of a link that follows `steps`; `None` if it is down then.
+    fn rate_at_start(steps: &[Self]) -> Option<Rate> {
+        let in_force = steps.iter().take_while(|step| step.start <= 0.0).last()?;
+        (in_force.rate > 0.0).then_some(in_force.rate)
     }
 
     /// What a link that follows `steps` can carry within `span`.
@@ -210,7 +210,7 @@ impl Node {
         stays.map(move |stay| Interval { end: stay.end.min(end), ..stay })
     }
 
-    /// The uplink that it claims when it joins; `None` if the link has not yet worked, so that nobody knows its rate.
+    /// The uplink that the list of members shows; `None` if the link is down at time 0, so that nobody knows its rate.
     pub(super) fn claimed_uplink(&self) -> Option<Rate> {
         self.claimed(self.uplink, self.uplink_steps.as_deref())
     }
@@ -220,11 +220,11 @@ impl Node {
     }
 
     fn claimed(&self, fixed: Rate, steps: Option<&[RateStep]>) -> Option<Rate> {
-        let rate = steps.map_or(Some(fixed), |steps| RateStep::last_rate_by(steps, self.join))?;
+        let rate = steps.map_or(Some(fixed), RateStep::rate_at_start)?;
         Some(self.advertised * rate)
     }
 
-    /// What the list of members says of it: the capacities that it claims when it joins, and nothing of its future.
+    /// What the list of members says of it: the capacities that it claims at time 0, and nothing of its future.
     /// An uplink of unknown rate is listed with `usual_uplink`, and such a downlink without a limit.
     pub(super) fn as_advertised(&self, usual_uplink: Rate) -> Self {
         Self {

@@ -100,6 +100,12 @@ pub enum RunStatus {
     Stopped,
 }
 
+/// Reads `variant`, which in a folder from before that field may be a number that a user's scheme reported.
+fn text_or_number<'de, D: serde::Deserializer<'de>>(stored: D) -> std::result::Result<Option<String>, D::Error> {
+    let value = Option::<serde_json::Value>::deserialize(stored)?;
+    Ok(value.map(|value| value.as_str().map_or_else(|| value.to_string(), String::from)))
+}
+
 /// A run in figures: `summary.json`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -110,6 +116,9 @@ pub struct Summary {
     pub engine: String,
     /// The controller that ran.
     pub controller: String,
+    /// Which algorithm ran, where the controller's name stands for several.
+    #[serde(default, deserialize_with = "text_or_number")]
+    pub variant: Option<String>,
     /// The code that ran.
     pub code: String,
     /// Which variant of the code ran, and whether it is a statistical model.

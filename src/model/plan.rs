@@ -128,15 +128,16 @@ impl Plan {
 
     /// Has `from` send `to` data that it got earlier. The planner vouches that `from` has that much which `to` lacks.
     ///
-    /// The fluid and packet engines carry such flows out. The chunk engine warns that it does not.
+    /// The fluid and packet engines carry such flows out. The chunk engine does so for a scheme with
+    /// [`Capabilities::by_edges`](crate::Capabilities::by_edges), and otherwise warns.
     pub fn send_from_stock(&mut self, from: NodeId, to: NodeId, rate: Rate) {
         if rate > 0.0 {
             self.flows.push(Flow { from, to, rate });
         }
     }
 
-    /// Has the planner asked again after `duration`, even if the swarm does not change. That is so in the fluid and packet
-    /// engines, and the chunk engine warns that it is not.
+    /// Has the planner asked again after `duration`, even if the swarm does not change. It holds in the same
+    /// engines as [`Plan::send_from_stock`], and not for a static planner.
     #[must_use]
     pub fn lasting(self, duration: Seconds) -> Self {
         Self { duration: Some(duration), ..self }

@@ -114,7 +114,7 @@ impl Swarm {
         }
     }
 
-    /// The key of a link that has been down all along when its node joins.
+    /// The key of a link that is down at time 0.
     pub(crate) fn link_of_unknown_rate(&self) -> Option<String> {
         self.ids().find_map(|id| match (self.node(id).claimed_uplink(), self.node(id).claimed_downlink()) {
             (None, _) => Some(self.key_of(id, "uplink")),

@@ -56,8 +56,9 @@ pub(crate) fn headline(summary: &Summary) -> String {
         });
         format!("{} chunks, code {code}{over}{scale}", summary.chunks)
     };
+    let variant = summary.variant.as_ref().map_or(String::new(), |variant| format!(" ({variant})"));
     format!(
-        "{}: {} peers, file of {}, {how}, seed {}",
+        "{}{variant}: {} peers, file of {}, {how}, seed {}",
         summary.controller,
         summary.peers,
         summary.units.size(summary.file_size),

@@ -1,6 +1,7 @@
 //! Scenarios: TOML, tables, traces and graphs into the model, with located errors.
 
 mod availability;
+mod builder;
 pub(crate) mod builtin;
 mod conduct;
 mod distribution;
@@ -32,6 +33,7 @@ mod values;
 mod vocabulary;
 mod written;
 
+pub use builder::{PeerGroup, PerPeer, ScenarioBuilder, Setting};
 pub use key::Key;
 pub use settings::Settings;
 pub use written::Scenario;

@@ -48,12 +48,11 @@ impl Scenario {
                 limits::SCENARIO_BYTES >> 20
             )));
         }
-        Ok(Self {
-            name: "scenario".into(),
-            path: None,
-            document: Item::parse(text, "scenario")?,
-            files: Files::default(),
-        })
+        Ok(Self::of_document(Item::parse(text, "scenario")?))
+    }
+
+    pub(super) fn of_document(document: Item) -> Self {
+        Self { name: "scenario".into(), path: None, document, files: Files::default() }
     }
 
     /// Sets a dotted key as `--set` does. The value is TOML, or text without quotes; an empty one removes the key.

@@ -33,6 +33,7 @@ pub struct Capabilities {
     pub(super) takes_parts: bool,
     pub(super) takes_mirrors: bool,
     pub(super) sends_from_stock: bool,
+    pub(crate) runs_by_edges: bool,
 }
 
 impl Default for Capabilities {
@@ -58,7 +59,15 @@ impl Capabilities {
             takes_parts: false,
             takes_mirrors: false,
             sends_from_stock: true,
+            runs_by_edges: false,
         }
+    }
+
+    /// A scheme for network coding, whose planner gives a rate for any pair of nodes. The chunk engine then carries out
+    /// [`Plan::send_from_stock`](crate::Plan::send_from_stock) and [`Plan::lasting`](crate::Plan::lasting) too, with memory
+    /// that grows as the square of the swarm. Its chunks are [`Sends::Combinations`], and it has no `replan_delay`.
+    pub fn by_edges() -> Self {
+        Self { runs_by_edges: true, ..Self::new(Sends::Combinations).replanning(false) }
     }
 
     /// Limits the scheme to codes of these `kinds`. It runs with the code `default` where the scenario names none.

@@ -4,14 +4,13 @@
 //! length and the rates of every epoch. During the run, [`EpochPlayer`] hands those plans out one after another.
 
 use super::assumptions::{pairs, require_at_most, require_fixed_population, require_reachable, too_few_chunks};
-use super::capabilities::{Capabilities, Sends};
+use super::capabilities::Capabilities;
 use super::interface::{Driver, Scheme};
 use super::mirrors;
 use super::pooling::{serve, typical_plan};
-use crate::controller::dispatch::MeshDispatcher;
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{Engine, NodeId, Plan, Seconds, Setup, Status};
+use crate::model::{NodeId, Plan, Seconds, Setup, Status};
 use crate::plan::fallback::pool;
 use crate::plan::{Planner, State};
 use crate::scenario::Settings;
@@ -72,14 +71,11 @@ impl Scheme for DynamicOptimal {
                 plan.seeds.splice(..0, servers);
             }
         }
-        Ok(match setup.engine {
-            Engine::Chunk => Driver::Controller(Box::new(MeshDispatcher::new(planner, &setup.swarm))),
-            _ => Driver::Planner(planner),
-        })
+        Ok(Driver::Planner(planner))
     }
 
     fn capabilities(&self) -> Capabilities {
-        Capabilities::new(Sends::Combinations).replanning(false).with_mirrors().without_stock()
+        Capabilities::by_edges().with_mirrors().without_stock()
     }
 
     fn check(&self, setup: &Setup) -> Result<()> {

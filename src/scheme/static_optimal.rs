@@ -4,14 +4,13 @@
 //! coding, so each gets useful data at its max-flow from the source over those edges. The program is solved once.
 
 use super::assumptions::{pairs, require_at_most, require_reachable, too_few_chunks};
-use super::capabilities::{Capabilities, Sends};
+use super::capabilities::Capabilities;
 use super::interface::{Driver, Scheme};
 use super::mirrors;
 use super::pooling::typical_plan;
-use crate::controller::dispatch::MeshDispatcher;
 use crate::entry::{Entry, Workload};
 use crate::error::Result;
-use crate::model::{Engine, Flow, NodeId, Plan, Setup, Status};
+use crate::model::{Flow, NodeId, Plan, Setup, Status};
 use crate::plan::fallback::{is_real, serve_directly};
 use crate::plan::{Planner, State};
 use crate::theory::{max_flow, static_programs};
@@ -35,14 +34,11 @@ impl Scheme for StaticOptimal {
         require_reachable(&merged)?;
         let merged_edges = static_programs::optimal(&merged.swarm)?;
         let planner = Box::new(FixedEdges { edges: mirrors::spread(&setup.swarm, merged_edges) });
-        Ok(match setup.engine {
-            Engine::Chunk => Driver::Controller(Box::new(MeshDispatcher::new(planner, &setup.swarm))),
-            _ => Driver::Planner(planner),
-        })
+        Ok(Driver::Planner(planner))
     }
 
     fn capabilities(&self) -> Capabilities {
-        Capabilities::new(Sends::Combinations).with_static_rates().with_mirrors().without_stock()
+        Capabilities::by_edges().with_static_rates().with_mirrors().without_stock()
     }
 
     fn check(&self, setup: &Setup) -> Result<()> {

@@ -108,3 +108,19 @@ fn the_fluid_model_of_a_large_crowd_is_close_to_that_of_every_pair() {
         );
     }
 }
+
+#[test]
+fn the_result_names_the_variant_that_ran() {
+    let scenario = swarm(2.0, 2000, "{count=8,uplink=1}").under("cascade");
+    let for_the_last = scenario.set("controller.objective", "last");
+    for (scenario, variant) in [
+        (scenario.fluid(), Some("ordered-rates")),
+        (scenario.clone(), Some("ordered-chunks")),
+        (for_the_last.fluid(), Some("together")),
+        (for_the_last.set("file.chunks", 2).set("source.uplink", 1), Some("doubling")),
+        (scenario.set("engine", "packet").set("file.chunks", 100).set("scale.size", "100 kB"), Some("cells")),
+        (scenario.under("mutualcast"), None),
+    ] {
+        assert_eq!(scenario.outcome().summary.variant.as_deref(), variant);
+    }
+}

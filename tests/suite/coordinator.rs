@@ -21,7 +21,7 @@ fn by_its_own_rules(scenario: &Scenario) -> Summary {
 }
 
 #[test]
-fn a_static_plan_reaches_a_large_swarm_with_orders_that_grow_as_n() {
+fn a_static_plan_reaches_a_large_swarm_with_assignments_that_grow_as_n() {
     let swarm = |peers: u32| {
         in_packets(&format!(
             "file.size = '300 kB'\nsource.uplink = '10 Mbit/s'\nnetwork.latency = '10 ms'\ncontroller.kind = 'static-rateless'
@@ -135,6 +135,7 @@ fn no_scheme_reads_a_true_capacity_or_the_future() {
         scenario.set("peers.0.lifetime", "200 s"),
         scenario.set("source.lifetime", "200 s"),
         with_trace(scenario.set("peers.0.uplink", "{trace='rates.csv'}"), "0,2\n3600,200"),
+        with_trace(scenario.set("peers.1.uplink", "{trace='rates.csv'}"), "0,10\n400,1000"),
     ];
     let mut compared = 0;
     for name in Registry::default().schemes().iter().map(|entry| entry.name()) {

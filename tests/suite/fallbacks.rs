@@ -65,6 +65,26 @@ fn pieces_that_wait_at_slow_relays_bring_in_no_fallback() {
 }
 
 #[test]
+fn a_silent_relay_behind_a_narrow_core_costs_little() {
+    let text = "file = {size='100 MB',chunks=1000}\nsource.uplink = '5.2 Mbit/s'\ncontroller.kind = 'mutualcast'
+        topology = {generate='cross-isp',isps=4,default_capacity='10 Mbit/s'}
+        peers = [{count=50,uplink='5 Mbit/s'}, {count=1,uplink='5 Mbit/s'}]";
+    let scenario = Scenario::parse(text).unwrap();
+    // Its fiftieth of the file is sent again, which at worst takes the source one more copy's time.
+    let with_a_silent_relay = scenario.set("peers.1.forwards", false).last();
+    assert!(with_a_silent_relay < scenario.last() + 800.0 / 5.2, "{with_a_silent_relay}");
+}
+
+#[test]
+fn a_mirror_that_is_far_too_slow_holds_nobody_up() {
+    let scenario = swarm(2.0, 2000, "{count=20,uplink={formula='0.5+i/n'}}, {count=2,uplink=0.00002,holds=[0,1]}");
+    for kind in ["mutualcast", "extended-mutualcast", "static-routing"] {
+        let without_mirrors = swarm(2.0, 2000, "{count=20,uplink={formula='0.5+i/n'}}").under(kind).last();
+        assert_near(scenario.under(kind).last(), without_mirrors, 0.05);
+    }
+}
+
+#[test]
 fn run_compare_and_sweep_all_mark_a_fallback() {
     let desk = Desk::new();
     desk.write("s.toml", SILENT_SEED);

@@ -2,7 +2,7 @@
 //!
 //! Any coded chunk helps any peer, so it is enough to keep to the rates. Without a code, each peer must also get each piece once.
 
-use super::{pieces, replanning, symbols};
+use super::{mesh, pieces, replanning, symbols};
 use crate::code::Coding;
 use crate::controller::Controller;
 use crate::model::{Seconds, Swarm};
@@ -20,4 +20,9 @@ pub(crate) fn for_planner<'a>(
         Coding::Pieces => Box::new(pieces::PieceDispatcher::new(plans, swarm)),
         _ => Box::new(symbols::SymbolDispatcher::new(plans, swarm)),
     }
+}
+
+/// The dispatcher for plans with a rate for any pair of nodes, which only a code that recodes can follow.
+pub(crate) fn by_edges<'a>(planner: Box<dyn Planner + 'a>, swarm: &Swarm) -> Box<dyn Controller + 'a> {
+    Box::new(mesh::MeshDispatcher::new(planner, swarm))
 }

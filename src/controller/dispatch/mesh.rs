@@ -10,8 +10,8 @@ use crate::plan::fallback::serve_directly;
 use crate::plan::{FairQueue, staggered};
 use crate::plan::{Planner, State};
 
-pub(crate) struct MeshDispatcher {
-    planner: Box<dyn Planner>,
+pub(super) struct MeshDispatcher<'a> {
+    planner: Box<dyn Planner + 'a>,
     /// The turns of each node's edges.
     queues: Vec<FairQueue<NodeId>>,
     pacers: Vec<Pacer>,
@@ -22,8 +22,8 @@ pub(crate) struct MeshDispatcher {
     is_falling_back: bool,
 }
 
-impl MeshDispatcher {
-    pub(crate) fn new(planner: Box<dyn Planner>, swarm: &Swarm) -> Self {
+impl<'a> MeshDispatcher<'a> {
+    pub(super) fn new(planner: Box<dyn Planner + 'a>, swarm: &Swarm) -> Self {
         let nodes = swarm.nodes.len();
         Self {
             planner,
@@ -115,7 +115,7 @@ fn edge_rates(plan: &Plan, nodes: usize) -> Vec<Vec<Rate>> {
     rates
 }
 
-impl Controller for MeshDispatcher {
+impl Controller for MeshDispatcher<'_> {
     fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
         if !self.pacers[node.index()].take_slot(node, context) {
             return None;

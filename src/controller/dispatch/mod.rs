@@ -16,6 +16,5 @@ mod replanning;
 mod schedule;
 mod symbols;
 
-pub(crate) use choice::for_planner;
-pub(crate) use mesh::MeshDispatcher;
+pub(crate) use choice::{by_edges, for_planner};
 pub(crate) use piece_records::PieceRecords;
