@@ -42,7 +42,7 @@ class State:
     def _network(self) -> Network:
         network: Network | None = vars(self).get("network")
         if network is None:
-            raise ValueError("only the state that a run hands to `plan` knows latencies and paths")
+            raise ValueError("only the state that a run hands to `plan` knows latencies and paths, and no copy of it")
         return network
 
     def nodes(self, status: Status) -> list[int]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 SOURCE = 0
 """The source's number. Peers are numbered from 1."""
@@ -38,8 +38,8 @@ class Swarm:
     uplink: tuple[float, ...]
     downlink: tuple[float, ...]
     weight: tuple[float, ...]
-    region: tuple[str | None, ...] = ()
-    topology: Topology | None = None
+    region: tuple[str | None, ...] = field(default=(), compare=False)
+    topology: Topology | None = field(default=None, compare=False)
 
     @property
     def peers(self) -> range:

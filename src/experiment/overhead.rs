@@ -8,6 +8,7 @@ use crate::code::Coding;
 use crate::error::Result;
 use crate::model::{Engine, Latency, Loss, NodeId, Outcome, PeerStatus, Plan, Seconds};
 use crate::protocol::COORDINATED_HEADER;
+use crate::scheme::Driver;
 
 /// One rung of a [`Breakdown`].
 #[derive(Clone, Debug, Serialize)]
@@ -71,8 +72,15 @@ fn without_code_or_network(simulation: &mut Simulation) -> Result<()> {
 
 /// Whole chunks that are as long as their packets.
 fn with_only_headers(simulation: &mut Simulation) -> Result<()> {
-    let (chunk, setup) = (simulation.swarm().chunk_size(), &mut simulation.setup);
-    let bytes = ((chunk + setup.header) / 8.0).ceil() + f64::from(COORDINATED_HEADER);
+    let mut in_packets = simulation.setup.as_advertised();
+    in_packets.engine = Engine::Packet;
+    let schemes_bytes = match simulation.scheme.build(&in_packets)? {
+        Driver::Protocol(protocols) => protocols.header / 8.0,
+        _ => f64::from(COORDINATED_HEADER),
+    };
+    let chunk = simulation.swarm().chunk_size();
+    let setup = &mut simulation.setup;
+    let bytes = ((chunk + setup.header) / 8.0).ceil() + schemes_bytes;
     setup.header = setup.packets.on_the_wire(setup.packets.transport, bytes) - chunk;
     without_network(simulation)
 }

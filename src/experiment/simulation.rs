@@ -215,7 +215,11 @@ fn read<T: ?Sized>(
         let names: Vec<&str> = entries.iter().map(Entry::name).collect();
         return Err(Error::input(format!("there is no {} `{name}`; {}", role.table(), suggest(name, &names))));
     };
-    let read = scenario.read_settings(role, &entry.keys, setup, &*entry.read);
+    // What a scheme sees as it reads its keys, it could keep.
+    let is_a_protocol = role == Role::Controller && setup.engine == Engine::Packet;
+    let advertised = is_a_protocol.then(|| setup.as_advertised());
+    let told = advertised.as_ref().unwrap_or(setup);
+    let read = scenario.read_settings(role, &entry.keys, told, &*entry.read);
     Ok((entry.name, read.map_err(|error| scenario.locate(error))?.into()))
 }
 

@@ -43,6 +43,10 @@ impl Findings {
                 "variant" => summary.variant = Some(value.to_string()),
                 // A scheme knows best when a fallback of its own has acted.
                 "fallback_share" if (0.0..=1.0).contains(&value) => summary.fallback_share = Some(value),
+                "fallback_share" => {
+                    let message = format!("`{}` reports a `{name}` of {value}, not from 0 to 1", summary.controller);
+                    return Err(Error::new(ErrorKind::Controller, message));
+                }
                 _ if !is_plain(&name) || Summary::field_names().contains(&name) => {
                     let rule = "a field of its own needs a new name, of letters, digits and underscores";
                     let message = format!("`{}` reports `{name}`, but {rule}", summary.controller);

@@ -106,6 +106,14 @@ fn text_or_number<'de, D: serde::Deserializer<'de>>(stored: D) -> std::result::R
     Ok(value.map(|value| value.as_str().map_or_else(|| value.to_string(), String::from)))
 }
 
+/// Writes `variant`, and keeps it a number if a user's scheme reported one.
+fn number_or_text<S: serde::Serializer>(variant: &Option<String>, out: S) -> std::result::Result<S::Ok, S::Error> {
+    match variant.as_ref().and_then(|text| text.parse::<f64>().ok()) {
+        Some(number) => number.serialize(out),
+        None => variant.serialize(out),
+    }
+}
+
 /// A run in figures: `summary.json`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -117,7 +125,7 @@ pub struct Summary {
     /// The controller that ran.
     pub controller: String,
     /// Which algorithm ran, where the controller's name stands for several.
-    #[serde(default, deserialize_with = "text_or_number")]
+    #[serde(default, deserialize_with = "text_or_number", serialize_with = "number_or_text")]
     pub variant: Option<String>,
     /// The code that ran.
     pub code: String,

@@ -143,6 +143,20 @@ impl Plan {
         Self { duration: Some(duration), ..self }
     }
 
+    /// Whether it sends nothing on purpose, until its duration is over.
+    pub(crate) fn is_a_pause(&self) -> bool {
+        self.duration.is_some() && self.direct.is_empty() && self.relays.is_empty() && self.flows.is_empty()
+    }
+
+    /// Says how much of what reaches each node is new to it, where flows from stock overlap. It is at most what the plan's flows so
+    /// far bring the node. Only the fluid engine needs this, since the others follow each chunk.
+    #[must_use]
+    pub fn with_useful_rates(self, swarm: &Swarm, mut useful_rate: impl FnMut(NodeId) -> Rate) -> Self {
+        let inflow = self.rates(swarm.nodes.len()).inflow;
+        let useful = swarm.ids().map(|id| useful_rate(id).max(0.0).min(inflow[id.index()]));
+        Self { useful: Some(useful.collect()), ..self }
+    }
+
     /// Says that the plan stands in for a scheme that cannot go on. What it brings counts in `fallback_share`.
     #[must_use]
     pub fn by_fallback(self) -> Self {

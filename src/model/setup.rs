@@ -90,6 +90,21 @@ impl Setup {
         self.replan_delay
     }
 
+    /// Peers that join before this time are left out of the results.
+    pub fn warmup(&self) -> Seconds {
+        self.warmup
+    }
+
+    /// What each chunk carries beside its payload, under any code.
+    pub fn header(&self) -> Bits {
+        self.header
+    }
+
+    /// TCP's initial window in segments. `None` stands for connections that are open and warm.
+    pub fn initial_window(&self) -> Option<u32> {
+        self.packets.initial_window
+    }
+
     /// In the packet engine, the largest packet in bytes, with its headers.
     pub fn mtu(&self) -> u16 {
         self.packets.mtu

@@ -4,7 +4,8 @@
 //! is a host or a link of the core. So the order of two events never depends on what a third actor has done, and hosts could be
 //! run apart from each other with the same result. Shadow orders its events in the same way.
 //!
-//! An event is one key of 128 bits, with no record elsewhere. Its lower half is an [`EventId`].
+//! An event is one key of 128 bits, with no record elsewhere: `time (64) | actor | counter | kind (3) | index (26)`. So sorting keys
+//! sorts events. The lower half is an [`EventId`].
 
 use crate::model::{NEVER, Tick};
 use crate::util::calendar::{Calendar, Key, time_of};
@@ -70,7 +71,7 @@ pub(super) struct Scheduled {
 
 /// An actor's number, and its count of the events that it has scheduled, both in their places in an [`EventId`].
 ///
-/// The count has the bits that the actor's number leaves, 25 among a thousand actors, and then wraps round. That can only swap
+/// The count has the 35 bits above the kind, less those of the actor's number, and then wraps round. That can only swap
 /// events which one actor has scheduled for the same nanosecond.
 pub(super) struct EventCounter(u64);
 

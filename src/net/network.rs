@@ -66,7 +66,11 @@ impl<'a, M> Network<'a, M> {
     }
 
     /// Opens the far ends of the connections that were made with [`Sockets::open_established`].
+    #[inline]
     pub(crate) fn finish_setting_up(&mut self) {
+        if self.fabric.ends_to_open.is_empty() {
+            return;
+        }
         for (host, peer) in std::mem::take(&mut self.fabric.ends_to_open) {
             self.sockets(host).open_own_end(peer);
         }

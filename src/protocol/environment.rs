@@ -19,6 +19,8 @@ pub(crate) struct Environment<'a> {
     pub chunks_in_flight: u64,
     /// When a chunk was last sent, or last arrived or failed to.
     pub last_chunk: Tick,
+    /// The longest time without a useful chunk that a protocol has said to expect.
+    pub expected_quiet: Tick,
     /// How many plans have been made.
     pub epochs: u64,
     /// In a traced run, each node's rate under the plans that the trace has yet to be told of.
@@ -41,6 +43,7 @@ impl<'a> Environment<'a> {
             longer_pieces: file_bytes % chunks,
             chunks_in_flight: 0,
             last_chunk: 0,
+            expected_quiet: 0,
             epochs: 0,
             untraced_epochs: None,
             fault: None,

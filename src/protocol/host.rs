@@ -282,6 +282,12 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
         }
     }
 
+    /// Says that the protocol may rightly bring nobody a useful chunk for `time`, as under a very slow plan. The engine then waits that
+    /// much longer before it calls the run stalled.
+    pub fn expect_quiet(&mut self, time: Seconds) {
+        self.environment.expected_quiet = self.environment.expected_quiet.max(ticks(time));
+    }
+
     /// Says whether `to` is another node of the swarm. If not, the run ends with an error.
     #[inline]
     fn check_address(&mut self, to: NodeId) -> bool {

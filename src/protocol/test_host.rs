@@ -122,6 +122,7 @@ impl<'a, P: Protocol> TestHost<'a, P> {
 
     /// Runs all that happens up to and including `time`. Whatever would end a run with an error is an error here.
     pub fn advance_to(&mut self, time: Seconds) -> Result<()> {
+        self.network.finish_setting_up();
         let end = ticks(time).max(self.network.now());
         while self.environment.fault.is_none()
             && let Some(event) = self.network.next_event(end + 1)

@@ -21,7 +21,7 @@ pub struct Settings<'a> {
 }
 
 impl Settings<'_> {
-    /// The file and the nodes.
+    /// The file and the nodes. In the packet engine a scheme sees them as they are advertised.
     pub fn swarm(&self) -> &Swarm {
         self.swarm
     }

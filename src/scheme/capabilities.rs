@@ -64,8 +64,9 @@ impl Capabilities {
     }
 
     /// A scheme for network coding, whose planner gives a rate for any pair of nodes. The chunk engine then carries out
-    /// [`Plan::send_from_stock`](crate::Plan::send_from_stock) and [`Plan::lasting`](crate::Plan::lasting) too, with memory
-    /// that grows as the square of the swarm. Its chunks are [`Sends::Combinations`], and it has no `replan_delay`.
+    /// [`Plan::send_from_stock`](crate::Plan::send_from_stock) and [`Plan::lasting`](crate::Plan::lasting) too, for up to
+    /// 5000 peers. If nothing moves and the planner has no fallback, the nodes with the file serve the others. Its chunks are
+    /// [`Sends::Combinations`], and it never waits for `controller.replan_delay`.
     pub fn by_edges() -> Self {
         Self { runs_by_edges: true, ..Self::new(Sends::Combinations).replanning(false) }
     }
@@ -103,7 +104,7 @@ impl Capabilities {
     /// Says whether the scheme's plans follow events, and so wait for `controller.replan_delay`. By default they do
     /// unless its rates are static.
     pub fn replanning(self, replans: bool) -> Self {
-        Self { replans: Some(replans), ..self }
+        Self { replans: Some(replans && !self.runs_by_edges), ..self }
     }
 
     /// Says that the scheme accepts mirrors, which are peers that start with the whole file.

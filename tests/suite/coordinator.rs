@@ -1,6 +1,6 @@
 //! The coordinator in large swarms, and on links that slow, pause or are not what they were said to be.
 
-use fountainsim::{Registry, Scenario, Simulation, Summary};
+use fountainsim::{Entry, NodeId, Registry, Scenario, Simulation, Summary};
 
 use crate::common::*;
 use crate::packets::in_packets;
@@ -129,31 +129,41 @@ fn no_scheme_reads_a_true_capacity_or_the_future() {
         "file.size = '300 kB'\nsource.uplink = '10 Mbit/s'\nnetwork.latency = '10 ms'\nstop_time = '100 s'
         peers = [{count=5,uplink='2 Mbit/s'}, {count=1,uplink='10 Mbit/s',join='500 s'}]",
     );
-    let unknowable = [
-        scenario.set("peers.1.uplink", "1000 Mbit/s").set("peers.1.advertised", 0.01),
-        scenario.set("peers.1.join", "900 s"),
-        scenario.set("peers.0.lifetime", "200 s"),
-        scenario.set("source.lifetime", "200 s"),
-        with_trace(scenario.set("peers.0.uplink", "{trace='rates.csv'}"), "0,2\n3600,200"),
-        with_trace(scenario.set("peers.1.uplink", "{trace='rates.csv'}"), "0,10\n400,1000"),
+    // Some schemes refuse late joiners, so the last peer is also tried as a founder.
+    let founders = scenario.set("peers.1.join", 0);
+    let mut pairs = vec![
+        (&scenario, scenario.set("peers.1.uplink", "1000 Mbit/s").set("peers.1.advertised", 0.01)),
+        (&scenario, scenario.set("peers.1.join", "900 s")),
+        (&scenario, with_trace(scenario.set("peers.1.uplink", "{trace='rates.csv'}"), "0,10\n400,1000")),
     ];
-    let mut compared = 0;
+    for plain in [&scenario, &founders] {
+        pairs.push((plain, plain.set("peers.0.lifetime", "200 s")));
+        pairs.push((plain, plain.set("source.lifetime", "200 s")));
+        pairs.push((plain, with_trace(plain.set("peers.0.uplink", "{trace='rates.csv'}"), "0,2\n3600,200")));
+    }
     for name in Registry::default().schemes().iter().map(|entry| entry.name()) {
         let finishes = |scenario: &Scenario| {
             let simulation = Simulation::new(&scenario.under(name)).unwrap();
             let peers = simulation.check().ok().map(|()| simulation.run().unwrap().peers)?;
             Some(peers.iter().map(|peer| (peer.finish_time, peer.sent)).collect::<Vec<_>>())
         };
-        // Some schemes refuse late joiners and leavers, and are compared without them.
-        let founders = |scenario: &Scenario| scenario.set("peers.1.join", 0);
-        let mut pairs: Vec<_> = unknowable.iter().map(|other| (finishes(&scenario), finishes(other))).collect();
-        pairs.push((finishes(&founders(&scenario)), finishes(&founders(&unknowable[4]))));
-        for (plain, other) in pairs.into_iter().filter(|pair| pair.0.is_some() && pair.1.is_some()) {
-            assert_eq!(plain, other, "{name}");
-            compared += 1;
-        }
+        let accepted: Vec<_> = pairs.iter().filter_map(|(plain, other)| finishes(plain).zip(finishes(other))).collect();
+        assert!(!accepted.is_empty() && accepted.iter().all(|(plain, other)| plain == other), "{name}");
     }
-    assert!(compared > 70, "{compared}");
+}
+
+#[test]
+fn a_scheme_is_told_only_what_is_advertised_even_as_it_reads_its_keys() {
+    let registry = Registry::default().with_scheme(Entry::new("spy", "looks at the swarm", |keys| {
+        let node = keys.swarm().node(NodeId::new(1));
+        Err(keys.error("kind", format!("it sees {} bit/s and a linger of {}", node.uplink, node.linger)))
+    }));
+    let scenario = in_packets(
+        "file.size = '1 MB'\nsource.uplink = '1 Mbit/s'\ncontroller.kind = 'spy'
+        peers = [{count=1,uplink='8 Mbit/s',advertised=0.25,linger='9 s'}]",
+    );
+    let error = Simulation::with_registry(&scenario, &registry.unwrap()).unwrap_err();
+    assert_has(error.message(), &["it sees 2000000 bit/s and a linger of inf"]);
 }
 
 #[test]
@@ -226,4 +236,16 @@ fn a_seed_that_hears_nothing_stops_sending() {
     );
     let summary = scenario.outcome().summary;
     assert!(summary.finished == 1 && summary.sent < 10 * u64::from(summary.chunks), "{summary:?}");
+}
+
+#[test]
+fn a_plan_that_is_very_slow_is_neither_replaced_nor_taken_for_a_stall() {
+    // The second peer gets a hundredth of the uplink, which is a chunk every 160 s or 400 s.
+    for (size, chunks) in [("10 MB", 50), ("25 MB", 50)] {
+        let scenario = in_packets(&format!(
+            "file = {{size='{size}',chunks={chunks}}}\nsource.uplink = '1 Mbit/s'\nnetwork = {{latency='5 ms',buffer=10000}}
+            peers = [{{count=1,uplink=0}}, {{count=1,uplink=0,weight=0.0001}}]\ncontroller.kind = 'static-rateless'"
+        ));
+        assert_near(by_its_own_rules(&scenario).last_finish.unwrap(), scenario.fluid().last(), 0.05);
+    }
 }

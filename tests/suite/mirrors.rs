@@ -69,3 +69,26 @@ fn a_slow_mirror_that_comes_late_takes_only_its_share() {
     );
     assert!(scenario.unwrap().under("client-server").sum() < 1.25 * 3.2);
 }
+
+#[test]
+fn an_idle_mirror_relieves_a_faster_source_that_has_paused() {
+    let text = "engine = 'packet'\nfile.size = '20 MB'\nsource.uplink.trace = 'rates.csv'\nnetwork.latency = '10 ms'
+        controller.kind = 'client-server'
+        peers = [{count=1,uplink='10 Mbit/s',holds=[0,1],weight=0}, {count=1,uplink='1 Mbit/s'}]";
+    for rate in [10.0, 10.1, 100.0] {
+        let trace = format!("time,rate (Mbit/s)\n0,{rate}\n1,0");
+        let last = Scenario::parse(text).unwrap().with_file("rates.csv", trace.as_bytes()).last();
+        // The mirror alone needs 16 s and the headers. The peer may notice the pause one poll late.
+        assert!(last < 16.0 * 1500.0 / 1448.0 + 2.0, "{rate}: {last}");
+    }
+}
+
+#[test]
+fn a_slow_mirror_leaves_a_busy_source_its_work() {
+    let text =
+        "engine = 'packet'\nfile = {size='4 MB',chunks=4}\nsource.uplink = '10 Mbit/s'\nnetwork.latency = '10 ms'
+        controller.kind = 'client-server'\npeers = [{count=30,uplink='1 Mbit/s',join='2 s'}]";
+    let mirror = "{count=1,uplink='0.1 Mbit/s',holds=[0,1],weight=0,join='1 s'}";
+    let with_mirror = Scenario::parse(&text.replace("}]", &format!("}}, {mirror}]"))).unwrap();
+    assert_near(with_mirror.last(), Scenario::parse(text).unwrap().last(), 0.05);
+}

@@ -1,8 +1,8 @@
 //! A planner written outside the crate sees and does all that a built-in one can.
 
 use fountainsim::{
-    Capabilities, Driver, Entry, NodeId, Outcome, Plan, Planner, Registry, Result, RunStatus, Scenario, Scheme, Setup,
-    Simulation, State, Status,
+    Capabilities, Driver, Entry, Findings, NodeId, Outcome, Plan, Planner, Registry, Result, RunStatus, Scenario,
+    Scheme, Setup, Simulation, State, Status,
 };
 
 use crate::common::*;
@@ -36,7 +36,7 @@ fn one_by_one(state: &State<'_>) -> Plan {
 fn it_sees_the_time_the_regions_and_the_topology() {
     let text = "file.size = '1 MB'\nsource = {uplink='8 Mbit/s',region='west',node='isp1'}
         peers = [{count=2,uplink='8 Mbit/s',region=['west','east'],node=['isp1','isp2']}]
-        network.latency = {regions=['west','east'],matrix=[[1,7],[7,1]],unit='ms'}
+        network.latency = {regions=['west','east'],matrix=[[1,7],[7,1]],unit='ms',round_trip=false}
         topology = {generate='cross-isp',isps=2,default_capacity='50 Mbit/s'}";
     for engine in ["fluid", "chunk", "packet"] {
         let mut first_finish = None;
@@ -63,9 +63,17 @@ fn it_can_wait_for_a_time_of_its_choice_but_not_for_ever() {
         run_by(&scenario, |state| if state.now < 3.0 { Plan::default().lasting(3.0) } else { one_by_one(state) });
     assert_eq!((late.summary.last_finish, late.warnings), (Some(5.0), Vec::new()));
 
+    let in_packets = scenario.set("engine", "packet").set("scale.size", "1 MB").set("scale.rate", "8 Mbit/s");
+    let late =
+        run_by(&in_packets, |state| if state.now < 3.0 { Plan::default().lasting(3.0) } else { one_by_one(state) });
+    assert_eq!(late.summary.fallback_share, Some(0.0));
+    assert_near(late.summary.last_finish.unwrap(), 5.0, 0.05);
+
+    let endless = run_by(&scenario, |state| one_by_one(state).lasting(1e-300));
+    assert_has(&endless.warnings.concat(), &["have brought nothing"]);
     let never = run_by(&scenario, |_| Plan::default().lasting(1.0));
     assert_eq!(never.summary.status, RunStatus::Stalled);
-    assert_has(&never.warnings.concat(), &["have sent nothing"]);
+    assert_has(&never.warnings.concat(), &["have brought nothing"]);
     for duration in [0.0, -1.0, f64::NAN] {
         let outcome = run_by(&scenario, |state| one_by_one(state).lasting(duration));
         assert_eq!(outcome.summary.last_finish, Some(2.0));
@@ -86,6 +94,10 @@ impl Planner for Chain {
 
     fn is_static(&self) -> bool {
         true
+    }
+
+    fn report(&mut self, findings: &mut Findings) {
+        findings.set("variant", 2.0);
     }
 }
 
@@ -108,6 +120,7 @@ fn flows_from_stock_are_carried_out_or_the_result_says_that_they_were_not() {
         let chain = scenario.under("chain").set("engine", engine);
         let outcome = Simulation::with_registry(&chain, &registry).unwrap().run().unwrap();
         assert_near(outcome.summary.weighted_sum_time, 1.0 + 2.0, 0.01);
+        assert_eq!((outcome.summary.epochs, outcome.summary.number("variant")), (1, Some(2.0)));
         assert_has(&outcome.warnings.concat(), &["a static planner is asked only once"]);
     }
     let as_trees = Simulation::new(&scenario).unwrap().custom().planner("chain", Chain).run().unwrap();
@@ -123,4 +136,12 @@ fn stock_that_nobody_has_is_the_planners_fault_and_not_the_simulators() {
         plan
     });
     assert_has(&outcome.warnings.concat(), &["below the `best_bound`", "stock that nodes lacked"]);
+}
+
+#[test]
+fn it_can_say_that_only_a_part_of_a_flow_is_new() {
+    let outcome = run_by(&swarm(1.0, 100, "{count=1,uplink=1}").fluid(), |state| {
+        one_by_one(state).with_useful_rates(state.swarm, |_| 0.25)
+    });
+    assert_eq!(outcome.summary.last_finish, Some(4.0));
 }

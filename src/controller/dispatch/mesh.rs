@@ -5,13 +5,15 @@
 
 use super::schedule::Pacer;
 use crate::controller::{Chunk, Context, Controller, Transfer};
-use crate::model::{NodeId, Plan, Rate, Status, Swarm, Tick};
-use crate::plan::fallback::serve_directly;
+use crate::model::{Findings, NodeId, Plan, Rate, Status, Swarm, Tick};
+use crate::plan::fallback::{self, serve_directly};
 use crate::plan::{FairQueue, staggered};
 use crate::plan::{Planner, State};
 
 pub(super) struct MeshDispatcher<'a> {
     planner: Box<dyn Planner + 'a>,
+    /// A static planner's one plan.
+    fixed: Option<Plan>,
     /// The turns of each node's edges.
     queues: Vec<FairQueue<NodeId>>,
     pacers: Vec<Pacer>,
@@ -27,6 +29,7 @@ impl<'a> MeshDispatcher<'a> {
         let nodes = swarm.nodes.len();
         Self {
             planner,
+            fixed: None,
             queues: swarm.ids().map(|_| FairQueue::new([])).collect(),
             pacers: vec![Pacer::default(); nodes],
             phases: (0..nodes).map(|from| (0..nodes).map(|to| staggered(from * nodes + to)).collect()).collect(),
@@ -56,7 +59,19 @@ impl<'a> MeshDispatcher<'a> {
             remaining,
             elapsed,
         };
-        let plan = if is_stuck { serve_directly(&state) } else { self.planner.plan(&state) };
+        if !is_stuck && let Some(fixed) = self.fixed.clone() {
+            self.is_falling_back = false;
+            self.adopt(&fixed, context);
+            return;
+        }
+        let plan = if is_stuck {
+            fallback::of(self.planner.as_mut(), &state).unwrap_or_else(|| serve_directly(&state))
+        } else {
+            self.planner.plan(&state)
+        };
+        if !is_stuck && self.planner.is_static() {
+            self.fixed = Some(plan.clone());
+        }
         let nodes = self.queues.len();
         context.begin_epoch(|| plan.rates(nodes).useful);
         self.planned_at = context.now;
@@ -138,6 +153,10 @@ impl Controller for MeshDispatcher<'_> {
 
     fn quiet(&mut self, context: &mut Context<'_>) {
         self.replan(true, context);
+    }
+
+    fn report(&mut self, findings: &mut Findings) {
+        self.planner.report(findings);
     }
 
     fn alarm(&mut self, context: &mut Context<'_>) {

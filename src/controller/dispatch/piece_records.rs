@@ -25,13 +25,13 @@ use crate::util::prefetch::prefetch_at;
 const RESCUER_UPLINK_SHARE: f64 = 0.5;
 
 pub(crate) struct PieceRecords {
-    /// It owes each peer the pieces that have not been assigned to it.
+    /// Each peer's unassigned pieces, which the dealer calls its debt.
     dealer: PieceDealer,
-    /// The pieces that are with each peer or on their last hop, in a table of the dealer's shape.
+    /// One bit for each peer and piece, at `dealer.place`. It is set if the peer has the piece, or its last hop has begun.
     sent: FixedBitSet,
     /// For each peer, a piece before which all have been sent.
     oldest_unsent: Vec<u32>,
-    /// The runs of audiences in which nobody is owed a piece, so that an idle turn does not visit everybody.
+    /// The stretches of each audience in which nobody has unassigned pieces, so that searches skip them.
     gaps: Gaps,
     /// The pieces that each node is to forward, and to whom.
     queues: Vec<ForwardingQueue>,
@@ -44,7 +44,7 @@ struct Rescues {
     /// Whether stragglers are still left to their relays.
     are_held: bool,
     least_uplink: Rate,
-    /// The peers that may have stragglers, the first to have had all pieces assigned first.
+    /// The peers that may have stragglers, in the order in which their last pieces were assigned.
     waiting_peers: VecDeque<NodeId>,
     /// The rescuers that have found nothing to send, and for each node whether it is among them.
     idle: Vec<NodeId>,
@@ -279,7 +279,7 @@ impl PieceRecords {
         let is_waiting = |&peer: &NodeId| context.wants_more(peer) && self.dealer.debt(peer) == 0;
         self.rescues.waiting_peers = context.swarm.peers().filter(is_waiting).collect();
         for node in context.swarm.ids() {
-            // One that finds no straggler yet joins the idle rescuers, which it could not while rescues were held.
+            // Every possible rescuer is woken. Those that find no work join the idle ones.
             if self.can_rescue(node, context) {
                 context.wake(node);
             }

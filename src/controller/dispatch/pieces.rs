@@ -1,8 +1,8 @@
 //! The dispatcher for plans without a code.
 //!
-//! In each of its turns a seed sends one piece: directly to a peer, or as a feed to a relay. A feed carries a piece that the foremost
-//! unfinished member of the relay's audience lacks, the "interesting chunk" of Xie et al. When it arrives, the relay forwards it to
-//! every member to whom it was assigned. A lost piece is sent again by the same sender.
+//! In each of its turns a seed sends one piece: directly to a peer, or as a *feed* to a relay, which copies it to a list of peers, its
+//! *audience*. A peer is *owed* the pieces that it wants and that nobody has been assigned to send it. The first such peer of the audience
+//! is the *leader*, and the feed carries a piece that it is owed, the "interesting chunk" of Xie et al. A lost piece is sent again by the same sender.
 
 use super::forwarding::ForwardingQueue;
 use super::piece_records::PieceRecords;
@@ -12,9 +12,9 @@ use crate::controller::{Chunk, Context, Controller, Delivery, NextSenders, Trans
 use crate::model::{Findings, NodeId, Overload, Swarm, Tick};
 use crate::plan::Route;
 
-/// Behind a narrow core, a seed that has wasted this many turns for each node in a row tries less and less often.
+/// Behind a narrow core, the seeds try less and less often once they have wasted so many turns in a row, times the number of nodes.
 const LONGEST_IDLING: usize = 1000;
-/// It then waits for its time without work divided by this, so a long wait costs few events and little delay.
+/// A seed then waits for its time without work divided by this, so a long wait costs few events and little delay.
 const IDLE_BACK_OFF: Tick = 64;
 
 /// What a transfer is, as its tag says.
@@ -59,8 +59,8 @@ pub(super) struct PieceDispatcher<'a> {
     /// The last peer that was found to be owed a piece, where the next search for one begins.
     last_owed: Option<NodeId>,
     has_narrow_core: bool,
-    /// Whether a seed waits for a full window. If it went on to other trees, those would carry more than their part of the file,
-    /// and the scheme would be another one.
+    /// Whether a seed takes its turn even if its window into the core is full, so that the piece waits in line. If it went on to other
+    /// trees, those would carry more than their part of the file, and the scheme would be another one.
     keeps_turns: bool,
     are_seeds_asleep: bool,
     /// How many turns in a row have had nothing to send.
@@ -157,6 +157,7 @@ impl<'a> PieceDispatcher<'a> {
         let leader = first_member.or(is_relay_owed.then_some(relay))?;
         let piece = self.records.next_piece(leader, Route::Tree)?;
 
+        // This assigns the piece too. Only members that had not been assigned it get a copy.
         let copies = ForwardingQueue::round(piece, fanout.peers, &fanout.rotation, |peer| {
             peer != relay && context.wants_more(peer) && self.records.assign(piece, peer, context)
         });
@@ -223,6 +224,7 @@ impl<'a> PieceDispatcher<'a> {
     fn take_expected(&mut self, relay: NodeId, piece: u32, context: &mut Context<'_>) -> ForwardingQueue {
         self.feeds_under_way -= 1;
         if self.feeds_under_way == 0 {
+            // With no feed under way the swarm may be about to fall quiet, so the source is asked once more for what is unsent.
             context.wake(NodeId::SOURCE);
         }
         let expected = &mut self.expected[relay.index()];

@@ -38,7 +38,6 @@ impl Engine<'_, '_> {
         node.phase = Phase::Running;
         node.protocol.get_or_insert_with(|| self.factory.make(id));
         self.call(id, Call::Start);
-        self.network.finish_setting_up();
         self.handle_deferred(id);
     }
 
@@ -97,6 +96,7 @@ impl<'a> Engine<'a, '_> {
     fn call(&mut self, id: NodeId, call: Call) {
         let (protocol, host) = self.protocol_and_host(id);
         protocol.call(call, host);
+        self.network.finish_setting_up();
     }
 
     #[inline(always)]

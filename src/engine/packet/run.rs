@@ -13,12 +13,13 @@ use crate::net::{SECOND, seconds, ticks};
 
 /// A batch has at most so many events, which take about a millisecond.
 const EVENTS_PER_BATCH: u64 = 1 << 13;
-/// After the last finish, chunks under way get at least this long to move, which outlasts a few of TCP's timeouts.
+/// After the last finish, chunks under way get a grace period as long as the downloads took. It is at least this, which outlasts a
+/// few of TCP's timeouts.
 const LEAST_GRACE: Tick = 5 * SECOND;
-/// A protocol that never stops sending is cut off after so many times that grace.
+/// A protocol that never stops sending is cut off after so many grace periods.
 const MOST_GRACES: Tick = 4;
 
-/// Runs `parts` on `setup`. `shortest` is a rough length of the run.
+/// Runs `parts` on `setup`. `shortest` is a time that the run should last at least, which spaces the timeline's samples.
 pub(crate) fn run(
     setup: &Setup,
     parts: Parts<'_>,
@@ -44,7 +45,8 @@ pub(crate) fn run(
 }
 
 impl Engine<'_, '_> {
-    /// The absent go offline first, so that no founder's first words reach them.
+    /// Starts the founders, which are the nodes that are online at time 0. The others are disconnected first, so that the founders'
+    /// first messages cannot reach them.
     fn start_founders(&mut self) {
         let (absent, founders): (Vec<_>, Vec<_>) =
             self.setup.swarm.ids().partition(|id| self.status[id.index()] == Status::Offline);
@@ -64,13 +66,16 @@ impl Engine<'_, '_> {
         while self.churn.unresolved() > 0 {
             let next_change = self.churn.next_change().unwrap_or(NEVER);
             let is_churn_over = next_change == NEVER;
-            let giving_up = if is_churn_over { timeout.deadline(self.counts.last_progress) } else { NEVER };
+            let quiet_until = self.counts.last_progress.saturating_add(self.environment.expected_quiet).min(NEVER);
+            let giving_up = if is_churn_over { timeout.deadline(quiet_until) } else { NEVER };
+            // A batch excludes its boundary, and the events at `stop_time` itself are to run.
             let boundary = next_change.min(giving_up).min(stop + 1);
             let before = self.movement();
             let events = self.run_batch(boundary)?;
             if let Some(report) = progress {
                 report(self.counts.useful as f64 / wanted_chunks)?;
             }
+            // A batch is not fruitless if data has moved, but no chunk has yet arrived or failed to.
             let is_too_early_to_say = self.movement().is_within_chunks_since(before);
             self.counts.fruitless.count(if is_too_early_to_say { 0 } else { events }, self.counts.useful);
             if self.counts.fruitless.are_too_many() {
@@ -79,6 +84,7 @@ impl Engine<'_, '_> {
             if events > 0 {
                 continue;
             }
+            // No event is left before the boundary, so whatever has set it is due.
             if is_churn_over && self.network.is_idle() {
                 return Ok(RunStatus::Stalled);
             } else if is_churn_over && boundary == giving_up {
@@ -102,7 +108,7 @@ impl Engine<'_, '_> {
         Movement { data_bytes: self.network.data_bytes(), settled_chunks: self.counts.settled }
     }
 
-    /// Lets the chunks arrive that senders go on sending until they hear that all have finished. Those chunks are the waste.
+    /// Runs on after the last finish. Senders keep sending until they hear of it, and those chunks must arrive to be counted as waste.
     fn drain(&mut self) -> Result<()> {
         let swarm = &self.setup.swarm;
         let first_join = swarm.receivers().map(|id| swarm.node(id).join).fold(f64::INFINITY, f64::min);

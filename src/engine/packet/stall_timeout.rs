@@ -59,7 +59,7 @@ impl StallTimeout {
 
     /// When to give up, if no chunk has been of use since `last_progress`.
     pub(super) fn deadline(&self, last_progress: Tick) -> Tick {
-        let plain = last_progress.max(self.last_step) + self.length;
+        let plain = last_progress.max(self.last_step).saturating_add(self.length);
         self.extension.map_or(plain, |(end, _)| plain.max(end)).min(NEVER)
     }
 

@@ -68,7 +68,8 @@ impl Definition {
             }));
             let mut own = self.summaries(runs, |cell| cell.series == at);
             if own.any(|summary| summary.status != RunStatus::Complete) {
-                caveats.push(format!("In `{label}` runs stalled or were stopped, and their times are left out."));
+                caveats
+                    .push(format!("In `{label}` runs stalled or were stopped, and give no time for the whole swarm."));
             }
             let mut cells = self.all_cells(runs.options()).filter(|cell| cell.series == at);
             if cells.any(|cell| runs.get(self, cell).is_some_and(|run| run.ignores_topology)) {

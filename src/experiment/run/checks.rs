@@ -6,11 +6,21 @@ use crate::error::{Error, Result};
 use crate::model::Engine;
 use crate::scheme::Driver;
 
+/// A rate for each pair of so many peers takes some hundreds of megabytes.
+const MOST_PEERS_BY_EDGES: usize = 5000;
+
 impl Run<'_> {
     pub(super) fn check(&self) -> Result<()> {
-        let (simulation, setup) = (self.simulation, &self.simulation.setup);
+        let simulation = self.simulation;
+        let setup = &simulation.setup;
         if self.driver.is_none() {
             simulation.check_scheme()?;
+            let has_edges = setup.engine == Engine::Chunk && simulation.scheme.capabilities().runs_by_edges;
+            if has_edges && setup.swarm.peer_count() > MOST_PEERS_BY_EDGES {
+                let why =
+                    format!("`{}` takes at most {MOST_PEERS_BY_EDGES} peers in the chunk engine", setup.controller);
+                return Err(Error::key("peers", why));
+            }
         } else if setup.swarm.splits_the_file() && (simulation.code.coding() != Coding::Pieces || self.code.is_some()) {
             return Err(Error::key("code.kind", "`holds` and `wants` need the code `none`"));
         }

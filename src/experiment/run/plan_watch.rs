@@ -5,10 +5,10 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
-use crate::model::{Findings, Overload, Plan, Seconds};
+use crate::model::{Bits, Findings, Overload, Plan, Seconds};
 use crate::plan::{Planner, State};
 
-/// A planner may wait for a time of its choice with plans that send nothing. After so many in a row, it is taken to wait for ever.
+/// A planner may wait for a time of its choice with plans that bring nothing. After so many in a row, it is taken to wait for ever.
 const MOST_IDLE_PLANS: u32 = 100_000;
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -40,8 +40,10 @@ pub(super) struct Watched<'a> {
     /// Whether the engine carries out only direct flows and relays, and plans anew only after a change.
     has_only_trees: bool,
     objections: &'a RefCell<Objections>,
-    /// How many plans in a row have sent nothing.
+    /// How many plans in a row have brought nothing.
     idle_plans: u32,
+    /// What all the nodes together lacked at the last plan.
+    remaining: Bits,
 }
 
 impl<'a> Watched<'a> {
@@ -51,7 +53,7 @@ impl<'a> Watched<'a> {
         has_only_trees: bool,
         objections: &'a RefCell<Objections>,
     ) -> Self {
-        Self { name, planner, has_only_trees, objections, idle_plans: 0 }
+        Self { name, planner, has_only_trees, objections, idle_plans: 0, remaining: f64::INFINITY }
     }
 
     /// Notes the warning that `find` gives, unless there is one of that kind already.
@@ -82,8 +84,9 @@ impl<'a> Watched<'a> {
             let warning = || format!("`{name}` sends from stock, which is left out: {ONLY_BY_EDGES}");
             self.object(Objection::Flows, || self.has_only_trees.then(warning));
         }
-        let is_idle = plan.direct.is_empty() && plan.relays.is_empty() && plan.flows.is_empty();
-        self.idle_plans = if is_idle { self.idle_plans.saturating_add(1) } else { 0 };
+        let remaining = state.remaining.iter().sum();
+        self.idle_plans = if remaining < self.remaining { 0 } else { self.idle_plans.saturating_add(1) };
+        self.remaining = remaining;
         plan.duration = plan.duration.filter(|&duration| duration != f64::INFINITY);
         if let Some(reason) = plan.duration.and_then(|duration| self.reason_to_ignore(duration)) {
             self.object(Objection::Duration, || {
@@ -102,7 +105,7 @@ impl<'a> Watched<'a> {
         } else if self.has_only_trees {
             Some(ONLY_BY_EDGES.into())
         } else if self.idle_plans > MOST_IDLE_PLANS {
-            Some(format!("{MOST_IDLE_PLANS} plans in a row have sent nothing"))
+            Some(format!("{MOST_IDLE_PLANS} plans in a row have brought nothing"))
         } else {
             None
         }

@@ -21,8 +21,11 @@ enum Phase {
     Open,
     /// Fast recovery, with the state of proportional rate reduction in bytes.
     Recovery {
+        /// What was outstanding when recovery began (RecoverFS in RFC 6937).
         flight: u64,
+        /// What has been delivered since then (prr_delivered).
         delivered: u64,
+        /// What has been sent since then (prr_out).
         sent: u64,
     },
     /// Slow start after a timeout.
@@ -46,11 +49,12 @@ pub(super) struct Sender {
     phase: Phase,
     /// The phase ends when every segment below this is acknowledged (RecoveryPoint).
     recovery_point: u32,
-    /// The window was full after the segments below this were sent.
+    /// The next segment's number when the window was last full. Only acknowledgements of earlier segments grow the window.
     filled_below: u32,
-    /// When the window was last seen to be in use, if it has since been found not to be.
+    /// Since when the application has left the window unfilled, or `NEVER` while it is in use.
     idle_since: Tick,
     last_sent: Tick,
+    /// When the retransmission timer expires, or `NEVER` while it is off.
     timeout_at: Tick,
     initial_window: f32,
     mss: u16,
@@ -82,6 +86,7 @@ impl Sender {
 
     pub(super) fn set_window(&mut self, cwnd: f64) {
         self.window.cwnd = cwnd.max(1.0);
+        // The window may be infinite. The cast through `i64` caps it, and leaves room to add to it.
         self.allowance = (self.window.cwnd * f64::from(self.mss)) as i64 as u64;
     }
 
@@ -149,7 +154,7 @@ impl Sender {
     pub(super) fn resend(&mut self, now: Tick) -> Cut {
         let cut = self.board.resend();
         if cut.start.segment == self.board.first() {
-            // The copy gets a whole timeout to arrive (RFC 6675, section 6).
+            // `note_sent` restarts the timer, so that the copy gets a whole timeout to arrive (RFC 6675, section 6).
             self.timeout_at = NEVER;
         }
         self.note_sent(now, cut.length);
@@ -212,7 +217,8 @@ impl Sender {
     #[inline]
     fn grow(&mut self, now: Tick, delivered: u64, rtt: Tick) {
         if self.idle_since < NEVER {
-            self.control.on_idle(seconds(now - std::mem::replace(&mut self.idle_since, NEVER)));
+            self.control.on_idle(seconds(now - self.idle_since));
+            self.idle_since = NEVER;
         }
         let ack = Ack {
             now: seconds(now),

@@ -1,7 +1,8 @@
 //! What the coordinator believes of each node, and the assignments that it has sent.
 //!
-//! The table starts from the list of members, and reports keep it up to date. A node whose reports stop is taken for gone. So is a
-//! "deaf" one, which goes on asking for an answer that it has long been sent. Assignments travel over UDP, so the table repeats each
+//! The table starts from the list of members, and reports keep it up to date. A node whose reports stop is taken for gone. A report may
+//! be a question, which asks the coordinator for an answer to show that it is there. A node that keeps asking after several answers is
+//! deaf: its messages arrive, but the coordinator's do not. It counts as offline too. Assignments travel over UDP, so the table repeats each
 //! until a report acknowledges its version.
 
 use std::collections::BTreeMap;
@@ -17,15 +18,18 @@ use crate::util::log::log_decision;
 /// A capacity that has changed by less than this part is not worth a new plan.
 const NOTABLE_CHANGE: f64 = 0.1;
 
+/// A time from which every timeout has run out.
+const LONG_AGO: Seconds = f64::NEG_INFINITY;
+
 /// A peer whose reports are coming.
 #[derive(Default)]
 struct Contact {
     assignment: Rc<Assignment>,
     /// Whether the coordinator has pushed the peer its last piece.
     is_dealt: bool,
-    /// When the latest assignment left, until it is acknowledged.
+    /// When the latest assignment leaves the uplink's queue, which may be in the future. It is `None` once that is acknowledged.
     unacknowledged: Option<Seconds>,
-    /// When the peer last reported, or was given a reason to.
+    /// When the wait for the peer's next report began: at its last report, or when an assignment that makes it report leaves.
     heard_at: Seconds,
     /// The time that the peer then needed for its next report.
     interval: Seconds,
@@ -50,7 +54,7 @@ struct History {
 
 impl History {
     /// The wait for it doubles with each false alarm, so that a lossy or congested path causes only a few.
-    fn slack(self) -> f64 {
+    fn timeout_factor(self) -> f64 {
         f64::from(self.false_alarms).exp2()
     }
 }
@@ -159,19 +163,22 @@ impl MemberTable {
             log_decision!(DEBUG, host, "takes {from} for deaf, since it goes on asking for an answer");
         }
         self.answer(from, report, host);
-        let was_wronged = before.is_given_up && is_reachable && report.session == before.session;
+        // The node is reachable and has not restarted, so giving it up was a mistake.
+        let was_false_alarm = before.is_given_up && is_reachable && report.session == before.session;
         self.histories[from.index()] = History {
             serial: report.serial,
             session: report.session,
             useful_chunks: report.useful_chunks,
             is_given_up: !is_reachable,
-            false_alarms: before.false_alarms + u32::from(was_wronged),
+            false_alarms: before.false_alarms + u32::from(was_false_alarm),
             ..self.histories[from.index()]
         };
         let status = if is_reachable { report.status } else { Status::Offline };
+        let has_new_status = self.status[from.index()] != status;
+        self.status[from.index()] = status;
         ReportEffect {
             useful_chunks: report.useful_chunks - before.useful_chunks,
-            has_new_status: std::mem::replace(&mut self.status[from.index()], status) != status,
+            has_new_status,
             has_new_links: self.note_links(from, [report.uplink, report.downlink], host.swarm()),
         }
     }
@@ -182,18 +189,17 @@ impl MemberTable {
         contact.heard_at = host.now();
         contact.interval = report.interval;
         // An assignment that a node held and has lost, by going offline, is overdue at once.
-        contact.unacknowledged =
-            (report.version != version).then(|| contact.unacknowledged.unwrap_or(f64::NEG_INFINITY));
-        // A node starts its count of questions again when it hears an answer, so it has missed fewer than that count.
+        contact.unacknowledged = (report.version != version).then(|| contact.unacknowledged.unwrap_or(LONG_AGO));
+        // `questions` counts the reports since the node last heard an answer, with this one. It has missed at most the others' answers.
         contact.unheard_answers = contact.unheard_answers.min(report.questions.saturating_sub(1));
     }
 
     /// Whether `node` goes on asking, though it has long been answered.
     fn is_deaf(&self, node: NodeId, host: &Host<'_, '_>) -> bool {
         let contact = &self.contacts[&node];
-        let slack = self.histories[node.index()].slack();
-        f64::from(contact.unheard_answers) >= slack * f64::from(MISSED_MESSAGES)
-            && host.now() - contact.first_answer > slack * self.timing.exchange(node, host.id(), host)
+        let timeout_factor = self.histories[node.index()].timeout_factor();
+        f64::from(contact.unheard_answers) >= timeout_factor * f64::from(MISSED_MESSAGES)
+            && host.now() - contact.first_answer > timeout_factor * self.timing.exchange(node, host.id(), host)
     }
 
     fn answer(&mut self, to: NodeId, report: Report, host: &mut Host<'_, '_>) {
@@ -221,7 +227,7 @@ impl MemberTable {
     /// Takes the nodes whose reports have stopped for gone. Says whether there were any.
     pub(super) fn give_up_on_the_silent(&mut self, host: &Host<'_, '_>) -> bool {
         let is_overdue = |&(&id, contact): &(&NodeId, &Contact)| {
-            let wait = self.histories[id.index()].slack() * self.timeout(id, contact, host);
+            let wait = self.histories[id.index()].timeout_factor() * self.timeout(id, contact, host);
             self.must_report(id, contact) && host.now() - contact.heard_at > wait
         };
         let gone: Vec<NodeId> = self.contacts.iter().filter(is_overdue).map(|entry| *entry.0).collect();

@@ -29,8 +29,6 @@ const ASSIGNMENTS_OWN_SHARE: f64 = 0.5;
 const LONGEST_THROTTLE: f64 = 100.0;
 /// A plan has failed if it brings nothing in the time that it gives to so many chunks.
 const EXPECTED_CHUNKS: f64 = 20.0;
-/// However slow a plan is, those chunks may take no more than this beyond what the links would need.
-const LONGEST_TRICKLE: Seconds = 100.0;
 /// A connection that is only waiting to send again may be quiet for its first timeout and the doubled one (RFC 6298).
 const TCP_TIMEOUTS: Seconds = 3.0;
 /// A new coordinator lets the members report for so many heartbeats: one for its announcement, and one for their reports.
@@ -71,6 +69,8 @@ pub(super) struct Coordinator<'a> {
     /// What that plan is to bring the waiting peers together.
     expected_rate: Rate,
     is_falling_back: bool,
+    /// Whether that plan sends nothing on purpose, until a time that it names.
+    is_pausing: bool,
     /// Whether nobody was waiting when that plan was made.
     was_idle: bool,
     /// How long the scheme's last plan has been in force, up to `planned_at`.
@@ -95,6 +95,7 @@ impl<'a> Coordinator<'a> {
             seeds_uplink: 0.0,
             expected_rate: 0.0,
             is_falling_back: false,
+            is_pausing: false,
             was_idle: true,
             played: 0.0,
             next: None,
@@ -181,7 +182,10 @@ impl<'a> Coordinator<'a> {
         {
             self.announce(host);
         }
-        if self.members.waiting().next().is_none() {
+        if self.is_pausing {
+            self.watchdog.excuse(now);
+        }
+        if self.is_pausing || self.members.waiting().next().is_none() {
             return;
         }
         let timeout = self.timeout(host);
@@ -193,13 +197,14 @@ impl<'a> Coordinator<'a> {
         }
     }
 
+    /// The time in which the plan in force should surely bring a chunk.
+    fn time_for_chunks(&self, host: &Host<'_, '_>) -> Seconds {
+        EXPECTED_CHUNKS * time_for(host.chunk_time(host.transport(), 1.0), self.expected_rate)
+    }
+
     /// How long the plan in force may bring nothing.
     fn timeout(&self, host: &Host<'_, '_>) -> Seconds {
-        let chunks_at = |rate: Rate| EXPECTED_CHUNKS * time_for(host.chunk_time(host.transport(), 1.0), rate);
-        let measured = self.members.measured(host.swarm());
-        let downlinks = self.members.waiting().map(|id| measured.node(id).downlink);
-        let directly = chunks_at(downlinks.fold(measured.node(host.id()).uplink, f64::min)) / self.watchdog.pace;
-        let chunks = chunks_at(self.expected_rate).min(directly + LONGEST_TRICKLE);
+        let chunks = self.time_for_chunks(host);
         let resending = if host.transport() == Transport::Tcp { TCP_TIMEOUTS } else { 0.0 };
         let waits = self.strategy.borrow().delay + self.timing.processing + resending;
         2.0 * self.members.longest_timeout(host) + chunks + waits
@@ -220,7 +225,15 @@ impl<'a> Coordinator<'a> {
         }
         let plan = self.choose_plan(host);
         self.planned_at = host.now();
+        if self.is_pausing {
+            self.watchdog.excuse(host.now());
+        }
         self.is_falling_back = plan.is_fallback;
+        self.is_pausing = plan.is_a_pause();
+        if !plan.is_fallback {
+            let pause = plan.duration.filter(|_| self.is_pausing);
+            host.expect_quiet(pause.map_or(self.time_for_chunks(host), |pause| pause * stretch));
+        }
         self.was_idle = self.members.waiting().next().is_none();
         self.seeds_uplink = plan.pool_uplink();
         let waiting = || self.members.waiting().count();
@@ -261,10 +274,11 @@ impl<'a> Coordinator<'a> {
                 plan
             });
             let plan = without_the_absent(&made, status, measured);
+            let is_a_pause = made.is_a_pause();
             strategy.fixed = strategy.planner.is_static().then_some(made);
             self.played = 0.0;
             self.expected_rate = rate_of(&plan);
-            if self.expected_rate > 0.0 || members.waiting().next().is_none() {
+            if self.expected_rate > 0.0 || is_a_pause || members.waiting().next().is_none() {
                 return plan;
             }
         }

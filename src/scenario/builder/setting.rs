@@ -101,7 +101,7 @@ macro_rules! from_whole_numbers {
     )+};
 }
 
-from_whole_numbers!(i32, u32, u64, usize);
+from_whole_numbers!(i32, i64, u32, u64, usize);
 
 impl From<String> for Setting {
     fn from(text: String) -> Self {

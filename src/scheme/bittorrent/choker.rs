@@ -14,9 +14,9 @@ use super::rules::{Flavour, Rules};
 use crate::model::Seconds;
 use crate::util::random::Stream;
 
-/// The optimistic slot moves on after 30 s, which is three of the original client's rounds.
+/// The original client moves the optimistic slot every three rounds, which is 30 s by default.
 const OPTIMISTIC_ROUNDS: u32 = 3;
-/// libtorrent's optimistic slot also moves on after 30 s, which is two of its rounds.
+/// libtorrent moves it after the time of two rounds, which is also 30 s by default.
 const LIBTORRENT_OPTIMISTIC_ROUNDS: f64 = 2.0;
 
 /// A node that has sent nothing for some time waits at least that time, divided by this, for its next round. Without
@@ -141,6 +141,7 @@ impl Choker {
             Flavour::Original => interested.sort_by_cached_key(|&at| Reverse(standing(at).merit(round.is_seeding))),
             Flavour::Libtorrent => interested.sort_by_cached_key(|&at| standing(at).libtorrent_rank(round.is_seeding)),
         }
+        // One of the slots is the optimistic one.
         let regular_slots = rules.upload_slots - 1;
         let others = interested.split_off(interested.len().min(regular_slots));
         let mut unchoked = interested;

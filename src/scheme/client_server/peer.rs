@@ -4,8 +4,9 @@
 //! job over.
 //!
 //! A server that has been asked is in doubt until a chunk or an answer comes from it, and the peer probes it at each
-//! poll meanwhile. Once a poll finds it still in doubt it counts as unresponsive, and an idle server may take its whole
-//! job. It is lost if too many probes go unanswered, or if its connection ends.
+//! poll meanwhile. Once a poll finds it still in doubt it counts as unresponsive, and an idle server that is no slower may
+//! take its whole job. Any idle server may do so once the other has been silent for longer than it would need for that job.
+//! A server is lost if too many probes go unanswered, or if its connection ends.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -14,13 +15,13 @@ use std::rc::Rc;
 use super::jobs::{Job, first_jobs};
 use super::messages::{Host, Message};
 use crate::code::Reception;
-use crate::model::{NodeId, Seconds};
+use crate::model::{NodeId, Seconds, Transport};
 use crate::protocol::{Arrival, Timer};
 use crate::util::log::log_decision;
 
 /// A peer that has had nothing for this long asks again, since a server may have given up on the connection.
 const IDLE_TIMEOUT: Seconds = 60.0;
-/// A peer polls this often while a server is in doubt, or while it has lost all listed servers.
+/// A peer polls this often while a server is in doubt or idle, or while it has lost all listed servers.
 const PROBE_INTERVAL: Seconds = 2.0;
 /// A peer without a server probes so many other peers at each poll.
 const PEERS_PER_PROBE: usize = 32;
@@ -43,6 +44,8 @@ struct KnownServer {
     job: Job,
     /// The requests and probes sent to the server since it was last heard from.
     unanswered: u32,
+    /// When its last chunk came, or when it was given its job if that is later.
+    silent_since: Seconds,
     is_lost: bool,
 }
 
@@ -108,7 +111,7 @@ impl PeerSide {
             for (id, job) in first_jobs(&self.listed, host) {
                 // A mirror that comes late has no range until it has said that it is there.
                 let is_lost = job.chunks.is_empty() && !host.is_founder(id);
-                self.servers.insert(id, KnownServer { job, unanswered, is_lost });
+                self.servers.insert(id, KnownServer { job, unanswered, silent_since: host.now(), is_lost });
             }
         }
         // The servers that were there at the start write to the other founders unasked.
@@ -130,6 +133,7 @@ impl PeerSide {
         self.last_chunk = host.now();
         let Some(server) = self.servers.get_mut(&arrival.from) else { return };
         server.unanswered = 0;
+        server.silent_since = host.now();
         // TCP delivers in order, so any other chunk belongs to an earlier request.
         let is_next_of_job = server.has_job() && u64::from(server.job.chunks.start) == arrival.tag;
         if is_next_of_job {
@@ -181,7 +185,7 @@ impl PeerSide {
     /// Handles the timer: probes silent servers, moves stranded jobs, and looks for servers that may have come back.
     pub(super) fn poll(&mut self, host: &mut Host<'_, '_>) {
         self.probe_silent_servers(host);
-        if self.servers.values().any(KnownServer::has_stranded_job) {
+        if self.servers.values().any(KnownServer::has_stranded_job) || self.has_an_idle_server() {
             self.put_all_to_work(host);
         }
         self.search_for_servers(host);
@@ -194,7 +198,8 @@ impl PeerSide {
         }
         let has_lost_all_listed = self.listed.iter().all(|id| self.servers[id].is_lost);
         let has_doubts = self.servers.values().any(KnownServer::is_in_doubt);
-        let wait = if has_lost_all_listed || has_doubts { PROBE_INTERVAL } else { IDLE_TIMEOUT };
+        let may_have_to_act = has_lost_all_listed || has_doubts || self.has_an_idle_server();
+        let wait = if may_have_to_act { PROBE_INTERVAL } else { IDLE_TIMEOUT };
         let back_off = IDLE_BACK_OFF * (host.now() - self.last_chunk);
         self.poll_timer = Some(host.set_timer(wait.max(back_off), ONLY_TIMER));
     }
@@ -203,7 +208,8 @@ impl PeerSide {
     fn request(&mut self, id: NodeId, chunks: Range<u32>, host: &mut Host<'_, '_>) {
         let server = self.servers.entry(id).or_default();
         let request = server.job.request + 1;
-        *server = KnownServer { job: Job { request, chunks: chunks.clone() }, unanswered: 0, is_lost: false };
+        let job = Job { request, chunks: chunks.clone() };
+        *server = KnownServer { job, unanswered: 0, silent_since: host.now(), is_lost: false };
         if server.has_job() {
             log_decision!(DEBUG, host, "asks {id} for chunks {chunks:?}");
             server.unanswered = 1;
@@ -215,7 +221,7 @@ impl PeerSide {
     /// Gives the server `idle` the end of another server's job. It relieves a lost server first, then an unresponsive
     /// one, and otherwise the one with the longest job. A stand-in relieves only lost servers.
     ///
-    /// It takes the whole job if the other is unresponsive or only a stand-in, and otherwise its share by uplink.
+    /// It takes the whole job if the other cannot be counted on or is only a stand-in, and otherwise its share by uplink.
     fn put_to_work(&mut self, idle: NodeId, host: &mut Host<'_, '_>) {
         let swarm = host.swarm();
         let may_relieve = |server: &KnownServer| server.has_job() && (server.is_lost || swarm.has_file(idle));
@@ -225,12 +231,19 @@ impl PeerSide {
 
         let idle_uplink = swarm.node(idle).uplink;
         let busy_uplink = swarm.node(busy).uplink;
-        let keeps_a_share = server.is_responsive() && swarm.has_file(busy);
+        // The idle server may have every other receiver to serve as well.
+        let own_share = idle_uplink / swarm.peer_count() as f64;
+        let whole_job = server.job.chunks.len() as f64 * host.chunk_time(Transport::Tcp, own_share);
+        let is_overdue = host.now() - server.silent_since > whole_job + host.round_trip(idle) + host.round_trip(busy);
+        let is_outdone = server.has_missed_a_poll() && idle_uplink >= busy_uplink;
+        let keeps_a_share = !server.is_lost && !is_overdue && !is_outdone && swarm.has_file(busy);
         let part = if keeps_a_share { idle_uplink / (idle_uplink + busy_uplink) } else { 1.0 };
         let share = server.job.chunks.len() as f64 * part;
         // An odd chunk goes to the faster of the two.
         let count = if idle_uplink >= busy_uplink { share.ceil() } else { share.floor() } as u32;
         if count == 0 {
+            // The next poll looks again, in case the other server stops.
+            self.schedule_poll(host);
             return;
         }
         let moved = server.job.chunks.end - count..server.job.chunks.end;
@@ -256,6 +269,11 @@ impl PeerSide {
                 Message::StopAt(0).send(id, host);
             }
         }
+    }
+
+    /// Whether a listed server waits for work while another has some.
+    fn has_an_idle_server(&self) -> bool {
+        self.listed.iter().any(|id| self.servers[id].is_idle()) && self.servers.values().any(KnownServer::has_job)
     }
 
     fn has_no_server(&self) -> bool {

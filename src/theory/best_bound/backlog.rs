@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::pool::time_for;
-use super::problem::{Problem, Role, Uplink};
+use super::problem::{PartInBound, Problem, Uplink};
 use crate::model::{Bits, Rate, Seconds};
 use crate::theory::bounds::descending;
 
@@ -35,7 +35,7 @@ pub(super) fn bound(problem: &Problem, ranks: &[Seconds]) -> Seconds {
 fn relaxations(problem: &Problem) -> Vec<Relaxation> {
     let leavers = || {
         problem.uplinks.iter().filter_map(|uplink| match uplink.role {
-            Role::Leaver { weight, parting } if uplink.rate > 0.0 => Some((uplink.rate / weight, parting)),
+            PartInBound::Leaver { weight, parting } if uplink.rate > 0.0 => Some((uplink.rate / weight, parting)),
             _ => None,
         })
     };
@@ -60,7 +60,7 @@ impl Relaxation {
     /// The part of `uplink` that counts from its start for ever.
     fn lasting(self, uplink: &Uplink) -> Rate {
         match uplink.role {
-            Role::Leaver { weight, parting } if parting == 0.0 || !self.restarts => {
+            PartInBound::Leaver { weight, parting } if parting == 0.0 || !self.restarts => {
                 (uplink.rate - self.uplink_per_weight * weight).max(0.0)
             }
             _ => uplink.rate,

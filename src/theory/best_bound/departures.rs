@@ -1,12 +1,12 @@
 //! Receivers that leave on finishing: the least weight that must wait while each file's worth is sent.
 
-use super::problem::{Problem, Role};
+use super::problem::{PartInBound, Problem};
 use crate::model::{Rate, Seconds};
 use crate::theory::bounds::descending;
 
 /// `ranks` bound the k-th time of service.
 pub(super) fn bound(problem: &Problem, ranks: &[Seconds]) -> Seconds {
-    let leaving = descending(problem.rates(Role::is_leaver));
+    let leaving = descending(problem.rates(PartInBound::is_leaver));
     if leaving.is_empty() {
         return 0.0;
     }

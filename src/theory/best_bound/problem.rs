@@ -17,7 +17,7 @@ pub(super) struct Receiver {
 
 /// What a node is to the sum.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Role {
+pub(super) enum PartInBound {
     Holder,
     /// A helper, or a receiver of the warm-up. Nothing makes it finish, so it may serve for ever.
     Helper,
@@ -34,7 +34,7 @@ pub(super) struct Uplink {
     /// It has nothing to send before this.
     pub start: Seconds,
     pub rate: Rate,
-    pub role: Role,
+    pub role: PartInBound,
 }
 
 /// The unit that a peer must have whole before it passes it on.
@@ -83,13 +83,15 @@ impl Problem {
         let uplink = |id: NodeId| {
             let node = swarm.node(id);
             if is_holder(swarm, id) {
-                return Uplink { start: join(id), rate: node.uplink, role: Role::Holder };
+                return Uplink { start: join(id), rate: node.uplink, role: PartInBound::Holder };
             }
             let parting = if node.uplink > 0.0 { node.uplink * node.linger } else { 0.0 };
             let role = match setup.measures(id) {
-                false => Role::Helper,
-                true if node.linger.is_finite() && parting < size => Role::Leaver { weight: node.weight, parting },
-                true => Role::Stayer,
+                false => PartInBound::Helper,
+                true if node.linger.is_finite() && parting < size => {
+                    PartInBound::Leaver { weight: node.weight, parting }
+                }
+                true => PartInBound::Stayer,
             };
             Uplink { start: first_arrival(id) + chunk_time(node.downlink), rate: node.uplink, role }
         };
@@ -123,12 +125,12 @@ impl Problem {
     }
 
     pub(super) fn holders(&self) -> Pool {
-        let holders = self.uplinks.iter().filter(|uplink| uplink.role == Role::Holder);
+        let holders = self.uplinks.iter().filter(|uplink| uplink.role == PartInBound::Holder);
         Pool::new(holders.map(|uplink| (uplink.start, uplink.rate)))
     }
 
     /// The rates of the uplinks whose role is `wanted`.
-    pub(super) fn rates(&self, wanted: fn(Role) -> bool) -> impl Iterator<Item = Rate> {
+    pub(super) fn rates(&self, wanted: fn(PartInBound) -> bool) -> impl Iterator<Item = Rate> {
         self.uplinks.iter().filter(move |uplink| wanted(uplink.role)).map(|uplink| uplink.rate)
     }
 
@@ -139,7 +141,7 @@ impl Problem {
     /// For each k, the least that must be sent between the (k − 1)-th finish and the k-th, beside leavers' parting data.
     pub(super) fn work_by_rank(&self) -> Vec<Bits> {
         let parting = descending(self.uplinks.iter().filter_map(|uplink| match uplink.role {
-            Role::Leaver { parting, .. } if parting > 0.0 => Some(parting),
+            PartInBound::Leaver { parting, .. } if parting > 0.0 => Some(parting),
             _ => None,
         }));
         let saved = std::iter::once(0.0).chain(parting).chain(std::iter::repeat(0.0));
@@ -147,8 +149,8 @@ impl Problem {
     }
 }
 
-impl Role {
+impl PartInBound {
     pub(super) fn is_leaver(self) -> bool {
-        matches!(self, Role::Leaver { .. })
+        matches!(self, PartInBound::Leaver { .. })
     }
 }

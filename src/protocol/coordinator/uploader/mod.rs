@@ -1,8 +1,8 @@
 //! Carrying out a node's assignment, a chunk at a time.
 //!
-//! Whenever its uplink is free, a node first relays what it has been fed, then gives the next of its flows a turn, and then answers
-//! requests that no flow covers. Turns are paced at the sum of the flows' rates. A flow with nothing to send loses its turn, since in
-//! a plan that time is nobody else's. `flows` says what a turn sends.
+//! Whenever its uplink is free, a node sends one chunk: one that it must relay, or else one for the flow whose turn is due, or else a
+//! requested piece that no flow covers. Turns are paced at the sum of the flows' rates. A flow with nothing to send loses its turn, since
+//! in a plan that time is nobody else's. Only flows of requested pieces lend turns to each other. `flows` says what a turn sends.
 
 mod flows;
 
@@ -57,7 +57,7 @@ struct LooseRequest {
 #[repr(C)]
 pub(super) struct Uploader {
     is_uplink_busy: bool,
-    /// Whether it has had chunks to send, and none has left.
+    /// Whether the node has had chunks to send, but passes nothing on. It then reports no uplink.
     pub has_proved_silent: bool,
     /// The peers that are known to have the file.
     done: FixedBitSet,
@@ -73,8 +73,9 @@ pub(super) struct Uploader {
     wasted_turns: usize,
     /// How many turns in a row have sent nothing.
     empty_turns: usize,
-    /// The deliveries that its flows have set off since `heard_at`. It pauses when they reach the `allowance`.
+    /// The chunks that its flows have sent since `heard_at`, with the copies that relays will make of them.
     unheard_deliveries: u64,
+    /// Flows pause at this count until a message comes, so that a seed on a long path does not send without end.
     allowance: u64,
     heard_at: Seconds,
     receivers: FxHashMap<NodeId, ReceiverState>,
@@ -289,13 +290,15 @@ impl Uploader {
             self.has_proved_silent |= self.relayer.has_work() || self.turns.is_some();
             return;
         }
-        self.is_uplink_busy = self.relay(host) || self.take_turn(host) || self.answer_loose_request(host);
-        if !self.is_uplink_busy {
+        let has_sent = self.relay(host) || self.take_turn(host) || self.answer_loose_request(host);
+        self.is_uplink_busy = has_sent;
+        if !has_sent {
             return;
         }
         match host.transport() {
             Transport::Udp => host.when_ready(Outlet::Uplink),
             Transport::Tcp => {
+                // TCP takes a chunk at once, so the node must estimate when the uplink will be free.
                 let wait = host.backlog().max(host.chunk_time(Transport::Tcp, host.uplink_rate()));
                 host.set_timer(wait.min(LONGEST_UPLINK_WAIT), NodeTimer::UplinkFree.token());
             }

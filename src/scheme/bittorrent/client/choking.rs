@@ -3,6 +3,8 @@
 //! In each round, the `choker` gives out all the upload slots. Between rounds, a free slot goes to a peer that wants
 //! one. A peer holds a slot only while it is both unchoked and interested. Every change of either keeps the client's
 //! `upload_slots` and its count of `waiting` peers up to date.
+//!
+//! `at` is a neighbour's index among the client's peers. A tick is libtorrent's once-a-second timer.
 
 use rand::seq::SliceRandom;
 

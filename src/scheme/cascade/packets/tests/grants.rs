@@ -78,7 +78,8 @@ fn a_newcomer_asks_for_a_part_of_the_file_at_the_pace_of_its_downlink_and_asks_a
         panic!("expected a call for peers and a grant")
     };
     assert_eq!((grant.seen, grant.more, grant.missing), (0, CHUNKS / 8, CHUNKS));
-    assert!((0.9 * DOWNLINK..=FULL_LOAD.max(1.0) * DOWNLINK).contains(&grant.pace), "{}", grant.pace);
+    // Beyond the full load, it counts on its queue to hold 50 packets by the end of the file.
+    assert!((grant.pace - (FULL_LOAD + 50.0 / f64::from(CHUNKS)) * DOWNLINK).abs() < 1e-6, "{}", grant.pace);
 
     // Nothing comes, so it repeats the grant, and waits longer each time.
     test.advance_to(20.0).unwrap();

@@ -46,7 +46,7 @@ fn a_pace_that_meets_no_queue_rises_only_if_it_holds_the_senders_back() {
 fn loss_without_a_queue_is_made_up_for() {
     let all_but_each_fifth = (1..=500).filter(|count| count % 5 != 1);
     let (pace, _) = reviewed(all_but_each_fifth.map(|count| (count, f64::from(count) / ADVERTISED, 0.0)), false);
-    assert!((pace.total() - FULL_LOAD.min(1.05) * ADVERTISED / 0.8).abs() < 1e-6, "{}", pace.total());
+    assert!((pace.total() - FULL_LOAD * ADVERTISED / 0.8).abs() < 1e-6, "{}", pace.total());
 }
 
 #[test]
