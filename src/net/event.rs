@@ -24,7 +24,9 @@ pub(crate) enum Miss {
     Closed,
 }
 
+/// Its kind has a word of its own. Packed into a spare byte of the message, it would have that copied in pieces, which is slow.
 #[derive(Clone, Debug, PartialEq)]
+#[repr(u64)]
 pub(crate) enum Event<M> {
     /// A whole datagram, or the next message of a connection.
     Received {

@@ -128,10 +128,19 @@ impl<'a, M> Network<'a, M> {
             prefetch(Some(&host.port.counter));
         } else if far.kind() == EventKind::Packet {
             self.fabric.packets.prefetch(far.index());
+        } else if far.kind() == EventKind::Timer {
+            prefetch(Some(&self.hosts.get(queue.actor(far))?.timers));
         }
         match near.kind() {
             EventKind::Socket => Some(NodeId::new(queue.actor(near))),
             EventKind::Packet => self.fetch_for_packet(near.index()),
+            EventKind::Timer => {
+                let host = queue.actor(near);
+                self.hosts[host].timers.prefetch();
+                prefetch(Some(&self.hosts[host].port));
+                prefetch(Some(&self.hosts[host].udp));
+                Some(NodeId::new(host))
+            }
             _ => None,
         }
     }

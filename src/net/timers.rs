@@ -8,6 +8,7 @@ use super::event_queue::{EventKind, Scheduled};
 use super::fabric::Fabric;
 use super::interface::Interface;
 use crate::model::{NEVER, Tick};
+use crate::util::prefetch::Address;
 
 /// Names a timer, for cancelling it. Its serial number tells it from later timers in the same slot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,6 +32,8 @@ struct PendingTimer {
 pub(super) struct Timers {
     pending: Slab<PendingTimer>,
     serial: u32,
+    /// Where the timer that was last set lies. Most often it is the next to fire.
+    latest: Address,
 }
 
 impl Timers {
@@ -44,6 +47,7 @@ impl Timers {
         let event = interface.fabric.queue.push(&mut interface.port.counter, at, EventKind::Timer, slot);
         self.serial = self.serial.wrapping_add(1);
         self.pending.insert(PendingTimer { event, serial: self.serial, token });
+        self.latest = Address::of(&self.pending[slot]);
         interface.fabric.pending_timers += 1;
         TimerId { slot: slot as u32, serial: self.serial }
     }
@@ -59,6 +63,11 @@ impl Timers {
     pub(super) fn cancel_all<M>(&mut self, fabric: &mut Fabric<'_, M>) {
         fabric.pending_timers -= self.pending.len();
         self.pending = Slab::new();
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch(&self) {
+        self.latest.prefetch(size_of::<PendingTimer>());
     }
 
     /// Moves the clock to `event` and returns its timer's token, unless the timer was cancelled.

@@ -8,7 +8,8 @@ use super::payload::{Identity, Payload};
 use crate::code::Symbol;
 use crate::model::{Tick, Transport};
 
-/// What the network carries from one node to another.
+/// What the network carries from one node to another. Its kind has a word of its own, so that it is copied in whole words.
+#[repr(u64)]
 pub(crate) enum Envelope {
     Chunk { copy: ChunkCopy, tag: u64, sent_at: Tick, transport: Transport },
     Message(AnyMessage),

@@ -39,6 +39,24 @@ pub(crate) fn prefetch_start<T: ?Sized>(value: &T, bytes: usize) {
     (0..bytes.min(size_of_val(value))).step_by(64).for_each(|offset| fetch(start.wrapping_add(offset)));
 }
 
+/// Where a value lies, for somebody who would have to wait for the pointer to it. If the value moves, fetching it is only wasted.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Address(usize);
+
+impl Address {
+    pub(crate) fn of<T: ?Sized>(value: &T) -> Self {
+        Self(std::ptr::from_ref(value).addr())
+    }
+
+    /// Starts fetching so many `bytes` from there on.
+    #[inline(always)]
+    pub(crate) fn prefetch(self, bytes: usize) {
+        for offset in (0..bytes).step_by(64) {
+            fetch(std::ptr::without_provenance::<u8>(self.0.wrapping_add(offset)));
+        }
+    }
+}
+
 /// Where a table lies, for somebody who cannot borrow it. If the table moves, fetching from it is only wasted.
 #[derive(Clone, Copy)]
 pub(crate) struct PrefetchHint {

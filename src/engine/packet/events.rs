@@ -11,6 +11,7 @@ use crate::model::{NodeId, Status, Tick, Transport};
 use crate::net::{Event, Miss, seconds, ticks};
 use crate::protocol::{Call, ChunkCopy, Envelope, Host, Instance, Outlet, TimerKind};
 use crate::util::log::log_at;
+use crate::util::prefetch::Address;
 
 /// Joining and leaving.
 impl Engine<'_, '_> {
@@ -36,7 +37,8 @@ impl Engine<'_, '_> {
     fn start(&mut self, id: NodeId) {
         let node = &mut self.nodes[id.index()];
         node.phase = Phase::Running;
-        node.protocol.get_or_insert_with(|| self.factory.make(id));
+        let protocol = node.protocol.get_or_insert_with(|| self.factory.make(id));
+        self.protocol_addresses[id.index()] = Address::of(protocol.as_ref());
         self.call(id, Call::Start);
         self.handle_deferred(id);
     }

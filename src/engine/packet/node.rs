@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use crate::model::{NodeId, Swarm, Tick};
 use crate::net::{Event, ticks};
 use crate::protocol::{Arrival, Envelope, Instance, NodeState};
-use crate::util::prefetch::prefetch_start;
+use crate::util::prefetch::{Address, prefetch_start};
 
 /// How many bytes of a node, and of its protocol, most events touch.
 const HOT_NODE_BYTES: usize = 128;
@@ -52,12 +52,10 @@ impl RunningNode<'_> {
         }
     }
 
-    /// Has the cache fetch what the node's next event will touch.
+    /// Has the cache fetch what the node's next event will touch. Its `protocol` is given apart, so that neither fetch waits for the other.
     #[inline(always)]
-    pub(super) fn prefetch(&self) {
+    pub(super) fn prefetch(&self, protocol: Address) {
         prefetch_start(self, HOT_NODE_BYTES);
-        if let Some(protocol) = &self.protocol {
-            prefetch_start(protocol.as_ref(), HOT_PROTOCOL_BYTES);
-        }
+        protocol.prefetch(HOT_PROTOCOL_BYTES);
     }
 }

@@ -10,9 +10,10 @@ use crate::engine::churn::ChurnSchedule;
 use crate::engine::regions::RegionTraffic;
 use crate::engine::stall::FruitlessEvents;
 use crate::engine::timeline::Timeline;
-use crate::model::{Findings, Seconds, Setup, Status, Tick};
+use crate::model::{Findings, NodeId, Seconds, Setup, Status, Tick};
 use crate::net::{Config, CongestionFactory, Event, Network, Observer, ticks};
 use crate::protocol::{Codec, Envelope, Environment, InstanceFactory, Protocols};
+use crate::util::prefetch::Address;
 
 /// The parts that the engine puts to work.
 pub(crate) struct Parts<'a> {
@@ -49,6 +50,8 @@ pub(super) struct Engine<'a, 'o> {
     pub setup: &'a Setup,
     pub network: Network<'a, Envelope>,
     pub nodes: Vec<RunningNode<'a>>,
+    /// Where each node's protocol lies. This table is small enough to stay in the cache.
+    pub protocol_addresses: Vec<Address>,
     pub environment: Environment<'a>,
     pub factory: Box<dyn InstanceFactory + 'a>,
     pub churn: ChurnSchedule<'a>,
@@ -87,6 +90,7 @@ impl<'a, 'o> Engine<'a, 'o> {
             setup,
             network,
             nodes: swarm.ids().map(|id| RunningNode::new(swarm, id)).collect(),
+            protocol_addresses: vec![Address::default(); swarm.nodes.len()],
             environment,
             factory: parts.protocols.factory,
             churn,
@@ -109,6 +113,7 @@ impl<'a, 'o> Engine<'a, 'o> {
     /// The next event that concerns a node, if there is one before `limit`.
     #[inline(always)]
     pub(super) fn next_event(&mut self, limit: Tick) -> Option<Event<Envelope>> {
-        self.network.next_event_with_hints(limit, |node| self.nodes[node.index()].prefetch())
+        let prefetch = |node: NodeId| self.nodes[node.index()].prefetch(self.protocol_addresses[node.index()]);
+        self.network.next_event_with_hints(limit, prefetch)
     }
 }
