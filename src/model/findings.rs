@@ -1,6 +1,7 @@
 //! What a scheme adds to a run's results.
 
 use super::outcome::{Iteration, Outcome, Summary};
+use super::units::Rate;
 use crate::error::{Error, ErrorKind, Result};
 
 /// A scheme's own result fields. They follow the others in `summary.json` and in a sweep's tables.
@@ -29,6 +30,13 @@ impl Findings {
     /// The value reported as `name`.
     pub fn get(&self, name: &str) -> Option<f64> {
         self.fields.iter().find(|field| field.0 == name).map(|field| field.1)
+    }
+
+    /// Adds a step of the scheme's search to `convergence.csv` and its plot. In the search for the plan of `epoch`, so many `trees` have
+    /// reached `throughput`, and none can exceed `upper_bound`.
+    pub fn add_search_step(&mut self, epoch: usize, trees: usize, throughput: Rate, upper_bound: Rate) {
+        let iteration = self.convergence.len();
+        self.convergence.push(Iteration { iteration, epoch, trees, throughput, upper_bound });
     }
 
     pub(crate) fn add_to(self, outcome: &mut Outcome) -> Result<()> {

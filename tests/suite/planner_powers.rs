@@ -98,6 +98,7 @@ impl Planner for Chain {
 
     fn report(&mut self, findings: &mut Findings) {
         findings.set("variant", 2.0);
+        findings.add_search_step(1, 3, 0.5, 0.75);
     }
 }
 
@@ -123,8 +124,13 @@ fn flows_from_stock_are_carried_out_or_the_result_says_that_they_were_not() {
         assert_eq!((outcome.summary.epochs, outcome.summary.number("variant")), (1, Some(2.0)));
         assert_has(&outcome.warnings.concat(), &["a static planner is asked only once"]);
     }
-    let as_trees = Simulation::new(&scenario).unwrap().custom().planner("chain", Chain).run().unwrap();
+    let simulation = Simulation::new(&scenario).unwrap();
+    let as_trees = simulation.custom().planner("chain", Chain).run().unwrap();
     assert_has(&as_trees.warnings.concat(), &["sends from stock, which is left out"]);
+
+    let desk = Desk::new();
+    simulation.save(&as_trees, &desk.path("out")).unwrap();
+    assert_eq!(number(&desk.rows("out/convergence.csv")[0], "upper_bound"), 0.75);
 }
 
 #[test]

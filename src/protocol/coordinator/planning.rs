@@ -237,7 +237,7 @@ impl<'a> Coordinator<'a> {
         self.was_idle = self.members.waiting().next().is_none();
         self.seeds_uplink = plan.pool_uplink();
         let waiting = || self.members.waiting().count();
-        log_decision!(DEBUG, host, "plans {:.0} bit/s for {} waiting peers", self.expected_rate, waiting());
+        log_decision!(DEBUG, host, "plans {:.0} bit/s for {} waiting peers", self.expected_rate.abs(), waiting());
         let own = self.issue(&plan, host);
         if let Some(duration) = plan.duration.filter(|_| self.members.has_work()) {
             self.plan_within((duration * stretch).max(self.heartbeat(host)), host);
