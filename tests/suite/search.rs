@@ -36,6 +36,7 @@ fn the_scenarios_that_once_stalled_do_not() {
         (1262, "client-server", "packet", ""),
         (1791, "static-rateless", "packet", ""),
         (2114, "tree-packing", "chunk", "124"),
+        (3291, "static-routing", "chunk", "101"),
     ] {
         let drawn = laws::under(&scenarios::wild(seed), scheme, engine);
         let drawn = if chunks.is_empty() { drawn } else { drawn.with("file.chunks", chunks) };

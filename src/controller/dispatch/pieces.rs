@@ -2,7 +2,8 @@
 //!
 //! In each of its turns a seed sends one piece: directly to a peer, or as a *feed* to a relay, which copies it to a list of peers, its
 //! *audience*. A peer is *owed* the pieces that it wants and that nobody has been assigned to send it. The first such peer of the audience
-//! is the *leader*, and the feed carries a piece that it is owed, the "interesting chunk" of Xie et al. A lost piece is sent again by the same sender.
+//! is the *leader*, and the feed carries a piece that it is owed, the "interesting chunk" of Xie et al. A lost piece
+//! is sent again by the same sender.
 
 use super::forwarding::ForwardingQueue;
 use super::piece_records::PieceRecords;
@@ -249,7 +250,12 @@ impl<'a> PieceDispatcher<'a> {
 impl Controller for PieceDispatcher<'_> {
     fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
         let is_seed_of_the_plan = self.plans.schedule.pacers[node.index()].is_set();
-        let planned = if is_seed_of_the_plan { self.follow_plan(node, context) } else { self.forward(node, context) };
+        let planned = if is_seed_of_the_plan {
+            self.follow_plan(node, context)
+        } else {
+            // A seed that a later plan leaves out still owes the feeds that it lost.
+            self.forward(node, context).or_else(|| self.lost_feeds[node.index()].pop())
+        };
         planned.or_else(|| self.rescue(node, context))
     }
 
