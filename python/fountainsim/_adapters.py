@@ -94,7 +94,11 @@ class Description:
         self.header = scheme.header if issubclass(scheme, Protocol) else 0
 
     def build(
-        self, values: list[float], facts: tuple[float, int, list[tuple[float, float, float]]], network: Network, seed: int
+        self,
+        values: list[float],
+        facts: tuple[float, int, list[tuple[float, float, float]]],
+        network: Network,
+        seed: int,
     ) -> PlannerAdapter | Callable[[int], ProtocolAdapter]:
         keys = {name: type(default)(value) for (name, default), value in zip(self._defaults.items(), values)}
         uplink, downlink, weight = zip(*facts[2])

@@ -36,7 +36,7 @@ class State:
         return self._network().latency(sender, receiver)
 
     def path(self, sender: int, receiver: int) -> list[int]:
-        """The links from one node to another, as places in `swarm.topology.links`. Without a topology there are none."""
+        """The links from one node to another, as places in `swarm.topology.links`. With no topology there are none."""
         return self._network().path(sender, receiver)
 
     def _network(self) -> Network:

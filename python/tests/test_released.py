@@ -3,9 +3,8 @@
 import runpy
 from pathlib import Path
 
-import pytest
-
 import fountainsim as fs
+import pytest
 
 RELEASED = Path(__file__).parent / "released"
 FOUR = {"file": {"size": "1 MB"}, "source": {"uplink": "8 Mbit/s"}, "peers": [{"count": 4, "uplink": "8 Mbit/s"}]}

@@ -171,7 +171,9 @@ def test_a_planner_sees_the_time_the_regions_and_the_topology(engine):
         **FOUR,
         "source": {"uplink": "8 Mbit/s", "region": "west", "node": "isp1"},
         "peers": [{"count": 2, "uplink": "8 Mbit/s", "region": ["west", "east"], "node": ["isp1", "isp2"]}],
-        "network": {"latency": {"regions": ["west", "east"], "matrix": [[1, 7], [7, 1]], "unit": "ms", "round_trip": False}},
+        "network": {
+            "latency": {"regions": ["west", "east"], "matrix": [[1, 7], [7, 1]], "unit": "ms", "round_trip": False}
+        },
         "topology": {"generate": "cross-isp", "isps": 2, "default_capacity": "50 Mbit/s"},
     }
     with warnings.catch_warnings():

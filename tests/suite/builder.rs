@@ -40,7 +40,7 @@ fn a_built_scenario_runs_as_its_text_does_and_is_saved_as_text_that_runs_again()
     assert_eq!((outcome.summary.unfinished, &outcome.summary), (0, &Scenario::parse(text).unwrap().outcome().summary));
 
     let desk = Desk::new();
-    Simulation::new(&built).unwrap().save(&outcome, &desk.path("out")).unwrap();
+    Simulation::new(&built).unwrap().save(&outcome, desk.path("out")).unwrap();
     assert_eq!(Scenario::load(desk.path("out/scenario.toml")).unwrap().outcome().summary, outcome.summary);
 }
 

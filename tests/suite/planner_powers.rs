@@ -129,7 +129,7 @@ fn flows_from_stock_are_carried_out_or_the_result_says_that_they_were_not() {
     assert_has(&as_trees.warnings.concat(), &["sends from stock, which is left out"]);
 
     let desk = Desk::new();
-    simulation.save(&as_trees, &desk.path("out")).unwrap();
+    simulation.save(&as_trees, desk.path("out")).unwrap();
     assert_eq!(number(&desk.rows("out/convergence.csv")[0], "upper_bound"), 0.75);
 }
 

@@ -2,8 +2,9 @@
 //!
 //! The table starts from the list of members, and reports keep it up to date. A node whose reports stop is taken for gone. A report may
 //! be a question, which asks the coordinator for an answer to show that it is there. A node that keeps asking after several answers is
-//! deaf: its messages arrive, but the coordinator's do not. It counts as offline too. Assignments travel over UDP, so the table repeats each
-//! until a report acknowledges its version.
+//! deaf: its messages arrive, but the coordinator's do not. It counts as offline too.
+//!
+//! Assignments travel over UDP, so the table repeats each until a report acknowledges its version.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;

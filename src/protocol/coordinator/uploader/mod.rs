@@ -2,7 +2,8 @@
 //!
 //! Whenever its uplink is free, a node sends one chunk: one that it must relay, or else one for the flow whose turn is due, or else a
 //! requested piece that no flow covers. Turns are paced at the sum of the flows' rates. A flow with nothing to send loses its turn, since
-//! in a plan that time is nobody else's. Only flows of requested pieces lend turns to each other. `flows` says what a turn sends.
+//! in a plan that time is nobody else's. Only flows of requested pieces lend turns to each other.
+//! `flows` says what a turn sends.
 
 mod flows;
 
