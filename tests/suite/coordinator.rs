@@ -141,6 +141,7 @@ fn no_scheme_reads_a_true_capacity_or_the_future() {
         pairs.push((plain, plain.set("source.lifetime", "200 s")));
         pairs.push((plain, with_trace(plain.set("peers.0.uplink", "{trace='rates.csv'}"), "0,2\n3600,200")));
     }
+    let mut compared = 0;
     for name in Registry::default().schemes().iter().map(|entry| entry.name()) {
         let finishes = |scenario: &Scenario| {
             let simulation = Simulation::new(&scenario.under(name)).unwrap();
@@ -149,7 +150,9 @@ fn no_scheme_reads_a_true_capacity_or_the_future() {
         };
         let accepted: Vec<_> = pairs.iter().filter_map(|(plain, other)| finishes(plain).zip(finishes(other))).collect();
         assert!(!accepted.is_empty() && accepted.iter().all(|(plain, other)| plain == other), "{name}");
+        compared += accepted.len();
     }
+    assert!(compared > 70, "{compared}");
 }
 
 #[test]
