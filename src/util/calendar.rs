@@ -1,4 +1,4 @@
-//! The event queue: a calendar (Brown, 1988) that tunes its own day.
+//! The event queue: a calendar (Brown, 1988) that tunes its own day, and grows its ring of days with the events that it holds.
 //!
 //! Events come out in the order of their keys, whatever the tuning.
 
@@ -13,6 +13,14 @@ pub(crate) type Key = u128;
 
 /// Sorting a day of about this many events beats sifting each through a heap.
 const EVENTS_PER_DAY: u64 = 96;
+
+/// The ring has a day for so many of the events that are expected to be pending.
+const EXPECTED_PER_DAY: usize = 8;
+/// It grows when it has fewer days than one for so many pending events. It then still reaches several times as far as those lie
+/// ahead on average. Events beyond its reach go through a heap, which is many times slower.
+const MOST_PENDING_PER_DAY: usize = 16;
+/// Between two tunings lie at least so many events or days for each day of the first ring.
+const EFFORT_PER_DAY: u64 = 64;
 
 /// A day with no more events than this that come before the one listed ahead of them is nearly in order.
 const FEW_DESCENTS: usize = 4;
@@ -39,6 +47,9 @@ pub(crate) struct Calendar {
     effort: u64,
     events: u64,
     tuned_at: Tick,
+    /// The effort at which it is tuned next, and the least that this ever is.
+    tuning_effort: u64,
+    least_tuning_effort: u64,
 }
 
 pub(crate) fn time_of(key: Key) -> Tick {
@@ -74,13 +85,14 @@ fn push_with_new_room(events: &mut Vec<Key>, spare: &mut Vec<Vec<Key>>, key: Key
 impl Calendar {
     /// A queue for about `pending` events at a time.
     pub(crate) fn new(pending: usize) -> Self {
+        let days = (pending / EXPECTED_PER_DAY).max(16).next_power_of_two();
         Self {
             day_bits: 0,
             day: 0,
             today: Vec::new(),
             past: 0,
             late: BinaryHeap::new(),
-            days: vec![Vec::new(); (pending / 8).max(16).next_power_of_two()],
+            days: vec![Vec::new(); days],
             in_days: 0,
             spare: Vec::new(),
             slices: Vec::new(),
@@ -88,6 +100,8 @@ impl Calendar {
             effort: 0,
             events: 0,
             tuned_at: 0,
+            tuning_effort: EFFORT_PER_DAY * days as u64,
+            least_tuning_effort: EFFORT_PER_DAY * days as u64,
         }
     }
 
@@ -127,7 +141,7 @@ impl Calendar {
 
     #[inline(never)]
     fn pop_slowly(&mut self, limit: Tick) -> Option<Key> {
-        if self.past == self.today.len() && self.effort > 64 * self.days.len() as u64 {
+        if self.past == self.today.len() && self.effort > self.tuning_effort {
             self.tune();
         }
         if self.past == self.today.len() && self.late.is_empty() {
@@ -139,7 +153,8 @@ impl Calendar {
             self.past += 1;
         } else {
             self.late.pop();
-            (self.effort, self.events) = (self.effort + 1, self.events + 1);
+            self.effort += 1;
+            self.events += 1;
         }
         Some(key)
     }
@@ -171,7 +186,8 @@ impl Calendar {
             self.effort += 1;
         }
         self.sort_today();
-        (self.effort, self.events) = (self.effort + self.today.len() as u64, self.events + self.today.len() as u64);
+        self.effort += self.today.len() as u64;
+        self.events += self.today.len() as u64;
         Some(())
     }
 
@@ -203,18 +219,29 @@ impl Calendar {
         self.spare.push(std::mem::replace(&mut self.today, dealt));
     }
 
-    /// Fits the day to the recent density of events. Today's sorted events must be past.
+    /// Fits the day to the recent density of events, and the ring to their number. Today's sorted events must be past.
     fn tune(&mut self) {
         let now = self.late.peek().map(|late| late.0).or(self.today.last().copied()).map_or(self.tuned_at, time_of);
-        let day = (now.saturating_sub(self.tuned_at) / self.events.max(1))
-            .saturating_mul(EVENTS_PER_DAY.min(self.days.len() as u64));
-        (self.effort, self.events, self.tuned_at) = (0, 0, now);
-        let day_bits = day.max(1).ilog2();
-        if day_bits != self.day_bits {
-            let mut keys: Vec<Key> = self.days.iter_mut().flat_map(std::mem::take).collect();
-            keys.extend(self.late.drain().chain(self.distant.drain()).map(|key| key.0));
-            (self.day_bits, self.day, self.in_days) = (day_bits, now >> day_bits, 0);
-            keys.into_iter().for_each(|key| self.push(key));
+        let spacing = now.saturating_sub(self.tuned_at) / self.events.max(1);
+        let days = (self.len() / MOST_PENDING_PER_DAY).next_power_of_two().max(self.days.len());
+        let day_bits = spacing.saturating_mul(EVENTS_PER_DAY.min(days as u64)).max(1).ilog2();
+        self.effort = 0;
+        self.events = 0;
+        self.tuned_at = now;
+        // Tuning may move every pending event, so about as many must pass before the next.
+        self.tuning_effort = self.least_tuning_effort.max(self.len() as u64);
+        if day_bits == self.day_bits && days == self.days.len() {
+            return;
+        }
+        let ring = std::mem::replace(&mut self.days, vec![Vec::new(); days]);
+        let late = std::mem::take(&mut self.late);
+        let distant = std::mem::take(&mut self.distant);
+        self.day_bits = day_bits;
+        self.day = now >> day_bits;
+        self.in_days = 0;
+        let outside_the_ring = late.into_iter().chain(distant).map(|Reverse(key)| key);
+        for key in ring.into_iter().flatten().chain(outside_the_ring) {
+            self.push(key);
         }
     }
 }
@@ -242,5 +269,21 @@ mod tests {
             assert_eq!(calendar.pop_before(Tick::MAX), Some(first));
             now = time_of(first);
         }
+    }
+
+    #[test]
+    fn a_queue_that_outgrows_its_ring_keeps_its_order_and_leaves_the_heap() {
+        let mut calendar = Calendar::new(100);
+        calendar.push(0);
+        // Each event is followed by the next, and by a packet that arrives 100,000 events later.
+        for time in 0..500_000 {
+            assert_eq!(calendar.pop_before(Tick::MAX), Some(Key::from(10 * time) << 64));
+            if time >= 100_000 {
+                assert_eq!(calendar.pop_before(Tick::MAX), Some(Key::from(10 * time) << 64 | 1));
+            }
+            calendar.push(Key::from(10 * (time + 1)) << 64);
+            calendar.push(Key::from(10 * (time + 100_000u64)) << 64 | 1);
+        }
+        assert_eq!((calendar.len(), calendar.distant.len()), (100_001, 0));
     }
 }
