@@ -1,42 +1,48 @@
 //! The random numbers of a code that draws as it goes.
 //!
-//! In the packet engine each node has a stream of its own, so that what one node sends or receives cannot change another's draws.
-//! The chunk engine has no such promise to keep, and uses one stream for all.
+//! A node that owns its code has a stream of its own, so that what one node sends or receives cannot change another's draws.
+//! A code for all nodes has one stream for all.
 
 use rand::Rng;
 
 use super::family::Dimensions;
-use crate::model::{Engine, NodeId};
+use crate::model::NodeId;
 use crate::util::random::{self, Keyed, Stream};
 
-pub(super) enum Draws {
+pub(super) struct Draws {
+    /// The key from which each node's own stream is derived.
+    key: u64,
+    source: Source,
+}
+
+enum Source {
     Shared(Box<Stream>),
-    ByNode(Vec<Keyed>),
+    Own(Keyed),
 }
 
 impl Draws {
-    pub(super) fn new(size: Dimensions, engine: Engine) -> Self {
-        if engine != Engine::Packet {
-            return Self::Shared(Box::new(random::stream(size.seed, "code")));
-        }
-        let key = size.key();
-        Self::ByNode((0..size.nodes as u64).map(|node| Keyed::new(key, node)).collect())
+    pub(super) fn new(size: Dimensions) -> Self {
+        Self { key: size.key(), source: Source::Shared(Box::new(random::stream(size.seed, "code"))) }
     }
 
-    /// 64 random bits for `node`.
-    pub(super) fn word(&mut self, node: NodeId) -> u64 {
-        match self {
-            Self::Shared(stream) => stream.next_u64(),
-            Self::ByNode(streams) => streams[node.index()].next(),
+    pub(super) fn for_node(&self, node: NodeId) -> Self {
+        Self { key: self.key, source: Source::Own(Keyed::new(self.key, node.index() as u64)) }
+    }
+
+    /// 64 random bits.
+    pub(super) fn word(&mut self) -> u64 {
+        match &mut self.source {
+            Source::Shared(stream) => stream.next_u64(),
+            Source::Own(stream) => stream.next(),
         }
     }
 
-    pub(super) fn fill(&mut self, node: NodeId, bytes: &mut [u8]) {
-        match self {
-            Self::Shared(stream) => stream.fill_bytes(bytes),
-            Self::ByNode(streams) => {
+    pub(super) fn fill(&mut self, bytes: &mut [u8]) {
+        match &mut self.source {
+            Source::Shared(stream) => stream.fill_bytes(bytes),
+            Source::Own(stream) => {
                 for part in bytes.chunks_mut(size_of::<u64>()) {
-                    part.copy_from_slice(&streams[node.index()].next().to_le_bytes()[..part.len()]);
+                    part.copy_from_slice(&stream.next().to_le_bytes()[..part.len()]);
                 }
             }
         }

@@ -29,6 +29,10 @@ impl Code for Ideal {
         self.0.add(peer)
     }
 
+    fn for_node(&self, node: NodeId) -> Option<Box<dyn Code>> {
+        Some(Box::new(Self(self.0.for_node(node))))
+    }
+
     fn coding(&self) -> Coding {
         Coding::Ideal
     }

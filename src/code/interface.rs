@@ -58,6 +58,12 @@ pub trait Code {
     /// `peer` gets `symbol`. `payload` is empty unless the run is verified.
     fn receive(&mut self, peer: NodeId, symbol: Symbol, payload: &[u8]) -> Reception;
 
+    /// The encoder and decoder of `node` alone, for that node to own in the packet engine. It is asked for before the run,
+    /// and is never told of another node's symbols. With `None`, all nodes call this one object instead.
+    fn for_node(&self, _node: NodeId) -> Option<Box<dyn Code>> {
+        None
+    }
+
     /// What its chunks are.
     fn coding(&self) -> Coding {
         Coding::Rateless

@@ -39,6 +39,10 @@ impl Code for Uncoded {
         self.tally.add(peer)
     }
 
+    fn for_node(&self, node: NodeId) -> Option<Box<dyn Code>> {
+        Some(Box::new(Self { tally: self.tally.for_node(node), ..*self }))
+    }
+
     fn coding(&self) -> Coding {
         Coding::Pieces
     }

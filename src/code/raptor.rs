@@ -40,4 +40,8 @@ impl Code for Counting {
     fn receive(&mut self, peer: NodeId, _symbol: Symbol, _payload: &[u8]) -> Reception {
         self.0.add(peer)
     }
+
+    fn for_node(&self, node: NodeId) -> Option<Box<dyn Code>> {
+        Some(Box::new(Self(self.0.for_node(node))))
+    }
 }

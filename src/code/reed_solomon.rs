@@ -1,7 +1,11 @@
 //! Reed-Solomon in sets. The code is maximum distance separable, so counting decides; the crate handles real bytes.
 
+use std::cell::OnceCell;
+use std::rc::Rc;
+
 use super::family::{CodeFamily, per_chunk};
 use super::interface::{Code, Coding, Reception, Symbol};
+use super::owners::Owners;
 use crate::entry::{Entry, Workload};
 use crate::error::{Error, Result};
 use crate::limits;
@@ -26,15 +30,8 @@ struct Family(Sets);
 
 impl CodeFamily for Family {
     fn build(&self, setup: &Setup) -> Box<dyn Code> {
-        let (layout, nodes) = (self.0.of(setup.swarm.chunks), setup.swarm.nodes.len());
-        let lacking: Vec<u16> = (0..layout.sets()).map(|set| layout.needed(set) as u16).collect();
-        Box::new(ReedSolomon {
-            layout,
-            lacking: lacking.repeat(nodes),
-            open_sets: vec![layout.sets(); nodes],
-            encoded: Vec::new(),
-            piece_bytes: 0,
-        })
+        let owners = Owners::all(setup.swarm.nodes.len());
+        Box::new(ReedSolomon::new(self.0.of(setup.swarm.chunks), owners, Rc::default()))
     }
 
     fn coding(&self) -> Coding {
@@ -61,20 +58,37 @@ impl CodeFamily for Family {
     }
 }
 
+/// For verified runs, the bytes of the whole coded file. They are the same for every node.
+struct CodedFile {
+    chunks: Vec<Vec<u8>>,
+    /// The length of a piece before padding.
+    piece_bytes: usize,
+}
+
 struct ReedSolomon {
     layout: Layout,
+    owners: Owners,
     /// By node and then by set, the chunks that it still needs.
     lacking: Vec<u16>,
     /// By node, the sets that it has yet to rebuild.
     open_sets: Vec<u32>,
-    /// For verified runs: every chunk's bytes, and the length of a piece before padding.
-    encoded: Vec<Vec<u8>>,
-    piece_bytes: usize,
+    coded_file: Rc<OnceCell<Option<CodedFile>>>,
 }
 
 impl ReedSolomon {
+    fn new(layout: Layout, owners: Owners, coded_file: Rc<OnceCell<Option<CodedFile>>>) -> Self {
+        let lacking: Vec<u16> = (0..layout.sets()).map(|set| layout.needed(set) as u16).collect();
+        let open_sets = vec![layout.sets(); owners.count()];
+        Self { layout, owners, lacking: lacking.repeat(owners.count()), open_sets, coded_file }
+    }
+
     fn place(&self, peer: NodeId, chunk: u32) -> usize {
-        peer.index() * self.layout.sets() as usize + self.layout.set_of(chunk) as usize
+        self.owners.place(peer) * self.layout.sets() as usize + self.layout.set_of(chunk) as usize
+    }
+
+    fn encode_file(&self, file: &[Vec<u8>]) -> Option<CodedFile> {
+        let sets: Option<Vec<_>> = (0..self.layout.sets()).map(|set| self.encode_set(set, file)).collect();
+        Some(CodedFile { chunks: sets?.concat(), piece_bytes: file[0].len() })
     }
 
     fn parity(&self) -> usize {
@@ -83,7 +97,7 @@ impl ReedSolomon {
 
     fn encode_set(&self, set: u32, file: &[Vec<u8>]) -> Option<Vec<Vec<u8>>> {
         // The crate works on pairs of bytes.
-        let padded = |piece: u32| [&file[piece as usize][..], &[0][..self.piece_bytes % 2]].concat();
+        let padded = |piece: u32| [&file[piece as usize][..], &[0][..file[0].len() % 2]].concat();
         let mut chunks: Vec<Vec<u8>> = self.layout.pieces_of(set).map(padded).collect();
         if self.parity() > 0 {
             chunks.extend(reed_solomon_simd::encode(chunks.len(), self.parity(), &chunks).ok()?);
@@ -103,7 +117,10 @@ impl ReedSolomon {
                 pieces[at] = bytes;
             }
         }
-        pieces.iter_mut().for_each(|piece| piece.truncate(self.piece_bytes));
+        let piece_bytes = self.coded_file.get()?.as_ref()?.piece_bytes;
+        for piece in &mut pieces {
+            piece.truncate(piece_bytes);
+        }
         Some(pieces)
     }
 }
@@ -111,13 +128,18 @@ impl ReedSolomon {
 impl Code for ReedSolomon {
     fn receive(&mut self, peer: NodeId, symbol: Symbol, _payload: &[u8]) -> Reception {
         let place = self.place(peer, symbol.id as u32);
-        let (lacking, open_sets) = (&mut self.lacking[place], &mut self.open_sets[peer.index()]);
+        let lacking = &mut self.lacking[place];
+        let open_sets = &mut self.open_sets[self.owners.place(peer)];
         if *lacking == 0 {
             return Reception::Redundant;
         }
         *lacking -= 1;
         *open_sets -= u32::from(*lacking == 0);
         if *open_sets == 0 { Reception::Decoded } else { Reception::Useful }
+    }
+
+    fn for_node(&self, node: NodeId) -> Option<Box<dyn Code>> {
+        Some(Box::new(Self::new(self.layout, Owners::one(node), Rc::clone(&self.coded_file))))
     }
 
     fn coding(&self) -> Coding {
@@ -133,12 +155,8 @@ impl Code for ReedSolomon {
     }
 
     fn encode(&mut self, symbol: Symbol, file: &[Vec<u8>]) -> Option<Vec<u8>> {
-        if self.encoded.is_empty() {
-            self.piece_bytes = file[0].len();
-            self.encoded =
-                (0..self.layout.sets()).map(|set| self.encode_set(set, file)).collect::<Option<Vec<_>>>()?.concat();
-        }
-        self.encoded.get(symbol.id as usize).cloned()
+        let coded_file = self.coded_file.get_or_init(|| self.encode_file(file)).as_ref()?;
+        coded_file.chunks.get(symbol.id as usize).cloned()
     }
 
     fn decode(&mut self, _peer: NodeId, received: &[(u64, Vec<u8>)]) -> Option<Vec<Vec<u8>>> {

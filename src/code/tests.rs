@@ -100,3 +100,43 @@ fn raptorq_takes_symbol_numbers_past_twenty_four_bits() {
         ((1 << 24) - 10..).map(|id| code.receive(NodeId::new(1), Symbol { id, slot: Symbol::UNSHARED }, &[]));
     assert!((19..22).contains(&receptions.position(|reception| reception == Reception::Decoded).unwrap()));
 }
+
+/// How many symbols peer 2 needs, if the `senders` take turns and each node has only its own part of the code.
+fn symbols_between_owners(name: &str, keys: &str, chunks: u32, senders: &[usize]) -> u32 {
+    let whole = build(name, keys, chunks, 2);
+    let mut codes = [0, 1, 2].map(|node| whole.for_node(NodeId::new(node)).unwrap());
+    let receiver = NodeId::new(2);
+    let decodes = |&count: &u32| {
+        let sender = senders[count as usize % senders.len()];
+        let proposed = Symbol { id: u64::from(count - 1), slot: Symbol::UNSHARED };
+        let id = codes[sender].emit(proposed, NodeId::new(sender), receiver);
+        codes[2].receive(receiver, Symbol { id, ..proposed }, &[]) == Reception::Decoded
+    };
+    (1..).find(decodes).unwrap()
+}
+
+#[test]
+fn every_built_in_code_works_when_each_node_owns_its_part() {
+    for name in ["none", "ideal", "raptorq", "rlnc"] {
+        assert!((100..102).contains(&symbols_between_owners(name, "", 100, &[0])), "{name}");
+    }
+    assert_eq!(symbols_between_owners("raptor", "overhead=0.1", 100, &[0]), 110);
+    // The last of two sets begins at chunk 64, after the first set's data and parity.
+    assert_eq!(symbols_between_owners("reed-solomon", "", 64, &[0]), 64 + 32);
+    assert!((100..200).contains(&symbols_between_owners("lt", "", 100, &[0])));
+}
+
+#[test]
+fn raptorq_senders_that_know_nothing_of_each_other_seldom_repeat_an_id() {
+    // Half of the ids are drawn. They repeat about 3 K² / 2²⁷ times: once in 45 files of 1000 chunks, and 80 times among 60,000
+    // chunks, or half as often in two blocks.
+    assert!(symbols_between_owners("raptorq", "", 1000, &[0, 1]) < 1003);
+    assert!(symbols_between_owners("raptorq", "", 60_000, &[0, 1]) < 60_000 + 100);
+}
+
+#[test]
+#[should_panic(expected = "out of bounds")]
+fn a_node_cannot_reach_the_decoder_of_another() {
+    let mut own = build("lt", "", 10, 2).for_node(NodeId::new(1)).unwrap();
+    own.receive(NodeId::new(2), Symbol { id: 0, slot: Symbol::UNSHARED }, &[]);
+}

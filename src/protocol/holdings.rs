@@ -1,4 +1,4 @@
-//! What one node holds, and what each chunk that reaches it does for it.
+//! What one node holds, its encoder and decoder, and what each chunk that reaches it does for it.
 //!
 //! These records are kept for the protocol and not by it, so that no protocol can send what its node lacks. A node may send a chunk
 //! that it has received, a piece that it started with, and whatever it can encode or rebuild.
@@ -6,7 +6,7 @@
 use super::codec::Codec;
 use super::envelope::ChunkCopy;
 use super::payload::{Arrival, Identity, Payload};
-use crate::code::{Coding, Reception, Shortfall, Symbol};
+use crate::code::{Code, Coding, Reception, Shortfall, Symbol};
 use crate::error::Result;
 use crate::model::{NodeId, Swarm};
 
@@ -15,7 +15,7 @@ const SYMBOL_COUNT_BITS: u32 = 40;
 
 /// The fields that every chunk touches come first.
 #[repr(C)]
-pub(crate) struct Holdings {
+pub(crate) struct Holdings<'a> {
     pub(super) node: NodeId,
     pub shortfall: Shortfall,
     /// Whether it has all that it wants.
@@ -31,6 +31,8 @@ pub(crate) struct Holdings {
     pub hops: u64,
     pub sent: u64,
     numbered: NumberedChunks,
+    /// The node's own encoder and decoder.
+    code: Box<dyn Code + 'a>,
 }
 
 /// The numbered chunks that a node has received. A byte for each holds the links that it crossed plus one, and 0 until it comes.
@@ -53,8 +55,8 @@ impl NumberedChunks {
     }
 }
 
-impl Holdings {
-    pub(super) fn new(swarm: &Swarm, node: NodeId) -> Self {
+impl<'a> Holdings<'a> {
+    pub(super) fn new(swarm: &Swarm, node: NodeId, code: Box<dyn Code + 'a>) -> Self {
         let shortfall = Shortfall::at_start(swarm, node);
         Self {
             node,
@@ -68,11 +70,12 @@ impl Holdings {
             hops: 0,
             sent: 0,
             numbered: NumberedChunks::default(),
+            code,
         }
     }
 
     /// The links that its copy of the numbered chunk `index` has crossed, if it has one or can make one.
-    fn hops_of(&self, index: u32, codec: &Codec<'_>, swarm: &Swarm) -> Option<u8> {
+    fn hops_of(&self, index: u32, codec: &Codec, swarm: &Swarm) -> Option<u8> {
         if let Some(hops) = self.numbered.hops(index) {
             return Some(hops);
         }
@@ -80,7 +83,7 @@ impl Holdings {
             let node = swarm.node(self.node);
             node.has_piece(index, self.is_complete && node.is_receiver())
         } else {
-            index < codec.code.numbered() && (self.is_complete || codec.code.can_rebuild(self.node, index))
+            index < codec.numbered && (self.is_complete || self.code.can_rebuild(self.node, index))
         };
         can_make.then_some(self.depth)
     }
@@ -93,7 +96,7 @@ impl Holdings {
         }
     }
 
-    pub(super) fn holds(&self, payload: &Payload, codec: &Codec<'_>, swarm: &Swarm) -> bool {
+    pub(super) fn holds(&self, payload: &Payload, codec: &Codec, swarm: &Swarm) -> bool {
         match payload.identity() {
             Identity::Numbered(index) => self.hops_of(index, codec, swarm).is_some(),
             Identity::Shared(shared) => shared.is_held_by(self.node),
@@ -108,7 +111,7 @@ impl Holdings {
     }
 
     /// A new symbol that relays may copy, if the node can make one.
-    pub(super) fn encode(&mut self, codec: &mut Codec<'_>, swarm: &Swarm) -> Option<Payload> {
+    pub(super) fn encode(&mut self, codec: &mut Codec, swarm: &Swarm) -> Option<Payload> {
         if !self.can_encode(codec.coding) {
             return None;
         }
@@ -116,7 +119,8 @@ impl Holdings {
             // Relays make combinations of their own, and copy nothing.
             return Some(Payload::FRESH);
         }
-        let symbol = codec.emit_shared(self.next_symbol_id(), self.node, swarm.nodes.len());
+        let proposed_id = self.next_symbol_id();
+        let symbol = codec.emit_shared(self.code.as_mut(), proposed_id, self.node, swarm.nodes.len());
         Some(Payload::shared(symbol, self.depth))
     }
 
@@ -126,7 +130,7 @@ impl Holdings {
         &mut self,
         payload: &Payload,
         to: NodeId,
-        codec: &mut Codec<'_>,
+        codec: &mut Codec,
         swarm: &Swarm,
     ) -> Result<Option<ChunkCopy>> {
         let unshared = |id: u64| Symbol { id, slot: Symbol::UNSHARED };
@@ -141,12 +145,12 @@ impl Holdings {
             }
             Identity::Fresh if self.can_encode(codec.coding) => {
                 let proposed = unshared(self.next_symbol_id());
-                (unshared(codec.code.emit(proposed, self.node, to)), self.depth)
+                (unshared(self.code.emit(proposed, self.node, to)), self.depth)
             }
             _ => return Ok(None),
         };
         if let Some(verifier) = &mut codec.verifier {
-            verifier.send(codec.code.as_mut(), symbol, self.node, to)?;
+            verifier.send(self.code.as_mut(), symbol, self.node, to)?;
         }
         self.sent += 1;
         let mut payload = payload.clone();
@@ -161,7 +165,7 @@ impl Holdings {
         from: NodeId,
         copy: ChunkCopy,
         tag: u64,
-        codec: &mut Codec<'_>,
+        codec: &mut Codec,
         swarm: &Swarm,
     ) -> Result<Arrival> {
         let is_new = self.record(&copy.payload, codec.coding, swarm);
@@ -181,7 +185,7 @@ impl Holdings {
         if let (Some(verifier), Some(bytes)) = (&mut codec.verifier, bytes) {
             verifier.keep(self.node, copy.symbol_id, bytes);
             if reception == Reception::Decoded && swarm.node(self.node).is_receiver() {
-                verifier.check(codec.code.as_mut(), self.node, swarm)?;
+                verifier.check(self.code.as_mut(), self.node, swarm)?;
             }
         }
         // Whoever passes the chunk on does so by the scheme's own rules, however it came.
@@ -206,28 +210,29 @@ impl Holdings {
     }
 
     #[inline]
-    fn decode(
-        &mut self,
-        copy: &ChunkCopy,
-        is_new: bool,
-        bytes: &[u8],
-        codec: &mut Codec<'_>,
-        swarm: &Swarm,
-    ) -> Reception {
+    fn decode(&mut self, copy: &ChunkCopy, is_new: bool, bytes: &[u8], codec: &Codec, swarm: &Swarm) -> Reception {
         let is_wanted = |index: u32| codec.coding != Coding::Pieces || swarm.node(self.node).wants.contains(&index);
         if !is_new || self.is_complete || !copy.payload.index().is_none_or(is_wanted) {
-            codec.code.discard(copy.symbol());
+            self.code.discard(copy.symbol());
             return Reception::Redundant;
         }
         if matches!(codec.coding, Coding::Pieces | Coding::Ideal) {
             return self.shortfall.count(is_new);
         }
-        let reception = codec.code.receive(self.node, copy.symbol(), bytes);
+        let reception = self.code.receive(self.node, copy.symbol(), bytes);
         self.shortfall.follow(reception);
         if codec.coding == Coding::Recoded && reception != Reception::Redundant {
-            codec.code.settle(self.node);
+            self.code.settle(self.node);
         }
         reception
+    }
+
+    /// Frees what is kept for a `copy` that this node sent to `to`, and that will not arrive.
+    pub(crate) fn discard(&mut self, to: NodeId, copy: &ChunkCopy, codec: &mut Codec) {
+        self.code.discard(copy.symbol());
+        if let Some(verifier) = &mut codec.verifier {
+            verifier.take(copy.symbol_id, self.node, to);
+        }
     }
 
     /// Frees the records of a node that has left for good.

@@ -31,7 +31,7 @@ pub struct Timer(TimerId);
 
 /// The node that a [`Protocol`](crate::Protocol) runs on. `M` is the protocol's message.
 pub struct Host<'h, 'a, M> {
-    state: &'h mut NodeState,
+    state: &'h mut NodeState<'a>,
     sockets: Sockets<'h, 'a, Envelope>,
     environment: &'h mut Environment<'a>,
     message: PhantomData<fn(M)>,
@@ -40,7 +40,7 @@ pub struct Host<'h, 'a, M> {
 impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
     #[inline(always)]
     pub(crate) fn new(
-        state: &'h mut NodeState,
+        state: &'h mut NodeState<'a>,
         sockets: Sockets<'h, 'a, Envelope>,
         environment: &'h mut Environment<'a>,
     ) -> Self {
@@ -188,10 +188,9 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
 
     /// Takes back the chunks for `peer` that TCP has not begun to send, and whose payload and tag `is_needless`.
     pub fn cancel_chunks(&mut self, peer: NodeId, mut is_needless: impl FnMut(&Payload, u64) -> bool) {
-        let node = self.id();
         self.sockets.retain_unsent(peer, |envelope| match envelope {
             Envelope::Chunk { copy, tag, .. } if is_needless(&copy.payload, *tag) => {
-                self.environment.codec.discard(node, peer, copy);
+                self.state.holdings.discard(peer, copy, &mut self.environment.codec);
                 self.environment.chunks_in_flight -= 1;
                 self.state.holdings.sent -= 1;
                 false
@@ -282,10 +281,15 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
         }
     }
 
-    /// Says that the protocol may rightly bring nobody a useful chunk for `time`, as under a very slow plan. The engine then waits that
-    /// much longer before it calls the run stalled.
+    /// Says that `time` may rightly pass between two useful chunks, as under a very slow plan. The engine then waits that much longer
+    /// before it calls the run stalled. This holds until any node says otherwise, or this one goes offline.
     pub fn expect_quiet(&mut self, time: Seconds) {
-        self.environment.expected_quiet = self.environment.expected_quiet.max(ticks(time));
+        self.environment.expected_quiet = Some((self.id(), ticks(time)));
+    }
+
+    /// Says that the protocol pauses on purpose for `time` from now. The engine's wait for a useful chunk begins only after that.
+    pub fn expect_pause(&mut self, time: Seconds) {
+        self.environment.paused_until = self.sockets.now().saturating_add(ticks(time));
     }
 
     /// Says whether `to` is another node of the swarm. If not, the run ends with an error.

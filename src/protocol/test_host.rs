@@ -56,7 +56,7 @@ use crate::net::{Config, Event, Network, seconds, ticks};
 pub struct TestHost<'a, P: Protocol> {
     network: Network<'a, Envelope>,
     environment: Environment<'a>,
-    states: Vec<NodeState>,
+    states: Vec<NodeState<'a>>,
     protocols: BTreeMap<NodeId, P>,
     inboxes: BTreeMap<NodeId, Inbox<P::Message>>,
 }
@@ -84,8 +84,8 @@ impl<'a, P: Protocol> TestHost<'a, P> {
     pub(crate) fn new(setup: &'a Setup, advertised: &'a Setup, code: Box<dyn Code>, header_bytes: u32) -> Self {
         Self {
             network: Network::new(Config::of(setup, None)),
-            environment: Environment::new(advertised, Codec::new(code, None), 8.0 * f64::from(header_bytes)),
-            states: setup.swarm.ids().map(|id| NodeState::new(&setup.swarm, id)).collect(),
+            environment: Environment::new(advertised, Codec::new(code.as_ref(), None), 8.0 * f64::from(header_bytes)),
+            states: NodeState::all(&setup.swarm, code).collect(),
             protocols: BTreeMap::new(),
             inboxes: BTreeMap::new(),
         }
@@ -165,7 +165,7 @@ impl<'a, P: Protocol> TestHost<'a, P> {
                 }
             }
             Event::Missed { from, to, message: Envelope::Chunk { copy, .. }, .. } => {
-                self.environment.codec.discard(from, to, &copy);
+                self.states[from.index()].holdings.discard(to, &copy, &mut self.environment.codec);
             }
             Event::Missed { .. } => {}
         }

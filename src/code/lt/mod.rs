@@ -7,6 +7,9 @@ mod soliton;
 #[cfg(test)]
 mod tests;
 
+use std::cell::RefCell;
+use std::rc::Rc;
+
 use inactivation::Elimination;
 use progress::{MOST_NARROW_CHUNKS, Progress, Slot, Workspace};
 use soliton::Neighbours;
@@ -15,6 +18,7 @@ use super::equations::Equations;
 use super::family::{CodeFamily, Dimensions, per_chunk};
 use super::id_list::IdList;
 use super::interface::{Code, Reception, Symbol};
+use super::owners::Owners;
 use super::peeling::Peeler;
 use crate::entry::{Entry, Workload};
 use crate::model::{Named, NodeId, Setup, named};
@@ -78,37 +82,30 @@ enum Peer<S: Slot> {
     Decoded,
 }
 
-struct Lt<S: Slot> {
+/// What a decoder works with, and keeps nothing in between two symbols. So all decoders can share one.
+struct Tools<S: Slot> {
     chunks: u32,
     decoder: Decoder,
     neighbours: Neighbours,
     workspace: Workspace<S>,
     /// Room for the equations of the elimination being built.
     scratch: Equations,
-    peers: Vec<Peer<S>>,
 }
 
-impl<S: Slot> Lt<S> {
-    fn new(settings: &Family, size: Dimensions) -> Self {
-        Self {
-            chunks: size.chunks,
-            decoder: settings.decoder,
-            neighbours: Neighbours::new(size.chunks, settings.c, settings.delta, size.key()),
-            workspace: Workspace::default(),
-            scratch: Equations::default(),
-            peers: (0..size.nodes).map(|_| Peer::Listing(IdList::default())).collect(),
+impl<S: Slot> Tools<S> {
+    fn write_equations(&mut self, ids: impl Iterator<Item = u64>) {
+        self.scratch.truncate(0);
+        for id in ids {
+            self.scratch.push(|out| self.neighbours.append(id, out));
         }
     }
 
-    fn write_equations(&mut self, ids: impl Iterator<Item = u64>) {
-        self.scratch.truncate(0);
-        ids.for_each(|id| self.scratch.push(|out| self.neighbours.append(id, out)));
-    }
-
     fn start_decoding(&mut self, ids: &IdList) -> Peer<S> {
-        let (neighbours, workspace) = (&mut self.neighbours, &mut self.workspace);
         match self.decoder {
-            Decoder::Peeling => Peer::Peeling(Box::new(Progress::new(self.chunks, ids.iter(), neighbours, workspace))),
+            Decoder::Peeling => {
+                let progress = Progress::new(self.chunks, ids.iter(), &mut self.neighbours, &mut self.workspace);
+                Peer::Peeling(Box::new(progress))
+            }
             Decoder::MaximumLikelihood => {
                 self.write_equations(ids.iter());
                 let mut peeler = Peeler::new(self.chunks, &self.scratch);
@@ -120,12 +117,9 @@ impl<S: Slot> Lt<S> {
 
     /// Gives `peer` a symbol from its K-th on.
     #[inline(never)]
-    fn decode_further(&mut self, peer: NodeId, id: u64) -> Reception {
-        match &mut self.peers[peer.index()] {
-            Peer::Listing(ids) => {
-                let ids = std::mem::take(ids);
-                self.peers[peer.index()] = self.start_decoding(&ids);
-            }
+    fn decode_further(&mut self, peer: &mut Peer<S>, id: u64) -> Reception {
+        match peer {
+            Peer::Listing(ids) => *peer = self.start_decoding(ids),
             Peer::Peeling(progress) => progress.add(id, &mut self.neighbours, &mut self.workspace),
             Peer::Eliminating(system) => {
                 let pieces: Vec<u32> = self.neighbours.draw(self.neighbours.recipe(id)).collect();
@@ -133,36 +127,17 @@ impl<S: Slot> Lt<S> {
             }
             Peer::Decoded => return Reception::Redundant,
         }
-        match &self.peers[peer.index()] {
+        match peer {
             Peer::Peeling(progress) if !progress.is_done() => Reception::Useful,
             Peer::Eliminating(system) if !system.is_solvable() => Reception::Useful,
             _ => {
-                self.peers[peer.index()] = Peer::Decoded;
+                *peer = Peer::Decoded;
                 Reception::Decoded
             }
         }
     }
-}
 
-impl<S: Slot> Code for Lt<S> {
-    fn receive(&mut self, peer: NodeId, symbol: Symbol, _payload: &[u8]) -> Reception {
-        if let Peer::Listing(ids) = &mut self.peers[peer.index()] {
-            ids.push(symbol.id, self.chunks);
-            if ids.len() < self.chunks as usize {
-                return Reception::Useful;
-            }
-        }
-        self.decode_further(peer, symbol.id)
-    }
-
-    fn encode(&mut self, symbol: Symbol, file: &[Vec<u8>]) -> Option<Vec<u8>> {
-        let (mut bytes, mut neighbours) = (vec![0; file[0].len()], Vec::new());
-        self.neighbours.append(symbol.id, &mut neighbours);
-        neighbours.into_iter().for_each(|piece| inactivation::xor(&mut bytes, &file[piece as usize]));
-        Some(bytes)
-    }
-
-    fn decode(&mut self, _peer: NodeId, received: &[(u64, Vec<u8>)]) -> Option<Vec<Vec<u8>>> {
+    fn solve(&mut self, received: &[(u64, Vec<u8>)]) -> Option<Vec<Vec<u8>>> {
         self.write_equations(received.iter().map(|(id, _)| *id));
         let mut peeler = Peeler::new(self.chunks, &self.scratch);
         if self.decoder == Decoder::MaximumLikelihood {
@@ -170,5 +145,61 @@ impl<S: Slot> Code for Lt<S> {
         }
         let solvable = peeler.is_done() && !received.is_empty();
         solvable.then(|| Elimination::new(&peeler, &self.scratch, |equation| &received[equation].1).solve())?
+    }
+}
+
+struct Lt<S: Slot> {
+    chunks: u32,
+    owners: Owners,
+    peers: Vec<Peer<S>>,
+    tools: Rc<RefCell<Tools<S>>>,
+}
+
+impl<S: Slot> Lt<S> {
+    fn new(settings: &Family, size: Dimensions) -> Self {
+        let tools = Tools {
+            chunks: size.chunks,
+            decoder: settings.decoder,
+            neighbours: Neighbours::new(size.chunks, settings.c, settings.delta, size.key()),
+            workspace: Workspace::default(),
+            scratch: Equations::default(),
+        };
+        Self::with_tools(size.chunks, Owners::all(size.nodes), Rc::new(RefCell::new(tools)))
+    }
+
+    fn with_tools(chunks: u32, owners: Owners, tools: Rc<RefCell<Tools<S>>>) -> Self {
+        let peers = (0..owners.count()).map(|_| Peer::Listing(IdList::default())).collect();
+        Self { chunks, owners, peers, tools }
+    }
+}
+
+impl<S: Slot> Code for Lt<S> {
+    fn receive(&mut self, peer: NodeId, symbol: Symbol, _payload: &[u8]) -> Reception {
+        let peer = &mut self.peers[self.owners.place(peer)];
+        if let Peer::Listing(ids) = peer {
+            ids.push(symbol.id, self.chunks);
+            if ids.len() < self.chunks as usize {
+                return Reception::Useful;
+            }
+        }
+        self.tools.borrow_mut().decode_further(peer, symbol.id)
+    }
+
+    fn for_node(&self, node: NodeId) -> Option<Box<dyn Code>> {
+        Some(Box::new(Self::with_tools(self.chunks, Owners::one(node), Rc::clone(&self.tools))))
+    }
+
+    fn encode(&mut self, symbol: Symbol, file: &[Vec<u8>]) -> Option<Vec<u8>> {
+        let mut pieces = Vec::new();
+        self.tools.borrow_mut().neighbours.append(symbol.id, &mut pieces);
+        let mut bytes = vec![0; file[0].len()];
+        for piece in pieces {
+            inactivation::xor(&mut bytes, &file[piece as usize]);
+        }
+        Some(bytes)
+    }
+
+    fn decode(&mut self, _peer: NodeId, received: &[(u64, Vec<u8>)]) -> Option<Vec<Vec<u8>>> {
+        self.tools.borrow_mut().solve(received)
     }
 }

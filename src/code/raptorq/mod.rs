@@ -7,12 +7,17 @@ mod tables;
 #[cfg(test)]
 mod tests;
 
+use std::cell::RefCell;
+use std::rc::Rc;
+
 use matrix::Matrix;
 use raptorq::{EncodingPacket, ObjectTransmissionInformation, PayloadId, SourceBlockDecoder, SourceBlockEncoder};
+use rustc_hash::FxHashMap;
 
 use super::family::{CodeFamily, Dimensions, per_chunk};
 use super::id_list::IdList;
 use super::interface::{Code, Reception, Symbol};
+use super::owners::Owners;
 use crate::entry::{Entry, Workload};
 use crate::error::{Error, Result};
 use crate::model::{Named, NodeId, Setup, named};
@@ -78,23 +83,37 @@ struct Inbox {
     decoded: bool,
 }
 
-struct RaptorQ {
-    mode: Mode,
-    key: u64,
-    /// Source symbols in each block: Partition[] of 4.4.1.2.
-    blocks: Vec<u32>,
-    /// Symbols made of each block.
-    made: Vec<u64>,
-    /// By peer, whose turn it is among the blocks: for the symbols that it keeps, and for those that it passes on.
-    /// One turn for all relays would fall in step with their schedule, and give each of them one block only.
-    turns: Vec<[u8; 2]>,
-    /// By peer, then block.
-    inboxes: Vec<Inbox>,
+/// What encoders and decoders work with. It depends on the file alone, so all nodes can share it.
+#[derive(Default)]
+struct Tools {
     /// One for each size of block, made when first needed.
     matrices: Vec<Matrix>,
     workspace: rank::Workspace,
     /// For verified runs, by block.
     encoders: Vec<SourceBlockEncoder>,
+}
+
+/// How a sender picks its encoding symbol ids.
+enum Numbering {
+    /// It counts up from 0 in each block. These are the symbols made of each so far.
+    Counting(Vec<u64>),
+    /// It draws each id, since it cannot know which ones the other senders have used.
+    Random,
+}
+
+struct RaptorQ {
+    mode: Mode,
+    key: u64,
+    /// Source symbols in each block: Partition[] of 4.4.1.2.
+    blocks: Vec<u32>,
+    numbering: Numbering,
+    /// By receiver, whose turn it is among the blocks: for the symbols that it keeps, and for those that it passes on.
+    /// One turn for all relays would fall in step with their schedule, and give each of them one block only.
+    turns: FxHashMap<NodeId, [usize; 2]>,
+    owners: Owners,
+    /// By peer, then block.
+    inboxes: Vec<Inbox>,
+    tools: Rc<RefCell<Tools>>,
 }
 
 impl RaptorQ {
@@ -104,14 +123,25 @@ impl RaptorQ {
         Self {
             mode,
             key: size.key(),
-            made: vec![0; blocks.len()],
-            turns: (0..size.nodes).map(|node| [node, node + 1].map(|turn| (turn % blocks.len()) as u8)).collect(),
+            numbering: Numbering::Counting(vec![0; blocks.len()]),
+            turns: FxHashMap::default(),
+            owners: Owners::all(size.nodes),
             inboxes: vec![Inbox::default(); size.nodes * blocks.len()],
             blocks,
-            matrices: Vec::new(),
-            workspace: rank::Workspace::default(),
-            encoders: Vec::new(),
+            tools: Rc::default(),
         }
+    }
+
+    /// The block of the next symbol for `to`.
+    fn next_block(&mut self, symbol: Symbol, to: NodeId) -> usize {
+        if self.blocks.len() == 1 {
+            return 0;
+        }
+        let turns = self.turns.entry(to).or_insert([to.index(), to.index() + 1]);
+        let turn = &mut turns[usize::from(symbol.shared_slot().is_some())];
+        let block = *turn % self.blocks.len();
+        *turn = block + 1;
+        block
     }
 
     /// The block and the encoding symbol id of a symbol.
@@ -140,17 +170,34 @@ fn decode_block(symbols: u32, bytes: usize, received: impl Iterator<Item = (u32,
 
 impl Code for RaptorQ {
     fn emit(&mut self, symbol: Symbol, _from: NodeId, to: NodeId) -> u64 {
-        let turn = &mut self.turns[to.index()][usize::from(symbol.shared_slot().is_some())];
-        let block = *turn as usize;
-        *turn = (*turn + 1) % self.blocks.len() as u8;
-        self.made[block] += 1;
-        (self.made[block] - 1) * self.blocks.len() as u64 + block as u64
+        let block = self.next_block(symbol, to);
+        let id_in_block = match &mut self.numbering {
+            Numbering::Counting(made) => {
+                made[block] += 1;
+                made[block] - 1
+            }
+            Numbering::Random => Keyed::new(self.key, symbol.id).below(1 << ID_BITS).into(),
+        };
+        id_in_block * self.blocks.len() as u64 + block as u64
+    }
+
+    fn for_node(&self, node: NodeId) -> Option<Box<dyn Code>> {
+        let blocks = self.blocks.len();
+        Some(Box::new(Self {
+            blocks: self.blocks.clone(),
+            numbering: if node == NodeId::SOURCE { Numbering::Counting(vec![0; blocks]) } else { Numbering::Random },
+            turns: FxHashMap::default(),
+            owners: Owners::one(node),
+            inboxes: vec![Inbox::default(); blocks],
+            tools: Rc::clone(&self.tools),
+            ..*self
+        }))
     }
 
     fn receive(&mut self, peer: NodeId, symbol: Symbol, _payload: &[u8]) -> Reception {
         let (block, id) = self.locate(symbol.id);
         let needed = self.blocks[block];
-        let inboxes = &mut self.inboxes[peer.index() * self.blocks.len()..][..self.blocks.len()];
+        let inboxes = &mut self.inboxes[self.owners.place(peer) * self.blocks.len()..][..self.blocks.len()];
         let inbox = &mut inboxes[block];
         if inbox.decoded {
             return Reception::Redundant;
@@ -164,9 +211,10 @@ impl Code for RaptorQ {
             Mode::Real => {
                 // Only one block in 200 needs a second try, so nothing is kept for it.
                 if inbox.awaited <= 1 {
-                    let matrix = matrix_for(needed, &mut self.matrices);
+                    let tools = &mut *self.tools.borrow_mut();
+                    let matrix = matrix_for(needed, &mut tools.matrices);
                     matrix.set_symbols(inbox.ids.iter().map(|id| id as u32));
-                    inbox.awaited = rank::deficiency(matrix, &mut self.workspace);
+                    inbox.awaited = rank::deficiency(matrix, &mut tools.workspace);
                 } else {
                     inbox.awaited -= 1;
                 }
@@ -189,16 +237,17 @@ impl Code for RaptorQ {
         }
         let pieces =
             |block: usize| &file[self.blocks[..block].iter().sum::<u32>() as usize..][..self.blocks[block] as usize];
-        if self.encoders.is_empty() {
+        let encoders = &mut self.tools.borrow_mut().encoders;
+        if encoders.is_empty() {
             let encoder = |block: usize| {
                 SourceBlockEncoder::new(0, &layout(self.blocks[block], file[0].len()), &pieces(block).concat())
             };
-            self.encoders = (0..self.blocks.len()).map(encoder).collect();
+            *encoders = (0..self.blocks.len()).map(encoder).collect();
         }
         let (block, id) = self.locate(symbol.id);
         match id.checked_sub(self.blocks[block]) {
             None => Some(pieces(block)[id as usize].clone()),
-            Some(repair) => self.encoders[block].repair_packets(repair, 1).pop().map(|packet| packet.split().1),
+            Some(repair) => encoders[block].repair_packets(repair, 1).pop().map(|packet| packet.split().1),
         }
     }
 

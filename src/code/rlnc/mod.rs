@@ -1,11 +1,14 @@
 //! Random linear network coding: exact ranks with recoding, or a statistical model for large files.
 
+use std::cell::RefCell;
 use std::collections::HashMap;
+use std::rc::Rc;
 
 use super::draws::Draws;
 use super::family::{CodeFamily, Dimensions, per_chunk};
 use super::gf256;
 use super::interface::{Code, Coding, Reception, Symbol};
+use super::owners::Owners;
 use super::tally::Tally;
 use crate::entry::{Entry, Workload};
 use crate::model::{Bits, Named, NodeId, Setup, Swarm, Units, named};
@@ -55,9 +58,9 @@ impl CodeFamily for Family {
     fn build(&self, setup: &Setup) -> Box<dyn Code> {
         let size = Dimensions::of(setup);
         if self.is_exact(setup) {
-            Box::new(Exact::new(self, size, &setup.swarm, Draws::new(size, setup.engine)))
+            Box::new(Exact::new(self, size, &setup.swarm))
         } else {
-            Box::new(Statistical::new(self, size, Draws::new(size, setup.engine)))
+            Box::new(Statistical::new(self, size))
         }
     }
 
@@ -92,7 +95,7 @@ impl CodeFamily for Family {
 }
 
 /// A peer's rows in echelon form, in order of arrival. A row is coefficients, then any payload.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Space {
     /// Each row with its pivot column.
     rows: Vec<(usize, Vec<u8>)>,
@@ -127,26 +130,39 @@ struct Exact {
     packing: Packing,
     header: Bits,
     draws: Draws,
+    owners: Owners,
     spaces: Vec<Space>,
-    /// Looked up by symbol and never iterated.
-    in_flight: HashMap<u64, Vec<u8>>,
+    /// The rows that chunks under way carry, by symbol. This stands for the wire: only a sender puts a row in, and only its
+    /// receiver takes it out. It is never iterated.
+    in_flight: Rc<RefCell<HashMap<u64, Vec<u8>>>>,
 }
 
 impl Exact {
-    fn new(settings: &Family, size: Dimensions, swarm: &Swarm, draws: Draws) -> Self {
+    fn new(settings: &Family, size: Dimensions, swarm: &Swarm) -> Self {
         let mut spaces: Vec<Space> = (0..size.nodes).map(|_| Space::default()).collect();
         swarm.ids().filter(|&id| swarm.has_file(id)).for_each(|id| spaces[id.index()].settled = size.chunks as usize);
         Self {
             packing: Packing { bits: settings.element_bits(), columns: size.chunks as usize },
             header: settings.header(size.chunks),
-            draws,
+            draws: Draws::new(size),
+            owners: Owners::all(size.nodes),
             spaces,
-            in_flight: HashMap::new(),
+            in_flight: Rc::default(),
         }
     }
 }
 
 impl Code for Exact {
+    fn for_node(&self, node: NodeId) -> Option<Box<dyn Code>> {
+        Some(Box::new(Self {
+            draws: self.draws.for_node(node),
+            owners: Owners::one(node),
+            spaces: vec![self.spaces[self.owners.place(node)].clone()],
+            in_flight: Rc::clone(&self.in_flight),
+            ..*self
+        }))
+    }
+
     fn coding(&self) -> Coding {
         Coding::Recoded
     }
@@ -156,9 +172,9 @@ impl Code for Exact {
     }
 
     fn emit(&mut self, symbol: Symbol, from: NodeId, _to: NodeId) -> u64 {
-        let (packing, space) = (self.packing, &self.spaces[from.index()]);
+        let (packing, space) = (self.packing, &self.spaces[self.owners.place(from)]);
         let mut factors = vec![0; packing.bytes()];
-        self.draws.fill(from, &mut factors);
+        self.draws.fill(&mut factors);
         let mut row = factors.clone();
         if space.settled < packing.columns {
             row = vec![0; space.rows.first().map_or(packing.bytes(), |first| first.1.len())];
@@ -167,13 +183,13 @@ impl Code for Exact {
                 gf256::add_multiple(&mut row[start..], &own[start..], packing.get(&factors, at));
             }
         }
-        self.in_flight.insert(symbol.id, row);
+        self.in_flight.borrow_mut().insert(symbol.id, row);
         symbol.id
     }
 
     fn receive(&mut self, peer: NodeId, symbol: Symbol, payload: &[u8]) -> Reception {
-        let (packing, space) = (self.packing, &mut self.spaces[peer.index()]);
-        let Some(mut row) = self.in_flight.remove(&symbol.id) else { return Reception::Redundant };
+        let (packing, space) = (self.packing, &mut self.spaces[self.owners.place(peer)]);
+        let Some(mut row) = self.in_flight.borrow_mut().remove(&symbol.id) else { return Reception::Redundant };
         row.truncate(packing.bytes());
         row.extend_from_slice(payload);
         space.row_of_pivot.resize(packing.columns, None);
@@ -194,7 +210,7 @@ impl Code for Exact {
     }
 
     fn settle(&mut self, peer: NodeId) {
-        let space = &mut self.spaces[peer.index()];
+        let space = &mut self.spaces[self.owners.place(peer)];
         space.settled += 1;
         // Any vector lies in a full space, so only a payload is worth keeping.
         if space.settled == self.packing.columns && space.rows[0].1.len() == self.packing.bytes() {
@@ -203,11 +219,12 @@ impl Code for Exact {
     }
 
     fn discard(&mut self, symbol: Symbol) {
-        self.in_flight.remove(&symbol.id);
+        self.in_flight.borrow_mut().remove(&symbol.id);
     }
 
     fn encode(&mut self, symbol: Symbol, file: &[Vec<u8>]) -> Option<Vec<u8>> {
-        let row = self.in_flight.get(&symbol.id)?;
+        let in_flight = self.in_flight.borrow();
+        let row = in_flight.get(&symbol.id)?;
         if row.len() > self.packing.bytes() {
             return Some(row[self.packing.bytes()..].to_vec());
         }
@@ -219,7 +236,7 @@ impl Code for Exact {
     }
 
     fn decode(&mut self, peer: NodeId, _received: &[(u64, Vec<u8>)]) -> Option<Vec<Vec<u8>>> {
-        let (packing, space) = (self.packing, &self.spaces[peer.index()]);
+        let (packing, space) = (self.packing, &self.spaces[self.owners.place(peer)]);
         let mut pieces: Vec<Vec<u8>> = vec![Vec::new(); packing.columns];
         for column in (0..packing.columns).rev() {
             let row = &space.rows.get((*space.row_of_pivot.get(column)?)? as usize)?.1;
@@ -242,19 +259,24 @@ struct Statistical {
 }
 
 impl Statistical {
-    fn new(settings: &Family, size: Dimensions, draws: Draws) -> Self {
+    fn new(settings: &Family, size: Dimensions) -> Self {
+        let draws = Draws::new(size);
         Self { bits: settings.element_bits(), header: settings.header(size.chunks), draws, tally: Tally::new(size) }
     }
 }
 
 impl Code for Statistical {
+    fn for_node(&self, node: NodeId) -> Option<Box<dyn Code>> {
+        Some(Box::new(Self { draws: self.draws.for_node(node), tally: self.tally.for_node(node), ..*self }))
+    }
+
     fn header(&self) -> Bits {
         self.header
     }
 
     fn receive(&mut self, peer: NodeId, _symbol: Symbol, _payload: &[u8]) -> Reception {
-        let unknown_bits = self.tally.missing[peer.index()] as usize * self.bits;
-        if unknown_bits < 64 && self.draws.word(peer).trailing_zeros() as usize >= unknown_bits {
+        let unknown_bits = self.tally.missing(peer) as usize * self.bits;
+        if unknown_bits < 64 && self.draws.word().trailing_zeros() as usize >= unknown_bits {
             return Reception::Redundant;
         }
         self.tally.add(peer)

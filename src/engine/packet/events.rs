@@ -55,6 +55,7 @@ impl Engine<'_, '_> {
             self.call(id, Call::Farewell);
             self.network.set_departing(None);
         }
+        self.environment.forget_expectation_of(id);
         let node = &mut self.nodes[id.index()];
         node.parting_bytes += self.network.sockets(id).bytes_accepted() - sent_while_online;
         self.counts.unprocessed -= std::mem::take(&mut node.unprocessed).len();
@@ -217,7 +218,7 @@ impl Engine<'_, '_> {
 
     fn miss(&mut self, from: NodeId, to: NodeId, envelope: Envelope, why: Miss) {
         let Envelope::Chunk { copy, sent_at, .. } = envelope else { return };
-        self.environment.codec.discard(from, to, &copy);
+        self.nodes[from.index()].state.holdings.discard(to, &copy, &mut self.environment.codec);
         let fate = if why == Miss::Lost {
             self.counts.lost += 1;
             Fate::Lost

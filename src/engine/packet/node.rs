@@ -2,13 +2,13 @@
 
 use std::collections::VecDeque;
 
-use crate::model::{NodeId, Swarm, Tick};
+use crate::model::{Node, Tick};
 use crate::net::{Event, ticks};
 use crate::protocol::{Arrival, Envelope, Instance, NodeState};
 use crate::util::prefetch::{Address, prefetch_start};
 
 /// How many bytes of a node, and of its protocol, most events touch.
-const HOT_NODE_BYTES: usize = 128;
+const HOT_NODE_BYTES: usize = 192;
 const HOT_PROTOCOL_BYTES: usize = 192;
 
 /// Whether a node's protocol is being called.
@@ -28,7 +28,7 @@ pub(super) struct RunningNode<'a> {
     /// The time from having a chunk to passing it on.
     pub processing: Tick,
     pub phase: Phase,
-    pub state: NodeState,
+    pub state: NodeState<'a>,
     /// The chunks that it is processing, oldest first. Each has a timer.
     pub unprocessed: VecDeque<Arrival>,
     /// What has reached it while it was preparing.
@@ -38,13 +38,13 @@ pub(super) struct RunningNode<'a> {
     pub parting_bytes: u64,
 }
 
-impl RunningNode<'_> {
-    pub(super) fn new(swarm: &Swarm, id: NodeId) -> Self {
+impl<'a> RunningNode<'a> {
+    pub(super) fn new(state: NodeState<'a>, node: &Node) -> Self {
         Self {
             protocol: None,
-            processing: ticks(swarm.node(id).processing),
+            processing: ticks(node.processing),
             phase: Phase::Offline,
-            state: NodeState::new(swarm, id),
+            state,
             unprocessed: VecDeque::new(),
             deferred: Vec::new(),
             finish: None,

@@ -66,7 +66,7 @@ impl Engine<'_, '_> {
         while self.churn.unresolved() > 0 {
             let next_change = self.churn.next_change().unwrap_or(NEVER);
             let is_churn_over = next_change == NEVER;
-            let quiet_until = self.counts.last_progress.saturating_add(self.environment.expected_quiet).min(NEVER);
+            let quiet_until = self.environment.quiet_until(self.counts.last_progress);
             let giving_up = if is_churn_over { timeout.deadline(quiet_until) } else { NEVER };
             // A batch excludes its boundary, and the events at `stop_time` itself are to run.
             let boundary = next_change.min(giving_up).min(stop + 1);

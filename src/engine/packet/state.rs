@@ -12,7 +12,7 @@ use crate::engine::stall::FruitlessEvents;
 use crate::engine::timeline::Timeline;
 use crate::model::{Findings, NodeId, Seconds, Setup, Status, Tick};
 use crate::net::{Config, CongestionFactory, Event, Network, Observer, ticks};
-use crate::protocol::{Codec, Envelope, Environment, InstanceFactory, Protocols};
+use crate::protocol::{Codec, Envelope, Environment, InstanceFactory, NodeState, Protocols};
 use crate::util::prefetch::Address;
 
 /// The parts that the engine puts to work.
@@ -82,14 +82,15 @@ impl<'a, 'o> Engine<'a, 'o> {
         if let Some(tap) = tap {
             network.observe(tap);
         }
-        let codec = Codec::new(parts.code, parts.verifier);
+        let codec = Codec::new(parts.code.as_ref(), parts.verifier);
+        let states = NodeState::all(swarm, parts.code);
         let mut environment = Environment::new(parts.advertised, codec, parts.protocols.header);
         environment.untraced_epochs = trace.is_some().then(Vec::new);
         let (churn, status) = ChurnSchedule::new(swarm, ticks);
         Self {
             setup,
             network,
-            nodes: swarm.ids().map(|id| RunningNode::new(swarm, id)).collect(),
+            nodes: states.zip(&swarm.nodes).map(|(state, node)| RunningNode::new(state, node)).collect(),
             protocol_addresses: vec![Address::default(); swarm.nodes.len()],
             environment,
             factory: parts.protocols.factory,

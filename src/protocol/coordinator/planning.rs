@@ -230,9 +230,10 @@ impl<'a> Coordinator<'a> {
         }
         self.is_falling_back = plan.is_fallback;
         self.is_pausing = plan.is_a_pause();
-        if !plan.is_fallback {
-            let pause = plan.duration.filter(|_| self.is_pausing);
-            host.expect_quiet(pause.map_or(self.time_for_chunks(host), |pause| pause * stretch));
+        match plan.duration.filter(|_| self.is_pausing) {
+            _ if plan.is_fallback => {}
+            Some(pause) => host.expect_pause(pause * stretch),
+            None => host.expect_quiet(self.time_for_chunks(host)),
         }
         self.was_idle = self.members.waiting().next().is_none();
         self.seeds_uplink = plan.pool_uplink();
