@@ -98,16 +98,18 @@ impl Transfer {
         Self { details: self.details | LAST_HOP, ..self }
     }
 
-    /// Vouches that the sender holds the chunk, which spares the engine a look-up. Only debug builds check such claims.
+    /// Vouches that the sender holds the chunk, which spares the engine a look-up. A false claim gives a wrong result. Debug
+    /// builds and [verified](crate::Run::verify) runs check it, and fail if it is false.
     #[inline]
-    pub(crate) fn held(self) -> Self {
+    pub fn held(self) -> Self {
         Self { details: self.details | HELD, ..self }
     }
 
-    /// Vouches that this is the last hop of a coded chunk that is [held](Self::held), and that the receiver is sent the
-    /// chunk only this once. The engine then needs no row of marks for it.
+    /// Vouches that this is the [last hop](Self::last_hop) of a coded chunk that is [held](Self::held), and that the receiver is
+    /// sent the chunk only this once. The engine then keeps no record of who has it. A false claim gives a wrong result. Debug
+    /// builds panic on one, and verified runs keep the record all the same.
     #[inline]
-    pub(crate) fn only_copy(self) -> Self {
+    pub fn only_copy(self) -> Self {
         Self { details: self.details | LAST_HOP | HELD | ONLY_COPY, ..self }
     }
 

@@ -1,5 +1,6 @@
 //! A scenario that is ready to run.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Arc, OnceLock};
@@ -216,10 +217,8 @@ fn read<T: ?Sized>(
         return Err(Error::input(format!("there is no {} `{name}`; {}", role.table(), suggest(name, &names))));
     };
     // What a scheme sees as it reads its keys, it could keep.
-    let is_a_protocol = role == Role::Controller && setup.engine == Engine::Packet;
-    let advertised = is_a_protocol.then(|| setup.as_advertised());
-    let told = advertised.as_ref().unwrap_or(setup);
-    let read = scenario.read_settings(role, &entry.keys, told, &*entry.read);
+    let told = if role == Role::Controller { setup.as_told() } else { Cow::Borrowed(setup) };
+    let read = scenario.read_settings(role, &entry.keys, &told, &*entry.read);
     Ok((entry.name, read.map_err(|error| scenario.locate(error))?.into()))
 }
 

@@ -103,12 +103,16 @@ pub enum RunStatus {
 /// Reads `variant`, which in a folder from before that field may be a number that a user's scheme reported.
 fn text_or_number<'de, D: serde::Deserializer<'de>>(stored: D) -> std::result::Result<Option<String>, D::Error> {
     let value = Option::<serde_json::Value>::deserialize(stored)?;
-    Ok(value.map(|value| value.as_str().map_or_else(|| value.to_string(), String::from)))
+    Ok(value.map(|value| match value.as_f64() {
+        Some(number) => number.to_string(),
+        None => value.as_str().map_or_else(|| value.to_string(), String::from),
+    }))
 }
 
 /// Writes `variant`, and keeps it a number if a user's scheme reported one.
 fn number_or_text<S: serde::Serializer>(variant: &Option<String>, out: S) -> std::result::Result<S::Ok, S::Error> {
-    match variant.as_ref().and_then(|text| text.parse::<f64>().ok()) {
+    let reads_back = |number: &f64| number.is_finite() && Some(number.to_string()) == *variant;
+    match variant.as_ref().and_then(|text| text.parse::<f64>().ok()).filter(reads_back) {
         Some(number) => number.serialize(out),
         None => variant.serialize(out),
     }

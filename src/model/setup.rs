@@ -1,5 +1,7 @@
 //! Everything that decides a run.
 
+use std::borrow::Cow;
+
 use super::kinds::Engine;
 use super::latency::Latency;
 use super::loss::Loss;
@@ -48,6 +50,12 @@ impl Setup {
     /// What every node knows of it beforehand: the swarm [as advertised](Swarm::as_advertised), and nothing of the loss.
     pub(crate) fn as_advertised(&self) -> Self {
         Self { swarm: self.swarm.as_advertised(), latency: self.latency.clone(), loss: Loss::default(), ..*self }
+    }
+
+    /// What a scheme is told. In the packet engine that is only what is advertised, so it cannot read a true capacity or a
+    /// future departure.
+    pub(crate) fn as_told(&self) -> Cow<'_, Self> {
+        if self.engine == Engine::Packet { Cow::Owned(self.as_advertised()) } else { Cow::Borrowed(self) }
     }
 
     /// The code's sets. Without any, each chunk is its own.

@@ -24,7 +24,8 @@ pub(crate) enum Miss {
     Closed,
 }
 
-/// Its kind has a word of its own. Packed into a spare byte of the message, it would have that copied in pieces, which is slow.
+/// Something that has happened. `repr(u64)` gives the variant's tag a word of its own. If the tag were packed into a spare byte of the
+/// message, the compiler would copy each message in several odd-sized moves, which is slow.
 #[derive(Clone, Debug, PartialEq)]
 #[repr(u64)]
 pub(crate) enum Event<M> {

@@ -35,11 +35,11 @@ pub(crate) fn warm<T>(values: &[T]) {
 /// Starts fetching the first `bytes` bytes of `value`, or all of it if it is shorter.
 #[inline(always)]
 pub(crate) fn prefetch_start<T: ?Sized>(value: &T, bytes: usize) {
-    let start = std::ptr::from_ref(value).cast::<u8>();
-    (0..bytes.min(size_of_val(value))).step_by(64).for_each(|offset| fetch(start.wrapping_add(offset)));
+    Address::of(value).prefetch(bytes.min(size_of_val(value)));
 }
 
-/// Where a value lies, for somebody who would have to wait for the pointer to it. If the value moves, fetching it is only wasted.
+/// A copy of a value's address. Kept in a small table, it lets the value be fetched without first fetching the pointer to it.
+/// If the value moves, the fetch is only wasted.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Address(usize);
 

@@ -187,3 +187,18 @@ fn a_controllers_random_stream_follows_the_seed() {
     // Three standard deviations of a fair coin.
     assert!(draws(1).iter().sum::<usize>().abs_diff(600) <= 30);
 }
+
+/// Has peer 1 claim to hold a piece that it lacks.
+struct Boastful;
+
+impl Controller for Boastful {
+    fn next(&mut self, node: NodeId, context: &mut Context<'_>) -> Option<Transfer> {
+        Stubborn(1, Chunk::piece(0), 2).next(node, context).map(Transfer::held)
+    }
+}
+
+#[test]
+fn a_verified_run_refuses_a_false_claim_to_hold_a_chunk() {
+    let error = pair("none").custom().controller("boastful", Boastful).verify(true).run().unwrap_err();
+    assert_has(error.message(), &["does not hold"]);
+}

@@ -29,6 +29,15 @@ fn the_source_serves_a_peer_that_a_silent_seed_lets_down() {
         assert_near(summary.last_finish.unwrap(), 1.0 / after_a_second, 0.03);
         assert_eq!(summary.fallback_share, Some(0.0));
     }
+    // That scenario has many optima. With uplinks of 2 and 3 Mbit/s there is one, in which each peer is sent what it can pass
+    // on. So the first peer gets only its 2 Mbit/s from the source, less the headers in packets.
+    for (engine, headers) in [("chunk", 1.0), ("packet", 1500.0 / 1460.0)] {
+        let fixed = scenario.under("static-optimal").set("engine", engine).set("peers.1.uplink", "3 Mbit/s");
+        let summary = fixed.outcome().summary;
+        // Each chunk of 2000 bytes carries 500 coefficients.
+        assert_near(summary.last_finish.unwrap(), 8.0 / 2.0 * (2500.0 / 2000.0) * headers, 0.03);
+        assert_eq!(summary.fallback_share, Some(0.0));
+    }
     // The fallback sends all of the first peer's file.
     assert_eq!(Scenario::parse(SILENT_SEED).unwrap().outcome().summary.fallback_share, Some(0.5));
 }
@@ -61,7 +70,39 @@ fn pieces_that_wait_at_slow_relays_bring_in_no_fallback() {
         let summary = scenario.under(kind).outcome().summary;
         assert_eq!(summary.fallback_share, Some(0.0), "{kind}");
         assert_near(summary.last_finish.unwrap(), scenario.under(kind).set("peers.1.uplink", 0).last(), 0.05);
+        // The fluid time is 30 files over all the uplinks. Whole pieces add a round of each tree, which is longest in deep ones.
+        let fluid = 30.0 / (2.0 + 20.5 + 0.005);
+        let chunks = if kind == "tree-packing" { 20_000 } else { 2000 };
+        assert_near(scenario.under(kind).set("file.chunks", chunks).last(), fluid, 0.02);
     }
+}
+
+#[test]
+fn layers_of_very_unequal_links_cost_only_their_last_round_of_whole_pieces() {
+    let text = "file.size = '100 MB'\nsource.uplink = '20 Mbit/s'\ncontroller.kind = 'extended-mutualcast'
+        [[peers]]\ncount = 300\nuplink = {dist='lognormal',median='2 Mbit/s',sigma=2,max='1 Gbit/s'}
+        downlink = {dist='lognormal',median='20 Mbit/s',sigma=1}";
+    let scenario = Scenario::parse(text).unwrap();
+    let fluid = scenario.set("engine", "fluid").outcome().summary.mean_time.unwrap();
+    for chunks in [3000, 30_000] {
+        // The median relay needs this long to copy one piece to all the others.
+        let round = 299.0 * 800.0 / f64::from(chunks) / 2.0;
+        let summary = scenario.set("file.chunks", chunks).outcome().summary;
+        assert!((0.0..round).contains(&(summary.mean_time.unwrap() - fluid)), "{summary:?} for {fluid}");
+        assert_eq!(summary.fallback_share, Some(0.0));
+    }
+}
+
+#[test]
+fn tree_packing_says_when_packets_depart_from_its_plan() {
+    let scenario = in_packets(
+        "file.size = '1 MB'\nsource.uplink = '4 Mbit/s'\ncontroller.kind = 'tree-packing'
+        peers = [{count=3,uplink='1 Mbit/s'}, {count=1,uplink='1 Mbit/s',join='1 s'}]",
+    );
+    let is_warned =
+        |scenario: Scenario| Simulation::new(&scenario).unwrap().warnings().join("\n").contains("late join");
+    assert!(!is_warned(scenario.set("engine", "chunk")) && !is_warned(scenario.set("peers.1.join", "0 s")));
+    assert!(is_warned(scenario));
 }
 
 #[test]
@@ -176,4 +217,16 @@ fn recoded_chunks_fit_one_packet_or_the_advice_works() {
         assert_eq!(warnings(&mended), "");
         assert_near(mended.last(), 4.0 / 0.95, 0.1);
     }
+}
+
+#[test]
+fn a_very_slow_plan_excuses_no_stall_once_its_source_has_left() {
+    let scenario = in_packets(
+        "file = {size='1 MB',chunks=50}\nsource = {uplink='1 Mbit/s',lifetime='12 s'}\nstop_time = '3000 s'
+        network = {latency='5 ms',buffer=10000}\ncontroller.kind = 'static-rateless'
+        peers = [{count=1,uplink=0}, {count=1,uplink=0,weight=1e-6}]",
+    );
+    let summary = scenario.outcome().summary;
+    assert_eq!((summary.status, summary.finished), (fountainsim::RunStatus::Stalled, 1));
+    assert_near(summary.end_time, 12.0, 0.01);
 }

@@ -81,6 +81,14 @@ fn an_idle_mirror_relieves_a_faster_source_that_has_paused() {
         // The mirror alone needs 16 s and the headers. The peer may notice the pause one poll late.
         assert!(last < 16.0 * 1500.0 / 1448.0 + 2.0, "{rate}: {last}");
     }
+    // With large chunks the last one is not shared. Peers that have yet to come must not lengthen the wait for it.
+    let crowded =
+        text.replace("'1 Mbit/s'}]", "'1 Mbit/s'}, {count=300,uplink='1 Mbit/s',join='5000 s'}]\nstop_time = '300 s'");
+    let [alone, listed] = [text, &crowded].map(|text| {
+        let scenario = Scenario::parse(text).unwrap().with_file("rates.csv", b"time,rate (Mbit/s)\n0,10.1\n3,0");
+        scenario.set("file.chunks", 20).outcome().peers[1].download_time.unwrap()
+    });
+    assert_eq!(listed, alone);
 }
 
 #[test]

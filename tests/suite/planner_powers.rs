@@ -68,6 +68,13 @@ fn it_can_wait_for_a_time_of_its_choice_but_not_for_ever() {
         run_by(&in_packets, |state| if state.now < 3.0 { Plan::default().lasting(3.0) } else { one_by_one(state) });
     assert_eq!(late.summary.fallback_share, Some(0.0));
     assert_near(late.summary.last_finish.unwrap(), 5.0, 0.05);
+    // Each of these pauses is shorter than the engine's wait for a chunk, and all together are longer.
+    let very_late =
+        run_by(
+            &in_packets,
+            |state| if state.now < 1000.0 { Plan::default().lasting(100.0) } else { one_by_one(state) },
+        );
+    assert!((1002.0..1110.0).contains(&very_late.summary.last_finish.unwrap()), "{:?}", very_late.summary);
 
     let endless = run_by(&scenario, |state| one_by_one(state).lasting(1e-300));
     assert_has(&endless.warnings.concat(), &["have brought nothing"]);
@@ -124,6 +131,8 @@ fn flows_from_stock_are_carried_out_or_the_result_says_that_they_were_not() {
         assert_eq!((outcome.summary.epochs, outcome.summary.number("variant")), (1, Some(2.0)));
         assert_has(&outcome.warnings.concat(), &["a static planner is asked only once"]);
     }
+    let crowd = Simulation::with_registry(&scenario.under("chain").set("peers.0.count", 5001), &registry).unwrap();
+    assert_has(crowd.run().unwrap_err().message(), &["at most 5000 peers"]);
     let simulation = Simulation::new(&scenario).unwrap();
     let as_trees = simulation.custom().planner("chain", Chain).run().unwrap();
     assert_has(&as_trees.warnings.concat(), &["sends from stock, which is left out"]);
@@ -150,4 +159,35 @@ fn it_can_say_that_only_a_part_of_a_flow_is_new() {
         one_by_one(state).with_useful_rates(state.swarm, |_| 0.25)
     });
     assert_eq!(outcome.summary.last_finish, Some(4.0));
+}
+
+#[test]
+fn a_variant_reads_back_as_it_was_written() {
+    for variant in ["2", "0.5", "1.10", "inf", "nan", "doubling"] {
+        let mut summary = fountainsim::Summary::default();
+        summary.variant = Some(variant.into());
+        let stored = serde_json::to_string(&summary).unwrap();
+        assert_eq!(serde_json::from_str::<fountainsim::Summary>(&stored).unwrap().variant, summary.variant);
+    }
+}
+
+/// Reports this `fallback_share`.
+struct Confessing(f64);
+
+impl Planner for Confessing {
+    fn plan(&mut self, state: &State<'_>) -> Plan {
+        one_by_one(state)
+    }
+
+    fn report(&mut self, findings: &mut Findings) {
+        findings.set("fallback_share", self.0);
+    }
+}
+
+#[test]
+fn it_can_report_its_own_fallback_as_a_share() {
+    let simulation = Simulation::new(&swarm(1.0, 100, "{count=2,uplink=1}")).unwrap();
+    let run = |share| simulation.custom().planner("mine", Confessing(share)).run();
+    assert_eq!(run(0.25).unwrap().summary.fallback_share, Some(0.25));
+    assert_has(run(25.0).unwrap_err().message(), &["not from 0 to 1"]);
 }

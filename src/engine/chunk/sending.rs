@@ -107,7 +107,10 @@ impl ChunkEngine<'_, '_> {
         }
         if transfer.is_only_copy() {
             // Only debug builds mark such a copy as received, so as to catch a second one.
-            debug_assert!(context.holds(node, chunk) && context.chunks.mark_received(chunk, transfer.to()));
+            debug_assert!(
+                context.holds(node, chunk) && context.chunks.mark_received(chunk, transfer.to()),
+                "a false `only_copy`"
+            );
             return true;
         }
         chunk == Chunk::FRESH && transfer.is_last_hop() && context.holds(node, chunk)
@@ -136,8 +139,8 @@ impl ChunkEngine<'_, '_> {
     /// returned transfer names. If the transfer is not allowed, the run fails and the result is `None`.
     #[inline(never)]
     fn load(&mut self, node: NodeId, mut transfer: Transfer, to_a_peer: bool) -> Option<Transfer> {
-        debug_assert!(!transfer.is_held() || self.context.holds(node, transfer.chunk));
-        let is_allowed = to_a_peer && (transfer.is_held() || self.context.holds(node, transfer.chunk));
+        let is_vouched_for = transfer.is_held() && !self.sees_every_copy && !cfg!(debug_assertions);
+        let is_allowed = to_a_peer && (is_vouched_for || self.context.holds(node, transfer.chunk));
         if !is_allowed {
             self.fail(self.context.refusal(node, transfer));
             return None;

@@ -111,9 +111,7 @@ impl<'a> Run<'a> {
         let code_detail =
             simulation.code.detail(setup).filter(|_| self.code.is_none() && setup.engine != Engine::Fluid);
 
-        // A scheme that is built from what is advertised cannot read a true capacity or a future departure.
-        let advertised = (setup.engine == Engine::Packet).then(|| setup.as_advertised());
-        let told = advertised.as_ref().unwrap_or(setup);
+        let told = &*setup.as_told();
         let (name, driver) = match self.driver.take() {
             Some(own) => own,
             None => (setup.controller.into(), simulation.scheme.build(told)?),

@@ -5,7 +5,8 @@
 //!
 //! A server that has been asked is in doubt until a chunk or an answer comes from it, and the peer probes it at each
 //! poll meanwhile. Once a poll finds it still in doubt it counts as unresponsive, and an idle server that is no slower may
-//! take its whole job. Any idle server may do so once the other has been silent for longer than it would need for that job.
+//! take its whole job. Any idle server may do so once the other has been silent for longer than it would need for that job,
+//! at the pace at which it has served this peer before.
 //! A server is lost if too many probes go unanswered, or if its connection ends.
 
 use std::collections::BTreeMap;
@@ -47,9 +48,18 @@ struct KnownServer {
     /// When its last chunk came, or when it was given its job if that is later.
     silent_since: Seconds,
     is_lost: bool,
+    /// When it was given its job, and how many chunks of that have come.
+    asked_at: Seconds,
+    chunks_sent: u32,
+    /// How many times longer its chunks have taken than its uplink needs for them, once any has come.
+    slowdown: Option<f64>,
 }
 
 impl KnownServer {
+    fn new(job: Job, now: Seconds) -> Self {
+        Self { job, silent_since: now, asked_at: now, ..Self::default() }
+    }
+
     fn has_job(&self) -> bool {
         !self.job.chunks.is_empty()
     }
@@ -111,7 +121,7 @@ impl PeerSide {
             for (id, job) in first_jobs(&self.listed, host) {
                 // A mirror that comes late has no range until it has said that it is there.
                 let is_lost = job.chunks.is_empty() && !host.is_founder(id);
-                self.servers.insert(id, KnownServer { job, unanswered, silent_since: host.now(), is_lost });
+                self.servers.insert(id, KnownServer { unanswered, is_lost, ..KnownServer::new(job, host.now()) });
             }
         }
         // The servers that were there at the start write to the other founders unasked.
@@ -138,6 +148,10 @@ impl PeerSide {
         let is_next_of_job = server.has_job() && u64::from(server.job.chunks.start) == arrival.tag;
         if is_next_of_job {
             server.job.chunks.start += 1;
+            server.chunks_sent += 1;
+            let pace = (host.now() - server.asked_at) / f64::from(server.chunks_sent);
+            let best_pace = host.chunk_time(Transport::Tcp, host.swarm().node(arrival.from).uplink);
+            server.slowdown = Some(pace / best_pace).filter(|slowdown| slowdown.is_finite());
         }
         let completes_job = is_next_of_job && !server.has_job();
         if arrival.reception == Reception::Decoded {
@@ -209,7 +223,7 @@ impl PeerSide {
         let server = self.servers.entry(id).or_default();
         let request = server.job.request + 1;
         let job = Job { request, chunks: chunks.clone() };
-        *server = KnownServer { job, unanswered: 0, silent_since: host.now(), is_lost: false };
+        *server = KnownServer { slowdown: server.slowdown, ..KnownServer::new(job, host.now()) };
         if server.has_job() {
             log_decision!(DEBUG, host, "asks {id} for chunks {chunks:?}");
             server.unanswered = 1;
@@ -224,6 +238,7 @@ impl PeerSide {
     /// It takes the whole job if the other cannot be counted on or is only a stand-in, and otherwise its share by uplink.
     fn put_to_work(&mut self, idle: NodeId, host: &mut Host<'_, '_>) {
         let swarm = host.swarm();
+        let idle_slowdown = self.servers.get(&idle).and_then(|server| server.slowdown);
         let may_relieve = |server: &KnownServer| server.has_job() && (server.is_lost || swarm.has_file(idle));
         let urgency = |server: &KnownServer| (server.is_lost, server.has_missed_a_poll(), server.job.chunks.len());
         let candidates = self.servers.iter_mut().filter(|(_, server)| may_relieve(server));
@@ -231,9 +246,9 @@ impl PeerSide {
 
         let idle_uplink = swarm.node(idle).uplink;
         let busy_uplink = swarm.node(busy).uplink;
-        // The idle server may have every other receiver to serve as well.
-        let own_share = idle_uplink / swarm.peer_count() as f64;
-        let whole_job = server.job.chunks.len() as f64 * host.chunk_time(Transport::Tcp, own_share);
+        // The idle server has others to serve too. If no server has shown how many, it may be every peer.
+        let slowdown = idle_slowdown.or(server.slowdown).unwrap_or(swarm.peer_count() as f64);
+        let whole_job = server.job.chunks.len() as f64 * slowdown * host.chunk_time(Transport::Tcp, idle_uplink);
         let is_overdue = host.now() - server.silent_since > whole_job + host.round_trip(idle) + host.round_trip(busy);
         let is_outdone = server.has_missed_a_poll() && idle_uplink >= busy_uplink;
         let keeps_a_share = !server.is_lost && !is_overdue && !is_outdone && swarm.has_file(busy);

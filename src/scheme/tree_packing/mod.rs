@@ -44,6 +44,9 @@ const BYTES_PER_PRICE: f64 = 8.0;
 /// The rough time that following the trees adds to the delivery of each chunk.
 const TIME_PER_DELIVERY: Seconds = 6e-8;
 
+const LATECOMERS_IN_PACKETS: &str = "in packets `tree-packing` does not tie a piece to a tree: peers ask for pieces along the \
+    trees' edges. After a late join some can finish well before the plan has them, so the mean may be below the chunk engine's";
+
 pub(super) fn entry() -> Entry<dyn Scheme> {
     let about = "Multicast trees packed into the topology by gradient projection (Zheng et al.)";
     Entry::new("tree-packing", about, |keys| {
@@ -98,7 +101,11 @@ impl Scheme for PackingSettings {
     }
 
     fn warnings(&self, setup: &Setup) -> Vec<String> {
-        too_few_chunks_at_once(setup)
+        let mut warnings = too_few_chunks_at_once(setup);
+        if setup.engine == Engine::Packet && setup.swarm.late_joiner().is_some() {
+            warnings.push(LATECOMERS_IN_PACKETS.into());
+        }
+        warnings
     }
 
     fn cost(&self, setup: &Setup) -> Workload {
