@@ -3,9 +3,8 @@
 //! A datagram may take several packets, and is lost if any of them is. Its message waits here until the way of the last one has
 //! ended, and is then either received or missed.
 
-use super::event::{Event, Miss};
+use super::event::Miss;
 use super::pool::Pool;
-use crate::model::NodeId;
 
 #[repr(align(64))]
 struct Datagram<M> {
@@ -34,22 +33,21 @@ impl<M> Datagrams<M> {
         self.0[slot as usize].unsettled += 1;
     }
 
-    /// Notes the fate of one of a datagram's packets. After the last, it says what became of the whole.
+    /// Notes the fate of one of a datagram's packets. After the last it says what became of the whole, whose message must then be
+    /// taken.
     #[inline(always)]
-    pub(super) fn settle(&mut self, slot: u32, from: NodeId, to: NodeId, fate: Result<(), Miss>) -> Option<Event<M>> {
+    pub(super) fn settle(&mut self, slot: u32, fate: Result<(), Miss>) -> Option<Result<(), Miss>> {
         let datagram = &mut self.0[slot as usize];
         datagram.miss = datagram.miss.or(fate.err());
         datagram.unsettled -= 1;
-        if datagram.unsettled > 0 {
-            return None;
-        }
-        let message = datagram.message.take()?;
-        let miss = datagram.miss;
+        (datagram.unsettled == 0).then_some(datagram.miss.map_or(Ok(()), Err))
+    }
+
+    /// Takes the message of a datagram that is settled, and frees its slot.
+    #[inline(always)]
+    pub(super) fn take(&mut self, slot: u32) -> M {
         self.0.release(slot as usize);
-        Some(match miss {
-            None => Event::Received { from, to, message },
-            Some(why) => Event::Missed { from, to, message, why },
-        })
+        self.0[slot as usize].message.take().expect("a datagram is taken once")
     }
 
     pub(super) fn message(&self, slot: u32) -> Option<&M> {

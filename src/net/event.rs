@@ -60,6 +60,27 @@ pub(crate) enum Event<M> {
     },
 }
 
+/// Word of an [`Event`], without its message. It is small enough to stay in registers. Handing a whole event up through the
+/// network's loop copies it several times, which took a seventh of a run over UDP.
+#[derive(Clone, Copy)]
+pub(crate) enum Notice {
+    /// A whole datagram has arrived. [`Network::take_datagram`](super::Network::take_datagram) gives its message.
+    Datagram {
+        from: NodeId,
+        to: NodeId,
+        slot: u32,
+    },
+    Timer {
+        node: NodeId,
+        token: u64,
+    },
+    UplinkReady {
+        node: NodeId,
+    },
+    /// Any other event, which [`Network::take_queued`](super::Network::take_queued) gives.
+    Queued,
+}
+
 impl<M> Event<M> {
     /// What is left of it when its host will not take it: a message is missed, and anything else is forgotten.
     pub(crate) fn unheard(self, why: Miss) -> Option<Self> {

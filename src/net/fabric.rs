@@ -11,7 +11,7 @@ use std::collections::VecDeque;
 use super::channel::Jitter;
 use super::config::{Config, TcpSettings};
 use super::datagrams::Datagrams;
-use super::event::{Event, Miss};
+use super::event::{Event, Miss, Notice};
 use super::event_queue::{EventCounter, EventKind, EventQueue};
 use super::link::Link;
 use super::observer::{Observer, QueueId};
@@ -282,21 +282,35 @@ impl<'a, M> Fabric<'a, M> {
                 self.packets[slot].stage = Stage::Withdrawn;
                 self.motionless += 1;
             }
-            let missed = self.discard(&packet, Miss::Unsent);
-            self.ready_events.extend(missed);
+            self.discard(&packet, Miss::Unsent);
         }
     }
 
-    /// Frees what a packet carried that will not arrive. Returns the event for a datagram whose last packet it was.
-    pub(super) fn discard(&mut self, packet: &Packet, why: Miss) -> Option<Event<M>> {
+    /// Frees what a packet carried that will not arrive, and reports the messages that are lost with it.
+    pub(super) fn discard(&mut self, packet: &Packet, why: Miss) {
         match packet.payload {
-            PayloadHandle::Datagram(slot) => self.datagrams.settle(slot, packet.from, packet.to, Err(why)),
+            PayloadHandle::Datagram(slot) => _ = self.settle_datagram(slot, packet.from, packet.to, Err(why)),
             PayloadHandle::Segment(slot) => {
-                let bundle = self.segments.remove(slot)?;
-                self.miss_messages(packet.from, packet.to, bundle.release());
-                None
+                if let Some(bundle) = self.segments.remove(slot) {
+                    self.miss_messages(packet.from, packet.to, bundle.release());
+                }
             }
         }
+    }
+
+    /// Notes the fate of one of a datagram's packets. After the last, it gives notice of the datagram or reports it as missed.
+    #[inline(always)]
+    pub(super) fn settle_datagram(
+        &mut self,
+        slot: u32,
+        from: NodeId,
+        to: NodeId,
+        fate: Result<(), Miss>,
+    ) -> Option<Notice> {
+        let Err(why) = self.datagrams.settle(slot, fate)? else { return Some(Notice::Datagram { from, to, slot }) };
+        let message = self.datagrams.take(slot);
+        self.ready_events.push_back(Event::Missed { from, to, message, why });
+        None
     }
 
     /// Reports messages of a connection that has ended as missed.

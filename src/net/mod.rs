@@ -37,7 +37,7 @@ pub use congestion::{Ack, Congestion, CongestionControl, Cubic, NewReno, Window}
 
 pub(crate) use config::{Config, CongestionFactory};
 pub(crate) use congestion::cubic_curve;
-pub(crate) use event::{Class, Event, Miss};
+pub(crate) use event::{Class, Event, Miss, Notice};
 pub(crate) use network::Network;
 pub(crate) use observer::{Captured, FlowSample, Observer, QueueId};
 pub(crate) use pcap::Capture;

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use super::channel::Channel;
 use super::config::{Config, MTU_RANGE};
-use super::event::{Event, Miss};
+use super::event::{Event, Miss, Notice};
 use super::event_queue::{EventKind, Scheduled};
 use super::fabric::{Fabric, Stage, Travelling};
 use super::host::HostState;
@@ -79,18 +79,36 @@ impl<'a, M> Network<'a, M> {
     /// Runs until something concerns an application. If nothing does before `limit`, it returns `None`, and the clock stays at the
     /// last thing that happened.
     pub(crate) fn next_event(&mut self, limit: Tick) -> Option<Event<M>> {
-        self.next_event_with_hints(limit, |_| {})
+        Some(match self.next_notice(limit, |_| {})? {
+            Notice::Datagram { from, to, slot } => Event::Received { from, to, message: self.take_datagram(slot) },
+            Notice::Timer { node, token } => Event::Timer { node, token },
+            Notice::UplinkReady { node } => Event::UplinkReady { node },
+            Notice::Queued => self.take_queued(),
+        })
     }
 
-    /// Does what [`Network::next_event`] does. In a large network it also gives `hint` hosts that will probably have an event soon.
+    /// The message of the datagram of which notice has just been given.
     #[inline(always)]
-    pub(crate) fn next_event_with_hints(&mut self, limit: Tick, hint: impl Fn(NodeId)) -> Option<Event<M>> {
+    pub(crate) fn take_datagram(&mut self, slot: u32) -> M {
+        self.fabric.datagrams.take(slot)
+    }
+
+    /// The queued event of which notice has just been given.
+    #[inline(always)]
+    pub(crate) fn take_queued(&mut self) -> Event<M> {
+        self.fabric.ready_events.pop_front().expect("notice is given only of an event that is queued")
+    }
+
+    /// Does what [`Network::next_event`] does, and leaves it to the caller to take the event. In a large network it also gives
+    /// `hint` hosts that will probably have an event soon.
+    #[inline(always)]
+    pub(crate) fn next_notice(&mut self, limit: Tick, hint: impl Fn(NodeId)) -> Option<Notice> {
         if limit <= self.now() {
             return None;
         }
         loop {
             if !self.fabric.ready_events.is_empty() {
-                return self.fabric.ready_events.pop_front();
+                return Some(Notice::Queued);
             }
             if !self.fabric.touched_connections.is_empty() {
                 self.flush_connections();
@@ -101,8 +119,8 @@ impl<'a, M> Network<'a, M> {
                 hint(host);
             }
             let event = self.fabric.queue.pop_before(limit.min(NEVER))?;
-            if let Some(event) = self.run(event) {
-                return Some(event);
+            if let Some(notice) = self.run(event) {
+                return Some(notice);
             }
         }
     }
@@ -165,7 +183,7 @@ impl<'a, M> Network<'a, M> {
     }
 
     #[inline(always)]
-    fn run(&mut self, event: Scheduled) -> Option<Event<M>> {
+    fn run(&mut self, event: Scheduled) -> Option<Notice> {
         let kind = event.id.kind();
         if kind == EventKind::Packet {
             return self.move_packet(event.id.index(), event.at);
@@ -176,7 +194,7 @@ impl<'a, M> Network<'a, M> {
             EventKind::Socket => return udp.on_timer(interface, event),
             EventKind::Timer => {
                 let token = timers.fire(interface.fabric, event)?;
-                return Some(Event::Timer { node: interface.host(), token });
+                return Some(Notice::Timer { node: interface.host(), token });
             }
             EventKind::Turn => tcp.on_turn(interface, event),
             EventKind::Connection => tcp.on_timer(interface, event),
@@ -187,18 +205,19 @@ impl<'a, M> Network<'a, M> {
 
     /// Takes the packet in `slot` through its next stage, and hands it to its receiver if that is the last.
     #[inline(always)]
-    fn move_packet(&mut self, slot: usize, now: Tick) -> Option<Event<M>> {
+    fn move_packet(&mut self, slot: usize, now: Tick) -> Option<Notice> {
         let packet = self.fabric.packets[slot].packet;
         let HostState { port, tcp, .. } = &mut self.hosts[packet.to.index()];
         let fate: Result<(), Miss> = self.fabric.advance(slot, port, now)?;
         if let Err(why) = fate {
-            return self.fabric.discard(&packet, why);
+            self.fabric.discard(&packet, why);
+            return None;
         }
         if port.is_captured {
             capture(&mut self.fabric, &packet, now);
         }
         match packet.payload {
-            PayloadHandle::Datagram(slot) => self.fabric.datagrams.settle(slot, packet.from, packet.to, fate),
+            PayloadHandle::Datagram(slot) => self.fabric.settle_datagram(slot, packet.from, packet.to, fate),
             PayloadHandle::Segment(slot) => {
                 tcp.receive(&mut Interface { port, fabric: &mut self.fabric }, packet.from, slot);
                 None

@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 
 use super::config::UDP_HEADER;
-use super::event::{Class, Event, Miss};
+use super::event::{Class, Miss, Notice};
 use super::event_queue::{EventKind, LazyTimer, Scheduled};
 use super::interface::Interface;
 use super::packet::{Admission, Packet, PayloadHandle};
@@ -98,7 +98,7 @@ impl UdpSocket {
 
     /// Sends what has waited. Returns the notice that the application has asked for, if nothing is left.
     #[inline(always)]
-    pub(super) fn on_timer<M>(&mut self, interface: &mut Interface<'_, '_, M>, event: Scheduled) -> Option<Event<M>> {
+    pub(super) fn on_timer<M>(&mut self, interface: &mut Interface<'_, '_, M>, event: Scheduled) -> Option<Notice> {
         if !interface.fire(&mut self.timer, event) {
             return None;
         }
@@ -110,7 +110,7 @@ impl UdpSocket {
             return None;
         }
         let wanted_notice = std::mem::take(&mut self.wants_notice);
-        wanted_notice.then_some(Event::UplinkReady { node: interface.host() })
+        wanted_notice.then_some(Notice::UplinkReady { node: interface.host() })
     }
 
     /// The bytes in the socket, with the headers that they will get.
@@ -128,8 +128,7 @@ impl UdpSocket {
         self.waiting_bytes = 0;
         self.wants_notice = false;
         for Remainder { datagram, to, .. } in std::mem::take(&mut self.waiting) {
-            let missed = interface.fabric.datagrams.settle(datagram, interface.port.id, to, Err(Miss::Unsent));
-            interface.fabric.ready_events.extend(missed);
+            interface.fabric.settle_datagram(datagram, interface.port.id, to, Err(Miss::Unsent));
         }
         self.set_timer(interface);
     }

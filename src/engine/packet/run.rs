@@ -125,8 +125,8 @@ impl Engine<'_, '_> {
                 // Only a sender that is due at this very moment can still be at work.
                 boundary = boundary.min(last_chunk + 1);
             }
-            match self.next_event(boundary) {
-                Some(event) => self.handle_apart(event),
+            match self.next_notice(boundary) {
+                Some(notice) => self.handle_notice(notice),
                 None if boundary == next_change && !is_quiet => self.apply_churn(boundary),
                 None => break,
             }
@@ -141,9 +141,9 @@ impl Engine<'_, '_> {
         self.is_interrupted = false;
         while events < EVENTS_PER_BATCH
             && !self.is_interrupted
-            && let Some(event) = self.next_event(boundary)
+            && let Some(notice) = self.next_notice(boundary)
         {
-            self.handle(event);
+            self.handle_notice(notice);
             events += 1;
             if self.trace.is_some() {
                 self.trace_epochs();

@@ -11,7 +11,7 @@ use crate::engine::regions::RegionTraffic;
 use crate::engine::stall::FruitlessEvents;
 use crate::engine::timeline::Timeline;
 use crate::model::{Findings, NodeId, Seconds, Setup, Status, Tick};
-use crate::net::{Config, CongestionFactory, Event, Network, Observer, ticks};
+use crate::net::{Config, CongestionFactory, Network, Notice, Observer, ticks};
 use crate::protocol::{Codec, Envelope, Environment, InstanceFactory, NodeState, Protocols};
 use crate::util::prefetch::Address;
 
@@ -111,10 +111,10 @@ impl<'a, 'o> Engine<'a, 'o> {
         self.network.now()
     }
 
-    /// The next event that concerns a node, if there is one before `limit`.
+    /// Notice of the next event that concerns a node, if there is one before `limit`.
     #[inline(always)]
-    pub(super) fn next_event(&mut self, limit: Tick) -> Option<Event<Envelope>> {
+    pub(super) fn next_notice(&mut self, limit: Tick) -> Option<Notice> {
         let prefetch = |node: NodeId| self.nodes[node.index()].prefetch(self.protocol_addresses[node.index()]);
-        self.network.next_event_with_hints(limit, prefetch)
+        self.network.next_notice(limit, prefetch)
     }
 }
