@@ -53,13 +53,15 @@ pub enum Coding {
 
 /// A code, with the decoders of all peers. Only [`Code::receive`] is required.
 ///
-/// The engine filters out duplicates, and calls `receive` no more for a peer that has decoded.
+/// The engine filters out further copies of a symbol, and calls `receive` no more for a peer that has decoded. Two symbols to
+/// which [`Code::emit`] gave the same number are not copies, and both are received.
 pub trait Code {
     /// `peer` gets `symbol`. `payload` is empty unless the run is verified.
     fn receive(&mut self, peer: NodeId, symbol: Symbol, payload: &[u8]) -> Reception;
 
-    /// The encoder and decoder of `node` alone, for that node to own in the packet engine. It is asked for before the run,
-    /// and is never told of another node's symbols. With `None`, all nodes call this one object instead.
+    /// A code that serves `node` alone, for that node to own in the packet engine. It is asked for before the run. The engine
+    /// then calls it only for the symbols that `node` makes or receives, so whatever else a decoder needs must follow from a
+    /// symbol's number, or be shared by the parts as a recoding code's coefficients are. With `None`, all nodes call this object.
     fn for_node(&self, _node: NodeId) -> Option<Box<dyn Code>> {
         None
     }

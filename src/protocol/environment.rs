@@ -19,10 +19,10 @@ pub(crate) struct Environment<'a> {
     pub chunks_in_flight: u64,
     /// When a chunk was last sent, or last arrived or failed to.
     pub last_chunk: Tick,
-    /// The time between two useful chunks that was last said to be expected, after the node that said so.
-    pub(super) expected_quiet: Option<(NodeId, Tick)>,
-    /// The end of the latest pause that a node has announced.
-    pub(super) paused_until: Tick,
+    /// The node that last said how long may pass between two useful chunks, and that time.
+    expected_quiet: Option<(NodeId, Tick)>,
+    /// The node whose announced pause ends last, and that end.
+    pause: Option<(NodeId, Tick)>,
     /// How many plans have been made.
     pub epochs: u64,
     /// In a traced run, each node's rate under the plans that the trace has yet to be told of.
@@ -46,7 +46,7 @@ impl<'a> Environment<'a> {
             chunks_in_flight: 0,
             last_chunk: 0,
             expected_quiet: None,
-            paused_until: 0,
+            pause: None,
             epochs: 0,
             untraced_epochs: None,
             fault: None,
@@ -61,12 +61,35 @@ impl<'a> Environment<'a> {
     /// Until when the protocols have said to expect no useful chunk, if the last came at `last_progress`.
     pub(crate) fn quiet_until(&self, last_progress: Tick) -> Tick {
         let quiet = self.expected_quiet.map_or(0, |(_, time)| time);
-        last_progress.max(self.paused_until).saturating_add(quiet).min(NEVER)
+        let paused_until = self.pause.map_or(0, |(_, end)| end);
+        last_progress.max(paused_until).saturating_add(quiet).min(NEVER)
     }
 
-    /// Forgets what `node`, which has gone offline, has said to expect.
-    pub(crate) fn forget_expectation_of(&mut self, node: NodeId) {
+    /// Notes that `node` expects up to `time` between two useful chunks from `now` on, which ends a pause of its own.
+    pub(super) fn expect_quiet(&mut self, node: NodeId, time: Tick, now: Tick) {
+        self.end_pause_of(node, now);
+        self.expected_quiet = Some((node, time));
+    }
+
+    /// Notes that `node` pauses until `end`. It may cut its own pause short, but not another node's.
+    pub(super) fn expect_pause(&mut self, node: NodeId, end: Tick) {
+        if self.pause.is_none_or(|(author, until)| author == node || until <= end) {
+            self.pause = Some((node, end));
+        }
+    }
+
+    /// Forgets what `node`, which goes offline `now`, has said to expect.
+    pub(crate) fn forget_expectation_of(&mut self, node: NodeId, now: Tick) {
+        self.end_pause_of(node, now);
         self.expected_quiet.take_if(|(author, _)| *author == node);
+    }
+
+    fn end_pause_of(&mut self, node: NodeId, now: Tick) {
+        if let Some((author, end)) = &mut self.pause
+            && *author == node
+        {
+            *end = now.min(*end);
+        }
     }
 
     /// The bytes of the file's piece `index`, with its headers. The pieces add up to the file's size exactly.

@@ -284,12 +284,13 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
     /// Says that `time` may rightly pass between two useful chunks, as under a very slow plan. The engine then waits that much longer
     /// before it calls the run stalled. This holds until any node says otherwise, or this one goes offline.
     pub fn expect_quiet(&mut self, time: Seconds) {
-        self.environment.expected_quiet = Some((self.id(), ticks(time)));
+        self.environment.expect_quiet(self.id(), ticks(time), self.sockets.now());
     }
 
     /// Says that the protocol pauses on purpose for `time` from now. The engine's wait for a useful chunk begins only after that.
+    /// The pause ends early if this node goes offline, or says what else to expect.
     pub fn expect_pause(&mut self, time: Seconds) {
-        self.environment.paused_until = self.sockets.now().saturating_add(ticks(time));
+        self.environment.expect_pause(self.id(), self.sockets.now().saturating_add(ticks(time)));
     }
 
     /// Says whether `to` is another node of the swarm. If not, the run ends with an error.

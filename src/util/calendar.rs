@@ -19,7 +19,8 @@ const EXPECTED_PER_DAY: usize = 8;
 /// It grows when it has fewer days than one for so many pending events. It then still reaches several times as far as those lie
 /// ahead on average. Events beyond its reach go through a heap, which is many times slower.
 const MOST_PENDING_PER_DAY: usize = 16;
-/// Between two tunings lie at least so many events or days for each day of the first ring.
+/// Tuning moves every pending event, so it must be rare. Before the next one, the calendar must have handed out or skipped this
+/// many events and empty days for each day that its ring had at first.
 const EFFORT_PER_DAY: u64 = 64;
 
 /// A day with no more events than this that come before the one listed ahead of them is nearly in order.

@@ -8,7 +8,7 @@ use super::state::Engine;
 use crate::code::Reception;
 use crate::engine::{Fate, Journey};
 use crate::model::{NodeId, Status, Tick, Transport};
-use crate::net::{Event, Miss, seconds, ticks};
+use crate::net::{Event, Miss, Notice, seconds, ticks};
 use crate::protocol::{Call, ChunkCopy, Envelope, Host, Instance, Outlet, TimerKind};
 use crate::util::log::log_at;
 use crate::util::prefetch::Address;
@@ -55,7 +55,7 @@ impl Engine<'_, '_> {
             self.call(id, Call::Farewell);
             self.network.set_departing(None);
         }
-        self.environment.forget_expectation_of(id);
+        self.environment.forget_expectation_of(id, self.network.now());
         let node = &mut self.nodes[id.index()];
         node.parting_bytes += self.network.sockets(id).bytes_accepted() - sent_while_online;
         self.counts.unprocessed -= std::mem::take(&mut node.unprocessed).len();
@@ -113,14 +113,31 @@ impl<'a> Engine<'a, '_> {
         self.network.sockets(id).set_timer(due, kind.token());
     }
 
-    /// Handles one of the few events that do not come from the main loop, which has [`Engine::handle`] inlined.
+    /// Takes the event that `notice` announces. Each arm gets its own copy of [`Engine::handle`], cut down to its kind of event.
+    #[inline(always)]
+    pub(super) fn handle_notice(&mut self, notice: Notice) {
+        match notice {
+            Notice::Datagram { from, to, slot } => {
+                let message = self.network.take_datagram(slot);
+                self.handle(Event::Received { from, to, message });
+            }
+            Notice::Timer { node, token } => self.handle(Event::Timer { node, token }),
+            Notice::UplinkReady { node } => self.handle(Event::UplinkReady { node }),
+            Notice::Queued => {
+                let event = self.network.take_queued();
+                self.handle_apart(event);
+            }
+        }
+    }
+
+    /// Handles an event of any kind, without a further copy of [`Engine::handle`] at the caller.
     #[inline(never)]
-    pub(super) fn handle_apart(&mut self, event: Event<Envelope>) {
+    fn handle_apart(&mut self, event: Event<Envelope>) {
         self.handle(event);
     }
 
     #[inline(always)]
-    pub(super) fn handle(&mut self, event: Event<Envelope>) {
+    fn handle(&mut self, event: Event<Envelope>) {
         if let Some(id) = event.host().filter(|id| self.nodes[id.index()].phase != Phase::Running) {
             return self.handle_while_not_running(id, event);
         }

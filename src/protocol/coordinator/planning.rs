@@ -231,7 +231,8 @@ impl<'a> Coordinator<'a> {
         self.is_falling_back = plan.is_fallback;
         self.is_pausing = plan.is_a_pause();
         match plan.duration.filter(|_| self.is_pausing) {
-            _ if plan.is_fallback => {}
+            // A fallback that brings nothing must not put off the end of the run, so it asks for no more patience.
+            _ if plan.is_fallback => host.expect_pause(0.0),
             Some(pause) => host.expect_pause(pause * stretch),
             None => host.expect_quiet(self.time_for_chunks(host)),
         }

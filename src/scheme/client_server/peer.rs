@@ -51,8 +51,8 @@ struct KnownServer {
     /// When it was given its job, and how many chunks of that have come.
     asked_at: Seconds,
     chunks_sent: u32,
-    /// How many times longer its chunks have taken than its uplink needs for them, once any has come.
-    slowdown: Option<f64>,
+    /// The mean time that its chunks have taken, once any has come.
+    pace: Option<Seconds>,
 }
 
 impl KnownServer {
@@ -149,9 +149,7 @@ impl PeerSide {
         if is_next_of_job {
             server.job.chunks.start += 1;
             server.chunks_sent += 1;
-            let pace = (host.now() - server.asked_at) / f64::from(server.chunks_sent);
-            let best_pace = host.chunk_time(Transport::Tcp, host.swarm().node(arrival.from).uplink);
-            server.slowdown = Some(pace / best_pace).filter(|slowdown| slowdown.is_finite());
+            server.pace = Some((host.now() - server.asked_at) / f64::from(server.chunks_sent));
         }
         let completes_job = is_next_of_job && !server.has_job();
         if arrival.reception == Reception::Decoded {
@@ -223,7 +221,7 @@ impl PeerSide {
         let server = self.servers.entry(id).or_default();
         let request = server.job.request + 1;
         let job = Job { request, chunks: chunks.clone() };
-        *server = KnownServer { slowdown: server.slowdown, ..KnownServer::new(job, host.now()) };
+        *server = KnownServer { pace: server.pace, ..KnownServer::new(job, host.now()) };
         if server.has_job() {
             log_decision!(DEBUG, host, "asks {id} for chunks {chunks:?}");
             server.unanswered = 1;
@@ -238,7 +236,7 @@ impl PeerSide {
     /// It takes the whole job if the other cannot be counted on or is only a stand-in, and otherwise its share by uplink.
     fn put_to_work(&mut self, idle: NodeId, host: &mut Host<'_, '_>) {
         let swarm = host.swarm();
-        let idle_slowdown = self.servers.get(&idle).and_then(|server| server.slowdown);
+        let idle_pace = self.servers.get(&idle).and_then(|server| server.pace);
         let may_relieve = |server: &KnownServer| server.has_job() && (server.is_lost || swarm.has_file(idle));
         let urgency = |server: &KnownServer| (server.is_lost, server.has_missed_a_poll(), server.job.chunks.len());
         let candidates = self.servers.iter_mut().filter(|(_, server)| may_relieve(server));
@@ -246,9 +244,10 @@ impl PeerSide {
 
         let idle_uplink = swarm.node(idle).uplink;
         let busy_uplink = swarm.node(busy).uplink;
-        // The idle server has others to serve too. If no server has shown how many, it may be every peer.
-        let slowdown = idle_slowdown.or(server.slowdown).unwrap_or(swarm.peer_count() as f64);
-        let whole_job = server.job.chunks.len() as f64 * slowdown * host.chunk_time(Transport::Tcp, idle_uplink);
+        let best_pace = host.chunk_time(Transport::Tcp, idle_uplink);
+        // The idle server has others to serve too. If no server has shown how much that costs, they may be every peer.
+        let pace = idle_pace.or(server.pace).unwrap_or(swarm.peer_count() as f64 * best_pace);
+        let whole_job = server.job.chunks.len() as f64 * pace.max(best_pace);
         let is_overdue = host.now() - server.silent_since > whole_job + host.round_trip(idle) + host.round_trip(busy);
         let is_outdone = server.has_missed_a_poll() && idle_uplink >= busy_uplink;
         let keeps_a_share = !server.is_lost && !is_overdue && !is_outdone && swarm.has_file(busy);
