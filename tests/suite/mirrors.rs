@@ -93,7 +93,8 @@ fn an_idle_mirror_relieves_a_faster_source_that_has_paused() {
     // A fast source is slow for its uplink while TCP starts, which says nothing of the mirror.
     let scenario = Scenario::parse(text).unwrap().with_file("rates.csv", b"time,rate (Mbit/s)\n0,1000\n0.13,0");
     let last = scenario.set("file.size", "4 MB").set("file.chunks", 20).last();
-    assert!(last < 3.2 * 1500.0 / 1448.0 + 4.0, "{last}");
+    // The peer waits as long as the mirror would need, to within two polls, and then the mirror does it.
+    assert!(last < 2.0 * 3.2 * 1500.0 / 1448.0 + 4.0, "{last}");
 }
 
 #[test]
