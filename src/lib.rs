@@ -41,7 +41,7 @@
 //! | write a planner | [`Planner`] | [`State`], [`Plan`], [`Audience`], [`Findings`] |
 //! | write a controller | [`Controller`] | [`Context`], [`Transfer`], [`Chunk`], [`Delivery`], [`Alarm`], [`NextSenders`], [`TestBed`] |
 //! | write a protocol | [`Protocol`] | [`Protocols`], [`Host`], [`Arrival`], [`Payload`], [`Outlet`], [`Timer`], [`TestHost`], [`Inbox`] |
-//! | write a congestion control | [`CongestionControl`] | [`Window`], [`Ack`], [`Congestion`], [`Cubic`], [`NewReno`] |
+//! | write a congestion control | [`CongestionControl`] | [`Window`], [`Ack`], [`Congestion`], [`DeliveryReport`], [`Recovery`], [`ConnectionStart`], [`Restart`], [`Cubic`], [`NewReno`] |
 //! | write a code | [`Code`] | [`Coding`], [`Symbol`], [`Reception`] |
 //! | give a scheme or a code a name and keys | [`Registry`] | [`Entry`], [`Scheme`], [`CodeFamily`], [`Capabilities`], [`Sends`], [`Driver`], [`Key`], [`Settings`], [`Workload`], [`main_with`] |
 //!
@@ -125,7 +125,9 @@ pub use model::{
     Audience, Bits, Bounds, CoreLink, Engine, Findings, Node, NodeId, Outcome, PeerOutcome, PeerStatus, Plan, Rate,
     Router, RunStatus, Seconds, Sets, Setup, Status, Summary, Swarm, Topology, Transport,
 };
-pub use net::{Ack, Congestion, CongestionControl, Cubic, NewReno, Window};
+pub use net::{
+    Ack, Congestion, CongestionControl, ConnectionStart, Cubic, DeliveryReport, NewReno, Recovery, Restart, Window,
+};
 pub use plan::{Planner, State};
 pub use protocol::{Arrival, Host, Inbox, Outlet, Payload, Protocol, Protocols, TestHost, Timer};
 pub use scenario::{Key, PeerGroup, PerPeer, Scenario, ScenarioBuilder, Setting, Settings};

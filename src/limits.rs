@@ -19,6 +19,7 @@ pub(crate) const RATE_STEPS: usize = 1_000_000;
 pub(crate) const LINKS: usize = 1_000_000;
 pub(crate) const MTU_BYTES: std::ops::RangeInclusive<u16> = 128..=u16::MAX;
 pub(crate) const BUFFER_PACKETS: u32 = 100_000_000;
+pub(crate) const BACKGROUND_FLOWS: usize = 100_000;
 pub(crate) const INITIAL_WINDOW: u32 = 1_000_000;
 /// The latest join or return that the packet engine's clock of nanoseconds leaves room after.
 pub(crate) const PACKET_SECONDS: f64 = 4e9;

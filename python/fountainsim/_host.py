@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, Optional, Union
 
 from ._swarm import Swarm
 
-Transport = Literal["udp", "tcp"]
+Transport = Literal["udp", "tcp", "quic-datagram"]
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,8 @@ class Action(IntEnum):
     CLOSE = 6
 
 
-Request = tuple[Action, int, float, Optional[bool], object]
-_IS_TCP: dict[str | None, bool | None] = {None: None, "udp": False, "tcp": True}
+Request = tuple[Action, int, float, Optional[int], object]
+_TRANSPORTS: dict[str | None, int | None] = {None: None, "udp": 0, "tcp": 1, "quic-datagram": 2}
 
 
 def _whole(value: int, limit: int, what: str) -> int:
@@ -84,7 +84,7 @@ class Host:
     def send(self, to: int, message: object, size: int, transport: Transport | None = None) -> None:
         """Sends a message of `size` bytes, by default over the scenario's transport. Do not change it afterwards."""
         self._requests.append(
-            (Action.SEND, self._other(to), _whole(size, 1 << 32, "a size"), _IS_TCP[transport], message)
+            (Action.SEND, self._other(to), _whole(size, 1 << 32, "a size"), _TRANSPORTS[transport], message)
         )
 
     def send_chunk(self, to: int, chunk: Chunk, tag: int = 0, transport: Transport | None = None) -> None:
@@ -97,7 +97,7 @@ class Host:
         else:
             raise ValueError(f"this symbol is node {chunk._node}'s, not node {self.id}'s")
         self._requests.append(
-            (Action.SEND_CHUNK, self._other(to), 0, _IS_TCP[transport], (*named, _whole(tag, 1 << 64, "a tag")))
+            (Action.SEND_CHUNK, self._other(to), 0, _TRANSPORTS[transport], (*named, _whole(tag, 1 << 64, "a tag")))
         )
 
     def encode(self) -> Symbol:

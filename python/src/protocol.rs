@@ -7,8 +7,8 @@ use crate::callbacks::Callbacks;
 
 type Host<'h, 'a> = fountainsim::Host<'h, 'a, Py<PyAny>>;
 
-/// What `_adapters.ProtocolAdapter` returns for each request: its name, a node or token, a number, a flag and an object.
-type Request = (u8, u32, f64, Option<bool>, Py<PyAny>);
+/// What `_adapters.ProtocolAdapter` returns for each request: its name, a node or token, a number, a transport and an object.
+type Request = (u8, u32, f64, Option<usize>, Py<PyAny>);
 
 /// A chunk as Python names it: a piece's number, or else the place of a symbol in the node's table.
 type Named = (Option<u32>, Option<usize>, u64);
@@ -36,11 +36,14 @@ impl PythonProtocol {
     }
 }
 
+/// In the order in which `_host` numbers them.
+const TRANSPORTS: [Transport; 3] = [Transport::Udp, Transport::Tcp, Transport::QuicDatagram];
+
 /// The names are numbered as `_host.Action` numbers them.
 fn carry_out(py: Python<'_>, request: Request, symbols: &mut Vec<Payload>, host: &mut Host<'_, '_>) -> PyResult<()> {
-    let (action, whole, number, is_tcp, object) = request;
+    let (action, whole, number, transport, object) = request;
     let node = NodeId::new(whole as usize);
-    let transport = is_tcp.map_or(host.transport(), |is_tcp| if is_tcp { Transport::Tcp } else { Transport::Udp });
+    let transport = transport.map_or(host.transport(), |place| TRANSPORTS[place]);
     match action {
         0 => host.send(transport, node, number as u64, object),
         1 => {

@@ -12,6 +12,7 @@ mod lt;
 mod none;
 mod owners;
 mod peeling;
+mod r10;
 mod raptor;
 mod raptorq;
 mod reed_solomon;

@@ -16,6 +16,11 @@ impl Tally {
         Self { owners: Owners::all(size.nodes), missing: vec![size.chunks; size.nodes] }
     }
 
+    /// Counts to a number of each node's own.
+    pub(super) fn up_to(needed: Vec<u32>) -> Self {
+        Self { owners: Owners::all(needed.len()), missing: needed }
+    }
+
     pub(super) fn for_node(&self, node: NodeId) -> Self {
         Self { owners: Owners::one(node), missing: vec![self.missing(node)] }
     }

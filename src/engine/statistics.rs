@@ -61,6 +61,7 @@ impl RunStatistics {
         let summary = &mut self.summary;
         summary.scale_size = Some(scale.size);
         summary.scale_rate = Some(scale.rate);
+        summary.background_rate = summary.background_rate.map(|rate| rate / scale.rate);
         summary.end_time /= scale.time();
         summary.wire_size /= scale.size;
         summary.cross_region_traffic = summary.cross_region_traffic.map(|traffic| traffic / scale.size);

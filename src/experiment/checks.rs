@@ -7,7 +7,7 @@ use crate::code::Coding;
 use crate::engine::chunk;
 use crate::error::{Error, Result};
 use crate::limits;
-use crate::model::{Engine, Node, NodeId, Overload, Rate, Seconds, Setup, Swarm, Transport};
+use crate::model::{Engine, Node, NodeId, Overload, Rate, Seconds, Setup, Swarm};
 use crate::scheme::Sends;
 use crate::util::memory;
 
@@ -109,7 +109,7 @@ impl Simulation {
     /// A datagram that is cut into packets is lost with any of them.
     pub(super) fn fragmentation_warning(&self, setup: &Setup) -> Option<String> {
         let count = packets_in_a_chunk(setup, &*self.code);
-        let is_in_datagrams = setup.engine == Engine::Packet && setup.packets.transport == Transport::Udp;
+        let is_in_datagrams = setup.engine == Engine::Packet && setup.packets.transport.has_datagrams();
         let advice = match self.cutting_key() {
             Some(key) if self.coding() != Coding::Recoded => format!("leave out `file.{key}` for chunks that fit one"),
             _ if self.coding() == Coding::Recoded => format!(

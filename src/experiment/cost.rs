@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::simulation::Simulation;
 use crate::code::Coding;
 use crate::code::PAYLOAD_BYTES;
-use crate::model::{Engine, Transport};
+use crate::model::Engine;
 use crate::scheme::Sends;
 use crate::theory::population::{Population, Uploaders};
 
@@ -31,7 +31,7 @@ impl Cost {
         let (swarm, packets) = (&setup.swarm, &setup.packets);
         let (peers, deliveries) = (swarm.peer_count() as f64, setup.deliveries());
         let on_the_wire = packets.on_the_wire(packets.transport, (swarm.chunk_size() + setup.header) / 8.0);
-        let is_tcp = packets.transport == Transport::Tcp;
+        let has_connections = packets.transport.has_congestion_control();
         let count = deliveries * (on_the_wire / 8.0 / f64::from(packets.mtu)).max(1.0);
         let numbered = if simulation.coding() == Coding::Pieces { 1.2 } else { 0.0 };
         let each = numbered + if verify { PAYLOAD_BYTES as f64 + 120.0 } else { 0.0 };
@@ -42,7 +42,7 @@ impl Cost {
             in_flight: (setup.longest_latency() * fastest / on_the_wire).min(deliveries),
             memory: 6e6 + parts.memory + peers * (3e3 + each * f64::from(swarm.chunks)),
             cpu_seconds: parts.cpu_seconds
-                + count * if is_tcp { 5e-7 } else { 4e-7 } * if swarm.topology.is_some() { 2.0 } else { 1.0 },
+                + count * if has_connections { 5e-7 } else { 4e-7 } * if swarm.topology.is_some() { 2.0 } else { 1.0 },
         }
     }
 

@@ -36,9 +36,10 @@ pub(super) fn natural_chunks(setup: &Setup, scheme: &dyn Scheme, code: &dyn Code
 
 /// How many packets a chunk of `setup` takes as a datagram.
 pub(super) fn packets_in_a_chunk(setup: &Setup, code: &dyn CodeFamily) -> f64 {
-    let payload = f64::from(setup.packets.mtu - Transport::Udp.header());
+    let transport = setup.packets.transport;
+    let payload = f64::from(setup.packets.mtu - transport.header());
     let chunk = whole_bytes(setup.swarm.chunk_size()) + whole_bytes(code.header(setup.swarm.chunks));
-    let beyond_the_first = (chunk - room_in_a_packet(setup, Transport::Udp)).max(0.0);
+    let beyond_the_first = (chunk - room_in_a_packet(setup, transport)).max(0.0);
     1.0 + (beyond_the_first / 8.0 / payload).ceil()
 }
 

@@ -1,5 +1,6 @@
 //! Plain validated types: the swarm, the settings of a run, plans and outcomes.
 
+mod background;
 mod clock;
 mod core_load;
 mod findings;
@@ -31,6 +32,7 @@ pub use swarm::Swarm;
 pub use topology::{CoreLink, Router, Topology};
 pub use units::{Bits, Rate, Seconds};
 
+pub(crate) use background::{BackgroundFlow, FlowEnd};
 pub(crate) use clock::{Clock, NEVER, Tick};
 pub(crate) use core_load::Overload;
 pub(crate) use kinds::{Named, named};
@@ -38,7 +40,7 @@ pub(crate) use latency::{Latency, PairDelays};
 pub(crate) use loss::{Loss, LossChain};
 pub(crate) use node::{Interval, Part, RateStep};
 pub(crate) use outcome::{FORMAT, Iteration, LinkLoad, REVISION, Sample, TimeSeries};
-pub(crate) use packets::{CongestionKind, PacketSettings, QueueLimit};
+pub(crate) use packets::{CongestionKind, PacketSettings, QueueLimit, Stack, UplinkQueue};
 pub(crate) use plan::{Flow, NodeRates, Relay};
 pub(crate) use scale::Scale;
 pub(crate) use sets::Layout;

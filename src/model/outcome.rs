@@ -257,6 +257,8 @@ pub struct Summary {
     pub scale_size: Option<f64>,
     /// The same for a rate of 1, in bit/s.
     pub scale_rate: Option<f64>,
+    /// The mean rate at which a flow of `[[traffic]]` delivered its data, up to `end_time`.
+    pub background_rate: Option<Rate>,
     pub(crate) units: Units,
     /// The scheme's own fields.
     #[serde(flatten)]

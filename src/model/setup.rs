@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use super::background::BackgroundFlow;
 use super::kinds::Engine;
 use super::latency::Latency;
 use super::loss::Loss;
@@ -35,6 +36,7 @@ pub struct Setup {
     pub(crate) latency: Latency,
     pub(crate) loss: Loss,
     pub(crate) packets: PacketSettings,
+    pub(crate) background: Vec<BackgroundFlow>,
     /// What 1 stands for, if the scenario has no units.
     pub(crate) scale: Scale,
     /// Whether its quantities have been multiplied by `scale`, for the packet engine.
@@ -47,9 +49,11 @@ impl Setup {
         self.swarm.node(node).is_receiver() && self.swarm.node(node).join >= self.warmup
     }
 
-    /// What every node knows of it beforehand: the swarm [as advertised](Swarm::as_advertised), and nothing of the loss.
+    /// What every node knows of it beforehand: the swarm [as advertised](Swarm::as_advertised), and nothing of the loss or
+    /// of other people's traffic.
     pub(crate) fn as_advertised(&self) -> Self {
-        Self { swarm: self.swarm.as_advertised(), latency: self.latency.clone(), loss: Loss::default(), ..*self }
+        let swarm = self.swarm.as_advertised();
+        Self { swarm, latency: self.latency.clone(), loss: Loss::default(), background: Vec::new(), ..*self }
     }
 
     /// What a scheme is told. In the packet engine that is only what is advertised, so it cannot read a true capacity or a

@@ -93,6 +93,13 @@ impl Topology {
         Self { routers, links, counts, window: None, sites, site_of, routes }
     }
 
+    /// The same topology with more nodes, which come after its own and attach to the routers in `attachment`.
+    pub(crate) fn with_more_nodes(&self, attachment: impl IntoIterator<Item = RouterId>) -> Self {
+        let own = self.site_of.iter().map(|&site| self.sites[site as usize]);
+        let all: Vec<RouterId> = own.chain(attachment).collect();
+        Self { window: self.window, ..Self::new(self.routers.clone(), self.links.clone(), &all, self.counts) }
+    }
+
     pub(crate) fn site(&self, node: NodeId) -> usize {
         self.site_of[node.index()] as usize
     }

@@ -79,6 +79,8 @@ pub(crate) enum Notice {
     },
     /// Any other event, which [`Network::take_queued`](super::Network::take_queued) gives.
     Queued,
+    /// Nothing for an application, but background flows have run for a while. They never stop, so this lets the caller look up.
+    Lull,
 }
 
 impl<M> Event<M> {

@@ -39,6 +39,10 @@ pub(super) enum EventKind {
     Timer,
     /// The packet in this slot leaves a host whose traffic is being captured.
     Capture,
+    /// A timer of the host's QUIC connection to this peer is due.
+    Quic,
+    /// A timer of the host's background flow in this place is due.
+    Background,
 }
 
 /// What tells an event from the others of its time.
@@ -53,7 +57,9 @@ impl EventId {
             2 => EventKind::Turn,
             3 => EventKind::Connection,
             4 => EventKind::Timer,
-            _ => EventKind::Capture,
+            5 => EventKind::Capture,
+            6 => EventKind::Quic,
+            _ => EventKind::Background,
         }
     }
 
@@ -87,6 +93,12 @@ pub(super) struct LazyTimer {
 impl Default for LazyTimer {
     fn default() -> Self {
         Self { due: NEVER, event: Scheduled { at: NEVER, id: EventId::default() } }
+    }
+}
+
+impl LazyTimer {
+    pub(super) fn is_set(&self) -> bool {
+        self.due < NEVER
     }
 }
 
@@ -190,8 +202,8 @@ impl EventQueue {
         self.set(counter, timer, timer.due, id.kind(), id.index());
     }
 
-    pub(super) fn has_lazy_timers(&self) -> bool {
-        self.lazy_timers_set > 0
+    pub(super) fn lazy_timers_set(&self) -> usize {
+        self.lazy_timers_set
     }
 }
 

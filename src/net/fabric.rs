@@ -6,10 +6,11 @@
 //!
 //! The fabric holds no host's state. A step that touches an access link is given that one host's [`Port`].
 
+use std::borrow::Cow;
 use std::collections::VecDeque;
 
 use super::channel::Jitter;
-use super::config::{Config, TcpSettings};
+use super::config::{Config, InitialWindow, TransportSettings};
 use super::datagrams::Datagrams;
 use super::event::{Event, Miss, Notice};
 use super::event_queue::{EventCounter, EventKind, EventQueue};
@@ -18,11 +19,12 @@ use super::observer::{Observer, QueueId};
 use super::packet::{Admission, Packet, PayloadHandle};
 use super::pool::Pool;
 use super::port::Port;
+use super::quic;
 use super::segment::ConnectionId;
 use super::tcp::Segments;
 use super::time::ticks;
 use super::traffic::{Passage, TrafficLog};
-use crate::model::{LinkId, Loss, NEVER, NodeId, QueueLimit, Tick, Topology};
+use crate::model::{LinkId, Loss, NEVER, NodeId, QueueLimit, Tick, Topology, UplinkQueue};
 
 /// What a packet reaches next.
 #[derive(Clone, Copy, PartialEq)]
@@ -51,6 +53,16 @@ struct CoreQueue {
     link: Link,
     latency: Tick,
     counter: EventCounter,
+    /// The part of what the link has taken that belongs to background flows.
+    background_bytes: u64,
+}
+
+/// How much of what is pending belongs to background flows, and so keeps no run going.
+#[derive(Default)]
+pub(super) struct BackgroundShare {
+    pub timers: usize,
+    /// The packets that are moving.
+    packets: usize,
 }
 
 pub(super) struct Fabric<'a, M> {
@@ -68,13 +80,17 @@ pub(super) struct Fabric<'a, M> {
     pub packets: Pool<Travelling>,
     pub datagrams: Datagrams<M>,
     pub segments: Segments<M>,
+    pub quic_headers: Pool<quic::Header>,
     pub mtu: u16,
-    pub tcp: TcpSettings<'a>,
+    pub transport: TransportSettings<'a>,
+    pub background: BackgroundShare,
     pub log: TrafficLog,
     pub observer: Option<&'a mut dyn Observer>,
     latency: Box<dyn Fn(NodeId, NodeId) -> Tick + 'a>,
     jitter: Option<Jitter>,
-    topology: Option<&'a Topology>,
+    topology: Option<Cow<'a, Topology>>,
+    /// The hosts that run applications. They come first.
+    pub members: usize,
     core: Vec<CoreQueue>,
     loss: Loss,
     is_lossy: bool,
@@ -88,13 +104,16 @@ pub(super) struct Fabric<'a, M> {
 impl<'a, M> Fabric<'a, M> {
     /// The fabric between so many `hosts`. Their access links in `config` are not used.
     pub(super) fn new(hosts: usize, config: Config<'a>) -> Self {
-        let links = config.topology.map_or(&[][..], Topology::links);
+        let links = config.topology.as_deref().map_or(&[][..], Topology::links);
         let queue = EventQueue::new(hosts, hosts + links.len());
         let core = links.iter().zip(hosts..).map(|(link, actor)| CoreQueue {
             link: Link::new(link.capacity.into()),
             latency: ticks(link.latency),
             counter: queue.new_counter(actor),
+            background_bytes: 0,
         });
+        let Config { initial_window, congestion, stack, .. } = config;
+        let takes_turns = config.uplink_queue == UplinkQueue::Host || initial_window == InitialWindow::Unlimited;
         Self {
             core: core.collect(),
             queue,
@@ -107,7 +126,10 @@ impl<'a, M> Fabric<'a, M> {
             datagrams: Datagrams::new(),
             segments: Segments::new(),
             mtu: config.mtu,
-            tcp: TcpSettings { initial_window: config.initial_window, congestion: config.congestion },
+            quic_headers: Pool::new(),
+            transport: TransportSettings { initial_window, congestion, stack, takes_turns },
+            background: BackgroundShare::default(),
+            members: hosts - config.strangers,
             log: TrafficLog::default(),
             observer: None,
             latency: config.latency,
@@ -128,30 +150,46 @@ impl<'a, M> Fabric<'a, M> {
         let slot = self.packets.vacant_slot();
         let limit = if admission == Admission::Always { QueueLimit::Unlimited } else { self.queue_limit };
         let departure = sender.uplink.offer(now, slot, packet.bytes, limit);
-        if let Some(observer) = &mut self.observer {
+        if let Some(observer) = &mut self.observer
+            && packet.from.index() < self.members
+        {
             observer.queue(now, QueueId::Uplink(packet.from), sender.uplink.depth());
         }
-        let sent = Passage::Sent { from: packet.from, class: packet.class, is_resent: packet.is_resent };
-        let Some(departure) = departure else {
-            self.log.record(sent, 0, now, now);
-            self.log.record(Passage::Dropped, 0, now, now);
-            return None;
-        };
-        self.log.record(sent, packet.bytes, departure, now);
+        let departure = self.count_sending(sender, &packet, departure)?;
         if departure == NEVER {
             self.packets.insert(Travelling { packet, stage: Stage::Stuck, uplink_time: 0.0 });
             self.motionless += 1;
             return Some(NEVER);
         }
-        if sender.is_captured {
+        if sender.is_captured && !packet.is_background() {
             self.queue.push(&mut sender.counter, departure, EventKind::Capture, slot);
         }
-        let first_link = self.topology.and_then(|topology| topology.path(packet.from, packet.to).next());
+        let first_link = self.topology.as_ref().and_then(|topology| topology.path(packet.from, packet.to).next());
         let (stage, arrival) = self.head_for(first_link, &packet, departure);
         self.queue.push(&mut sender.counter, arrival, EventKind::Packet, slot);
         let uplink_time = if self.loss.enter > 0.0 { sender.uplink.sending_time(packet.bytes) as f32 } else { 0.0 };
         self.packets.insert(Travelling { packet, stage, uplink_time });
         Some(departure)
+    }
+
+    /// Counts a packet that was offered to the uplink of `sender`, and hands its `departure` back.
+    #[inline(always)]
+    fn count_sending(&mut self, sender: &mut Port, packet: &Packet, departure: Option<Tick>) -> Option<Tick> {
+        let now = self.queue.now;
+        let sent = Passage::Sent { from: packet.from, class: packet.class, is_resent: packet.is_resent };
+        match (departure, packet.is_background()) {
+            (Some(departure), false) => self.log.record(sent, packet.bytes, departure, now),
+            (None, false) => {
+                self.log.record(sent, 0, now, now);
+                self.log.record(Passage::Dropped, 0, now, now);
+            }
+            (Some(departure), true) => {
+                sender.background_bytes += u64::from(packet.bytes);
+                self.background.packets += usize::from(departure < NEVER);
+            }
+            (None, true) => {}
+        }
+        departure
     }
 
     /// The next stage of a packet that is ready at `time`, and when it gets there: `link`, or without one the downlink.
@@ -192,21 +230,26 @@ impl<'a, M> Fabric<'a, M> {
         };
         self.packets.release(slot);
         self.settled_bytes += u64::from(packet.bytes);
+        if packet.is_background() {
+            self.background.packets -= 1;
+        }
         Some(fate)
     }
 
     fn cross(&mut self, id: LinkId, packet: &Packet, slot: usize, now: Tick) -> Result<Stage, Miss> {
-        let CoreQueue { link, latency, .. } = &mut self.core[id];
+        let CoreQueue { link, latency, background_bytes, .. } = &mut self.core[id];
         let departure = link.offer(now, slot, packet.bytes, self.queue_limit);
-        if let Some(departure) = departure {
-            self.log.record(Passage::Crossed(id as u32), packet.bytes, departure, now);
+        match departure {
+            Some(_) if packet.is_background() => *background_bytes += u64::from(packet.bytes),
+            Some(departure) => self.log.record(Passage::Crossed(id as u32), packet.bytes, departure, now),
+            None => {}
         }
         if let Some(observer) = &mut self.observer {
             observer.queue(now, QueueId::Core(id), link.depth());
         }
         let at_far_end = departure.map(|departure| (departure + *latency).min(NEVER));
-        let at_far_end = self.unless_dropped(at_far_end, now)?;
-        let next_link = self.topology.and_then(|core| core.next_link(core.links[id].to, core.site(packet.to)));
+        let at_far_end = self.unless_dropped(packet, at_far_end, now)?;
+        let next_link = self.topology.as_ref().and_then(|core| core.next_link(core.links[id].to, core.site(packet.to)));
         let (stage, arrival) = self.head_for(next_link, packet, at_far_end);
         self.queue.push(&mut self.core[id].counter, arrival, EventKind::Packet, slot);
         Ok(stage)
@@ -221,11 +264,11 @@ impl<'a, M> Fabric<'a, M> {
         slot: usize,
         now: Tick,
     ) -> Result<Option<Stage>, Miss> {
-        if !receiver.is_online {
+        if !receiver.is_online && !packet.is_background() {
             return Err(Miss::Offline);
         }
         if self.is_lossy && self.loses(receiver, slot, now) {
-            self.log.record(Passage::Lost, 0, now, now);
+            self.count_failure(packet, Passage::Lost, now);
             return Err(Miss::Lost);
         }
         if receiver.downlink.is_always_instant() {
@@ -235,7 +278,7 @@ impl<'a, M> Fabric<'a, M> {
         if let Some(observer) = &mut self.observer {
             observer.queue(now, QueueId::Downlink(packet.to), receiver.downlink.depth());
         }
-        let departure = self.unless_dropped(departure, now)?;
+        let departure = self.unless_dropped(packet, departure, now)?;
         self.queue.push(&mut receiver.counter, departure, EventKind::Packet, slot);
         Ok(Some(Stage::Host(receiver.session)))
     }
@@ -255,13 +298,19 @@ impl<'a, M> Fabric<'a, M> {
 
     /// A full queue drops a packet, and so does a link that has stopped for good.
     #[inline]
-    fn unless_dropped(&mut self, departure: Option<Tick>, now: Tick) -> Result<Tick, Miss> {
+    fn unless_dropped(&mut self, packet: &Packet, departure: Option<Tick>, now: Tick) -> Result<Tick, Miss> {
         match departure {
             Some(departure) if departure < NEVER => Ok(departure),
             _ => {
-                self.log.record(Passage::Dropped, 0, now, now);
+                self.count_failure(packet, Passage::Dropped, now);
                 Err(Miss::QueueFull)
             }
+        }
+    }
+
+    fn count_failure(&mut self, packet: &Packet, passage: Passage, now: Tick) {
+        if !packet.is_background() {
+            self.log.record(passage, 0, now, now);
         }
     }
 
@@ -275,6 +324,10 @@ impl<'a, M> Fabric<'a, M> {
         for queued in port.uplink.clear(now) {
             let slot = queued.packet as usize;
             let Travelling { packet, stage, .. } = self.packets[slot];
+            if packet.is_background() {
+                port.background_bytes -= u64::from(packet.bytes);
+                self.background.packets -= usize::from(stage != Stage::Stuck);
+            }
             if stage == Stage::Stuck {
                 self.packets.release(slot);
                 self.motionless -= 1;
@@ -290,12 +343,23 @@ impl<'a, M> Fabric<'a, M> {
     pub(super) fn discard(&mut self, packet: &Packet, why: Miss) {
         match packet.payload {
             PayloadHandle::Datagram(slot) => _ = self.settle_datagram(slot, packet.from, packet.to, Err(why)),
-            PayloadHandle::Segment(slot) => {
+            PayloadHandle::Quic(slot) => {
+                if let Some(datagram) = self.take_quic_header(slot).datagram() {
+                    self.settle_datagram(datagram, packet.from, packet.to, Err(why));
+                }
+            }
+            PayloadHandle::Segment(slot) | PayloadHandle::Background(slot) => {
                 if let Some(bundle) = self.segments.remove(slot) {
                     self.miss_messages(packet.from, packet.to, bundle.release());
                 }
             }
         }
+    }
+
+    /// Frees the slot of a QUIC packet whose way has ended.
+    pub(super) fn take_quic_header(&mut self, slot: u32) -> quic::Header {
+        self.quic_headers.release(slot as usize);
+        self.quic_headers[slot as usize]
     }
 
     /// Notes the fate of one of a datagram's packets. After the last, it gives notice of the datagram or reports it as missed.
@@ -334,14 +398,16 @@ impl<'a, M> Fabric<'a, M> {
     /// The time from `a` to `b` and back, without queues, jitter or the time to send.
     pub(super) fn round_trip(&self, a: NodeId, b: NodeId) -> Tick {
         let one_way = |from: NodeId, to: NodeId| {
-            let links = self.topology.into_iter().flat_map(|topology| topology.path(from, to));
+            let links = self.topology.iter().flat_map(|topology| topology.path(from, to));
             links.fold((self.latency)(from, to).min(NEVER), |sum, link| (sum + self.core[link].latency).min(NEVER))
         };
         (one_way(a, b) + one_way(b, a)).min(NEVER)
     }
 
-    pub(super) fn has_moving_packets(&self) -> bool {
-        self.packets.len() > self.motionless
+    /// Whether any packet is moving or any timer is set, beside those of background flows.
+    pub(super) fn has_pending_events(&self) -> bool {
+        let has_timers = self.pending_timers > 0 || self.queue.lazy_timers_set() > self.background.timers;
+        has_timers || self.packets.len() > self.motionless + self.background.packets
     }
 
     /// The packets that have been sent, and whose way has not ended.
@@ -355,8 +421,8 @@ impl<'a, M> Fabric<'a, M> {
         self.settled_bytes + self.packets_under_way().map(|packet| u64::from(packet.bytes)).sum::<u64>()
     }
 
-    /// The bytes that each link of the core has accepted.
+    /// The bytes that each link of the core has accepted, without those of background flows.
     pub(super) fn core_bytes(&self) -> Vec<u64> {
-        self.core.iter().map(|queue| queue.link.accepted_bytes()).collect()
+        self.core.iter().map(|queue| queue.link.accepted_bytes() - queue.background_bytes).collect()
     }
 }

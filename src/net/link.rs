@@ -99,7 +99,7 @@ impl Link {
         let exact = if !self.has_steps {
             f64::from(bytes) * self.ticks_per_byte - self.slack
         } else {
-            self.ticks_across_steps(f64::from(bytes))
+            self.ticks_across_steps(self.free_at, self.slack, f64::from(bytes))
         };
         let whole = whole_ticks(exact);
         self.slack = (whole as i64 as f64 - exact).clamp(0.0, MOST_SLACK);
@@ -144,12 +144,11 @@ impl Link {
         })
     }
 
-    /// How long after `free_at` another `bytes` have left.
+    /// How long after `start` another `bytes` have left, if `start` was rounded up by `slack`.
     #[cold]
-    fn ticks_across_steps(&self, mut bytes: f64) -> f64 {
+    fn ticks_across_steps(&self, start: Tick, mut slack: f64, mut bytes: f64) -> f64 {
         let mut elapsed = 0.0;
-        let mut slack = self.slack;
-        for (length, rate) in self.periods(self.free_at).filter(|period| period.0 > 0) {
+        for (length, rate) in self.periods(start).filter(|period| period.0 > 0) {
             let needed = bytes * ticks_per_byte(rate) - slack;
             if needed <= length as f64 + FLOAT_ERROR {
                 return elapsed + needed;
@@ -172,6 +171,11 @@ impl Link {
     /// How long `bytes` take at the rate that the latest packet found.
     pub(super) fn sending_time(&self, bytes: u16) -> Tick {
         whole_ticks(f64::from(bytes) * self.ticks_per_byte)
+    }
+
+    /// When `bytes` would have left an empty queue that they joined `now`.
+    pub(super) fn time_after_sending(&self, now: Tick, bytes: u16) -> Tick {
+        (now + whole_ticks(self.ticks_across_steps(now, 0.0, bytes.into()))).min(NEVER)
     }
 
     /// How long the queue would take at the present rate: a host cannot foresee a step.

@@ -1,6 +1,6 @@
-//! A packet network with UDP and TCP, which carries any kind of message. `docs/network.md` states its rules.
+//! A packet network with UDP, TCP and QUIC's datagrams, which carries any kind of message. `docs/network.md` states its rules.
 //!
-//! Each host owns its state (`host`): its two access links (`port`), its UDP socket (`udp`), its connections (`tcp`) and its
+//! Each host owns its state (`host`): its two access links (`port`), its UDP socket (`udp`), its connections (`tcp`, `quic`) and its
 //! timers (`timers`). An application acts on one host through `sockets`, and can reach no other. All that lies between the hosts
 //! is the `fabric`: the packets on their way, the core's links and the `event_queue`. `network` holds the hosts and the fabric,
 //! and runs the events.
@@ -14,6 +14,7 @@ mod datagrams;
 mod event;
 mod event_queue;
 mod fabric;
+mod flow;
 mod host;
 mod interface;
 mod link;
@@ -23,6 +24,7 @@ mod packet;
 mod pcap;
 mod pool;
 mod port;
+mod quic;
 mod segment;
 mod sockets;
 mod tcp;
@@ -31,9 +33,12 @@ mod tests;
 mod time;
 mod timers;
 mod traffic;
+mod turns;
 mod udp;
 
-pub use congestion::{Ack, Congestion, CongestionControl, Cubic, NewReno, Window};
+pub use congestion::{
+    Ack, Congestion, CongestionControl, ConnectionStart, Cubic, DeliveryReport, NewReno, Recovery, Restart, Window,
+};
 
 pub(crate) use config::{Config, CongestionFactory};
 pub(crate) use congestion::cubic_curve;

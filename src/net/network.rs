@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::channel::Channel;
-use super::config::{Config, MTU_RANGE};
+use super::config::{Background, Config, MTU_RANGE};
 use super::event::{Event, Miss, Notice};
 use super::event_queue::{EventKind, Scheduled};
 use super::fabric::{Fabric, Stage, Travelling};
@@ -20,10 +20,13 @@ use super::tcp::VisitedBundles;
 use super::traffic::Traffic;
 use crate::model::{NEVER, NodeId, Tick};
 use crate::util::prefetch::prefetch;
+use crate::util::random::{Keyed, mix};
 
 /// With no more hosts and packets than these, all fit the cache, and prefetching costs more than it saves.
 const CACHED_HOSTS: usize = 256;
 const CACHED_PACKETS: usize = 4096;
+/// The caller gets notice of a lull after so many packets of background flows, which take about a millisecond.
+const PACKETS_PER_LULL: u32 = 1 << 13;
 
 /// Hosts that exchange messages of the type `M`.
 pub(crate) struct Network<'a, M> {
@@ -31,12 +34,15 @@ pub(crate) struct Network<'a, M> {
     fabric: Fabric<'a, M>,
     /// Whether a packet's way may end as it reaches a downlink.
     has_instant_downlinks: bool,
+    /// The packets of background flows that have arrived since the last notice of a lull.
+    packets_since_lull: u32,
 }
 
 impl<'a, M> Network<'a, M> {
     pub(crate) fn new(mut config: Config<'a>) -> Self {
         assert!(MTU_RANGE.contains(&config.mtu), "an MTU of {} bytes is too small", config.mtu);
         let accesses = std::mem::take(&mut config.hosts);
+        let background = std::mem::take(&mut config.background);
         let Config { loss, seed, .. } = config;
         let fabric = Fabric::new(accesses.len(), config);
         let has_instant_downlinks = accesses.iter().any(|access| access.downlink.initial.is_infinite());
@@ -44,7 +50,25 @@ impl<'a, M> Network<'a, M> {
             let channel = Channel::new(&loss, seed, index);
             HostState::new(Port::new(NodeId::new(index), access, fabric.queue.new_counter(index), channel))
         });
-        Self { hosts: hosts.collect(), fabric, has_instant_downlinks }
+        let mut network = Self { hosts: hosts.collect(), fabric, has_instant_downlinks, packets_since_lull: 0 };
+        let mut starts = Keyed::new(mix(seed ^ u64::from_le_bytes(*b"net.back")), 0);
+        for flow in background {
+            network.open_background(flow, starts.fraction());
+        }
+        network
+    }
+
+    /// Opens a flow that begins to send after this `part` of a round trip, so that the flows do not march in step.
+    fn open_background(&mut self, Background { from, to, congestion }: Background, part: f64) {
+        let start = (part * self.fabric.round_trip(from, to) as f64) as Tick;
+        let senders_place = self.hosts[from.index()].background.next_place();
+        let HostState { port, background, .. } = &mut self.hosts[to.index()];
+        let receivers_place =
+            background.open(&Interface { port, fabric: &mut self.fabric }, from, senders_place, congestion);
+        let HostState { port, background, .. } = &mut self.hosts[from.index()];
+        let interface = &mut Interface { port, fabric: &mut self.fabric };
+        background.open(interface, to, receivers_place, congestion);
+        background.send_from(interface, senders_place, start);
     }
 
     pub(crate) fn observe(&mut self, observer: &'a mut dyn Observer) {
@@ -79,12 +103,15 @@ impl<'a, M> Network<'a, M> {
     /// Runs until something concerns an application. If nothing does before `limit`, it returns `None`, and the clock stays at the
     /// last thing that happened.
     pub(crate) fn next_event(&mut self, limit: Tick) -> Option<Event<M>> {
-        Some(match self.next_notice(limit, |_| {})? {
-            Notice::Datagram { from, to, slot } => Event::Received { from, to, message: self.take_datagram(slot) },
-            Notice::Timer { node, token } => Event::Timer { node, token },
-            Notice::UplinkReady { node } => Event::UplinkReady { node },
-            Notice::Queued => self.take_queued(),
-        })
+        loop {
+            return Some(match self.next_notice(limit, |_| {})? {
+                Notice::Datagram { from, to, slot } => Event::Received { from, to, message: self.take_datagram(slot) },
+                Notice::Timer { node, token } => Event::Timer { node, token },
+                Notice::UplinkReady { node } => Event::UplinkReady { node },
+                Notice::Queued => self.take_queued(),
+                Notice::Lull => continue,
+            });
+        }
     }
 
     /// The message of the datagram of which notice has just been given.
@@ -178,6 +205,8 @@ impl<'a, M> Network<'a, M> {
                 self.fabric.segments.prefetch(slot);
                 prefetch(Some(&receiver.tcp));
             }
+            PayloadHandle::Quic(slot) => self.fabric.quic_headers.prefetch(slot as usize),
+            PayloadHandle::Background(_) => return None,
         }
         Some(packet.to)
     }
@@ -188,7 +217,8 @@ impl<'a, M> Network<'a, M> {
         if kind == EventKind::Packet {
             return self.move_packet(event.id.index(), event.at);
         }
-        let HostState { port, udp, tcp, timers } = &mut self.hosts[self.fabric.queue.actor(event.id)];
+        let host = &mut self.hosts[self.fabric.queue.actor(event.id)];
+        let HostState { port, udp, tcp, timers, quic, background } = host;
         let interface = &mut Interface { port, fabric: &mut self.fabric };
         match kind {
             EventKind::Socket => return udp.on_timer(interface, event),
@@ -196,7 +226,9 @@ impl<'a, M> Network<'a, M> {
                 let token = timers.fire(interface.fabric, event)?;
                 return Some(Notice::Timer { node: interface.host(), token });
             }
-            EventKind::Turn => tcp.on_turn(interface, event),
+            EventKind::Turn => host.on_turn(&mut self.fabric, event),
+            EventKind::Quic => quic.on_timer(interface, event),
+            EventKind::Background => background.on_timer(interface, event),
             EventKind::Connection => tcp.on_timer(interface, event),
             EventKind::Capture | EventKind::Packet => self.capture_departure(event.id.index(), event.at),
         }
@@ -207,13 +239,13 @@ impl<'a, M> Network<'a, M> {
     #[inline(always)]
     fn move_packet(&mut self, slot: usize, now: Tick) -> Option<Notice> {
         let packet = self.fabric.packets[slot].packet;
-        let HostState { port, tcp, .. } = &mut self.hosts[packet.to.index()];
+        let HostState { port, tcp, quic, background, .. } = &mut self.hosts[packet.to.index()];
         let fate: Result<(), Miss> = self.fabric.advance(slot, port, now)?;
         if let Err(why) = fate {
             self.fabric.discard(&packet, why);
             return None;
         }
-        if port.is_captured {
+        if port.is_captured && !packet.is_background() {
             capture(&mut self.fabric, &packet, now);
         }
         match packet.payload {
@@ -221,6 +253,14 @@ impl<'a, M> Network<'a, M> {
             PayloadHandle::Segment(slot) => {
                 tcp.receive(&mut Interface { port, fabric: &mut self.fabric }, packet.from, slot);
                 None
+            }
+            PayloadHandle::Quic(slot) => {
+                quic.receive(&mut Interface { port, fabric: &mut self.fabric }, packet.from, slot)
+            }
+            PayloadHandle::Background(slot) => {
+                background.receive(&mut Interface { port, fabric: &mut self.fabric }, slot);
+                self.packets_since_lull = (self.packets_since_lull + 1) % PACKETS_PER_LULL;
+                (self.packets_since_lull == 0).then_some(Notice::Lull)
             }
         }
     }
@@ -243,10 +283,9 @@ impl<'a, M> Network<'a, M> {
         !self.fabric.ready_events.is_empty() || !self.fabric.touched_connections.is_empty()
     }
 
-    /// Whether nothing more will happen unless an application acts.
+    /// Whether nothing more will happen to an application unless one acts.
     pub(crate) fn is_idle(&self) -> bool {
-        let has_timers = self.fabric.pending_timers > 0 || self.fabric.queue.has_lazy_timers();
-        !has_timers && !self.fabric.has_moving_packets() && !self.has_work_now()
+        !self.fabric.has_pending_events() && !self.has_work_now()
     }
 
     /// A host that goes offline loses its queues, timers and connections, and sends each peer a reset.
@@ -279,7 +318,8 @@ impl<M> Network<'_, M> {
 
     /// The traffic up to `end`, which is the latest mark or the present. It takes time in proportion to the number of hosts.
     pub(crate) fn traffic_until(&self, end: Tick) -> Traffic {
-        let uplink_bytes = self.hosts.iter().map(|host| host.port.uplink.accepted_bytes());
+        let members = &self.hosts[..self.fabric.members];
+        let uplink_bytes = members.iter().map(|host| host.port.own_bytes());
         self.fabric.log.until(end, uplink_bytes.collect(), self.fabric.core_bytes())
     }
 
@@ -305,6 +345,10 @@ impl<M> Network<'_, M> {
         for &Packet { from, to, payload, .. } in self.fabric.packets_under_way() {
             match payload {
                 PayloadHandle::Datagram(slot) => _ = datagrams.insert(slot, (from, to)),
+                PayloadHandle::Quic(slot) => {
+                    datagrams.extend(self.fabric.quic_headers[slot as usize].datagram().map(|slot| (slot, (from, to))));
+                }
+                PayloadHandle::Background(_) => {}
                 PayloadHandle::Segment(slot) => {
                     if let Some(bundle) = self.fabric.segments.bundle(slot) {
                         bundles.visit(bundle, |message| visit(from, to, message));
@@ -313,7 +357,8 @@ impl<M> Network<'_, M> {
             }
         }
         for host in &self.hosts {
-            datagrams.extend(host.udp.waiting_datagrams().map(|(slot, to)| (slot, (host.port.id, to))));
+            let waiting = host.udp.waiting_datagrams().chain(host.quic.waiting_datagrams());
+            datagrams.extend(waiting.map(|(slot, to)| (slot, (host.port.id, to))));
             host.tcp.visit_messages(host.port.id, &mut bundles, &mut visit);
         }
         for (slot, (from, to)) in datagrams {
@@ -330,8 +375,8 @@ impl<M> Network<'_, M> {
 #[cold]
 fn capture<M>(fabric: &mut Fabric<'_, M>, packet: &Packet, at: Tick) {
     let segment = match packet.payload {
-        PayloadHandle::Datagram(_) => None,
-        PayloadHandle::Segment(slot) => Some(fabric.segments.header(slot)),
+        PayloadHandle::Datagram(_) | PayloadHandle::Quic(_) => None,
+        PayloadHandle::Segment(slot) | PayloadHandle::Background(slot) => Some(fabric.segments.header(slot)),
     };
     if let Some(observer) = &mut fabric.observer {
         observer.packet(at, &Captured { from: packet.from, to: packet.to, bytes: packet.bytes, segment });

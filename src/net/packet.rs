@@ -10,6 +10,9 @@ use crate::model::NodeId;
 pub(super) enum PayloadHandle {
     Datagram(u32),
     Segment(u32),
+    Quic(u32),
+    /// A segment of another person's flow.
+    Background(u32),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -21,6 +24,13 @@ pub(super) struct Packet {
     pub bytes: u16,
     pub class: Class,
     pub is_resent: bool,
+}
+
+impl Packet {
+    #[inline(always)]
+    pub(super) fn is_background(&self) -> bool {
+        matches!(self.payload, PayloadHandle::Background(_))
+    }
 }
 
 /// What a full uplink does with a packet.

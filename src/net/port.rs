@@ -7,6 +7,7 @@ use super::channel::Channel;
 use super::config::Access;
 use super::event_queue::EventCounter;
 use super::link::Link;
+use super::turns::Turns;
 use crate::model::{NodeId, Tick};
 
 /// The fields are in this order so that a packet which meets no queue touches only the first and the third cache line.
@@ -21,9 +22,14 @@ pub(super) struct Port {
     pub session: u32,
     pub is_online: bool,
     pub is_captured: bool,
+    /// Whether other people send through the same modem. The host cannot see their queue, and is not held back by it.
+    pub shares_its_modem: bool,
     pub downlink: Link,
     /// The random loss in front of the downlink.
     pub channel: Channel,
+    pub turns: Turns,
+    /// The part of what the uplink has taken that belongs to background flows.
+    pub background_bytes: u64,
 }
 
 impl Port {
@@ -34,10 +40,18 @@ impl Port {
             last_arrival: 0,
             session: 0,
             is_captured: false,
+            shares_its_modem: false,
             counter,
             is_online: true,
             downlink: Link::new(access.downlink),
             channel,
+            turns: Turns::default(),
+            background_bytes: 0,
         }
+    }
+
+    /// The bytes that the uplink has taken from the host itself, with those that have yet to leave.
+    pub(super) fn own_bytes(&self) -> u64 {
+        self.uplink.accepted_bytes() - self.background_bytes
     }
 }

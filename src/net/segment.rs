@@ -47,11 +47,26 @@ pub(super) struct Feedback {
     pub echo: Tick,
     pub blocks: [Block; SACK_BLOCKS],
     pub block_count: u8,
+    /// Whether the first block tells of a segment that has come twice (D-SACK, RFC 2883).
+    pub has_duplicate: bool,
 }
 
 impl Feedback {
     pub(super) fn sacks(&self) -> &[Block] {
         &self.blocks[..self.block_count.into()]
+    }
+
+    /// Adds as many of `blocks` as there is room for.
+    pub(super) fn add_blocks(&mut self, blocks: impl IntoIterator<Item = Block>) {
+        for block in blocks.into_iter().take(SACK_BLOCKS - usize::from(self.block_count)) {
+            self.blocks[usize::from(self.block_count)] = block;
+            self.block_count += 1;
+        }
+    }
+
+    /// The segment that has come twice, if any.
+    pub(super) fn duplicate(&self) -> Option<u32> {
+        self.has_duplicate.then_some(self.blocks[0].start.segment)
     }
 }
 

@@ -63,6 +63,16 @@ impl<M> Sockets<'_, '_, M> {
         }
     }
 
+    /// Queues `bytes` of payload for `to` as a QUIC datagram, and opens the connection if need be.
+    pub(crate) fn send_quic_datagram(&mut self, to: NodeId, bytes: u64, class: Class, message: M) {
+        let HostState { port, quic, .. } = self.host;
+        if port.is_online {
+            quic.send(&mut Interface { port, fabric: self.fabric }, to, bytes, class, message);
+        } else {
+            self.fabric.ready_events.push_back(Event::Missed { from: port.id, to, message, why: Miss::Unsent });
+        }
+    }
+
     /// Hands `message` to `to` at once, without any packet. It serves to show what a scheme would do if its messages cost nothing.
     pub(crate) fn send_instantly(&mut self, to: NodeId, message: M) {
         self.fabric.ready_events.push_back(Event::Received { from: self.host.port.id, to, message });
@@ -78,13 +88,16 @@ impl<M> Sockets<'_, '_, M> {
         }
     }
 
-    /// How long the uplink's queue and the waiting datagrams take at the present rate; at most `NEVER`.
+    /// How long the uplink's queue and the waiting datagrams take at the present rate; at most `NEVER`. The queue of a modem that
+    /// others send through is left out, since a sender that waited for it to empty would never send.
     pub(crate) fn uplink_backlog(&self) -> Tick {
         let in_the_socket = match self.host.udp.waiting_bytes() {
             0 => 0,
             bytes => ticks(8.0 * bytes as f64 / self.uplink_rate()),
         };
-        (self.host.port.uplink.backlog(self.now()) + in_the_socket).min(NEVER)
+        let port = &self.host.port;
+        let at_the_link = if port.shares_its_modem { 0 } else { port.uplink.backlog(self.now()) };
+        (at_the_link + in_the_socket).min(NEVER)
     }
 
     pub(crate) fn uplink_rate(&self) -> Rate {
@@ -95,19 +108,28 @@ impl<M> Sockets<'_, '_, M> {
         self.host.port.downlink.rate(self.now())
     }
 
-    /// The bytes that have left the uplink, with their headers.
+    /// The bytes of this host's packets that have left the uplink, with their headers.
     pub(crate) fn bytes_sent(&self) -> u64 {
-        self.host.port.uplink.bytes_carried(self.now())
+        let queued =
+            self.host.port.uplink.unsent(self.now()).map(|queued| self.fabric.packets[queued.packet as usize].packet);
+        let own_queued: u64 =
+            queued.filter(|packet| !packet.is_background()).map(|packet| u64::from(packet.bytes)).sum();
+        self.bytes_accepted() - own_queued
     }
 
-    /// The bytes that the uplink has taken, with those that have yet to leave.
+    /// The bytes that the uplink has taken from this host, with those that have yet to leave.
     pub(crate) fn bytes_accepted(&self) -> u64 {
-        self.host.port.uplink.accepted_bytes()
+        self.host.port.own_bytes()
     }
 
     /// The bytes that have come through the downlink. An unlimited one counts none.
     pub(crate) fn bytes_received(&self) -> u64 {
         self.host.port.downlink.bytes_carried(self.now())
+    }
+
+    /// Has all the host's TCP connections hold a short segment back while an earlier one is unacknowledged.
+    pub(crate) fn use_nagle(&mut self) {
+        self.host.tcp.use_nagle();
     }
 
     /// Opens the connection to `peer`, unless the host has it.
@@ -151,15 +173,17 @@ impl<M> Sockets<'_, '_, M> {
         }
     }
 
-    /// The bytes for `peer` that TCP has yet to send for the first time.
+    /// The bytes for `peer` that TCP or QUIC has yet to send for the first time.
     pub(crate) fn unsent_bytes(&self, peer: NodeId) -> u64 {
-        self.host.tcp.unsent_bytes(peer)
+        self.host.tcp.unsent_bytes(peer) + self.host.quic.unsent_bytes(peer)
     }
 
     /// Cancels the messages for `peer` of which no byte has been sent, and which `keep` refuses.
-    pub(crate) fn retain_unsent(&mut self, peer: NodeId, keep: impl FnMut(&M) -> bool) {
-        let HostState { port, tcp, .. } = self.host;
-        tcp.retain_unsent(&mut Interface { port, fabric: self.fabric }, peer, keep);
+    pub(crate) fn retain_unsent(&mut self, peer: NodeId, mut keep: impl FnMut(&M) -> bool) {
+        let HostState { port, tcp, quic, .. } = self.host;
+        let interface = &mut Interface { port, fabric: self.fabric };
+        tcp.retain_unsent(interface, peer, &mut keep);
+        quic.retain_unsent(interface, peer, keep);
     }
 
     /// Closes the connection to `peer`. What is queued still arrives, and then the peer gets `Closed`. This host hears no more

@@ -24,6 +24,8 @@ pub(crate) struct Counters {
     pub bytes_sent: u64,
     /// The part of `bytes_sent` in packets without data.
     pub control_bytes: u64,
+    /// The payload that has reached the ends of background flows. No other counter includes their packets.
+    pub background_payload: u64,
 }
 
 /// The traffic up to some moment.
@@ -48,6 +50,8 @@ pub(super) enum Passage {
     Crossed(u32),
     Dropped,
     Lost,
+    /// Its payload is new to the receiver of a background flow.
+    ReachedInBackground,
 }
 
 #[derive(Clone, Copy)]
@@ -77,6 +81,7 @@ impl Counters {
             }
             Passage::Dropped => change(&mut self.packets_dropped, amount.packets),
             Passage::Lost => change(&mut self.packets_lost, amount.packets),
+            Passage::ReachedInBackground => change(&mut self.background_payload, amount.bytes),
             Passage::Crossed(_) => {}
         }
     }
@@ -126,6 +131,10 @@ impl TrafficLog {
         }
     }
 
+    pub(super) fn record_background_payload(&mut self, bytes: u16, now: Tick) {
+        self.record(Passage::ReachedInBackground, bytes, now, now);
+    }
+
     #[inline(never)]
     fn shorten(&mut self, now: Tick) {
         if self.summed_since != self.mark {
@@ -162,7 +171,7 @@ impl TrafficLog {
             match passage {
                 Passage::Sent { from, .. } => traffic.uplink_bytes[from.index()] -= amount.bytes,
                 Passage::Crossed(link) => traffic.link_bytes[link as LinkId] -= amount.bytes,
-                Passage::Dropped | Passage::Lost => {}
+                Passage::Dropped | Passage::Lost | Passage::ReachedInBackground => {}
             }
         }
         traffic

@@ -1,6 +1,7 @@
 //! One host's UDP socket.
 //!
 //! The socket blocks: it hands the uplink one packet at a time, so datagrams are never dropped at their sender and leave in order.
+//! Only a modem that other people send through drops them, since the socket then keeps to the link's rate whatever is queued.
 //! An application can ask to be told when a new datagram would leave at once.
 
 use std::collections::VecDeque;
@@ -72,12 +73,13 @@ impl UdpSocket {
             && let Some(first) = self.waiting.front_mut()
         {
             let payload = first.bytes.min(room_in_a_packet(interface));
-            self.opens_at = emit(interface, first, payload as u16);
             first.bytes -= payload;
-            self.waiting_bytes -= payload + u64::from(UDP_HEADER);
             if first.bytes > 0 {
                 interface.fabric.datagrams.add_packet(first.datagram);
-            } else {
+            }
+            self.opens_at = emit(interface, first, payload as u16);
+            self.waiting_bytes -= payload + u64::from(UDP_HEADER);
+            if first.bytes == 0 {
                 self.waiting.pop_front();
                 prefetch(self.waiting.get(2));
             }
@@ -140,12 +142,14 @@ pub(super) fn send_farewell<M>(interface: &mut Interface<'_, '_, M>, to: NodeId,
     let mut remainder = Remainder { datagram, to, bytes, class: Class::Control };
     loop {
         let payload = remainder.bytes.min(room_in_a_packet(interface));
-        emit(interface, &remainder, payload as u16);
         remainder.bytes -= payload;
+        if remainder.bytes > 0 {
+            interface.fabric.datagrams.add_packet(datagram);
+        }
+        emit(interface, &remainder, payload as u16);
         if remainder.bytes == 0 {
             return;
         }
-        interface.fabric.datagrams.add_packet(datagram);
     }
 }
 
@@ -165,10 +169,21 @@ fn emit<M>(interface: &mut Interface<'_, '_, M>, datagram: &Remainder, payload: 
         class: datagram.class,
         is_resent: false,
     };
+    if interface.port.shares_its_modem {
+        return emit_into_shared_modem(interface, packet);
+    }
     let departure = interface.send(packet, Admission::Always).unwrap_or(NEVER);
     let uplink = &interface.port.uplink;
     if uplink.depth() == 0 {
         return departure;
     }
     departure.min(interface.now() + PACKET_TIMES_BESIDE_TCP * uplink.sending_time(packet.bytes))
+}
+
+#[cold]
+fn emit_into_shared_modem<M>(interface: &mut Interface<'_, '_, M>, packet: Packet) -> Tick {
+    if interface.send(packet, Admission::DropTail).is_none() {
+        interface.fabric.discard(&packet, Miss::QueueFull);
+    }
+    interface.port.uplink.time_after_sending(interface.now(), packet.bytes)
 }

@@ -167,6 +167,7 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
         match transport {
             Transport::Udp => self.sockets.send_datagram(to, bytes, class, envelope),
             Transport::Tcp => self.sockets.send_message(to, bytes, class, envelope),
+            Transport::QuicDatagram => self.sockets.send_quic_datagram(to, bytes, class, envelope),
         }
     }
 
@@ -186,7 +187,7 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
         }
     }
 
-    /// Takes back the chunks for `peer` that TCP has not begun to send, and whose payload and tag `is_needless`.
+    /// Takes back the chunks for `peer` that TCP or QUIC has not begun to send, and whose payload and tag `is_needless`.
     pub fn cancel_chunks(&mut self, peer: NodeId, mut is_needless: impl FnMut(&Payload, u64) -> bool) {
         self.sockets.retain_unsent(peer, |envelope| match envelope {
             Envelope::Chunk { copy, tag, .. } if is_needless(&copy.payload, *tag) => {
@@ -199,7 +200,7 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
         });
     }
 
-    /// The bytes for `peer` that TCP has yet to send for the first time.
+    /// The bytes for `peer` that TCP or QUIC has yet to send for the first time.
     pub fn unsent_bytes(&self, peer: NodeId) -> u64 {
         self.sockets.unsent_bytes(peer)
     }
@@ -212,6 +213,12 @@ impl<'h, 'a, M: 'static> Host<'h, 'a, M> {
     /// How long a chunk takes at `rate`, with all its headers.
     pub fn chunk_time(&self, transport: Transport, rate: Rate) -> Seconds {
         self.setup().packets.on_the_wire(transport, self.environment.longest_chunk_bytes() as f64) / rate
+    }
+
+    /// Has its TCP connections hold a short segment back while an earlier one is unacknowledged (Nagle's algorithm), as those of a
+    /// program do that does not set `TCP_NODELAY`. Small messages then share packets. The classic stack sends them at once all the same.
+    pub fn use_nagle(&mut self) {
+        self.sockets.use_nagle();
     }
 
     /// Opens a TCP connection to `peer`. Sending does that too.

@@ -7,7 +7,7 @@ use super::page::Page;
 use super::run_files::write_rows;
 use super::text::or_dash;
 use crate::error::Result;
-use crate::experiment::figure::{AxisSpec, Curve, CurvePoint, Figure, Plot, REPRODUCED, Verdict};
+use crate::experiment::figure::{AxisSpec, Curve, CurvePoint, Figure, Measured, Plot, REPRODUCED, Verdict};
 use crate::model::{Engine, significant};
 use crate::storage::{Folder, csv_writer, safe_text};
 
@@ -120,6 +120,17 @@ fn write_points(out: &mut dyn Write, figure: &Figure) -> io::Result<()> {
             ])?;
         }
     }
+    for (panel, measured) in figure.panels.iter().flat_map(|panel| panel.measured.iter().map(move |set| (panel, set))) {
+        for &(x, y) in &measured.points {
+            let names = [safe_text(&panel.title), safe_text(&measured.label), "measured".into()];
+            table.write_record(names.into_iter().chain([
+                significant(x, 7),
+                significant(y, 7),
+                String::new(),
+                String::new(),
+            ]))?;
+        }
+    }
     table.flush()
 }
 
@@ -161,7 +172,12 @@ fn chart(figure: &Figure) -> Chart {
     } else {
         let panel = |panel: &crate::experiment::figure::Panel| {
             let x = Axis { is_whole: matches!(panel.plot, Plot::FinishOrder | Plot::Convergence), ..axis(&figure.x) };
-            Panel { title: panel.title.clone(), ..Panel::new(x, axis(&panel.y), series(panel.plot, &panel.curves)) }
+            let mut all = series(panel.plot, &panel.curves);
+            for Measured { label, series: own, points, .. } in &panel.measured {
+                let style = panel.curves.iter().position(|curve| curve.series == *own).map_or(0, |at| all[at].style);
+                all.push(Series::new(label, style, Stroke::Markers, points.clone()));
+            }
+            Panel { title: panel.title.clone(), ..Panel::new(x, axis(&panel.y), all) }
         };
         figure.panels.iter().map(panel).collect()
     };

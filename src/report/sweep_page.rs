@@ -174,6 +174,8 @@ fn axis_label(field: &str, units: Units) -> String {
         "packets" | "packets_dropped" | "packets_lost" | "retransmissions" | "bytes_sent" | "control_bytes"
         | "mean_hops" => field.replace('_', " "),
         "cross_isp_traffic" => format!("cross-ISP traffic ({size})"),
+        "background_rate" if units == Units::Physical => "rate of another person's flow (bit/s)".into(),
+        "background_rate" => "rate of another person's flow (normalised)".into(),
         "deliveries" | "lost" | "finished" | "unfinished" => field.into(),
         _ => format!("{} ({time})", field.replace('_', " ")),
     }

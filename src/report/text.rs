@@ -214,6 +214,9 @@ pub(crate) fn summary_rows(summary: &Summary) -> Vec<Vec<String>> {
         let remark = format!("{share:.2}% control; {duplicates} needless copies a peer; {hops} hops in the mean");
         rows.push(row("on the wire", Units::Physical.size(8.0 * bytes as f64), remark));
     }
+    if let Some(rate) = summary.background_rate {
+        rows.push(row("other traffic", summary.units.rate(rate), "for each of its flows, in the mean".into()));
+    }
     if let (Some(traffic), Some(ratio)) = (summary.cross_isp_traffic, summary.cross_isp_ratio) {
         rows.push(row(
             "cross-ISP traffic",

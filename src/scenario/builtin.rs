@@ -29,7 +29,7 @@ pub(crate) const FIGURES: &[Builtin] = embed!("paper/":
     "xie-14", "xie-15", "xie-16", "xie-17", "xie-18", "xie-19", "xie-20", "xie-21",
     "wu-4a", "wu-4b", "ezovski-2",
     "zheng-table-2", "zheng-table-4", "zheng-3", "zheng-4", "zheng-6", "zheng-7", "zheng-8", "zheng-10",
-    "cascade", "waku", "gossip-mesh", "gossip-duplicates", "turbine-sets", "two-hop-loss",
+    "cascade", "waku", "gossip-mesh", "gossip-duplicates", "turbine-sets", "two-hop-loss", "fountain-or-tcp",
 );
 
 /// A built-in file's first line, which says what it is.

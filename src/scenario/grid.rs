@@ -92,10 +92,19 @@ impl Grid {
         self.axes.iter().map(|axis| axis.values.len()).product()
     }
 
+    fn varies(&self, key: &str) -> bool {
+        self.axes.iter().any(|axis| axis.key == key)
+    }
+
     /// `scenario` with the values of `point`.
     pub(crate) fn scenario_at(&self, point: usize, scenario: &Scenario) -> Result<Scenario> {
+        let stack = scenario.document.child("transport").and_then(|transport| transport.child("stack"));
         let mut scenario = scenario.clone();
         self.coordinates(point).try_for_each(|(key, value)| scenario.set_item(key, value.clone()))?;
+        // A sweep that varies the whole of `[transport]` keeps its stack, so that one which is older than that key can resume.
+        if let Some(stack) = stack.filter(|_| !scenario.gives("transport", "stack") && self.varies("transport")) {
+            scenario.set_item("transport.stack", stack.clone())?;
+        }
         Ok(scenario)
     }
 

@@ -4,7 +4,7 @@ use super::key::{Key, Role};
 use super::keys;
 use super::vocabulary::Vocabulary;
 use super::written::Scenario;
-use crate::model::{Engine, Setup, Transport, Units};
+use crate::model::{Engine, Setup, Units};
 
 impl Scenario {
     /// A warning for each key that a run of `setup` has no use for.
@@ -30,16 +30,27 @@ impl Scenario {
             let default = keys.iter().find(|key| key.name == name).and_then(|key| key.default);
             given(table, name).is_some_and(|item| default != Some(&item.label()))
         };
-        let network = ["jitter", "buffer", "mtu"].map(|key| ("network", keys::NETWORK, key));
+        let network = ["jitter", "buffer", "mtu", "uplink_queue"].map(|key| ("network", keys::NETWORK, key));
         let transport = keys::TRANSPORT.iter().map(|key| ("transport", keys::TRANSPORT, key.name));
+        let has_a_use = |key: &str| match key {
+            "congestion" | "initial_window" => setup.packets.transport.has_congestion_control(),
+            "stack" | "uplink_queue" => {
+                setup.packets.transport.has_congestion_control() || !setup.background.is_empty()
+            }
+            _ => true,
+        };
         for (table, _, key) in
             network.into_iter().chain(transport).filter(|&(table, keys, key)| is_set(table, keys, key))
         {
             if setup.engine != Engine::Packet {
                 warnings.push(format!("`{table}.{key}` has no effect unless `engine` is `packet`"));
-            } else if table == "transport" && key != "kind" && setup.packets.transport != Transport::Tcp {
-                warnings.push(format!("`{table}.{key}` has no effect unless `transport.kind` is `tcp`"));
+            } else if !has_a_use(key) {
+                warnings
+                    .push(format!("`{table}.{key}` has no effect unless `transport.kind` is `tcp` or `quic-datagram`"));
             }
+        }
+        if setup.engine != Engine::Packet && !setup.background.is_empty() {
+            warnings.push("`traffic` has no effect unless `engine` is `packet`".into());
         }
         if setup.engine != Engine::Packet && setup.swarm.nodes.iter().any(|node| node.processing > 0.0) {
             warnings.push("`processing` has no effect unless `engine` is `packet`".into());

@@ -2,7 +2,7 @@
 
 use super::key::Shape::*;
 use super::key::{Key, Role, Shape, key};
-use crate::model::{CongestionKind, Engine, Named, Transport};
+use crate::model::{CongestionKind, Engine, Named, Stack, Transport, UplinkQueue};
 
 const PER_PEER: Shape = QuantityOr(VALUE);
 const DECIMAL: Key = key("decimal", Choice(&[".", ","]), "the file's decimal mark, where its numbers leave that open");
@@ -22,6 +22,7 @@ pub(crate) const SCENARIO: &[Key] = &[
     key("code", Registered(Role::Code), "how the file is coded").or("{}"),
     key("network", Table(NETWORK), "delay and loss between any two nodes").or("{}"),
     key("transport", Table(TRANSPORT), "how the packet engine carries chunks").or("{}"),
+    key("traffic", Tables(TRAFFIC), "[[traffic]] tables, for other people's endless TCP flows"),
     key("faults", Table(FAULTS), "peers, drawn at random, that are offline or pass nothing on"),
     key("topology", Table(TOPOLOGY), "the network between the access links"),
     key("compare", Free, "the controllers that `compare` runs, each perhaps with a code, as in \"gossipsub+rlnc\""),
@@ -122,6 +123,8 @@ pub(crate) const NETWORK: &[Key] = &[
     key("burst", Quantity, "the mean number of chunks lost in a row"),
     key("jitter", Quantity, "the most that a packet is delayed beyond the latency").or("0"),
     key("buffer", Quantity, "what may wait in each link's queue: packets, a time at its rate, or \"inf\"").or("100"),
+    key("uplink_queue", Choice(UplinkQueue::NAMES), "whether a full uplink drops packets or holds connections back")
+        .or("modem"),
     key("mtu", Quantity, "the largest packet, with IP and transport headers").or("1500 B"),
 ];
 
@@ -133,8 +136,16 @@ pub(crate) const FAULTS: &[Key] = &[
 
 pub(crate) const TRANSPORT: &[Key] = &[
     key("kind", Choice(Transport::NAMES), "by default the scheme's own, and udp under a rateless code"),
-    key("congestion", Choice(CongestionKind::NAMES), "TCP's congestion control").or("cubic"),
+    key("congestion", Choice(CongestionKind::NAMES), "the congestion control of TCP and QUIC").or("cubic"),
+    key("stack", Choice(Stack::NAMES), "whose rules TCP follows").or("linux"),
     key("initial_window", Quantity, "segments; \"inf\" stands for connections that are open and warm").or("10"),
+];
+
+pub(crate) const TRAFFIC: &[Key] = &[
+    key("from", Text, "where the flows begin: \"outside\", \"source\", a group or a router"),
+    key("to", Text, "where they end, in the same way"),
+    key("flows", Whole, "how many flows each pair of ends has").or("1"),
+    key("congestion", Choice(CongestionKind::NAMES), "their congestion control").or("cubic"),
 ];
 
 pub(crate) const LATENCY: &[Key] = &[

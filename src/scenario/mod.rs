@@ -29,6 +29,7 @@ pub(crate) mod schema;
 pub(crate) mod section;
 mod settings;
 mod topology;
+mod traffic;
 mod values;
 mod vocabulary;
 mod written;

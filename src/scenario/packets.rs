@@ -6,20 +6,32 @@ use super::reading::Dimension;
 use super::section::{Field, Section};
 use crate::error::Result;
 use crate::limits;
-use crate::model::{PacketSettings, QueueLimit, Transport};
+use crate::model::{CongestionKind, PacketSettings, QueueLimit, Stack, Transport};
 
 /// A transport that is not named is UDP, until a scheme asks for another.
 pub(super) fn read(reader: &Reader<'_>, network: &Section<'_>, transport: &Field<'_>) -> Result<PacketSettings> {
     let transport = transport.section(keys::TRANSPORT)?;
+    let stack = transport.get("stack")?.choice()?;
     Ok(PacketSettings {
         jitter: reader.quantity(&network.get("jitter")?, Dimension::Time, Allow::Zero)?,
         buffer: buffer(reader, &network.get("buffer")?)?,
         mtu: mtu(&network.get("mtu")?)?,
         transport: transport.optional("kind", Field::choice)?.unwrap_or(Transport::Udp),
-        congestion: transport.get("congestion")?.choice()?,
+        congestion: congestion(&transport.get("congestion")?, stack)?,
+        stack,
+        uplink_queue: network.get("uplink_queue")?.choice()?,
         initial_window: count_or_infinity(&transport.get("initial_window")?, limits::INITIAL_WINDOW)?,
         has_instant_messages: false,
     })
+}
+
+/// A congestion control that `stack` can run.
+pub(super) fn congestion(field: &Field<'_>, stack: Stack) -> Result<CongestionKind> {
+    let kind = field.choice()?;
+    if kind == CongestionKind::Bbr && stack == Stack::Classic {
+        return Err(field.error("`bbr` needs pacing, which the classic stack lacks; set `transport.stack` to `linux`"));
+    }
+    Ok(kind)
 }
 
 fn count_or_infinity(field: &Field<'_>, most: u32) -> Result<Option<u32>> {

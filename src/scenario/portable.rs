@@ -54,15 +54,24 @@ fn fill_defaults(table: &mut Item, keys: &[Key], vocabulary: &Vocabulary) {
     }
 }
 
+/// Whether `document` runs in the packet engine, at least at some points of its sweep.
+pub(super) fn has_packets(document: &Item) -> bool {
+    let is_packet = |engine: &Item| engine.label().trim().eq_ignore_ascii_case("packet");
+    let varied = ["sweep", "vary", "engine"].iter().try_fold(document, |item, name| item.child(name));
+    document.child("engine").into_iter().chain(varied.into_iter().flat_map(Item::items)).any(is_packet)
+}
+
 /// Whether `document` sets or varies a key on which the defaults of a scheme depend.
 fn shifts_defaults(document: &Item, vocabulary: &Vocabulary) -> bool {
     let varied = document.child("sweep").and_then(|sweep| sweep.child("vary"));
     let axis = |name: &str| varied.and_then(|varied| varied.child(name)).into_iter().flat_map(Item::items);
-    vocabulary.keys(Role::Controller).iter().filter(|key| key.shifts_defaults).any(|key| {
+    let keys = vocabulary.keys(Role::Controller);
+    keys.iter().filter(|key| key.shifts_defaults).any(|key| {
         let tables = document.child("controller").into_iter().chain(axis("controller"));
         let mut values =
             tables.filter_map(|table| table.child(key.name)).chain(axis(&format!("controller.{}", key.name)));
-        values.any(|value| key.default != Some(&value.label()))
+        // Several schemes may have a key of this name, each with a default of its own.
+        values.any(|value| !keys.iter().any(|twin| twin.name == key.name && twin.default == Some(&value.label())))
     })
 }
 
@@ -85,10 +94,7 @@ impl Portable {
 
     /// `document` with every fixed default written out, and every path pointing at a copy under `inputs/`.
     fn new(scenario: &Scenario, mut document: Item, vocabulary: &Vocabulary) -> Result<Self> {
-        let is_packet = |engine: &Item| engine.label().trim().eq_ignore_ascii_case("packet");
-        let varied = ["sweep", "vary", "engine"].iter().try_fold(&document, |item, name| item.child(name));
-        let has_packets =
-            document.child("engine").into_iter().chain(varied.into_iter().flat_map(Item::items)).any(is_packet);
+        let has_packets = has_packets(&document);
         let shifts_defaults = shifts_defaults(&document, vocabulary);
         fill_defaults(&mut document, keys::SCENARIO, vocabulary);
         let own_keys = vocabulary.keys(Role::Controller).iter().filter(|key| key.only_for.is_some());

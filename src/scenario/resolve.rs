@@ -8,7 +8,7 @@ use super::regions::{self, Choice};
 use super::section::{Field, Section};
 use super::vocabulary::Vocabulary;
 use super::written::Scenario;
-use super::{conduct, faults, keys, network, packets, peers, rate_trace, scale, topology};
+use super::{conduct, faults, keys, network, packets, peers, rate_trace, scale, topology, traffic};
 use crate::error::Result;
 use crate::limits;
 use crate::model::{Bits, FORMAT, Latency, Node, NodeId, PairDelays, Seconds, Setup, Swarm};
@@ -34,7 +34,7 @@ impl Scenario {
         let (schemes, codes) = (vocabulary.names(Role::Controller), vocabulary.names(Role::Code));
         let (header, delays) = (code.get("header")?, network.get("latency")?);
         let latency = reader.through_scale(|| latency(&reader, &delays, &mut swarm, &regions))?;
-        let setup = Setup {
+        let mut setup = Setup {
             seed: reader.seed,
             engine: top.get("engine")?.choice()?,
             stop_time: reader.quantity(&top.get("stop_time")?, Dimension::Time, Allow::Infinity)?,
@@ -50,10 +50,14 @@ impl Scenario {
             latency: Latency { within_sites, ..latency },
             loss: network::loss(&network)?,
             packets: reader.through_scale(|| packets::read(&reader, &network, &top.get("transport")?))?,
+            background: Vec::new(),
             scale,
             is_scaled: false,
             swarm,
         };
+        if let Some(list) = top.given("traffic") {
+            setup.background = traffic::read(&reader, &list, &setup.swarm, setup.packets.stack)?;
+        }
         Ok((setup, reader.warnings.into_inner()))
     }
 

@@ -9,7 +9,7 @@ use super::reading::Dimension;
 use super::section::{Field, Section};
 use super::written::Scenario;
 use crate::error::{Error, Result};
-use crate::model::{Bits, Named, Seconds, Setup, Swarm, Units};
+use crate::model::{Bits, Named, Rate, Seconds, Setup, Swarm, Units};
 
 /// The values of a scheme's or a code's [keys](Key): the user's, or else the defaults.
 ///
@@ -70,6 +70,11 @@ impl Settings<'_> {
     /// Bad input, blamed on `key`.
     pub fn error(&self, key: &str, message: impl Into<String>) -> Error {
         Error::key(format!("{}.{key}", self.section.table.key), message)
+    }
+
+    /// A rate above zero, which may be infinite.
+    pub(crate) fn rate(&self, key: &str) -> Result<Rate> {
+        self.quantity(key, Dimension::Rate, Allow::Infinity)
     }
 
     /// What `read` makes of `key`, if the scenario gives it.

@@ -88,8 +88,8 @@ pub trait Scheme: Send + Sync {
         match self.capabilities().transports {
             Some(transports) => transports,
             // Every piece must arrive, while any symbol will do in place of a lost one.
-            None if coding == Coding::Pieces => &[Transport::Tcp, Transport::Udp],
-            None => &[Transport::Udp, Transport::Tcp],
+            None if coding == Coding::Pieces => &[Transport::Tcp, Transport::Udp, Transport::QuicDatagram],
+            None => &[Transport::Udp, Transport::Tcp, Transport::QuicDatagram],
         }
     }
 

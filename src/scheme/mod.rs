@@ -10,6 +10,7 @@
 //! | `capabilities` | what a scheme needs and offers, as one value |
 //! | `registry` | the list of schemes and codes |
 //! | `assumptions` | refusals and warnings for scenarios that a scheme was not made for |
+//! | `clients` | the key that names a real program to follow |
 //! | `fixed` | the common part of the schemes that allocate rates once |
 //! | `mirrors` | using mirrors in a plan that was made for one source |
 //! | `pooling` | plans in which all nodes with the file act as one source |
@@ -19,6 +20,7 @@
 
 mod assumptions;
 mod capabilities;
+mod clients;
 mod datagrams;
 mod fixed;
 mod interface;

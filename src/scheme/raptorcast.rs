@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 
 use super::capabilities::{Capabilities, broadcast};
-use super::datagrams;
+use super::datagrams::{self, Pace};
 use super::interface::{Driver, Scheme};
 use super::stake::Stakes;
 use super::two_hops::{self, Host, RelayChooser};
@@ -36,16 +36,23 @@ const TABLE_BYTES: f64 = 0.125;
 /// The relative margin within which a product counts as the whole number just below it.
 const ROUNDING_MARGIN: f64 = 1e-12;
 
+const KEYS: &[Key] = &[
+    Key::quantity("redundancy", "the symbols that the leader sends, over K").or("2.5"),
+    Key::quantity("pace", "the most that a node sends, whatever its uplink").or("1 Gbit/s"),
+];
+
 pub(super) fn entry() -> Entry<dyn Scheme> {
     Entry::new("raptorcast", "Monad: each validator relays symbols to all others, in proportion to its stake", |keys| {
-        Ok(Box::new(RaptorCast { redundancy: keys.number("redundancy", 1.0..=100.0)? }) as _)
+        Ok(Box::new(RaptorCast { redundancy: keys.number("redundancy", 1.0..=100.0)?, pace: Pace(keys.rate("pace")?) })
+            as _)
     })
-    .with_keys(&[Key::quantity("redundancy", "the symbols that the leader sends, over K").or("2.5")])
+    .with_keys(KEYS)
 }
 
 struct RaptorCast {
     /// The symbols that the leader sends, over the K that the block has.
     redundancy: f64,
+    pace: Pace,
 }
 
 /// Rounds up, but not for the tiny excess that floating point may leave on a whole number.
@@ -74,7 +81,7 @@ impl Scheme for RaptorCast {
         let quota = |(&validator, share): (&NodeId, &f64)| Quota { validator, owed: round_up(share * symbols) as u64 };
         let mut quotas: Vec<Quota> = stakes.validators.iter().zip(&stakes.shares).map(quota).collect();
         Random::new(setup.seed, "raptorcast").shuffle(&mut quotas);
-        let protocols = two_hops::protocols(stakes, Quotas { turns: quotas.into() });
+        let protocols = two_hops::protocols(stakes, Quotas { turns: quotas.into() }, self.pace);
         Ok(Driver::Protocol(protocols.with_header(self.header(chunks, setup))))
     }
 

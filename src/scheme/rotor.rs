@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use super::capabilities::{Capabilities, broadcast};
-use super::datagrams;
+use super::datagrams::{self, Pace};
 use super::interface::{Driver, Scheme};
 use super::stake::{Lottery, Stakes};
 use super::two_hops::{self, Host, RelayChooser};
@@ -34,7 +34,7 @@ named! {
     /// How the relays of a slice are drawn. It is the only key of `rotor`, so it also serves as the scheme.
     enum Sampler {
         Stake = "stake", "every seat is drawn by stake";
-        FaitAccompli = "fa1", "a stake that is worth whole seats gets them, and the rest are drawn";
+        FaitAccompli = "fa1", "a stake that is worth whole seats gets them, and the rest are drawn from bins of equal stake";
     }
 }
 
@@ -49,14 +49,17 @@ impl Scheme for Sampler {
     fn build(&self, setup: &Setup) -> Result<Driver<'static>> {
         let stakes = Rc::new(Stakes::of(&setup.swarm));
         let layout = setup.layout();
+        let mut order: Vec<usize> = (0..stakes.validators.len()).collect();
+        Random::new(setup.seed, "rotor").shuffle(&mut order);
         let slices = Slices {
             sampler: *self,
+            order,
             stakes: Rc::clone(&stakes),
             layout,
             unsent_slices: 0..layout.sets(),
             unsent_shreds: Vec::new(),
         };
-        Ok(Driver::Protocol(two_hops::protocols(stakes, slices).with_header(HEADER)))
+        Ok(Driver::Protocol(two_hops::protocols(stakes, slices, Pace::UNLIMITED).with_header(HEADER)))
     }
 
     fn capabilities(&self) -> Capabilities {
@@ -72,29 +75,24 @@ impl Scheme for Sampler {
     }
 }
 
-impl Sampler {
-    /// Draws the relays for `count` shreds.
-    fn draw_relays(self, count: usize, stakes: &Stakes, random: &mut Random) -> Vec<NodeId> {
-        match self {
-            Sampler::Stake => (0..count).map(|_| stakes.draw(random)).collect(),
-            Sampler::FaitAccompli => fait_accompli(count, stakes, random),
-        }
-    }
-}
-
-/// Gives each validator the whole seats that its stake is worth, out of `count`. The other seats are drawn by the
-/// fractions that remain.
-fn fait_accompli(count: usize, stakes: &Stakes, random: &mut Random) -> Vec<NodeId> {
+/// Gives each validator the whole seats that its stake is worth, out of `count`. The fractions that remain are laid end to end in
+/// `order` and cut into equal bins, and each bin draws one of the other seats. So nobody draws more than two, and a bad draw is
+/// far rarer than among independent ones (Alpenglow's `PartitionSampler`).
+fn fait_accompli(count: usize, stakes: &Stakes, order: &[usize], random: &mut Random) -> Vec<NodeId> {
     let mut relays = Vec::new();
     let mut remainders = Vec::new();
-    for (&validator, share) in stakes.validators.iter().zip(&stakes.shares) {
-        let worth = share * count as f64;
+    for &at in order {
+        let worth = stakes.shares[at] * count as f64;
         let whole = (worth * (1.0 + ROUNDING_MARGIN)).floor();
-        relays.extend(std::iter::repeat_n(validator, whole as usize));
+        relays.extend(std::iter::repeat_n(stakes.validators[at], whole as usize));
         remainders.push((worth - whole).max(0.0));
     }
     let lottery = Lottery::new(&remainders);
-    relays.resize_with(count, || stakes.validators[lottery.draw(random)]);
+    let bins = count - relays.len();
+    for bin in 0..bins {
+        let drawn = lottery.position_at((bin as f64 + random.fraction()) / bins as f64);
+        relays.push(stakes.validators[order[drawn]]);
+    }
     random.shuffle(&mut relays);
     relays
 }
@@ -103,6 +101,8 @@ fn fait_accompli(count: usize, stakes: &Stakes, random: &mut Random) -> Vec<Node
 struct Slices {
     sampler: Sampler,
     stakes: Rc<Stakes>,
+    /// The validators' positions in a random order, which is the same for all slices.
+    order: Vec<usize>,
     layout: Layout,
     /// The slices that the leader has not begun.
     unsent_slices: Range<u32>,
@@ -110,12 +110,22 @@ struct Slices {
     unsent_shreds: Vec<(u32, NodeId)>,
 }
 
+impl Slices {
+    /// Draws the relays for `count` shreds.
+    fn draw_relays(&self, count: usize, random: &mut Random) -> Vec<NodeId> {
+        match self.sampler {
+            Sampler::Stake => (0..count).map(|_| self.stakes.draw(random)).collect(),
+            Sampler::FaitAccompli => fait_accompli(count, &self.stakes, &self.order, random),
+        }
+    }
+}
+
 impl RelayChooser for Slices {
     fn next_chunk(&mut self, host: &mut Host<'_, '_>) -> Option<(Payload, NodeId)> {
         if self.unsent_shreds.is_empty() {
             let slice = self.unsent_slices.next()?;
             let shreds = self.layout.chunks_of(slice);
-            let relays = self.sampler.draw_relays(shreds.len(), &self.stakes, host.random());
+            let relays = self.draw_relays(shreds.len(), host.random());
             log_decision!(DEBUG, host, "draws {} relays for slice {slice}", relays.len());
             self.unsent_shreds.extend(shreds.rev().zip(relays));
         }

@@ -46,8 +46,13 @@ impl Lottery {
     }
 
     pub(super) fn draw(&self, random: &mut Random) -> usize {
+        self.position_at(random.fraction())
+    }
+
+    /// The position that lies at this `part` of the way, if the weights are laid end to end.
+    pub(super) fn position_at(&self, part: f64) -> usize {
         let last = self.running_sums.len() - 1;
-        let ticket = random.fraction() * self.running_sums[last];
+        let ticket = part * self.running_sums[last];
         // The last sum is left out of the search, so that the result is a valid position whatever the ticket.
         self.running_sums[..last].partition_point(|&sum| sum <= ticket)
     }

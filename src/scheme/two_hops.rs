@@ -7,7 +7,7 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use super::datagrams::FanoutQueue;
+use super::datagrams::{FanoutQueue, Pace};
 use super::stake::Stakes;
 use crate::model::{NodeId, Transport};
 use crate::protocol::{self, Arrival, Outlet, Payload, Protocol, Protocols};
@@ -23,19 +23,19 @@ pub(super) trait RelayChooser {
 }
 
 /// The protocol for every node. The source gets `chooser`, and all others are validators.
-pub(super) fn protocols(stakes: Rc<Stakes>, chooser: impl RelayChooser + 'static) -> Protocols<'static> {
+pub(super) fn protocols(stakes: Rc<Stakes>, chooser: impl RelayChooser + 'static, pace: Pace) -> Protocols<'static> {
     let mut chooser = Some(Box::new(chooser) as Box<dyn RelayChooser>);
     Protocols::new(move |node| {
         let own_chooser = if node == NodeId::SOURCE { chooser.take() } else { None };
         match own_chooser {
-            Some(chooser) => TwoHopNode::Leader(chooser),
-            None => TwoHopNode::Validator { stakes: Rc::clone(&stakes), queue: FanoutQueue::new() },
+            Some(chooser) => TwoHopNode::Leader { chooser, pace },
+            None => TwoHopNode::Validator { stakes: Rc::clone(&stakes), queue: FanoutQueue::new(pace) },
         }
     })
 }
 
 enum TwoHopNode {
-    Leader(Box<dyn RelayChooser>),
+    Leader { chooser: Box<dyn RelayChooser>, pace: Pace },
     Validator { stakes: Rc<Stakes>, queue: FanoutQueue<OtherValidators> },
 }
 
@@ -61,9 +61,9 @@ impl Protocol for TwoHopNode {
 
     fn start(&mut self, host: &mut Host<'_, '_>) {
         match self {
-            Self::Leader(_) => host.when_ready(Outlet::Uplink),
+            Self::Leader { .. } => host.when_ready(Outlet::Uplink),
             // A validator that returns has lost what it had queued.
-            Self::Validator { queue, .. } => *queue = FanoutQueue::new(),
+            Self::Validator { queue, .. } => queue.clear(),
         }
     }
 
@@ -85,14 +85,19 @@ impl Protocol for TwoHopNode {
         queue.push(arrival.payload, recipients, host);
     }
 
-    fn ready(&mut self, outlet: Outlet, host: &mut Host<'_, '_>) {
+    /// The only timer is that of the pace.
+    fn timer(&mut self, _token: u32, host: &mut Host<'_, '_>) {
+        self.ready(Outlet::Uplink, host);
+    }
+
+    fn ready(&mut self, _outlet: Outlet, host: &mut Host<'_, '_>) {
         match self {
             Self::Validator { queue, .. } => queue.send_next(host),
-            Self::Leader(chooser) => match chooser.next_chunk(host) {
+            Self::Leader { chooser, pace } => match chooser.next_chunk(host) {
                 Some((payload, relay)) => {
                     log_decision!(TRACE, host, "sends a chunk for {relay} to relay");
                     host.send_chunk(Transport::Udp, relay, &payload, 0);
-                    host.when_ready(outlet);
+                    pace.await_next(host);
                 }
                 None => log_decision!(DEBUG, host, "has sent all chunks to their relays"),
             },

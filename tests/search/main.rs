@@ -4,6 +4,7 @@
 //! and prints each fault with its scenario. The kinds are:
 //!
 //! - `wild`: no run fails its audit, or stalls while a holder could serve;
+//! - `connected`: the same over QUIC and BBR, and beside other people's flows;
 //! - `mild`: the packet engine is near the chunk engine;
 //! - `steps`: a small step in one parameter makes no jump;
 //! - `all`, the default.
@@ -50,6 +51,10 @@ fn main() -> ExitCode {
                 let drawn = laws::under(&wild, scheme, engine);
                 let drawn = if engine == "chunk" { drawn.with("file.chunks", 10 + seed % 200) } else { drawn };
                 look(&drawn, format!("wild {seed} {scheme} {engine}"), &|| laws::check_ending(&drawn));
+            }
+            if is_chosen("connected") {
+                let drawn = laws::under(&scenarios::connected(seed), scheme, "packet");
+                look(&drawn, format!("connected {seed} {scheme}"), &|| laws::check_ending(&drawn));
             }
             let shown = laws::under(&mild, scheme, "packet");
             if is_chosen("mild") {

@@ -155,6 +155,19 @@ pub fn wild(seed: u64) -> Drawn {
     dice.drawn
 }
 
+/// A [`wild`] swarm over any transport and congestion control, perhaps beside other people's flows.
+pub fn connected(seed: u64) -> Drawn {
+    let mut dice = Dice { drawn: wild(seed), ..Dice::new(!seed) };
+    dice.maybe(0.7, "transport.kind", &["'quic-datagram'", "'quic-datagram'", "'tcp'"]);
+    if !dice.maybe(0.7, "transport.congestion", &["'bbr'", "'bbr'", "'newreno'"]) {
+        dice.maybe(0.3, "transport.stack", &["'classic'"]);
+    }
+    dice.maybe(0.15, "transport.initial_window", &["'inf'", "1"]);
+    dice.maybe(0.3, "network.uplink_queue", &["'host'"]);
+    dice.maybe(0.15, "traffic", &["[{from='source',to='outside'}]", "[{from='source',to='group1'}]"]);
+    dice.drawn
+}
+
 /// A swarm in which packets should cost little more than their headers: there are many chunks for each peer, a
 /// download lasts a hundred round trips or more, and every uplink has ample room for acknowledgements.
 pub fn mild(seed: u64) -> Drawn {

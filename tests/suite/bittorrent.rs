@@ -48,7 +48,12 @@ fn requests_keep_a_long_link_full() {
 #[test]
 fn a_block_has_its_header_and_its_request_on_the_wire() {
     let pair = torrent("1 MiB", "8", "{count=1,uplink='8 Mbit/s'}").set("engine", "packet");
-    let outcome = pair.set("network.mtu", "65535 B").set("controller.smart_seed", false).outcome();
+    // Each block is one segment only without Nagle's algorithm, which the classic stack lacks.
+    let outcome = pair
+        .set("transport.stack", "classic")
+        .set("network.mtu", "65535 B")
+        .set("controller.smart_seed", false)
+        .outcome();
     let (summary, bytes) = (&outcome.summary, outcome.peers[0].bytes_sent.unwrap());
     assert_eq!(summary.bytes_sent.unwrap() - summary.control_bytes.unwrap(), 64 * (16_384 + 13 + 52));
     // Each block takes a request of 17 bytes, and at most two packets.

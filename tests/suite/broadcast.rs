@@ -45,7 +45,7 @@ fn assert_mean(scenario: &Scenario, seeds: u32, expected: f64, measure: impl Fn(
 fn raptorcast_deals_by_stake_and_fills_its_packets() {
     // Of 2.5 K = 100 symbols, stakes of 1, 2 and 4 are owed 14.3, 28.6 and 57.1, and each passes its own to two others.
     let scenario = validators("raptorcast", 3, "40 kB").set("file.chunks", 40);
-    let outcome = scenario.set("peers.0.weight", "{formula='2^i'}").outcome();
+    let outcome = scenario.set("peers.0.weight", "{formula='2^i'}").set("code.overhead", 0.1).outcome();
     assert_eq!(Vec::from_iter(outcome.peers.iter().map(|peer| peer.sent)), [30, 58, 116]);
     assert_eq!((outcome.summary.source_sent, outcome.peers[0].received), (102, 44));
     assert_eq!(scenario.set("code.overhead", 0.5).outcome().peers[0].received, 60);
@@ -72,6 +72,7 @@ fn raptorcast_and_rotor_decode_as_the_binomials_say() {
     let (own, relayed) = (Binomial::new(arrives, 10).unwrap(), Binomial::new(arrives * arrives, 90).unwrap());
     let expected = (0..=10).map(|got| own.pmf(got) * relayed.sf(43 - got)).sum();
     let scenario = validators("raptorcast", 10, "40 kB").set("file.chunks", 40).set("network.loss", 0.3);
+    let scenario = scenario.set("code.overhead", 0.1);
     assert_mean(&scenario, 200, expected, finished);
 
     let expected = Binomial::new(arrives * (0.1 + 0.9 * arrives), 64).unwrap().sf(31);

@@ -54,7 +54,9 @@ fn a_fallback_hands_back_when_the_scheme_can_go_on() {
         // source's leaving: the two peers in turn ask for it six times, with reports of 48 bytes on 0.5% of their uplinks.
         let unnoticed = if transport == "udp" { 12.0 * 48.0 * 8.0 / (0.005 * 1e6) } else { 0.0 };
         let (headers, share, time) = if engine == "packet" { (1500.0 / 1460.0, 0.02, 0.05) } else { (1.0, 1e-3, 1e-3) };
-        let expected = (4.0 - unnoticed) / 16.0 / headers;
+        // Over TCP it has filled its uplink's queue, from which its symbols keep coming while the mirror sends.
+        let queued = if transport == "tcp" { 0.45 } else { 0.0 };
+        let expected = (4.0 - unnoticed + queued) / 16.0 / headers;
         assert!((summary.fallback_share.unwrap() - expected).abs() < share, "{summary:?}");
         assert_near(summary.last_finish.unwrap(), 5.95, time);
     }

@@ -28,7 +28,8 @@ fn parallel_connections_take_as_long_as_in_ns3() {
     for (peers, size, source, downlink, latency, buffer, congestion, expected, tolerance) in rows {
         let scenario = in_packets(&format!(
             "file.size = '{size} kB'\nsource.uplink = '{source} Mbit/s'\nnetwork.buffer = {buffer}\ntransport.congestion = '{congestion}'
-            peers = [{{count={peers},uplink='10 Mbit/s',downlink='{downlink} Mbit/s'}}]\ncontroller.kind = 'client-server'"
+            peers = [{{count={peers},uplink='10 Mbit/s',downlink='{downlink} Mbit/s'}}]\ncontroller.kind = 'client-server'
+            transport.stack = 'classic'"
         ));
         let mean = |factor: f64| {
             scenario.set("network.latency", format!("{} ms", factor * latency)).outcome().summary.mean_time.unwrap()

@@ -27,6 +27,13 @@ fn no_run_fails_its_audit_or_stalls_beside_a_holder() {
 }
 
 #[test]
+fn nor_does_one_over_quic_or_bbr_or_beside_other_flows() {
+    let checked =
+        count(0..40, |seed, scheme| laws::check_ending(&laws::under(&scenarios::connected(seed), scheme, "packet")));
+    assert!(checked > 200, "{checked}");
+}
+
+#[test]
 fn the_scenarios_that_once_stalled_do_not() {
     for (seed, scheme, engine, chunks) in [
         (632, "mutualcast", "chunk", "42"),

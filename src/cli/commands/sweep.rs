@@ -24,8 +24,12 @@ const RUN_BYTES: u64 = 3000;
 pub(in crate::cli) fn sweep(arguments: &SweepArguments, registry: &Registry, terminal: &Terminal) -> Result<()> {
     start_threads(&arguments.jobs)?;
     let scenario = arguments.input.load()?;
-    let sweep = Sweep::of_shard(&scenario, registry, arguments.shard.unwrap_or(Shard::WHOLE))?;
-    warn_of(sweep.warnings().iter().take(MOST_WARNINGS));
+    let shard = arguments.shard.unwrap_or(Shard::WHOLE);
+    let open_keys = scenario.former_defaults();
+    let scenario = as_it_was_begun(&scenario, registry, shard, &arguments.output).unwrap_or(scenario);
+    let sweep = Sweep::of_shard(&scenario, registry, shard)?;
+    let is_of_the_user = |warning: &&String| !open_keys.iter().any(|(key, _)| warning.starts_with(&format!("`{key}`")));
+    warn_of(sweep.warnings().iter().filter(is_of_the_user).take(MOST_WARNINGS));
     let (mut folder, mut appender, mut journal) = start_or_resume(&sweep, &scenario, &arguments.output)?;
     let (runs, resumed) = (sweep.header.runs().len(), journal.records.len());
     if resumed > 0 {
@@ -37,15 +41,43 @@ pub(in crate::cli) fn sweep(arguments: &SweepArguments, registry: &Registry, ter
     finish(&Study::new(journal), &mut folder, resumed, terminal)
 }
 
-/// The default folder's name comes from the scenario's contents, so that the same command finds it again.
-fn default_folder(sweep: &Sweep, scenario: &Scenario) -> PathBuf {
-    let Shard { index, count } = sweep.header.shard;
+/// The folder that `output` names, or else the default one. Its name comes from the scenario's contents, so that the same command
+/// finds it again.
+fn folder_of(output: &Output, scenario: &Scenario, fingerprint: &str, Shard { index, count }: Shard) -> PathBuf {
     let shard = if count > 1 { format!("-shard-{index}-of-{count}") } else { String::new() };
-    Path::new("results").join(format!("{}-sweep-{}{shard}", scenario.name(), &sweep.header.fingerprint[..8]))
+    let name = format!("{}-sweep-{}{shard}", scenario.name(), &fingerprint[..8]);
+    output.out.clone().unwrap_or_else(|| Path::new("results").join(name))
+}
+
+/// `scenario` with the defaults of earlier releases, if its sweep was begun with those. Its runs must all follow the same rules.
+fn as_it_was_begun(scenario: &Scenario, registry: &Registry, shard: Shard, output: &Output) -> Option<Scenario> {
+    let defaults = scenario.former_defaults();
+    if output.force || defaults.is_empty() {
+        return None;
+    }
+    let earlier =
+        defaults.iter().try_fold(scenario.clone(), |scenario, (key, value)| scenario.with(key, value)).ok()?;
+    let fingerprint = Sweep::fingerprint_of(&earlier, registry)?;
+    let journal = Journal::read(&folder_of(output, scenario, &fingerprint, shard)).ok()?;
+    // Without `--out`, a folder that this release began with those keys is another sweep, and so is one that has been superseded.
+    let is_superseded = || {
+        let todays = Sweep::fingerprint_of(scenario, registry);
+        todays.is_some_and(|todays| folder_of(output, scenario, &todays, shard).join(JOURNAL).exists())
+    };
+    let is_meant = output.out.is_some() || (journal.earlier_runs().next().is_some() && !is_superseded());
+    if journal.header.fingerprint != fingerprint || !is_meant {
+        return None;
+    }
+    let settings: Vec<String> = defaults.iter().map(|(key, value)| format!("`{key} = {value}`")).collect();
+    let settings = settings.join(" and ");
+    warn_of([format!(
+        "this sweep was begun with {settings}, and resumes so; pass --force to begin anew with today's defaults"
+    )]);
+    Some(earlier)
 }
 
 fn start_or_resume(sweep: &Sweep, scenario: &Scenario, output: &Output) -> Result<(Folder, Appender, Journal)> {
-    let path = output.out.clone().unwrap_or_else(|| default_folder(sweep, scenario));
+    let path = folder_of(output, scenario, &sweep.header.fingerprint, sweep.header.shard);
     let started = path.join(JOURNAL).exists();
     let mut folder =
         Folder::open(&path, if started && !output.force { OnEarlier::Keep } else { on_earlier(output.force) })?;

@@ -7,7 +7,7 @@ use super::node::Phase;
 use super::state::Engine;
 use crate::code::Reception;
 use crate::engine::{Fate, Journey};
-use crate::model::{NodeId, Status, Tick, Transport};
+use crate::model::{NodeId, Status, Tick};
 use crate::net::{Event, Miss, Notice, seconds, ticks};
 use crate::protocol::{Call, ChunkCopy, Envelope, Host, Instance, Outlet, TimerKind};
 use crate::util::log::log_at;
@@ -123,6 +123,7 @@ impl<'a> Engine<'a, '_> {
             }
             Notice::Timer { node, token } => self.handle(Event::Timer { node, token }),
             Notice::UplinkReady { node } => self.handle(Event::UplinkReady { node }),
+            Notice::Lull => {}
             Notice::Queued => {
                 let event = self.network.take_queued();
                 self.handle_apart(event);
@@ -165,8 +166,8 @@ impl<'a> Engine<'a, '_> {
     /// Nobody has a peer's address before its first join, so a chunk sent earlier cannot reach it. `best_bound` relies on that.
     #[inline(always)]
     fn was_sent_before_join(&self, to: NodeId, envelope: &Envelope) -> bool {
-        let Envelope::Chunk { sent_at, transport: Transport::Udp, .. } = *envelope else { return false };
-        self.has_late_joiners && sent_at < ticks(self.setup.swarm.node(to).join)
+        let Envelope::Chunk { sent_at, transport, .. } = *envelope else { return false };
+        self.has_late_joiners && transport.has_datagrams() && sent_at < ticks(self.setup.swarm.node(to).join)
     }
 
     #[cold]

@@ -53,7 +53,7 @@ impl Engine<'_, '_> {
         let node = &self.nodes[id.index()];
         let holdings = &node.state.holdings;
         let bytes_sent = traffic.uplink_bytes[id.index()];
-        // A protocol may use either transport for a chunk, so the audit counts on the cheaper.
+        // A protocol may use any transport for a chunk, so the audit counts on the cheapest. QUIC's headers are the longest.
         let on_the_wire =
             |transport| self.setup.packets.on_the_wire(transport, self.environment.shortest_chunk_bytes() as f64);
         let least_chunk_bits = on_the_wire(Transport::Udp).min(on_the_wire(Transport::Tcp));
@@ -116,7 +116,10 @@ impl Engine<'_, '_> {
         let end_time = seconds(end);
         let traffic = self.network.traffic_until(end);
         let in_flight = self.find_chunks_in_flight(end_time);
-        let summary = Summary { status: ending, end_time, in_flight, ..self.summary(&traffic) };
+        let flow_seconds = self.setup.background.len() as f64 * end_time;
+        let background_rate =
+            (flow_seconds > 0.0).then(|| 8.0 * traffic.counters.background_payload as f64 / flow_seconds);
+        let summary = Summary { status: ending, end_time, in_flight, background_rate, ..self.summary(&traffic) };
         let nodes: Vec<NodeStatistics> = swarm.ids().map(|id| self.node_statistics(id, &traffic)).collect();
         let chunks = Balance {
             unit: "chunks",

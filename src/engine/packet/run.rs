@@ -9,7 +9,7 @@ use crate::engine::stall::{MOST_FRUITLESS_EVENTS, StallCause};
 use crate::engine::{Observers, RunStatistics};
 use crate::error::Result;
 use crate::model::{Findings, NEVER, RunStatus, Seconds, Setup, Status, Tick};
-use crate::net::{SECOND, seconds, ticks};
+use crate::net::{Notice, SECOND, seconds, ticks};
 
 /// A batch has at most so many events, which take about a millisecond.
 const EVENTS_PER_BATCH: u64 = 1 << 13;
@@ -84,10 +84,14 @@ impl Engine<'_, '_> {
             if events > 0 {
                 continue;
             }
-            // No event is left before the boundary, so whatever has set it is due.
             if is_churn_over && self.network.is_idle() {
                 return Ok(RunStatus::Stalled);
-            } else if is_churn_over && boundary == giving_up {
+            }
+            if self.is_interrupted {
+                continue;
+            }
+            // No event is left before the boundary, so whatever has set it is due.
+            if is_churn_over && boundary == giving_up {
                 let may_wait_on = self.environment.chunks_in_flight > 0 && timeout.extend(giving_up, self.movement());
                 if !may_wait_on {
                     return Ok(RunStatus::Stalled);
@@ -134,7 +138,7 @@ impl Engine<'_, '_> {
         self.check_for_faults()
     }
 
-    /// Runs events before `boundary` until the batch is full or a peer has finished, and says how many it ran.
+    /// Runs events before `boundary` until the batch is full, a peer has finished or there is a lull, and says how many it ran.
     #[inline(never)]
     fn run_batch(&mut self, boundary: Tick) -> Result<u64> {
         let mut events = 0;
@@ -143,6 +147,10 @@ impl Engine<'_, '_> {
             && !self.is_interrupted
             && let Some(notice) = self.next_notice(boundary)
         {
+            if matches!(notice, Notice::Lull) {
+                self.is_interrupted = true;
+                break;
+            }
             self.handle_notice(notice);
             events += 1;
             if self.trace.is_some() {

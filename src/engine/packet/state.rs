@@ -62,7 +62,7 @@ pub(super) struct Engine<'a, 'o> {
     pub region_traffic: Option<RegionTraffic<'a>>,
     pub timeline: Timeline,
     pub next_sample: Tick,
-    /// Whether a peer has finished since the loop last looked at who leaves next.
+    /// Whether the batch is cut short, as when a peer has finished and the loop must look again at who leaves next.
     pub is_interrupted: bool,
     pub trace: Option<&'o mut dyn Trace>,
     pub findings: Findings,

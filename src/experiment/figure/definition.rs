@@ -32,6 +32,7 @@ const FIGURE: &[Key] = &[
     key("y", Table(Y), "the vertical axis"),
     key("panels", Tables(PANEL), "one or more [[panels]]"),
     key("series", Tables(SERIES), "one or more [[series]]"),
+    key("measured", Tables(MEASURED), "points that were measured elsewhere, to draw beside a series").or("[]"),
     key("claims", Tables(CLAIM), "published numbers to check").or("[]"),
 ];
 const X: &[Key] = &[
@@ -62,6 +63,12 @@ const SERIES: &[Key] = &[
     key("engine", Choice(ENGINES), "which engines run it").or("fluid"),
     key("replications", Whole, "over how many seeds its fields are averaged").or("1"),
     key("bound", Flag, "whether it is drawn as a bound").or("false"),
+];
+const MEASURED: &[Key] = &[
+    key("label", Text, "their name in the legend"),
+    key("panel", Text, "the panel's title"),
+    key("series", Text, "the label of the series whose colour they take"),
+    key("points", Free, "a list of pairs [x, y], in the units of the axes"),
 ];
 const CLAIM: &[Key] = &[
     key("text", Text, "what the paper says"),
@@ -120,6 +127,16 @@ pub(super) struct SeriesSpec {
     pub is_bound: bool,
 }
 
+/// Points that no run of ours has made.
+#[derive(Clone)]
+pub(crate) struct Measured {
+    pub label: String,
+    pub(super) panel: usize,
+    /// The position of the series that they belong with.
+    pub series: usize,
+    pub points: Vec<(f64, f64)>,
+}
+
 #[derive(Clone, Copy)]
 pub(super) enum At {
     Least,
@@ -154,6 +171,7 @@ pub(crate) struct Definition {
     pub(super) time_unit: f64,
     pub(super) panels: Vec<PanelSpec>,
     pub(super) series: Vec<SeriesSpec>,
+    pub(super) measured: Vec<Measured>,
     pub(super) claims: Vec<ClaimSpec>,
 }
 
@@ -230,6 +248,10 @@ impl Definition {
         }
         let titles: Vec<&str> = panels.iter().map(|panel| panel.title.as_str()).collect();
         let labels: Vec<&str> = series.iter().map(|series| series.label.as_str()).collect();
+        let measured_list = top.get("measured")?;
+        if !measured_list.list()?.is_empty() && panels.iter().any(|panel| panel.plot == Plot::Table) {
+            return Err(measured_list.error("a figure with a table has no place for measured points"));
+        }
         let is_varied = panels.iter().any(|panel| panel.plot == Plot::Curves);
         Ok(Self {
             id: source.name,
@@ -246,6 +268,11 @@ impl Definition {
             },
             measure: measure(&y, &own, &labels)?,
             time_unit: y.get("time_unit")?.number(1e-18..=1e18)?,
+            measured: measured_list
+                .list()?
+                .iter()
+                .map(|field| measured(field, &titles, &labels))
+                .collect::<Result<_>>()?,
             claims: top
                 .get("claims")?
                 .list()?
@@ -290,6 +317,20 @@ fn series(field: &Field<'_>, own: &[&str]) -> Result<SeriesSpec> {
         engines: engines[section.get("engine")?.one_of(ENGINES)?],
         replications: section.get("replications")?.whole(1..=MOST_REPLICATIONS)?,
         is_bound: section.get("bound")?.flag()?,
+    })
+}
+
+fn measured(field: &Field<'_>, titles: &[&str], labels: &[&str]) -> Result<Measured> {
+    let section = field.section(MEASURED)?;
+    let pair = |point: &Field<'_>| match &point.list()?[..] {
+        [x, y] => Ok((x.number(f64::MIN..=f64::MAX)?, y.number(f64::MIN..=f64::MAX)?)),
+        _ => Err(point.error("expected a pair of numbers, such as [0.01, 3.8]")),
+    };
+    Ok(Measured {
+        label: section.get("label")?.text()?,
+        panel: section.optional("panel", |field| field.one_of(titles))?.unwrap_or(0),
+        series: section.get("series")?.one_of(labels)?,
+        points: section.get("points")?.list()?.iter().map(pair).collect::<Result<_>>()?,
     })
 }
 

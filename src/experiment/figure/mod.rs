@@ -5,7 +5,7 @@ mod definition;
 mod runs;
 
 use definition::{At, ClaimSpec, Measure};
-pub(crate) use definition::{AxisSpec, Definition, Plot};
+pub(crate) use definition::{AxisSpec, Definition, Measured, Plot};
 use runs::{Cell, RunData};
 pub(crate) use runs::{Options, Runs};
 use serde::Serialize;
@@ -37,6 +37,7 @@ pub(crate) struct Panel {
     pub plot: Plot,
     pub y: AxisSpec,
     pub curves: Vec<Curve>,
+    pub measured: Vec<Measured>,
 }
 
 /// A published number beside ours.
@@ -93,6 +94,7 @@ impl Definition {
                 plot: spec.plot,
                 y,
                 curves: (0..self.series.len()).flat_map(engines).map(curve).collect(),
+                measured: self.measured.iter().filter(|measured| measured.panel == at).cloned().collect(),
             }
         };
         Figure {

@@ -66,7 +66,7 @@ impl<'a> Run<'a> {
         Self { driver: Some((name.into(), Driver::Protocol(protocols))), ..self }
     }
 
-    /// Has `make` give each end of a TCP connection its congestion control, in place of the scenario's.
+    /// Has `make` give each end of a TCP or QUIC connection its congestion control, in place of the scenario's.
     pub fn congestion<C: CongestionControl + 'static>(self, make: impl Fn() -> C + 'a) -> Self {
         Self { congestion: Some(Box::new(move || Box::new(make()))), ..self }
     }

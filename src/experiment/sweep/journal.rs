@@ -14,6 +14,13 @@ use crate::model::{FORMAT, REVISION, RunStatus, Summary, significant};
 
 pub(crate) const JOURNAL: &str = "journal.jsonl";
 
+/// The schemes whose rules revision 2 has brought into line with the real ones, where no key is set to keep a sweep as it was.
+const LARGE_CORRECTIONS: [(&str, &str); 3] = [
+    ("raptorcast", "its decoder's overhead now depends on the block's size, and it keeps to `controller.pace`"),
+    ("rotor", "the sampler `fa1` now draws from bins"),
+    ("bittorrent", "`libtorrent` now chooses its own size of piece and more optimistic slots"),
+];
+
 /// Shard `index` of `count` takes the runs whose numbers leave that remainder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Shard {
@@ -150,6 +157,11 @@ impl Journal {
         self.records.values().filter_map(|record| record.summary.as_ref())
     }
 
+    /// The runs that an earlier release has made.
+    pub(crate) fn earlier_runs(&self) -> impl Iterator<Item = &Summary> {
+        self.summaries().filter(|summary| summary.revision < REVISION)
+    }
+
     /// Whether in some run a measured receiver left, or was cut off, unfinished.
     pub(crate) fn has_unfinished(&self) -> bool {
         self.summaries().any(|summary| !summary.all_finished())
@@ -159,11 +171,16 @@ impl Journal {
     pub(crate) fn caveats(&self) -> Vec<String> {
         let count = |is: fn(&Summary) -> bool| self.summaries().filter(|summary| is(summary)).count();
         let (runs, mut caveats) = (self.records.len(), Vec::new());
-        let earlier = count(|summary| summary.revision < REVISION);
+        let earlier = self.earlier_runs().count();
         if earlier > 0 {
             caveats.push(format!(
                 "{earlier} of the {runs} runs were made by an earlier release, which lacked some fields, and some results have been corrected since; sweep again with --force to redo them"
             ));
+        }
+        for (name, correction) in LARGE_CORRECTIONS {
+            if earlier < runs && self.earlier_runs().any(|summary| summary.controller == name) {
+                caveats.push(format!("earlier and later runs of `{name}` may differ widely, since {correction}"));
+            }
         }
         let unfinished = count(|summary| !summary.all_finished());
         if unfinished > 0 {

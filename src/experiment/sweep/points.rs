@@ -5,7 +5,7 @@ use super::statistics::{Estimate, estimate};
 use crate::model::RunStatus;
 
 /// The summary fields that are averaged over replications.
-pub(super) const AVERAGED: [&str; 34] = [
+pub(super) const AVERAGED: [&str; 35] = [
     "finished_share",
     "survival_median",
     "weighted_sum_time",
@@ -40,6 +40,7 @@ pub(super) const AVERAGED: [&str; 34] = [
     "weight_by_deadline",
     "cross_region_traffic",
     "fallback_share",
+    "background_rate",
 ];
 /// Those that cover finished peers only, and so look better the earlier a run is cut off.
 pub(crate) const OF_FINISHED_PEERS: [&str; 6] =

@@ -64,6 +64,13 @@ impl Sweep {
         Ok(Study::new(journal))
     }
 
+    /// The hash by which the sweep of `scenario` knows its folders; `None` if it has no sweep that can be read.
+    pub(crate) fn fingerprint_of(scenario: &Scenario, registry: &Registry) -> Option<String> {
+        let vocabulary = registry.vocabulary();
+        let grid = Grid::read(scenario, vocabulary).ok()??;
+        Portable::of_sweep(scenario, &grid, vocabulary).ok()?.fingerprint(vocabulary).ok()
+    }
+
     pub(crate) fn of_shard(scenario: &Scenario, registry: &Registry, shard: Shard) -> Result<Self> {
         let missing =
             || Error::input("the scenario has no [sweep] table; add one, or try `--set sweep.replications=10`");

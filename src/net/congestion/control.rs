@@ -1,16 +1,23 @@
-//! What TCP asks of a congestion-control algorithm.
+//! What a transport asks of a congestion-control algorithm.
 //!
-//! An algorithm only sizes the window. It is told of acknowledgements and losses, and TCP itself does the detecting and resending.
+//! An algorithm sizes the window, and may set a pace. It is told of acknowledgements and losses, and the transport itself does the
+//! detecting and resending.
 
-/// Decides how much one direction of a TCP connection may have in flight.
+use super::signals::{ConnectionStart, DeliveryReport, Restart};
+
+/// Decides how much one direction of a TCP or QUIC connection may have in flight.
 ///
-/// Windows are in full segments and times in seconds. TCP itself detects losses and repairs them: it brings the window
-/// down to the threshold that [`on_congestion`](Self::on_congestion) returns, or to one segment after a timeout.
+/// Windows are in segments and times in seconds. TCP itself detects losses and repairs them: it brings the window
+/// down to the threshold that [`on_congestion`](Self::on_congestion) returns, or after a timeout to one segment beyond
+/// those that may still arrive. Linux's stack and QUIC count a short packet as a segment, and the classic stack as a part of one.
+///
+/// The first three methods are enough for an algorithm that follows losses. The others serve one that watches delays or rates,
+/// and the classic TCP stack never calls them.
 pub trait CongestionControl {
     /// Grows the window when new data is acknowledged.
     ///
-    /// It is not called during fast recovery, nor for data that was sent while the window was not full. The
-    /// acknowledgement that ends recovery counts for at most one window. TCP keeps the window at one segment or more.
+    /// It is not called during fast recovery, nor for data that was sent while the window was not full. TCP keeps the
+    /// window at one segment or more.
     fn on_ack(&mut self, window: &mut Window, ack: &Ack);
 
     /// Returns the new slow-start threshold, at most once for each window of data that suffers loss.
@@ -23,6 +30,42 @@ pub trait CongestionControl {
     /// The sender has had too little to send to fill its window for `seconds`, and now fills it again.
     fn on_idle(&mut self, seconds: f64) {
         let _ = seconds;
+    }
+
+    /// The connection is open, and is about to send.
+    fn on_start(&mut self, start: &ConnectionStart) {
+        let _ = start;
+    }
+
+    /// Takes every acknowledgement that tells of an arrival, in recovery too, and before [`on_ack`](Self::on_ack) does.
+    fn on_delivery(&mut self, window: &mut Window, delivery: &DeliveryReport) {
+        let _ = (window, delivery);
+    }
+
+    /// The sender sends with nothing in flight. The default calls [`on_idle`](Self::on_idle) if it had nothing to send.
+    fn on_restart(&mut self, restart: &Restart) {
+        if restart.is_app_limited {
+            self.on_idle(restart.pause);
+        }
+    }
+
+    /// The retransmission timer has expired, whether or not that calls for a new threshold.
+    fn on_timeout(&mut self, now: f64) {
+        let _ = now;
+    }
+
+    /// The latest loss has proved to be none, and the window is back where it was.
+    fn on_undo(&mut self) {}
+
+    /// Whether the algorithm sets the window in [`on_delivery`](Self::on_delivery) at all times. The transport then leaves it
+    /// alone, except that a timeout cuts it, and it does not call [`on_ack`](Self::on_ack). It is asked once.
+    fn sets_own_window(&self) -> bool {
+        false
+    }
+
+    /// The full segments a second at which to space what is sent; `None` sends all that the window allows at once.
+    fn pacing_rate(&self) -> Option<f64> {
+        None
     }
 }
 
@@ -56,7 +99,7 @@ impl Window {
 pub struct Ack {
     /// The time of its arrival.
     pub now: f64,
-    /// How much it newly acknowledges, in full segments.
+    /// How much it newly acknowledges, in segments.
     pub segments: f64,
     /// The round-trip time that it measured.
     pub rtt: f64,

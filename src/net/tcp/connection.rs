@@ -14,8 +14,6 @@ use crate::net::interface::Interface;
 use crate::net::observer::FlowSample;
 use crate::net::packet::{Admission, Packet, PayloadHandle};
 use crate::net::segment::Purpose;
-use crate::net::time::seconds;
-use crate::util::log::{is_on, log_at};
 
 /// Logs what TCP decides on the host of `$interface`.
 macro_rules! log_tcp {
@@ -141,40 +139,14 @@ impl<M> Connection<M> {
     /// The sender's window, if an observer or the log wants to know how it changes.
     #[inline]
     pub(super) fn sample_if_watched(&self, interface: &Interface<'_, '_, M>) -> Option<FlowSample> {
-        let is_watched = interface.fabric.observer.is_some() || is_on!(DEBUG);
-        is_watched.then(|| self.endpoint.sender.sample())
+        interface.are_windows_watched().then(|| self.endpoint.sender.sample())
     }
 
     /// Tells the observer and the log if the window has changed since the sample `before`.
     #[inline]
     pub(super) fn report_window(&self, interface: &mut Interface<'_, '_, M>, before: Option<FlowSample>) {
         if let Some(before) = before {
-            self.report_change(interface, before);
-        }
-    }
-
-    #[cold]
-    fn report_change(&self, interface: &mut Interface<'_, '_, M>, before: FlowSample) {
-        let after = self.endpoint.sender.sample();
-        let now = interface.now();
-        let host = interface.host();
-        let peer = self.peer;
-        if after.ssthresh != before.ssthresh {
-            log_at!(
-                DEBUG,
-                seconds(now),
-                host,
-                "TCP finds a loss towards {peer}, and cuts its window from {:.1} to {:.1} segments",
-                before.cwnd,
-                after.cwnd
-            );
-        } else if after.cwnd != before.cwnd {
-            log_at!(TRACE, seconds(now), host, "TCP sets its window towards {peer} to {:.1} segments", after.cwnd);
-        } else if after.srtt.is_some() == before.srtt.is_some() {
-            return;
-        }
-        if let Some(observer) = &mut interface.fabric.observer {
-            observer.window(now, host, peer, after);
+            interface.report_window("TCP", self.peer, before, self.endpoint.sender.sample());
         }
     }
 }

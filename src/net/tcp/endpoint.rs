@@ -4,16 +4,20 @@
 //! stream for as long as the window permits, and an acknowledgement. Either end's FIN closes the whole connection.
 
 use super::outbox::Outbox;
-use super::receiver::Receiver;
-use super::scoreboard::Cut;
-use super::sender::{Permit, Sender};
-use crate::model::{NEVER, Tick};
+use super::receiver::{Path, Receiver};
+use super::sender::Sender;
+use super::sending::{Cut, Expiry, Permit};
+use crate::model::{NEVER, Stack, Tick};
 use crate::net::event::Class;
 use crate::net::segment::{ConnectionId, Position, Purpose, Segment};
+use crate::net::time::MILLISECOND;
 
-/// How often a handshake and a segment are sent again before giving up, as in Linux.
+/// How often a handshake is tried again at doubling intervals before giving up, as in Linux.
 const SYN_RETRIES: u8 = 6;
-const DATA_RETRIES: u8 = 15;
+/// Before those, Linux tries a SYN so many more times without waiting longer.
+const LINEAR_SYN_RETRIES: u8 = 4;
+/// The round trip that Linux assumes where the handshake has measured none.
+const UNMEASURED_RTT: Tick = MILLISECOND;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum State {
@@ -24,16 +28,6 @@ pub(super) enum State {
     Established,
 }
 
-/// What an endpoint's timer turned out to be for.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Expiry {
-    AcknowledgementDue,
-    /// A segment of the handshake or of the stream must be sent again.
-    TimedOut,
-    /// That has happened too often, and the connection is over.
-    GaveUp,
-}
-
 /// How far the application's closing of the connection has got.
 #[derive(Clone, Copy, PartialEq)]
 enum Closing {
@@ -42,6 +36,15 @@ enum Closing {
     AfterOutbox,
     /// The FIN is the segment of this number.
     Sent(u32),
+}
+
+/// Nagle's algorithm in Minshall's form, as Linux has it: only one short segment may be unacknowledged at a time.
+#[derive(Clone, Copy, PartialEq)]
+enum Nagle {
+    Off,
+    Clear,
+    /// The short segment of this number is unacknowledged.
+    Holding(u32),
 }
 
 /// A segment to send.
@@ -60,6 +63,7 @@ pub(super) struct Endpoint<M> {
     pub sender: Sender,
     pub receiver: Receiver,
     closing: Closing,
+    nagle: Nagle,
     /// The number of the other end's FIN.
     last_segment: Option<u32>,
     /// When a SYN or its answer is to be sent, and how many have been.
@@ -70,18 +74,27 @@ pub(super) struct Endpoint<M> {
 
 impl<M> Endpoint<M> {
     pub(super) fn new(id: ConnectionId, state: State, sender: Sender) -> Self {
+        let stack = sender.stack();
         Self {
             id,
             other: None,
             state,
             outbox: Outbox::new(),
             sender,
-            receiver: Receiver::new(),
+            receiver: Receiver::new(stack),
             closing: Closing::No,
+            nagle: Nagle::Off,
             last_segment: None,
             syn_due: 0,
             syns_sent: 0,
             owes_syn_ack: false,
+        }
+    }
+
+    /// Turns Nagle's algorithm on. The classic stack has none.
+    pub(super) fn use_nagle(&mut self) {
+        if self.nagle == Nagle::Off && self.sender.stack() == Stack::Linux {
+            self.nagle = Nagle::Clear;
         }
     }
 
@@ -96,7 +109,7 @@ impl<M> Endpoint<M> {
     }
 
     pub(super) fn is_writable(&self) -> bool {
-        self.state == State::Established && self.outbox.unsent_bytes() == 0 && self.sender.has_room()
+        self.state == State::Established && self.new_length() == 0 && self.sender.has_room()
     }
 
     /// Whether either end's FIN, and all before it, has arrived.
@@ -109,23 +122,29 @@ impl<M> Endpoint<M> {
     #[inline]
     pub(super) fn deadline(&self) -> Tick {
         match self.state {
-            State::Established => self.sender.timeout_at().min(self.receiver.ack_due()),
+            State::Established => self.sender.deadline().min(self.receiver.ack_due()),
             State::SynSent | State::SynReceived => self.syn_due,
             State::Queued => NEVER,
         }
     }
 
     pub(super) fn on_timer(&mut self, now: Tick) -> Expiry {
-        let may_retry = if self.state != State::Established {
-            self.sender.round_trip.back_off();
-            self.syns_sent <= SYN_RETRIES
-        } else if self.sender.timeout_at() <= now {
-            self.sender.on_timeout(now);
-            self.sender.timeouts() <= DATA_RETRIES
-        } else {
-            return Expiry::AcknowledgementDue;
-        };
-        if may_retry { Expiry::TimedOut } else { Expiry::GaveUp }
+        if self.state != State::Established {
+            return self.retry_handshake();
+        }
+        if self.receiver.ack_due() <= now {
+            self.receiver.on_delay_over(Path::of(&self.sender));
+        }
+        self.sender.on_timer(now)
+    }
+
+    fn retry_handshake(&mut self) -> Expiry {
+        let is_linux_client = self.sender.stack() == Stack::Linux && self.state == State::SynSent;
+        let linear_retries = if is_linux_client { LINEAR_SYN_RETRIES } else { 0 };
+        if self.syns_sent > linear_retries {
+            self.sender.back_off();
+        }
+        if self.syns_sent <= linear_retries + SYN_RETRIES { Expiry::TimedOut } else { Expiry::GaveUp }
     }
 
     /// Whether `source` is this connection's other end, or could be.
@@ -148,14 +167,19 @@ impl<M> Endpoint<M> {
         if self.state != State::Established {
             self.establish(now, segment);
         }
-        self.sender.on_feedback(now, &segment.feedback);
+        self.sender.on_feedback(now, &segment.feedback, segment.purpose == Purpose::Ack);
         self.outbox.acknowledge(segment.feedback.next.segment);
+        if matches!(self.nagle, Nagle::Holding(short) if short < segment.feedback.next.segment) {
+            self.nagle = Nagle::Clear;
+        }
         match segment.purpose {
-            Purpose::Data(length) => self.receiver.on_data(now, segment.start, length, segment.sent_at),
+            Purpose::Data(length) => {
+                self.receiver.on_data(now, segment.start, length, segment.sent_at, Path::of(&self.sender));
+            }
             Purpose::SynAck => self.receiver.on_syn(now, segment.sent_at),
             Purpose::Fin => {
                 self.last_segment = Some(segment.start.segment);
-                self.receiver.on_data(now, segment.start, 1, segment.sent_at);
+                self.receiver.on_data(now, segment.start, 1, segment.sent_at, Path::of(&self.sender));
                 self.receiver.ack_at_once(now);
             }
             Purpose::Syn | Purpose::Ack | Purpose::Reset => {}
@@ -165,7 +189,9 @@ impl<M> Endpoint<M> {
     fn establish(&mut self, now: Tick, segment: &Segment) {
         self.state = State::Established;
         if segment.target.is_some() {
-            self.sender.round_trip.measure(now - segment.feedback.echo);
+            self.sender.start(now, now - segment.feedback.echo);
+        } else {
+            self.sender.start_established(now, UNMEASURED_RTT);
         }
         // After more than one retry, the window starts at one segment (RFC 6928, section 2).
         if self.syns_sent > 2 {
@@ -173,18 +199,21 @@ impl<M> Endpoint<M> {
         }
     }
 
-    /// The length of the next new segment, in which a FIN counts as a byte.
+    /// The length of the next new segment, in which a FIN counts as a byte; 0 if there is none, or it is held back.
     fn new_length(&self) -> u16 {
+        let mss = self.sender.mss();
         match self.outbox.unsent_bytes() {
             0 => u16::from(self.closing == Closing::AfterOutbox),
-            bytes => bytes.min(self.sender.mss().into()) as u16,
+            bytes if bytes >= mss.into() => mss,
+            _ if matches!(self.nagle, Nagle::Holding(_)) && !self.is_closing() => 0,
+            bytes => bytes as u16,
         }
     }
 
     /// Whether the window lets a segment of the stream be sent now.
     #[inline]
-    pub(super) fn permit(&mut self) -> Option<Permit> {
-        if self.state == State::Established { self.sender.permit(self.new_length()) } else { None }
+    pub(super) fn permit(&mut self, now: Tick) -> Option<Permit> {
+        if self.state == State::Established { self.sender.permit(now, self.new_length()) } else { None }
     }
 
     /// The segment that `permit` has just allowed.
@@ -198,10 +227,14 @@ impl<M> Endpoint<M> {
             }
             Permit::New => {
                 let length = self.new_length();
+                if self.nagle == Nagle::Clear && length < self.sender.mss() {
+                    self.nagle = Nagle::Holding(self.sender.next().segment);
+                }
                 let class = self.outbox.cut(self.sender.next().segment, length);
                 self.sender.send_new(now, length, class)
             }
         };
+        self.receiver.on_data_sent(now);
         let purpose = if self.closing == Closing::Sent(start.segment) { Purpose::Fin } else { Purpose::Data(length) };
         Outgoing { segment: self.segment(now, purpose, start), class, is_resent: permit == Permit::Resend }
     }
@@ -216,7 +249,7 @@ impl<M> Endpoint<M> {
         let is_resent = self.syns_sent > 0 && !self.owes_syn_ack;
         self.owes_syn_ack = false;
         if is_due {
-            self.syn_due = now + self.sender.round_trip.timeout();
+            self.syn_due = now + self.sender.timeout();
             self.syns_sent += 1;
         }
         let purpose = if self.state == State::SynSent { Purpose::Syn } else { Purpose::SynAck };

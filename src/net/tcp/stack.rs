@@ -6,52 +6,44 @@
 //! A call from the application only marks its connection as touched. The connection sends once the application has had its say, so
 //! that several messages and an acknowledgement can share a segment.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::num::NonZeroU32;
 
 use slab::Slab;
 
 use super::bundle::VisitedBundles;
 use super::connection::{Connection, emit, log_tcp};
-use super::endpoint::{Endpoint, Expiry, Outgoing, State};
-use super::rtt::RoundTrip;
+use super::endpoint::{Endpoint, Outgoing, State};
 use super::sender::Sender;
-use crate::model::{NEVER, NodeId, Tick};
+use super::sending::Expiry;
+use crate::model::{NEVER, NodeId};
 use crate::net::config::{InitialWindow, TCP_HEADER};
 use crate::net::event::{Class, Event};
-use crate::net::event_queue::{EventKind, LazyTimer, Scheduled};
+use crate::net::event_queue::{EventKind, Scheduled};
 use crate::net::interface::Interface;
 use crate::net::packet::Admission;
 use crate::net::segment::{ConnectionId, Feedback, Purpose, Segment};
-
-/// With an unlimited initial window nothing holds a connection back, so connections take turns at the uplink.
-#[derive(Default)]
-struct Turns {
-    waiting: VecDeque<ConnectionId>,
-    /// When the last segment that was sent in a turn has left.
-    next_at: Tick,
-    timer: LazyTimer,
-}
+use crate::net::turns::Waiter;
 
 #[repr(C)]
 pub(in crate::net) struct TcpStack<M> {
     connections: Slab<Connection<M>>,
     /// The slot of the oldest connection to each peer.
     by_peer: BTreeMap<NodeId, u32>,
-    turns: Turns,
     /// The serial number of the newest connection.
     serial: NonZeroU32,
+    uses_nagle: bool,
 }
 
 impl<M> Default for TcpStack<M> {
     fn default() -> Self {
-        Self { connections: Slab::new(), by_peer: BTreeMap::new(), turns: Turns::default(), serial: NonZeroU32::MIN }
+        Self { connections: Slab::new(), by_peer: BTreeMap::new(), serial: NonZeroU32::MIN, uses_nagle: false }
     }
 }
 
 /// Whether connections need no handshake and have no window until their first loss.
 fn are_warm<M>(interface: &Interface<'_, '_, M>) -> bool {
-    interface.fabric.tcp.initial_window == InitialWindow::Unlimited
+    interface.fabric.transport.initial_window == InitialWindow::Unlimited
 }
 
 fn first_state<M>(interface: &Interface<'_, '_, M>) -> State {
@@ -92,16 +84,20 @@ impl<M> TcpStack<M> {
         } else {
             self.by_peer.insert(peer, slot as u32);
         }
-        let window = match fabric.tcp.initial_window {
-            InitialWindow::Segments(count) => count as f32,
-            InitialWindow::Unlimited => f32::INFINITY,
-        };
-        let congestion = (fabric.tcp.congestion)();
-        let sender = Sender::new(fabric.mtu - TCP_HEADER, window, congestion, RoundTrip::new(known_round_trip));
+        let settings = &fabric.transport;
+        let window = settings.initial_window.segments();
+        let mut sender = Sender::new(settings.stack, fabric.mtu - TCP_HEADER, window, (settings.congestion)());
+        if let Some(round_trip) = known_round_trip {
+            sender.start_established(interface.now(), round_trip);
+        }
         self.serial = self.serial.checked_add(1).unwrap_or(NonZeroU32::MIN);
         let id = ConnectionId { slot: slot as u32, serial: self.serial };
         self.make_room();
-        self.connections.insert(Connection::new(Endpoint::new(id, state, sender), peer))
+        let mut endpoint = Endpoint::new(id, state, sender);
+        if self.uses_nagle {
+            endpoint.use_nagle();
+        }
+        self.connections.insert(Connection::new(endpoint, peer))
     }
 
     /// Connections are large and hosts are many, so the table grows by a quarter where a slab would double.
@@ -132,6 +128,13 @@ impl<M> TcpStack<M> {
         });
         self.connections[slot].is_known = true;
         self.touch(interface, slot)
+    }
+
+    pub fn use_nagle(&mut self) {
+        self.uses_nagle = true;
+        for (_, connection) in &mut self.connections {
+            connection.endpoint.use_nagle();
+        }
     }
 
     pub fn connect(&mut self, interface: &mut Interface<'_, '_, M>, peer: NodeId) {
@@ -197,29 +200,18 @@ impl<M> TcpStack<M> {
     /// Sends all that the connection in `slot` may, and sets its timer. One that `has_turn` goes before those that wait.
     fn transmit(&mut self, interface: &mut Interface<'_, '_, M>, slot: usize, has_turn: bool) {
         let now = interface.now();
-        let takes_turns = are_warm(interface);
-        let admission = if takes_turns { Admission::Always } else { Admission::DropTail };
+        let admission = interface.admission();
         let connection = &mut self.connections[slot];
-        let turns = &mut self.turns;
         if let Some(outgoing) = connection.endpoint.handshake_segment(now) {
             connection.emit(interface, &outgoing, admission);
         }
-        while let Some(permit) = connection.endpoint.permit() {
-            let must_wait = takes_turns && (turns.next_at > now || !(has_turn || turns.waiting.is_empty()));
-            if must_wait {
-                if !connection.is_in_line {
-                    connection.is_in_line = true;
-                    turns.waiting.push_back(connection.endpoint.id);
-                    interface.set(&mut turns.timer, turns.next_at, EventKind::Turn, 0);
-                }
+        while let Some(permit) = connection.endpoint.permit(now) {
+            if interface.holds_back(Waiter::Tcp(connection.endpoint.id), has_turn, &mut connection.is_in_line) {
                 break;
             }
             let outgoing = connection.endpoint.stream_segment(now, permit);
-            if let Some(departure) = connection.emit(interface, &outgoing, admission)
-                && takes_turns
-            {
-                turns.next_at = departure;
-            }
+            let departure = connection.emit(interface, &outgoing, admission);
+            interface.end_turn(departure);
         }
         if let Some(outgoing) = connection.endpoint.acknowledgement(now) {
             connection.emit(interface, &outgoing, admission);
@@ -231,21 +223,12 @@ impl<M> TcpStack<M> {
         interface.set(&mut connection.timer, connection.endpoint.deadline(), EventKind::Connection, slot);
     }
 
-    /// The uplink is free for the next of the connections that take turns.
-    pub fn on_turn(&mut self, interface: &mut Interface<'_, '_, M>, event: Scheduled) {
-        if !interface.fire(&mut self.turns.timer, event) {
-            return;
+    /// Gives the connection `id` its turn at the uplink, unless it has ended since.
+    pub fn on_turn(&mut self, interface: &mut Interface<'_, '_, M>, id: ConnectionId) {
+        if let Some(slot) = self.find(id) {
+            self.connections[slot].is_in_line = false;
+            self.transmit(interface, slot, true);
         }
-        while self.turns.next_at <= interface.now()
-            && let Some(id) = self.turns.waiting.pop_front()
-        {
-            if let Some(slot) = self.find(id) {
-                self.connections[slot].is_in_line = false;
-                self.transmit(interface, slot, true);
-            }
-        }
-        let due = if self.turns.waiting.is_empty() { NEVER } else { self.turns.next_at };
-        interface.set(&mut self.turns.timer, due, EventKind::Turn, 0);
     }
 
     pub fn on_timer(&mut self, interface: &mut Interface<'_, '_, M>, event: Scheduled) {
@@ -257,7 +240,8 @@ impl<M> TcpStack<M> {
         let peer = connection.peer;
         let before = connection.sample_if_watched(interface);
         match connection.endpoint.on_timer(interface.now()) {
-            Expiry::AcknowledgementDue => {}
+            Expiry::Routine => {}
+            Expiry::Probed => log_tcp!(DEBUG, interface, "TCP hears nothing from {peer}, and sends a probe"),
             Expiry::TimedOut => log_tcp!(DEBUG, interface, "TCP times out towards {peer}, and sends again"),
             Expiry::GaveUp => {
                 log_tcp!(DEBUG, interface, "TCP gives up on {peer}");
@@ -355,9 +339,6 @@ impl<M> TcpStack<M> {
 
     /// Ends every connection, and sends each peer a reset.
     pub fn go_offline(&mut self, interface: &mut Interface<'_, '_, M>) {
-        self.turns.waiting = VecDeque::new();
-        self.turns.next_at = 0;
-        interface.set(&mut self.turns.timer, NEVER, EventKind::Turn, 0);
         for oldest in std::mem::take(&mut self.by_peer).into_values() {
             let connection = &mut self.connections[oldest as usize];
             let reset = connection.endpoint.bare(interface.now(), Purpose::Reset);

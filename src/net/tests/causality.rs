@@ -40,6 +40,7 @@ fn act(network: &mut Network<u64>, node: NodeId, rng: &mut Keyed) {
         2..=4 => network.sockets(node).retain_unsent(peer, |message| message % 2 == 0),
         5..=9 => network.sockets(node).notify_when_writable(peer),
         10..=12 => network.sockets(node).notify_when_ready(),
+        20..=25 => network.sockets(node).send_quic_datagram(peer, bytes, Class::Data, message),
         13..=19 => network.sockets(node).send_datagram(peer, bytes, Class::Data, message),
         _ => {
             let unsent = network.sockets(node).unsent_bytes(peer);
@@ -54,6 +55,7 @@ fn history(seed: u64, surprise: Surprise, when: Tick, log: Option<&mut Log>) -> 
     if surprise == Surprise::Slowdown {
         (hosts[0].uplink.steps, hosts[0].downlink.steps) = (vec![(when, 1e6)], vec![(when, 1e6)]);
     }
+    let stack = every_stack(|| Config::new(hosts.clone())).nth(seed as usize / 2 % 4).unwrap();
     let mut network = Network::new(Config {
         latency: Box::new(|_, _| LATENCY),
         jitter: seed % 3 * MILLISECOND,
@@ -61,7 +63,7 @@ fn history(seed: u64, surprise: Surprise, when: Tick, log: Option<&mut Log>) -> 
         buffer: QueueLimit::Packets(10),
         initial_window: [InitialWindow::Segments(10), InitialWindow::Unlimited][seed as usize % 2],
         seed,
-        ..Config::new(hosts)
+        ..stack
     });
     if let Some(log) = log {
         network.observe(log);

@@ -144,10 +144,10 @@ fn timeouts_double_and_then_give_up() {
 
 #[test]
 fn messages_arrive_once_and_in_order_whatever_is_lost() {
-    for seed in 0..40 {
+    let config =
+        || Config { loss: independent(0.08), jitter: 5 * MS, buffer: QueueLimit::Packets(8), ..three(12.0, 6.0, 10) };
+    for (seed, config) in (0..40).flat_map(|seed| every_stack(config).map(move |config| (seed, config))) {
         let initial_window = [InitialWindow::Segments(10), InitialWindow::Unlimited][seed as usize % 2];
-        let config =
-            Config { loss: independent(0.08), jitter: 5 * MS, buffer: QueueLimit::Packets(8), ..three(12.0, 6.0, 10) };
         let mut network = Network::new(Config { initial_window, seed, ..config });
         for number in 0..300 {
             network.sockets(A).send_message(B, 1 + number * number % 5000, Class::Data, number);

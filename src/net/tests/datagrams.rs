@@ -126,7 +126,11 @@ fn a_link_of_the_topology_is_a_shared_queue_with_its_own_latency() {
     let routers = ["west", "east"].map(|name| Router { name: name.into(), isp: None });
     let link = |from, to| CoreLink { from, to, capacity: 3e6, latency: 0.02, weight: 1.0 };
     let topology = Topology::new(routers.into(), vec![link(0, 1), link(1, 0)], &[0, 0, 1], GraphCounts::default());
-    let config = Config { topology: Some(&topology), buffer: QueueLimit::Packets(1), ..three(12.0, INFINITE, 5) };
+    let config = Config {
+        topology: Some(std::borrow::Cow::Borrowed(&topology)),
+        buffer: QueueLimit::Packets(1),
+        ..three(12.0, INFINITE, 5)
+    };
     let mut network = Network::new(config);
     for (from, to, message) in [(A, C, 0), (B, C, 1), (A, C, 2), (B, A, 3)] {
         network.sockets(from).send_datagram(to, FULL, Class::Data, message);

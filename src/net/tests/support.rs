@@ -1,6 +1,6 @@
 //! Small networks for the tests.
 
-use crate::model::{Loss, NEVER, NodeId, Tick};
+use crate::model::{CongestionKind, Loss, NEVER, NodeId, Stack, Tick};
 use crate::net::*;
 
 pub const A: NodeId = NodeId::new(0);
@@ -22,6 +22,18 @@ pub fn three(up_mbit: f64, down_mbit: f64, latency_ms: Tick) -> Config<'static> 
         latency: Box::new(move |_, _| latency_ms * MILLISECOND),
         ..Config::new(vec![access(up_mbit, down_mbit); 3])
     }
+}
+
+pub const CONTROLS: [CongestionKind; 3] = [CongestionKind::NewReno, CongestionKind::Cubic, CongestionKind::Bbr];
+
+/// `config` under Linux's stack.
+pub fn linux(kind: CongestionKind, config: Config<'static>) -> Config<'static> {
+    Config { stack: Stack::Linux, congestion: Box::new(move || congestion::built_in(kind, Stack::Linux)), ..config }
+}
+
+/// `config` under the classic stack, and then under Linux's with each control.
+pub fn every_stack(config: impl Fn() -> Config<'static>) -> impl Iterator<Item = Config<'static>> {
+    std::iter::once(config()).chain(CONTROLS.map(|kind| linux(kind, config())))
 }
 
 pub fn independent(chance: f64) -> Loss {

@@ -15,7 +15,7 @@ use super::term::Term;
 use super::timing::{Timing, time_for};
 use super::watchdog::Watchdog;
 use crate::code::Coding;
-use crate::model::{Bits, NodeId, Plan, Rate, Seconds, Status, Swarm, Transport};
+use crate::model::{Bits, NodeId, Plan, Rate, Seconds, Status, Swarm};
 use crate::plan::fallback::{self, serve_directly};
 use crate::plan::{Planner, State};
 use crate::protocol::Timer;
@@ -182,7 +182,7 @@ impl<'a> Coordinator<'a> {
         {
             self.announce(host);
         }
-        if self.is_pausing {
+        if self.is_pausing || self.waits_for_its_connections(host) {
             self.watchdog.excuse(now);
         }
         if self.is_pausing || self.members.waiting().next().is_none() {
@@ -197,6 +197,12 @@ impl<'a> Coordinator<'a> {
         }
     }
 
+    /// Whether it has chunks queued for every waiting peer, which its connections hold back. A fallback could do no better.
+    fn waits_for_its_connections(&self, host: &Host<'_, '_>) -> bool {
+        let is_held_back = |peer: NodeId| 8.0 * host.unsent_bytes(peer) as f64 >= host.swarm().chunk_size();
+        host.transport().has_congestion_control() && self.members.waiting().all(is_held_back)
+    }
+
     /// The time in which the plan in force should surely bring a chunk.
     fn time_for_chunks(&self, host: &Host<'_, '_>) -> Seconds {
         EXPECTED_CHUNKS * time_for(host.chunk_time(host.transport(), 1.0), self.expected_rate)
@@ -205,7 +211,7 @@ impl<'a> Coordinator<'a> {
     /// How long the plan in force may bring nothing.
     fn timeout(&self, host: &Host<'_, '_>) -> Seconds {
         let chunks = self.time_for_chunks(host);
-        let resending = if host.transport() == Transport::Tcp { TCP_TIMEOUTS } else { 0.0 };
+        let resending = if host.transport().has_congestion_control() { TCP_TIMEOUTS } else { 0.0 };
         let waits = self.strategy.borrow().delay + self.timing.processing + resending;
         2.0 * self.members.longest_timeout(host) + chunks + waits
     }

@@ -102,7 +102,7 @@ impl Puller {
         let waited_in_vain = (self.last_starved_at - reporter.last_useful_chunk).max(0.0);
         let timeout = timing.starvation(coordinator, host) + 2.0 * waited_in_vain;
         let is_starved = now - reporter.last_useful_chunk > timeout;
-        let is_lossy = host.transport() == Transport::Udp;
+        let is_lossy = host.transport().has_datagrams();
         if is_starved {
             self.last_starved_at = now;
         }

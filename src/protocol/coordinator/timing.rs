@@ -4,7 +4,7 @@
 //! trips and of the time that messages take on the advertised links, and all nodes work out the same values without a message.
 
 use super::messages::{ANSWER_BITS, Host, REPORT_BITS};
-use crate::model::{NodeId, Rate, Seconds, Setup, Transport};
+use crate::model::{NodeId, Rate, Seconds, Setup};
 
 /// Reports in the time of a typical download, unless round trips are longer than that.
 const REPORTS_PER_DOWNLOAD: f64 = 200.0;
@@ -76,7 +76,7 @@ impl Timing {
     /// How long a message may wait behind the file's data at a link of `rate`.
     pub(super) fn queueing(rate: Rate, host: &Host<'_, '_>) -> Seconds {
         let chunk = host.chunk_time(host.transport(), 1.0);
-        time_for(if host.transport() == Transport::Tcp { chunk + TCP_QUEUE_BITS } else { chunk }, rate)
+        time_for(if host.transport().has_congestion_control() { chunk + TCP_QUEUE_BITS } else { chunk }, rate)
     }
 
     /// How long a waiting peer may go without a piece, before it takes the rest for lost.

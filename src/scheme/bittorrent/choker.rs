@@ -2,13 +2,15 @@
 //!
 //! The interested neighbours are ranked, mostly by what they have lately given to the node (tit-for-tat). The highest
 //! get the *regular* upload slots. One more, the *optimistic* slot, goes to a neighbour that has not earned it, which
-//! gives newcomers a start and lets the node find better partners. The choker only chooses: its caller keeps the counts
-//! and does the choking.
+//! gives newcomers a start and lets the node find better partners. libtorrent with many slots has several such. The
+//! choker only chooses: its caller keeps the counts and does the choking.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 
 use rand::RngExt;
 use rand::seq::SliceRandom;
+use smallvec::SmallVec;
 
 use super::rules::{Flavour, Rules};
 use crate::model::Seconds;
@@ -18,6 +20,8 @@ use crate::util::random::Stream;
 const OPTIMISTIC_ROUNDS: u32 = 3;
 /// libtorrent moves it after the time of two rounds, which is also 30 s by default.
 const LIBTORRENT_OPTIMISTIC_ROUNDS: f64 = 2.0;
+/// Under BEP 3 a new neighbour is so many times as likely to get it as any other.
+const NEWCOMER_CHANCES: usize = 3;
 
 /// A node that has sent nothing for some time waits at least that time, divided by this, for its next round. Without
 /// that, a link that takes years would take as long to simulate. The number is tuned: a larger one keeps the rounds on
@@ -107,7 +111,10 @@ pub(super) struct ChokingRound {
 /// What a node remembers from one choking round to the next.
 #[derive(Clone, Default)]
 pub(super) struct Choker {
-    optimistic: Option<usize>,
+    /// The [`Standing::peer`] of each neighbour in an optimistic slot.
+    optimistic: SmallVec<[usize; 1]>,
+    /// Where newcomers are favoured, the neighbours that have been in a draw for that slot, and so are new no more.
+    drawn_among: BTreeSet<usize>,
     optimistic_since: Seconds,
     rounds: u32,
 }
@@ -118,9 +125,9 @@ fn earliest_first(time: Option<Seconds>) -> Option<u64> {
 }
 
 impl Choker {
-    /// The [`Standing::peer`] of the neighbour in the optimistic slot.
-    pub(super) fn optimistic(&self) -> Option<usize> {
-        self.optimistic
+    /// Whether the neighbour whose [`Standing::peer`] this is has an optimistic slot.
+    pub(super) fn is_optimistic(&self, peer: usize) -> bool {
+        self.optimistic.contains(&peer)
     }
 
     /// Holds a round, and returns those of the `interested` that are unchoked from now on.
@@ -141,23 +148,47 @@ impl Choker {
             Flavour::Original => interested.sort_by_cached_key(|&at| Reverse(standing(at).merit(round.is_seeding))),
             Flavour::Libtorrent => interested.sort_by_cached_key(|&at| standing(at).libtorrent_rank(round.is_seeding)),
         }
-        // One of the slots is the optimistic one.
-        let regular_slots = rules.upload_slots - 1;
-        let others = interested.split_off(interested.len().min(regular_slots));
+        let regular_slots = rules.upload_slots - rules.optimistic_slots();
+        let mut others = interested.split_off(interested.len().min(regular_slots));
         let mut unchoked = interested;
 
-        let mut optimistic = None;
-        if !self.is_rotation_due(rules.flavour, round) {
-            optimistic = others.iter().copied().find(|&at| Some(standing(at).peer) == self.optimistic);
+        if self.is_rotation_due(rules.flavour, round) {
+            self.optimistic.clear();
         }
-        if optimistic.is_none() {
+        let mut optimistic: SmallVec<[usize; 1]> = SmallVec::new();
+        optimistic.extend(others.extract_if(.., |at| self.is_optimistic(standing(*at).peer)));
+        if optimistic.is_empty() {
             self.optimistic_since = round.now;
-            optimistic = draw_optimistic(rules.flavour, others, &standing, rng);
         }
-        self.optimistic = optimistic.map(|at| standing(at).peer);
+        let vacancies = rules.optimistic_slots() - optimistic.len();
+        if vacancies > 0 {
+            match rules.flavour {
+                Flavour::Original => optimistic.extend(self.draw(rules, others, &standing, rng)),
+                Flavour::Libtorrent => optimistic.extend(longest_waiting(vacancies, others, &standing, rng)),
+            }
+        }
+        self.optimistic = optimistic.iter().map(|&at| standing(at).peer).collect();
         self.rounds += 1;
         unchoked.extend(optimistic);
         unchoked
+    }
+
+    /// The original client gives its optimistic slot to any of the `candidates`.
+    #[inline]
+    fn draw(
+        &mut self,
+        rules: &Rules,
+        mut candidates: Vec<usize>,
+        standing: impl Fn(usize) -> Standing,
+        rng: &mut Stream,
+    ) -> Option<usize> {
+        if rules.favours_newcomers {
+            let is_new = |&at: &usize| self.drawn_among.insert(standing(at).peer);
+            let newcomers: Vec<usize> = candidates.iter().copied().filter(is_new).collect();
+            candidates.extend(newcomers.repeat(NEWCOMER_CHANCES - 1));
+        }
+        let drawn = rng.random_range(0..candidates.len().max(1));
+        candidates.get(drawn).copied()
     }
 
     /// Whether the optimistic slot moves on in this round.
@@ -169,23 +200,55 @@ impl Choker {
     }
 }
 
-/// The original client gives the optimistic slot to any of the `candidates`, and libtorrent to the one that has waited
-/// longest for it.
-#[inline]
-fn draw_optimistic(
-    flavour: Flavour,
+/// libtorrent gives its optimistic slots to the `count` of the `candidates` that have waited longest for one.
+fn longest_waiting(
+    count: usize,
     mut candidates: Vec<usize>,
     standing: impl Fn(usize) -> Standing,
     rng: &mut Stream,
-) -> Option<usize> {
-    match flavour {
-        Flavour::Original => {
-            let drawn = rng.random_range(0..candidates.len().max(1));
-            candidates.get(drawn).copied()
+) -> Vec<usize> {
+    candidates.shuffle(rng);
+    candidates.sort_by_cached_key(|&at| earliest_first(standing(at).last_optimistic));
+    candidates.truncate(count);
+    candidates
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::scheme::bittorrent::torrent::Torrent;
+    use crate::util::random;
+
+    const ROUND: ChokingRound = ChokingRound { now: 0.0, interval: 10.0, is_seeding: false };
+
+    /// A neighbour has given as many blocks as its number says.
+    fn standing(peer: usize) -> Standing {
+        Standing { peer, got: RoundCounts { current: peer as u32, previous: 0 }, ..Standing::default() }
+    }
+
+    #[test]
+    fn libtorrent_makes_a_fifth_of_its_slots_optimistic() {
+        for (slots, optimistic) in [(4, 1), (8, 1), (10, 2), (20, 4)] {
+            let rules = Torrent::of(Flavour::Libtorrent, 1, slots).rules;
+            let mut choker = Choker::default();
+            let unchoked = choker.choose(&rules, ROUND, (0..100).collect(), standing, &mut random::stream(1, "test"));
+            let regular: Vec<usize> = unchoked.iter().copied().filter(|&peer| !choker.is_optimistic(peer)).collect();
+            assert_eq!((unchoked.len(), regular), (slots, (100 + optimistic - slots..100).rev().collect()));
         }
-        Flavour::Libtorrent => {
-            candidates.shuffle(rng);
-            candidates.into_iter().min_by_key(|&at| earliest_first(standing(at).last_optimistic))
-        }
+    }
+
+    #[test]
+    fn under_bep3_a_newcomer_has_three_times_the_chance() {
+        let rules = Rules { favours_newcomers: true, ..Torrent::of(Flavour::Original, 1, 1).rules };
+        let rng = &mut random::stream(1, "test");
+        let newcomer_wins = |_: &u32| {
+            let mut choker = Choker::default();
+            for _ in 0..OPTIMISTIC_ROUNDS {
+                choker.choose(&rules, ROUND, vec![0, 1, 2], standing, rng);
+            }
+            choker.choose(&rules, ROUND, vec![0, 1, 2, 3], standing, rng) == [3]
+        };
+        // It has three of six chances, and the margin is three standard deviations.
+        assert!((0..4000).filter(newcomer_wins).count().abs_diff(2000) < 95);
     }
 }

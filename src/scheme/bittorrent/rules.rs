@@ -1,11 +1,12 @@
 //! The scenario keys of `bittorrent`, and their defaults.
 //!
-//! The defaults in [`KEYS`] are those of the original client. With `client = "libtorrent"`, a key that the scenario
-//! leaves out takes libtorrent's default instead.
+//! The defaults in [`KEYS`] are those of the original client. With another `client`, a key that the scenario
+//! leaves out takes that one's default instead.
 
 use crate::error::Result;
 use crate::model::{Bits, Seconds, Swarm, Units};
 use crate::scenario::{Key, Settings};
+use crate::scheme::clients::{self, Client};
 
 /// The size of a block, which is what one request asks for: 16 KiB (BEP 3).
 pub(super) const BLOCK: Bits = 8.0 * 16384.0;
@@ -39,7 +40,10 @@ pub(super) enum Flavour {
 /// The values of the keys, which [`KEYS`] describes. A key that is `None` has a default that depends on the swarm.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Rules {
+    pub client: Client,
     pub flavour: Flavour,
+    /// Whether a new neighbour is likelier to get the optimistic slot, as BEP 3 asks.
+    pub favours_newcomers: bool,
     pub piece_size: Option<Bits>,
     pub upload_slots: usize,
     pub min_neighbours: usize,
@@ -51,11 +55,11 @@ pub(super) struct Rules {
 }
 
 pub(super) const KEYS: &[Key] = &[
-    Key::choice("client", &["original", "libtorrent"], "whose rules and defaults the peers follow")
+    Key::choice("client", clients::OF_BITTORRENT, "whose rules and defaults the peers follow")
         .or("original")
         .shifting_defaults(),
     Key::quantity("piece_size", "the size of a piece, which is made of 16 KiB blocks").shifting_defaults(),
-    Key::whole("slots", "upload slots, one of them optimistic").or("5"),
+    Key::whole("slots", "upload slots, the optimistic ones included").or("5"),
     Key::whole("min_neighbours", "a peer with fewer asks the tracker for more").or("38"),
     Key::whole("max_neighbours", "a peer with this many accepts no more").or("80"),
     Key::quantity("locality", "the share of neighbours that a peer seeks in its own region or ISP").or("0"),
@@ -64,6 +68,10 @@ pub(super) const KEYS: &[Key] = &[
     Key::flag("end_game", "whether the last blocks are asked of several peers").or("true"),
 ];
 
+/// The upload slots of BEP 3, with the optimistic one.
+const BEP3_SLOTS: usize = 4;
+/// libtorrent makes one in so many slots optimistic, and at least one.
+const SLOTS_PER_OPTIMISTIC: usize = 5;
 /// libtorrent's `unchoke_slots_limit`.
 pub(super) const LIBTORRENT_SLOTS: usize = 8;
 /// libtorrent's `connections_limit`.
@@ -73,7 +81,9 @@ const LIBTORRENT_MIN_NEIGHBOURS: usize = 50;
 
 impl Rules {
     pub(super) fn read(keys: &Settings<'_>) -> Result<Self> {
-        let flavour = if keys.choice("client")? == "libtorrent" { Flavour::Libtorrent } else { Flavour::Original };
+        let client = Client::read(keys, clients::OF_BITTORRENT)?;
+        let is_bep3 = client.name == "bep3";
+        let flavour = if client.name == "libtorrent" { Flavour::Libtorrent } else { Flavour::Original };
         let has_units = keys.swarm().units == Units::Physical;
         if flavour == Flavour::Libtorrent && !has_units {
             let why = "libtorrent's rules count seconds and bytes, so it needs units, as in \"10 MB\" and \"5 Mbit/s\"";
@@ -90,17 +100,31 @@ impl Rules {
         if has_units && piece_size.is_some_and(|size| !(BLOCK..=LARGEST_PIECE).contains(&size)) {
             return Err(keys.error("piece_size", "expected a size from 16 KiB, which is one block, to 512 MiB"));
         }
+        let is_left_to_bep3 = |key: &str| is_bep3 && !keys.is_given(key);
+        let slots = whole("slots", MOST_NEIGHBOURS, LIBTORRENT_SLOTS)?;
         Ok(Self {
+            client,
             flavour,
+            favours_newcomers: is_bep3,
             piece_size,
-            upload_slots: whole("slots", MOST_NEIGHBOURS, LIBTORRENT_SLOTS)?,
+            upload_slots: if is_left_to_bep3("slots") { BEP3_SLOTS } else { slots },
             min_neighbours: whole("min_neighbours", highest_minimum, LIBTORRENT_MIN_NEIGHBOURS)?.min(max_neighbours),
             max_neighbours,
             locality: keys.number("locality", 0.0..=1.0)?,
             rechoke: keys.optional("rechoke", Settings::interval)?,
-            smart_seed: !is_left_to_libtorrent("smart_seed") && keys.flag("smart_seed")?,
+            smart_seed: !is_left_to_libtorrent("smart_seed")
+                && !is_left_to_bep3("smart_seed")
+                && keys.flag("smart_seed")?,
             end_game: keys.flag("end_game")?,
         })
+    }
+
+    /// How many of the upload slots are optimistic.
+    pub(super) fn optimistic_slots(&self) -> usize {
+        match self.flavour {
+            Flavour::Original => 1,
+            Flavour::Libtorrent => (self.upload_slots / SLOTS_PER_OPTIMISTIC).max(1),
+        }
     }
 
     /// Whether the scenario asks for pieces that are made of blocks.

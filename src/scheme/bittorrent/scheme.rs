@@ -52,7 +52,7 @@ impl Scheme for Rules {
     }
 
     fn warnings(&self, setup: &Setup) -> Vec<String> {
-        let mut warnings = Vec::new();
+        let mut warnings = Vec::from_iter(self.client.warning("bittorrent"));
         let has_one_locality = || tracker::localities(&setup.swarm).iter().all(|&locality| locality == 0);
         if self.locality > 0.0 && has_one_locality() {
             warnings.push("`controller.locality` has no effect unless the nodes are in several regions or ISPs".into());
@@ -63,6 +63,10 @@ impl Scheme for Rules {
                 "`controller.smart_seed` is true, but libtorrent's seeds are not smart; for its defaults, such as \
                  {LIBTORRENT_SLOTS} slots, leave out `smart_seed`, `slots`, `min_neighbours` and `max_neighbours`"
             ));
+        }
+        if self.favours_newcomers && self.smart_seed {
+            let advice = "for its defaults leave out `smart_seed` and `slots`";
+            warnings.push(format!("`controller.smart_seed` is true, but BEP 3 has no smart seeds; {advice}"));
         }
         warnings
     }

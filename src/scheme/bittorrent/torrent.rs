@@ -5,13 +5,17 @@
 
 use std::ops::Range;
 
-use super::rules::{BLOCK, Rules};
+use super::rules::{BLOCK, Flavour, Rules};
 use crate::model::{Bits, Node, Seconds, Setup, Swarm};
 
 /// The most usual size of a piece: 256 KiB (BEP 3).
 const USUAL_PIECE: Bits = 16.0 * BLOCK;
 /// A file with fewer pieces of the usual size gets smaller ones, since a piece cannot be passed on until it is whole.
 const FEWEST_PIECES: f64 = 64.0;
+/// libtorrent keeps the square of a piece's bytes above this many times the file's, so that pieces and their number grow alike.
+const LIBTORRENT_SQUARE_PER_BYTE: f64 = 100.0;
+/// The largest piece that it chooses by itself: 16 MiB.
+const LIBTORRENT_LARGEST_PIECE: Bits = 1024.0 * BLOCK;
 
 pub(super) struct Torrent {
     pub rules: Rules,
@@ -26,13 +30,25 @@ pub(super) struct Torrent {
     starts: Vec<u32>,
 }
 
+/// The size of a piece in a file of `size`, where the scenario gives none. The original client's rule is ours, and libtorrent's is
+/// from its `create_torrent.cpp`.
+fn usual_piece_size(flavour: Flavour, size: Bits) -> Bits {
+    let is_enough = |piece: Bits| match flavour {
+        Flavour::Original => piece >= USUAL_PIECE || size < FEWEST_PIECES * 2.0 * piece,
+        Flavour::Libtorrent => {
+            piece >= LIBTORRENT_LARGEST_PIECE || (piece / 8.0).powi(2) >= LIBTORRENT_SQUARE_PER_BYTE * size / 8.0
+        }
+    };
+    let mut piece = BLOCK;
+    while !is_enough(piece) {
+        piece *= 2.0;
+    }
+    piece
+}
+
 /// The number of blocks in a piece of the scenario's `piece_size`, or else of the usual size.
 pub(super) fn blocks_per_piece(rules: &Rules, swarm: &Swarm) -> u32 {
-    let mut usual_size = USUAL_PIECE;
-    while usual_size > BLOCK && swarm.size < FEWEST_PIECES * usual_size {
-        usual_size /= 2.0;
-    }
-    let piece_size = rules.piece_size.unwrap_or(usual_size);
+    let piece_size = rules.piece_size.unwrap_or_else(|| usual_piece_size(rules.flavour, swarm.size));
     let blocks = (piece_size / swarm.chunk_size()).round() as u32;
     blocks.clamp(1, swarm.chunks)
 }
@@ -87,9 +103,11 @@ impl Torrent {
 #[cfg(test)]
 impl Torrent {
     /// A torrent of `pieces` pieces, each of 16 blocks.
-    pub(super) fn of(flavour: super::rules::Flavour, pieces: u32, upload_slots: usize) -> Self {
+    pub(super) fn of(flavour: Flavour, pieces: u32, upload_slots: usize) -> Self {
         let rules = Rules {
+            client: crate::scheme::clients::Client::named("original"),
             flavour,
+            favours_newcomers: false,
             piece_size: Some(USUAL_PIECE),
             upload_slots,
             min_neighbours: 38,
@@ -101,5 +119,27 @@ impl Torrent {
         };
         let starts = (0..=pieces).map(|piece| 16 * piece).collect();
         Self { rules, round_time: 15.0, block_size: BLOCK, blocks_per_piece: 16, random_seed: 1, starts }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn libtorrent_chooses_the_sizes_of_its_table() {
+        for (megabytes, kibibytes) in [
+            (2.6, 16),
+            (10.7, 32),
+            (10.8, 64),
+            (42.9, 64),
+            (43.0, 128),
+            (172.0, 256),
+            (687.0, 256),
+            (688.0, 512),
+            (1e7, 16_384),
+        ] {
+            assert_eq!(usual_piece_size(Flavour::Libtorrent, 8e6 * megabytes), 8.0 * 1024.0 * f64::from(kibibytes));
+        }
     }
 }

@@ -8,6 +8,7 @@
 //! | file | what it holds |
 //! | --- | --- |
 //! | `rules` | the keys |
+//! | `profile` | where the real programs differ |
 //! | `messages` | the control messages |
 //! | `overlay` | the connections and meshes that are in place when the run begins |
 //! | `mesh` | one node's peers and mesh during the run |
@@ -21,6 +22,7 @@ mod mesh;
 mod messages;
 mod node;
 mod overlay;
+mod profile;
 mod rules;
 mod shards;
 mod spreading;
@@ -33,9 +35,11 @@ use std::rc::Rc;
 
 use node::{GossipNode, Topic};
 use overlay::InitialOverlay;
+use profile::Profile;
 use rules::GossipRules;
 
 use super::capabilities::{Capabilities, broadcast};
+use super::clients::OF_GOSSIPSUB;
 use super::interface::{Driver, Scheme};
 use crate::code::Coding;
 use crate::entry::{Entry, Workload};
@@ -86,6 +90,19 @@ impl Scheme for GossipRules {
     fn chunk_size(&self, setup: &Setup) -> Option<Bits> {
         let pieces = if setup.code == "none" { 1 } else { setup.sets.map_or(PIECES, |sets| sets.data) };
         Some((setup.swarm.size / f64::from(pieces)).max(8.0))
+    }
+
+    fn warnings(&self, setup: &Setup) -> Vec<String> {
+        let Profile { largest_message, limited_by, .. } = self.profile;
+        let too_large = (setup.code == "none" && setup.swarm.chunk_size() > largest_message).then(|| {
+            let limit = largest_message / 8.0 / 1024.0;
+            format!("by default {limited_by} drops messages above {limit} KiB; this run sends larger ones all the same")
+        });
+        let overruled = (self.overrules_client && self.client.name != OF_GOSSIPSUB[0]).then(|| {
+            let keys = rules::KEYS_OF_CLIENTS.join("`, `");
+            format!("the scenario overrules the defaults of `{}`; to get them, leave out `{keys}`", self.client.name)
+        });
+        [self.client.warning("gossipsub"), overruled, too_large].into_iter().flatten().collect()
     }
 
     fn cost(&self, setup: &Setup) -> Workload {

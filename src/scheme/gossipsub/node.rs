@@ -197,5 +197,8 @@ impl Protocol for GossipNode {
 
     fn report(&mut self, findings: &mut Findings) {
         findings.add("mesh_degree", self.degree_share);
+        if let Some(spreading) = &self.spreading {
+            spreading.report(findings);
+        }
     }
 }

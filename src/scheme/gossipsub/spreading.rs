@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::messages::{Host, Message};
-use crate::model::NodeId;
+use crate::model::{Findings, NodeId};
 use crate::protocol::Arrival;
 
 /// The timers of a node.
@@ -53,4 +53,7 @@ pub(super) trait Spreading {
 
     /// The node has come online. If it was here before, all its connections and timers are gone.
     fn restart(&mut self);
+
+    /// Adds its own fields to the summary.
+    fn report(&self, _findings: &mut Findings) {}
 }

@@ -5,9 +5,11 @@ use std::rc::Rc;
 use super::messages::{FRAME, Message};
 use super::node::{GossipNode, Topic};
 use super::overlay::InitialOverlay;
+use super::profile::Profile;
 use super::rules::GossipRules;
 use crate::model::{NodeId, Seconds, Transport};
 use crate::protocol::{Payload, TestHost};
+use crate::scheme::clients::Client;
 use crate::{Scenario, Simulation};
 
 const NODE: NodeId = NodeId::new(1);
@@ -17,6 +19,9 @@ const MESH: [NodeId; 2] = [NodeId::new(2), NodeId::new(3)];
 const OUTSIDER: NodeId = NodeId::new(4);
 
 const RULES: GossipRules = GossipRules {
+    client: Client::named("specification"),
+    profile: Profile::of_specification(),
+    overrules_client: false,
     degree: 3,
     degree_low: 3,
     degree_high: 3,

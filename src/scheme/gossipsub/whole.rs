@@ -5,6 +5,9 @@
 //!
 //! Warm connections have no window, and would share the uplink packet by packet, where a real host's queue sends one
 //! write after another. So on those the copies take turns: each waits until the one before it has left.
+//!
+//! Go's program keeps a short queue for each peer, and drops what does not fit. A copy leaves it only when the connection has room,
+//! so an IDONTWANT, which goes to the connection at once, overtakes it.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
@@ -12,12 +15,12 @@ use std::ops::Range;
 use super::messages::{Host, Message};
 use super::rules::GossipRules;
 use super::spreading::{GossipTimer, Spreading};
-use crate::model::{Bits, NodeId, Transport};
+use crate::model::{Findings, NodeId, Transport};
 use crate::protocol::{Arrival, Outlet, Payload, Timer};
 use crate::util::log::log_decision;
 
-/// A smaller message is not worth an IDONTWANT.
-const IDONTWANT_FROM: Bits = 8.0 * 1024.0;
+/// A program can write so many bytes ahead of what has been sent: the window of a yamux stream.
+const STREAM_BUFFER: u64 = 256 * 1024;
 /// A turn lasts at most so many times what its copy needs on the uplink, so a stalled connection cannot block the rest.
 const TURN_TIMEOUT_FACTOR: f64 = 2.0;
 
@@ -39,16 +42,18 @@ pub(super) struct WholeMessages {
     rules: GossipRules,
     /// Whether a copy waits until the one before it has left.
     takes_turns: bool,
-    /// The copies that wait for their turn.
+    /// The copies that wait for their turn, or for room on their connection.
     waiting: VecDeque<MessageCopy>,
     turn: Option<Turn>,
     /// The copies that peers have declined with IDONTWANT.
     unwanted: BTreeSet<MessageCopy>,
+    /// How many copies have met a full queue.
+    dropped: u32,
 }
 
 impl WholeMessages {
     pub(super) fn new(rules: GossipRules, takes_turns: bool) -> Self {
-        Self { rules, takes_turns, waiting: VecDeque::new(), turn: None, unwanted: BTreeSet::new() }
+        Self { rules, takes_turns, waiting: VecDeque::new(), turn: None, unwanted: BTreeSet::new(), dropped: 0 }
     }
 
     /// Queues message `index` for the peer `to`, unless that peer is known to have it.
@@ -61,14 +66,36 @@ impl WholeMessages {
             log_decision!(TRACE, host, "skips message {index} for {to}, after its IDONTWANT");
             return;
         }
+        if self.is_queue_full(to, host) {
+            log_decision!(DEBUG, host, "drops message {index} for {to}, whose queue is full");
+            self.dropped += 1;
+            return;
+        }
         self.waiting.push_back(copy);
-        self.send_waiting(host);
+        if self.has_room(to, host) {
+            self.send_waiting(host);
+        } else {
+            host.when_ready(Outlet::Connection(to));
+        }
+    }
+
+    /// Copies that only wait for their turn stand for what the connection holds, so they take no place in the queue.
+    fn is_queue_full(&self, peer: NodeId, host: &Host<'_, '_>) -> bool {
+        let Some(places) = self.rules.profile.peer_queue else { return false };
+        let room = STREAM_BUFFER.saturating_sub(host.unsent_bytes(peer));
+        let fitting = (8.0 * room as f64 / host.swarm().chunk_size()).ceil() as usize;
+        self.waiting.iter().filter(|copy| copy.to == peer).count() >= fitting + places
+    }
+
+    fn has_room(&self, peer: NodeId, host: &Host<'_, '_>) -> bool {
+        self.rules.profile.peer_queue.is_none() || host.unsent_bytes(peer) < STREAM_BUFFER
     }
 
     /// Hands waiting copies to TCP until one of them begins a turn.
     fn send_waiting(&mut self, host: &mut Host<'_, '_>) {
         while self.turn.is_none() {
-            let Some(copy) = self.waiting.pop_front() else { return };
+            let first_with_room = self.waiting.iter().position(|copy| self.has_room(copy.to, host));
+            let Some(copy) = first_with_room.and_then(|at| self.waiting.remove(at)) else { return };
             let MessageCopy { to, index } = copy;
             if self.rules.cancels_queued && self.unwanted.contains(&copy) {
                 log_decision!(TRACE, host, "drops the queued message {index} for {to}, after its IDONTWANT");
@@ -80,14 +107,11 @@ impl WholeMessages {
                 let sending_time = host.chunk_time(Transport::Tcp, host.swarm().node(host.id()).uplink);
                 let timeout = host.set_timer(TURN_TIMEOUT_FACTOR * sending_time, GossipTimer::Spreading.token());
                 self.turn = Some(Turn { peer: to, timeout });
+            }
+            if self.takes_turns || !self.has_room(to, host) {
                 host.when_ready(Outlet::Connection(to));
             }
         }
-    }
-
-    fn end_turn(&mut self, host: &mut Host<'_, '_>) {
-        self.turn = None;
-        self.send_waiting(host);
     }
 }
 
@@ -104,7 +128,8 @@ impl Spreading for WholeMessages {
 
     fn noticed(&mut self, arrival: &Arrival, mesh: &[NodeId], host: &mut Host<'_, '_>) {
         let Some(index) = arrival.payload.index() else { return };
-        let is_worth_telling = self.rules.sends_idontwant && host.swarm().chunk_size() >= IDONTWANT_FROM;
+        let is_worth_telling =
+            self.rules.sends_idontwant && host.swarm().chunk_size() >= self.rules.profile.idontwant_from;
         if arrival.is_new && is_worth_telling {
             for &peer in mesh.iter().filter(|&&peer| peer != arrival.from) {
                 log_decision!(TRACE, host, "sends IDONTWANT for message {index} to {peer}");
@@ -151,17 +176,25 @@ impl Spreading for WholeMessages {
             && turn.peer == peer
         {
             host.cancel_timer(turn.timeout);
-            self.end_turn(host);
+            self.turn = None;
         }
+        self.send_waiting(host);
     }
 
     fn timer(&mut self, host: &mut Host<'_, '_>) {
         log_decision!(TRACE, host, "ends a turn that has timed out");
-        self.end_turn(host);
+        self.turn = None;
+        self.send_waiting(host);
     }
 
     fn forget(&mut self, peer: NodeId) {
         self.waiting.retain(|copy| copy.to != peer);
+    }
+
+    fn report(&self, findings: &mut Findings) {
+        if self.rules.profile.peer_queue.is_some() {
+            findings.add("queue_drops", self.dropped.into());
+        }
     }
 
     fn restart(&mut self) {

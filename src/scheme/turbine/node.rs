@@ -16,7 +16,7 @@ use super::trees::{Children, Trees};
 use crate::code::Reception;
 use crate::model::{Findings, NodeId, Seconds, Transport};
 use crate::protocol::{Arrival, Outlet, Payload, Protocol};
-use crate::scheme::datagrams::FanoutQueue;
+use crate::scheme::datagrams::{FanoutQueue, Pace};
 use crate::util::log::log_decision;
 
 /// The bytes of a signed request for repair.
@@ -80,7 +80,7 @@ impl TurbineNode {
             rules,
             trees,
             unsent: 0..0,
-            queue: FanoutQueue::new(),
+            queue: FanoutQueue::new(Pace::UNLIMITED),
             settled: FixedBitSet::with_capacity(layout.chunks() as usize),
             unprocessed: lacking.clone(),
             lacking,
@@ -129,7 +129,7 @@ impl Protocol for TurbineNode {
         if self.is_measured.is_none() {
             self.is_measured = Some(is_receiver && host.now() >= self.warmup);
         }
-        self.queue = FanoutQueue::new();
+        self.queue.clear();
         // What the node was processing when it left is processed by now.
         self.unprocessed.clone_from(&self.lacking);
         if host.id() == NodeId::SOURCE {

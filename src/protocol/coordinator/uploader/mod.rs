@@ -29,7 +29,7 @@ use crate::util::log::log_decision;
 const MOST_UNSENT: f64 = 4.0;
 /// The packet engine's clock counts nanoseconds.
 const TICK: Seconds = 1e-9;
-/// An uplink that is down may come up at any time, so a node that sends over TCP polls it at least this often.
+/// An uplink that is down may come up at any time, so a node that sends over connections polls it at least this often.
 const LONGEST_UPLINK_WAIT: Seconds = 1.0;
 
 /// What a node keeps for one receiver of its flows, from one plan to the next.
@@ -94,7 +94,8 @@ fn has_everything(host: &Host<'_, '_>) -> bool {
 }
 
 fn is_congested(to: NodeId, host: &Host<'_, '_>) -> bool {
-    host.transport() == Transport::Tcp && 8.0 * host.unsent_bytes(to) as f64 > MOST_UNSENT * host.swarm().chunk_size()
+    host.transport().has_congestion_control()
+        && 8.0 * host.unsent_bytes(to) as f64 > MOST_UNSENT * host.swarm().chunk_size()
 }
 
 /// Following assignments.
@@ -298,9 +299,9 @@ impl Uploader {
         }
         match host.transport() {
             Transport::Udp => host.when_ready(Outlet::Uplink),
-            Transport::Tcp => {
-                // TCP takes a chunk at once, so the node must estimate when the uplink will be free.
-                let wait = host.backlog().max(host.chunk_time(Transport::Tcp, host.uplink_rate()));
+            transport @ (Transport::Tcp | Transport::QuicDatagram) => {
+                // A connection takes a chunk at once, so the node must estimate when the uplink will be free.
+                let wait = host.backlog().max(host.chunk_time(transport, host.uplink_rate()));
                 host.set_timer(wait.min(LONGEST_UPLINK_WAIT), NodeTimer::UplinkFree.token());
             }
         }

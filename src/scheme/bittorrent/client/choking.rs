@@ -57,7 +57,7 @@ impl Client {
     }
 
     fn is_optimistic(&self, at: usize) -> bool {
-        self.choker.optimistic() == Some(self.peers[at].index())
+        self.choker.is_optimistic(self.peers[at].index())
     }
 
     /// The connection with the least merit among those in the regular slots. In a tie it is the latest to get its slot.

@@ -143,7 +143,7 @@ fn libtorrents_seed_passes_a_slot_on_after_a_minute_and_twenty_pieces() {
                 seed.next_block(|_| true);
             }
             let has_lost_regular_slot = seed.connections[0].up.given_in_slot == 0
-                || seed.choker.optimistic() == Some(1)
+                || seed.choker.is_optimistic(1)
                 || !unchoked(&seed).contains(&1);
             if has_lost_regular_slot {
                 choked_at = Some(now);

@@ -15,8 +15,6 @@ use crate::scheme::bittorrent::torrent::Torrent;
 use crate::scheme::bittorrent::tracker;
 use crate::util::log::log_decision;
 
-/// A connection with more bytes than this still to send gets no further block. Fewer bytes are only a few messages.
-const MOST_UNSENT_BYTES: u64 = 1000;
 /// The longest pause between two blocks. The uplink's rate may change, so a longer wait is not trusted.
 const LONGEST_PAUSE: Seconds = 1.0;
 /// The shortest pause between two blocks, so that time moves on during every pause.
@@ -113,7 +111,8 @@ impl PeerSession {
             return false;
         }
         let next = self.client.next_block(|peer| {
-            let is_clear = host.unsent_bytes(peer) <= MOST_UNSENT_BYTES;
+            // Less than a packet is only a few messages, or the end of a block that waits for more to fill its segment.
+            let is_clear = host.unsent_bytes(peer) < host.setup().mtu().into();
             // A connection that is passed over calls back when it has drained.
             if !is_clear {
                 host.when_ready(Outlet::Connection(peer));
@@ -165,6 +164,8 @@ impl Protocol for TorrentPeer {
             None => Client::new(&self.known.torrent, host.id(), &own),
         };
         let Some(client) = client else { return };
+        // Real clients leave it on. Without it, the news of each piece would be a packet for every neighbour.
+        host.use_nagle();
         let discovery = Discovery::new(&self.known);
         self.session = Some(PeerSession { client, discovery, client_timer: None, is_pausing: false });
         self.drive(host, |PeerSession { client, discovery, .. }, host| {

@@ -8,7 +8,7 @@ use crate::net::time::{MILLISECOND, SECOND};
 /// Linux's least timeout. The RFC's is a second.
 const LEAST_TIMEOUT: Tick = 200 * MILLISECOND;
 /// The lowest upper limit that section 2.5 allows.
-pub(crate) const LONGEST_TIMEOUT: Tick = 60 * SECOND;
+const LONGEST_TIMEOUT: Tick = 60 * SECOND;
 /// The RFC's G. It outlasts a delayed acknowledgement, which on a long and steady path would look like a loss.
 const GRANULARITY: Tick = 50 * MILLISECOND;
 /// A longer sample could overflow the sums below.

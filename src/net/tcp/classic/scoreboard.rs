@@ -7,19 +7,12 @@ use std::collections::VecDeque;
 
 use crate::net::event::Class;
 use crate::net::segment::{Feedback, Position};
+use crate::net::tcp::sending::Cut;
 
 /// A segment is lost when this many later ones have arrived.
 const DUP_THRESH: usize = 3;
 /// An idle connection keeps room for this many segments.
 const KEPT_ROOM: usize = 4;
-
-/// A segment as it was cut.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Cut {
-    pub start: Position,
-    pub length: u16,
-    pub class: Class,
-}
 
 struct Entry {
     byte: u32,
