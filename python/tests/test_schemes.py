@@ -77,6 +77,21 @@ def test_a_protocol_relays_symbols_and_reports():
     assert summary["source_sent"] - round(1000 * (1 + summary["overhead"])) in (151, 152)
 
 
+class Courier(fs.Protocol):
+    """The source hands every piece to QUIC at once."""
+
+    def start(self, host):
+        for piece in range(1000 if host.id == fs.SOURCE else 0):
+            host.send_chunk(1, piece, transport="quic-datagram")
+
+
+def test_a_protocol_can_name_quic():
+    settings = {"peers.0.count": 1, "network.buffer": "inf", "code.kind": "none"}
+    summary = fs.run(FOUR, engine="packet", controller=Courier, set=settings).summary
+    # Each piece has 1000 bytes, the protocol's 12, and QUIC's 56.
+    assert summary["bytes_sent"] - summary["control_bytes"] == 1000 * (1000 + 12 + 56)
+
+
 class Faulty(fs.Planner):
     def plan(self, state):
         return 1 / 0
