@@ -4,8 +4,9 @@ use std::ffi::OsString;
 use std::path::Path;
 
 use crate::experiment::sweep::{Journal, record_of};
+use crate::report::stored_run::StoredRun;
 use crate::scenario::grid::Grid;
-use crate::{Error, Monitor, Outcome, Record, Registry, Result, Scenario, Simulation, Study, Sweep};
+use crate::{Error, Explanation, Monitor, Outcome, Record, Registry, Result, Scenario, Simulation, Study, Sweep};
 
 /// Runs the command, and returns its exit status.
 pub fn command(words: Vec<OsString>) -> u8 {
@@ -14,9 +15,23 @@ pub fn command(words: Vec<OsString>) -> u8 {
 
 /// Runs `simulation` and saves it in `folder`, even if it fails its audit, which is then the error.
 pub fn run_into(simulation: &Simulation, verify: bool, folder: &Path) -> Result<Outcome> {
-    let outcome = simulation.custom().verify(verify).run_whatever_the_audit()?;
+    let outcome = simulation.custom().verify(verify).run_whatever_the_audit(simulation.is_worth_detailing())?;
     simulation.save(&outcome, folder)?;
     outcome.audit_failure(&format!("its files are kept in {}", folder.display())).map_or(Ok(outcome), Err)
+}
+
+/// Explains the run that is stored in `folder`, or the one of this number if that holds a sweep, with these `changes`.
+pub fn explain_stored(
+    folder: &Path,
+    run: Option<usize>,
+    changes: &[(String, String)],
+    peer: Option<&str>,
+    registry: &Registry,
+    monitor: &Monitor,
+) -> Result<Explanation> {
+    let stored = StoredRun::open(folder, run, changes, registry)?;
+    let simulation = Simulation::with_registry(&stored.scenario, registry)?.monitored(monitor);
+    Ok(stored.compared_with(simulation.explain(peer)?))
 }
 
 /// What the runs of `study` warned of.

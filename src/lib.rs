@@ -33,7 +33,8 @@
 //! | --- | --- | --- |
 //! | describe a swarm | [`Scenario`], [`ScenarioBuilder`] | [`PeerGroup`], [`PerPeer`], [`Setting`], [`Engine`], [`Transport`] |
 //! | run it | [`Simulation`] | [`Run`], [`Estimate`], [`Monitor`], [`Error`], [`ErrorKind`], [`Result`] |
-//! | read a result | [`Outcome`] | [`Summary`], [`RunStatus`], [`PeerOutcome`], [`PeerStatus`], [`Bounds`], [`Optima`] |
+//! | read a result | [`Outcome`] | [`Summary`], [`RunStatus`], [`PeerOutcome`], [`PeerStatus`], [`Bounds`], [`Optima`], [`UplinkShares`] |
+//! | ask why a peer was slow | [`Simulation::explain`] | [`Explanation`], [`PeerExplanation`], [`PeerCauses`], [`Cause`], [`TimeByCause`], [`Sender`], [`Bottleneck`] |
 //! | compare schemes | [`Simulation::compare`] | [`Comparison`], [`Compared`], [`Skipped`] |
 //! | see where the time goes | [`Simulation::overhead`] | [`Breakdown`], [`Step`] |
 //! | vary keys | [`Sweep`] | [`Study`], [`Point`], [`Record`] |
@@ -118,12 +119,13 @@ pub use controller::{Alarm, Chunk, Context, Controller, Delivery, NextSenders, T
 pub use entry::{Entry, Workload};
 pub use error::{Error, ErrorKind, Result};
 pub use experiment::{
-    Breakdown, Compared, Comparison, Estimate, Monitor, Optima, Point, Record, Run, Simulation, Skipped, Step, Study,
-    Sweep,
+    Bottleneck, Breakdown, Compared, Comparison, Estimate, Explanation, Monitor, Optima, PeerCauses, PeerExplanation,
+    Point, Record, Run, Sender, Simulation, Skipped, Step, Study, Sweep,
 };
 pub use model::{
-    Audience, Bits, Bounds, CoreLink, Engine, Findings, Node, NodeId, Outcome, PeerOutcome, PeerStatus, Plan, Rate,
-    Router, RunStatus, Seconds, Sets, Setup, Status, Summary, Swarm, Topology, Transport,
+    Audience, Bits, Bounds, Cause, CoreLink, Engine, Findings, Node, NodeId, Outcome, PeerOutcome, PeerStatus, Plan,
+    Rate, Router, RunStatus, Seconds, Sets, Setup, Status, Summary, Swarm, TimeByCause, Topology, Transport,
+    UplinkShares,
 };
 pub use net::{
     Ack, Congestion, CongestionControl, ConnectionStart, Cubic, DeliveryReport, NewReno, Recovery, Restart, Window,

@@ -25,13 +25,19 @@ fn growth_name(engine: &str, scheme: &str, times: (u32, u32)) -> String {
     format!("growth, {engine} {scheme}, {} N, {} K", times.0, times.1)
 }
 
+/// The references gather nothing for a page, so a run does so only in the rows that say.
+fn without_details(arguments: &str) -> String {
+    let is_plain_run = arguments.starts_with("run ") && !arguments.contains("--details");
+    if is_plain_run { format!("{arguments} --details=false") } else { arguments.into() }
+}
+
 fn jobs<'a>(folder: &'a Path, reference: Option<&'a str>, baseline: Option<&'a str>) -> Vec<Job<'a>> {
     let mut jobs: Vec<Job<'a>> = Vec::new();
     for (&(name, arguments), reference) in THEIRS.iter().filter_map(|entry| Some((entry, reference?))) {
         jobs.push((name.into(), Box::new(move || measure::theirs(reference, arguments))));
     }
     for &(name, arguments) in OURS {
-        jobs.push((name.into(), Box::new(move || measure::ours(BINARY, arguments, folder))));
+        jobs.push((name.into(), Box::new(move || measure::ours(BINARY, &without_details(arguments), folder))));
         if let Some(baseline) = baseline {
             jobs.push((format!("{name}, baseline"), Box::new(move || measure::ours(baseline, arguments, folder))));
         }
@@ -43,7 +49,10 @@ fn jobs<'a>(folder: &'a Path, reference: Option<&'a str>, baseline: Option<&'a s
         let arguments = format!(
             "run homes.toml --engine {engine} C={scheme} N={peers} K={chunks} --set=file.size={chunks}kB --set=peers.0.downlink=inf"
         );
-        jobs.push((growth_name(engine, scheme, times), Box::new(move || measure::ours(BINARY, &arguments, folder))));
+        jobs.push((
+            growth_name(engine, scheme, times),
+            Box::new(move || measure::ours(BINARY, &without_details(&arguments), folder)),
+        ));
     }
     jobs
 }

@@ -5,7 +5,7 @@ A scenario is the name of a built-in one, a path, or a dict shaped like the TOML
 
 from importlib.metadata import version as _version
 
-from ._calls import bounds, check, compare, overhead, run
+from ._calls import bounds, check, compare, explain, overhead, run
 from ._errors import ScenarioError, ScenarioWarning, SimulationError
 from ._host import FRESH, Arrival, Host, Symbol
 from ._results import Result, Study, load
@@ -37,6 +37,7 @@ __all__ = [
     "bounds",
     "check",
     "compare",
+    "explain",
     "load",
     "overhead",
     "run",

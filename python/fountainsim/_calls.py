@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
@@ -10,7 +11,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from ._results import Result
+from ._errors import ScenarioError
+from ._results import Folder, Result
 from ._scenario import Scenario, ScenarioLike
 from ._schemes import Scheme
 from ._waiting import answer_of, warn
@@ -113,6 +115,36 @@ def overhead(
     table = _table(answer["steps"])
     table.attrs["bound"] = answer["bound"]
     return table
+
+
+def explain(
+    scenario: ScenarioLike | Folder,
+    peer: int | str | None = None,
+    *,
+    run: int | None = None,
+    engine: Engine | None = None,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    controller: str | type[Scheme] | None = None,
+    progress: bool | None = None,
+) -> dict[str, Any]:
+    """Why peers were slow, as `explain --json` says it. `["text"]` has the answer in words.
+
+    It takes a scenario, a result or a result folder, and runs it again. `run` chooses one of a sweep's runs.
+    """
+    with tempfile.TemporaryDirectory(prefix="fountainsim-") as scratch:
+        if isinstance(scenario, Folder):
+            scenario.save(scratch)
+            scenario = scratch
+        stored = None
+        if isinstance(scenario, (str, os.PathLike)) and (Path(scenario) / "scenario.toml").is_file():
+            stored = Path(scenario)
+            scenario = stored / "scenario.toml"
+        if run is not None and (stored is None or run < 0):
+            raise ScenarioError("`run` needs the results of a sweep, whose runs are numbered from 0")
+        job = changed(scenario, set, {"seed": seed, "engine": engine, "controller.kind": controller})._job()
+        wanted = None if peer is None else str(peer)
+        return dict(answer_of(job, lambda: job.explain(wanted, stored, run), progress))
 
 
 def _table(rows: list[dict[str, Any]]) -> pd.DataFrame:

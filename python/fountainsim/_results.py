@@ -18,6 +18,8 @@ from ._errors import ScenarioError
 _MANIFEST = ".fountainsim"
 # The files put an apostrophe before text that a spreadsheet would run as a formula.
 _GUARD = re.compile(r"^'(?='*(\s*[=+\-@]|[\t\r]))")
+# Users' text has no raw `<` in a page, so these are the page's own elements.
+_SCRIPTED = re.compile(r"<section.*?</section>|<script.*?</script>", re.DOTALL)
 # Earlier versions of pandas get a number's last digit wrong unless they are told.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _EXACT: dict[str, Any] = {} if _IS_EXACT else {"float_precision": "round_trip"}
@@ -40,7 +42,9 @@ class Folder:
             known = [file.removesuffix(".csv") for file in self._files if file.endswith(".csv") and "/" not in file]
             raise KeyError(f"there is no table `{name}`; there are {', '.join(known)}")
         # Only an empty cell is missing, since NA is Namibia; and a name stays text, however it looks.
-        texts = dict.fromkeys(["name", "group", "region", "error"] + (["from", "to"] if name == "links" else []), str)
+        texts = dict.fromkeys(
+            ["name", "group", "region", "router", "error"] + (["from", "to"] if name == "links" else []), str
+        )
         data = io.BytesIO(self._files[f"{name}.csv"])
         table: pd.DataFrame = pd.read_csv(data, keep_default_na=False, na_values=[""], dtype=texts, **_EXACT)
         for column in texts.keys() & set(table.columns):
@@ -66,9 +70,9 @@ class Folder:
             part.replace(folder / name)
 
     def _repr_html_(self) -> str:
-        """The report, without the page's style, which would spread to the notebook."""
+        """The report, without the page's style and scripts, which would spread to the notebook."""
         page = self._files.get("report.html", b"").decode()
-        return page.partition("<body>")[2].rpartition("</body>")[0]
+        return _SCRIPTED.sub("", page.partition("<body>")[2].rpartition("</body>")[0])
 
 
 class Result(Folder):

@@ -48,6 +48,8 @@ pub(crate) fn load(py: Python<'_>, folder: PathBuf) -> PyResult<String> {
 #[pyclass(frozen, module = "fountainsim._native")]
 pub(crate) struct Job {
     scenario: Scenario,
+    /// The keys that the caller has set in it.
+    overrides: Vec<(String, String)>,
     registry: Registry,
     callbacks: Callbacks,
     jobs: usize,
@@ -90,7 +92,7 @@ impl Job {
         let registry = classes
             .into_iter()
             .try_fold(Registry::default(), |registry, class| registry.with_scheme(schemes::entry(class, &callbacks)));
-        Ok(Self { scenario, registry: registry.map_err(exception)?, callbacks, jobs })
+        Ok(Self { scenario, overrides, registry: registry.map_err(exception)?, callbacks, jobs })
     }
 
     fn progress(&self) -> f64 {
@@ -137,6 +139,27 @@ impl Job {
             let simulation = self.simulation()?;
             let breakdown = simulation.overhead()?;
             Ok((json!(breakdown), [simulation.warnings(), breakdown.warnings].concat()))
+        })
+    }
+
+    /// Explains the scenario, or else the run that is `stored` in a folder, which of a sweep is the one numbered `run`.
+    #[pyo3(signature = (peer, stored, run))]
+    fn explain(
+        &self,
+        py: Python<'_>,
+        peer: Option<&str>,
+        stored: Option<PathBuf>,
+        run: Option<usize>,
+    ) -> PyResult<String> {
+        self.answer(py, || {
+            let Some(folder) = stored else {
+                let simulation = self.simulation()?;
+                let explanation = simulation.explain(peer)?;
+                return Ok((json!(explanation), [simulation.warnings(), explanation.warnings].concat()));
+            };
+            let monitor = &self.callbacks.monitor;
+            let explanation = embedding::explain_stored(&folder, run, &self.overrides, peer, &self.registry, monitor)?;
+            Ok((json!(explanation), explanation.warnings))
         })
     }
 

@@ -80,6 +80,8 @@ def test_a_protocol_relays_symbols_and_reports():
 class Courier(fs.Protocol):
     """The source hands every piece to QUIC at once."""
 
+    coded = False
+
     def start(self, host):
         for piece in range(1000 if host.id == fs.SOURCE else 0):
             host.send_chunk(1, piece, transport="quic-datagram")
@@ -207,3 +209,18 @@ def test_a_planner_sees_the_time_the_regions_and_the_topology(engine):
     assert pickle.loads(pickle.dumps(first)) == first
     with pytest.raises(IndexError, match="no node 3"):
         first.latency(0, 3)
+
+
+def test_explain_follows_a_python_protocol_a_result_and_a_folder(tmp_path):
+    settings = {"peers.0.count": 1, "peers.0.downlink": "1 Mbit/s", "network.buffer": "inf"}
+    answer = fs.explain(FOUR, 1, engine="packet", controller=Courier, set=settings)
+    assert answer["limited_by"] == "downlink" and "downlink of peer 1" in answer["text"]
+    assert sum(answer["time"].values()) == pytest.approx(answer["download_time"])
+
+    result = fs.run(FOUR, controller="client-server")
+    result.save(tmp_path)
+    for stored in (result, tmp_path):
+        answer = fs.explain(stored, "group1-2")
+        assert answer["differs_from_stored"] is False
+        # Four files of 8 Mbit share 8 Mbit/s.
+        assert answer["time"]["senders"] == pytest.approx(4, rel=0.01)

@@ -46,6 +46,11 @@ pub(super) enum Command {
   fountainsim run software-update
   fountainsim run case-2 --set controller.kind=static-rateless --set code.kind=lt --out lt")]
     Run(RunArguments),
+    /// Say why peers were slow, and where the uplinks' capacity went
+    #[command(after_help = "Examples:
+  fountainsim explain software-update
+  fountainsim explain results/software-update-1 --peer 17")]
+    Explain(ExplainArguments),
     /// Print the fluid bounds
     #[command(after_help = "Examples:
   fountainsim bounds case-4 --set peers.0.count=1000000
@@ -229,6 +234,22 @@ pub(super) struct RunArguments {
     /// Send real bytes, and compare each peer's decoded file with the original
     #[arg(long)]
     pub verify: bool,
+    /// Whether the report shows each peer's causes and a replay, which slows a run [default: unless it is a large one]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true", require_equals = true)]
+    pub details: Option<bool>,
+}
+
+#[derive(Debug, Args)]
+#[command(mut_arg("scenario", |scenario| scenario.help("A TOML file, the name of a built-in scenario, or a result folder")))]
+pub(super) struct ExplainArguments {
+    #[command(flatten)]
+    pub input: Input,
+    /// Explain this peer, given by its number or its name
+    #[arg(long, value_name = "PEER")]
+    pub peer: Option<String>,
+    /// In the folder of a sweep, the run to explain: its row in runs.csv, counting from 0 [default: 0]
+    #[arg(long, value_name = "N")]
+    pub run: Option<usize>,
 }
 
 #[derive(Debug, Args)]
@@ -283,13 +304,14 @@ impl Changes {
 }
 
 impl Input {
-    pub(super) fn load(&self) -> Result<Scenario> {
+    pub(super) fn assignments(&self) -> Vec<(String, String)> {
         let engine = self.engine.map(|engine| ("engine".to_owned(), engine.to_string()));
-        self.changes
-            .assignments()
-            .into_iter()
-            .chain(engine)
-            .try_fold(Scenario::load(&self.scenario)?, |scenario, (key, value)| scenario.with(&key, value))
+        self.changes.assignments().into_iter().chain(engine).collect()
+    }
+
+    pub(super) fn load(&self) -> Result<Scenario> {
+        let scenario = Scenario::load(&self.scenario)?;
+        self.assignments().into_iter().try_fold(scenario, |scenario, (key, value)| scenario.with(&key, value))
     }
 }
 

@@ -47,6 +47,7 @@ fn dispatch(command: Command, registry: &Registry, terminal: &Terminal) -> Resul
     match command {
         Command::Run(arguments) => return run::run(&arguments, registry, terminal),
         Command::Overhead { input, table } => return tables::overhead(&input, &table, registry, terminal),
+        Command::Explain(arguments) => commands::explain::explain(&arguments, registry, terminal)?,
         Command::Bounds { input, exact } => describe::bounds(&input, exact, registry, terminal)?,
         Command::Check(input) => describe::check(&input, registry, terminal)?,
         Command::Compare { input, controllers, table } => {

@@ -13,6 +13,8 @@
 //! | `timeline` | samples the swarm's progress |
 //! | `regions` | counts the traffic between regions |
 //! | `observers` | defines what those who watch a run are told |
+//! | `inquiry` | finds what holds each peer back |
+//! | `uplink_use` | says where the uplinks' capacity went |
 //! | `statistics` | holds what an engine has counted |
 //! | `audit` | checks those counts against conservation, capacities and bounds |
 //! | `outcome` | makes the public result from them |
@@ -23,6 +25,7 @@ pub(crate) mod chunk;
 mod churn;
 mod diagnosis;
 pub(crate) mod fluid;
+pub(crate) mod inquiry;
 mod observers;
 mod outcome;
 pub(crate) mod packet;
@@ -30,6 +33,7 @@ mod regions;
 mod stall;
 mod statistics;
 mod timeline;
+mod uplink_use;
 
 pub(crate) use observers::{Fate, Journey, Observers, Trace};
 pub(crate) use statistics::RunStatistics;

@@ -3,6 +3,7 @@
 //! An engine reports through these types, and so knows nothing of files or terminals. Watching changes no result, but
 //! an observer's error ends the run.
 
+use super::inquiry::Inquiry;
 use crate::error::Result;
 use crate::model::{NodeId, Rate, Seconds};
 use crate::net::Observer;
@@ -55,6 +56,8 @@ pub(crate) struct Observers<'a> {
     pub trace: Option<&'a mut dyn Trace>,
     /// The observer that the packet engine tells of windows, queues and captured packets.
     pub tap: Option<&'a mut dyn Observer>,
+    /// What finds out why each peer takes as long as it does.
+    pub inquiry: Option<&'a mut Inquiry>,
     /// A function that is told now and then how much of the run is done, from 0 to 1. An error ends the run.
     pub progress: Option<&'a dyn Fn(f64) -> Result<()>>,
 }

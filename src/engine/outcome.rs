@@ -37,6 +37,7 @@ impl RunStatistics {
             convergence: Vec::new(),
             windows: Vec::new(),
             queues: Vec::new(),
+            details: None,
         }
     }
 
@@ -106,6 +107,7 @@ impl RunStatistics {
             useful: statistics.useful,
             sent: statistics.sent,
             bytes_sent: statistics.bytes_sent,
+            router: swarm.router_name(id).unwrap_or_default().into(),
             leave_time: (is_gone || is_due_to_leave).then_some(departure),
         }
     }

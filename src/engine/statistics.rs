@@ -4,6 +4,7 @@
 //! from them, so that a derived figure means the same whichever engine ran.
 
 use super::stall::StallCause;
+use super::uplink_use::UplinkUse;
 use crate::model::{Bits, Sample, Scale, Seconds, Status, Summary, Swarm};
 
 /// What an engine has counted of one node.
@@ -53,6 +54,7 @@ pub(crate) struct RunStatistics {
     /// Why the run stalled, where only the engine can tell.
     pub(super) cause: Option<StallCause>,
     pub(super) balances: Vec<Balance>,
+    pub(super) uplink_use: UplinkUse,
 }
 
 impl RunStatistics {

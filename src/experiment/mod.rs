@@ -6,6 +6,7 @@ mod cost;
 mod cutting;
 mod description;
 mod exact;
+pub(crate) mod explain;
 pub(crate) mod figure;
 mod monitor;
 mod overhead;
@@ -16,6 +17,7 @@ pub(crate) mod sweep;
 
 pub use compare::{Compared, Comparison, Skipped};
 pub use exact::Optima;
+pub use explain::{Bottleneck, Explanation, PeerCauses, PeerExplanation, Sender};
 pub use monitor::Monitor;
 pub use overhead::{Breakdown, Step};
 pub use run::Run;

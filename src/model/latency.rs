@@ -1,5 +1,6 @@
 //! The one-way delay between two nodes, beside that of a topology's links.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::node::NodeId;
@@ -78,6 +79,22 @@ impl Latency {
     /// Nodes of one class, on one router, have the same delays to and from every other node. `best_bound` relies on it.
     pub(crate) fn class(&self, node: NodeId) -> usize {
         self.between_regions.as_ref().map_or(0, |delays| delays.places[node.index()] as usize)
+    }
+
+    /// The shortest and the longest between two of so many `nodes`.
+    pub(crate) fn range(&self, nodes: usize) -> (Seconds, Seconds) {
+        // Nodes in the same places have the same delays, so two of each kind stand for all.
+        let mut kinds: BTreeMap<Vec<u32>, Vec<NodeId>> = BTreeMap::new();
+        for node in 0..nodes {
+            let alike = kinds.entry(self.by_pair().map(|part| part.places[node]).collect()).or_default();
+            if alike.len() < 2 {
+                alike.push(NodeId::new(node));
+            }
+        }
+        let chosen = || kinds.values().flatten().copied();
+        let pairs = chosen().flat_map(|from| chosen().filter(move |&to| to != from).map(move |to| (from, to)));
+        let delays = pairs.map(|(from, to)| self.between(from, to));
+        delays.fold((f64::INFINITY, 0.0), |(least, most), delay| (least.min(delay), most.max(delay)))
     }
 
     /// No pair has a longer one.

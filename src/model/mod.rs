@@ -1,8 +1,10 @@
 //! Plain validated types: the swarm, the settings of a run, plans and outcomes.
 
 mod background;
+mod causes;
 mod clock;
 mod core_load;
+mod details;
 mod findings;
 mod kinds;
 mod latency;
@@ -20,6 +22,7 @@ mod swarm;
 mod topology;
 mod units;
 
+pub use causes::{Cause, TimeByCause, UplinkShares};
 pub use findings::Findings;
 pub use kinds::Engine;
 pub use node::{Node, NodeId, Status};
@@ -35,6 +38,7 @@ pub use units::{Bits, Rate, Seconds};
 pub(crate) use background::{BackgroundFlow, FlowEnd};
 pub(crate) use clock::{Clock, NEVER, Tick};
 pub(crate) use core_load::Overload;
+pub(crate) use details::{Details, PeerDetails, Replay, permille};
 pub(crate) use kinds::{Named, named};
 pub(crate) use latency::{Latency, PairDelays};
 pub(crate) use loss::{Loss, LossChain};
@@ -45,4 +49,4 @@ pub(crate) use plan::{Flow, NodeRates, Relay};
 pub(crate) use scale::Scale;
 pub(crate) use sets::Layout;
 pub(crate) use topology::{GraphCounts, LinkId, RouterId};
-pub(crate) use units::{Units, significant};
+pub(crate) use units::{Units, percentage, significant};

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::causes::UplinkShares;
+use super::details::Details;
 use super::units::{Bits, Rate, Seconds, Units, significant};
 use crate::error::{Error, ErrorKind};
 
@@ -84,6 +86,20 @@ pub struct PeerOutcome {
     /// In the packet engine, the bytes that it put on the wire.
     #[serde(default)]
     pub bytes_sent: Option<u64>,
+    /// The router that it attaches to; empty without a topology.
+    #[serde(default)]
+    pub router: String,
+}
+
+impl PeerOutcome {
+    /// Its download time, or how long it waited in vain in a run that ended at `end_time`. A helper waits for nothing.
+    pub(crate) fn wait(&self, end_time: Seconds) -> Seconds {
+        match self.download_time {
+            Some(time) => time,
+            None if self.status == PeerStatus::Helper => 0.0,
+            None => (self.leave_time.unwrap_or(end_time).min(end_time) - self.join_time).max(0.0),
+        }
+    }
 }
 
 /// Why a run ended.
@@ -259,6 +275,9 @@ pub struct Summary {
     pub scale_rate: Option<f64>,
     /// The mean rate at which a flow of `[[traffic]]` delivered its data, up to `end_time`.
     pub background_rate: Option<Rate>,
+    /// Where the uplinks' capacity went.
+    #[serde(flatten)]
+    pub uplinks: UplinkShares,
     pub(crate) units: Units,
     /// The scheme's own fields.
     #[serde(flatten)]
@@ -371,6 +390,8 @@ pub struct Outcome {
     /// From a stored trace of the packet engine, the widest windows and the deepest queues.
     pub(crate) windows: Vec<TimeSeries>,
     pub(crate) queues: Vec<TimeSeries>,
+    /// What the page shows of single peers, if the run has gathered it.
+    pub(crate) details: Option<Details>,
 }
 
 impl Outcome {

@@ -160,6 +160,12 @@ impl Swarm {
         node.name.as_deref().map_or_else(|| format!("{group}-{}", peer.index() - first.index() + 1), String::from)
     }
 
+    /// The name of the router that `node` attaches to, if there is a topology.
+    pub(crate) fn router_name(&self, node: NodeId) -> Option<&str> {
+        let topology = self.topology.as_ref()?;
+        Some(&topology.routers[topology.router(node)].name)
+    }
+
     /// The scenario key that sets `field` for `node`.
     pub(crate) fn key_of(&self, node: NodeId, field: &str) -> String {
         match node {

@@ -26,6 +26,11 @@ impl Units {
         }
     }
 
+    /// A time with the digits that a sentence needs.
+    pub(crate) fn rough_time(self, time: Seconds) -> String {
+        self.time(significant(time, 3).parse().unwrap_or(time))
+    }
+
     pub(crate) fn rate(self, rate: Rate) -> String {
         if rate.is_infinite() {
             return "unlimited".into();
@@ -45,6 +50,16 @@ impl Units {
         let prefixes = [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")];
         let (scale, prefix) = prefixes.into_iter().find(|&(scale, _)| value >= scale).unwrap_or((1.0, ""));
         format!("{} {prefix}{unit}", significant(value / scale, 4))
+    }
+}
+
+/// A share in per cent, with the digits that a sentence needs. It reads 0% or 100% only if it is so but for rounding.
+pub(crate) fn percentage(share: f64) -> String {
+    match 100.0 * share {
+        percent if percent < 1e-7 => "0%".into(),
+        percent if percent < 0.1 => "under 0.1%".into(),
+        percent if (99.9..100.0 - 1e-7).contains(&percent) => "over 99.9%".into(),
+        percent => format!("{}%", significant(percent, if percent > 99.0 { 3 } else { 2 })),
     }
 }
 

@@ -14,6 +14,7 @@ use super::config::{Config, InitialWindow, TransportSettings};
 use super::datagrams::Datagrams;
 use super::event::{Event, Miss, Notice};
 use super::event_queue::{EventCounter, EventKind, EventQueue};
+use super::gauge::Gauges;
 use super::link::Link;
 use super::observer::{Observer, QueueId};
 use super::packet::{Admission, Packet, PayloadHandle};
@@ -86,6 +87,8 @@ pub(super) struct Fabric<'a, M> {
     pub background: BackgroundShare,
     pub log: TrafficLog,
     pub observer: Option<&'a mut dyn Observer>,
+    /// When each link was busy, if the run is to be explained.
+    pub gauges: Option<Gauges>,
     latency: Box<dyn Fn(NodeId, NodeId) -> Tick + 'a>,
     jitter: Option<Jitter>,
     topology: Option<Cow<'a, Topology>>,
@@ -132,6 +135,7 @@ impl<'a, M> Fabric<'a, M> {
             members: hosts - config.strangers,
             log: TrafficLog::default(),
             observer: None,
+            gauges: None,
             latency: config.latency,
             jitter: Jitter::new(config.jitter.min(NEVER), config.seed),
             topology: config.topology,
@@ -155,6 +159,7 @@ impl<'a, M> Fabric<'a, M> {
         {
             observer.queue(now, QueueId::Uplink(packet.from), sender.uplink.depth());
         }
+        self.gauge(QueueId::Uplink(packet.from), now, departure);
         let departure = self.count_sending(sender, &packet, departure)?;
         if departure == NEVER {
             self.packets.insert(Travelling { packet, stage: Stage::Stuck, uplink_time: 0.0 });
@@ -170,6 +175,19 @@ impl<'a, M> Fabric<'a, M> {
         let uplink_time = if self.loss.enter > 0.0 { sender.uplink.sending_time(packet.bytes) as f32 } else { 0.0 };
         self.packets.insert(Travelling { packet, stage, uplink_time });
         Some(departure)
+    }
+
+    /// Tells the gauges, if there are any, of a packet that was offered to `link`.
+    #[inline(always)]
+    fn gauge(&mut self, link: QueueId, now: Tick, departure: Option<Tick>) {
+        if let (Some(gauges), Some(departure)) = (&mut self.gauges, departure) {
+            gauges.note(link, now, departure);
+        }
+    }
+
+    /// Has gauges follow the links of the core and of so many `hosts`.
+    pub(super) fn fit_gauges(&mut self, hosts: usize) {
+        self.gauges = Some(Gauges::new(hosts, self.core.len()));
     }
 
     /// Counts a packet that was offered to the uplink of `sender`, and hands its `departure` back.
@@ -248,6 +266,7 @@ impl<'a, M> Fabric<'a, M> {
             observer.queue(now, QueueId::Core(id), link.depth());
         }
         let at_far_end = departure.map(|departure| (departure + *latency).min(NEVER));
+        self.gauge(QueueId::Core(id), now, departure);
         let at_far_end = self.unless_dropped(packet, at_far_end, now)?;
         let next_link = self.topology.as_ref().and_then(|core| core.next_link(core.links[id].to, core.site(packet.to)));
         let (stage, arrival) = self.head_for(next_link, packet, at_far_end);
@@ -278,6 +297,7 @@ impl<'a, M> Fabric<'a, M> {
         if let Some(observer) = &mut self.observer {
             observer.queue(now, QueueId::Downlink(packet.to), receiver.downlink.depth());
         }
+        self.gauge(QueueId::Downlink(packet.to), now, departure);
         let departure = self.unless_dropped(packet, departure, now)?;
         self.queue.push(&mut receiver.counter, departure, EventKind::Packet, slot);
         Ok(Some(Stage::Host(receiver.session)))

@@ -15,6 +15,7 @@ mod event;
 mod event_queue;
 mod fabric;
 mod flow;
+mod gauge;
 mod host;
 mod interface;
 mod link;
@@ -43,6 +44,7 @@ pub use congestion::{
 pub(crate) use config::{Config, CongestionFactory};
 pub(crate) use congestion::cubic_curve;
 pub(crate) use event::{Class, Event, Miss, Notice};
+pub(crate) use gauge::Gauges;
 pub(crate) use network::Network;
 pub(crate) use observer::{Captured, FlowSample, Observer, QueueId};
 pub(crate) use pcap::Capture;

@@ -78,6 +78,15 @@ impl<'a, M> Network<'a, M> {
         self.fabric.observer = Some(observer);
     }
 
+    /// Starts to note when each link is busy.
+    pub(crate) fn fit_gauges(&mut self) {
+        self.fabric.fit_gauges(self.hosts.len());
+    }
+
+    pub(crate) fn gauges(&self) -> Option<&super::Gauges> {
+        self.fabric.gauges.as_ref()
+    }
+
     #[inline(always)]
     pub(crate) fn now(&self) -> Tick {
         self.fabric.queue.now

@@ -5,7 +5,7 @@
 use super::segment::Segment;
 use crate::model::{LinkId, NodeId, Seconds, Tick};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum QueueId {
     Uplink(NodeId),
     Downlink(NodeId),

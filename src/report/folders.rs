@@ -21,11 +21,25 @@ pub(crate) fn stage_report(results: &Path, out: &mut Folder) -> Result<()> {
 
 impl Simulation {
     /// Writes the folder that `run` would, report included. Earlier results there are an error.
+    ///
+    /// [`Simulation::run`] does not gather what the page shows of single peers, so this makes the run once more. The page of a run
+    /// with replaced parts goes without.
     pub fn save(&self, outcome: &Outcome, folder: impl AsRef<Path>) -> Result<()> {
         let mut folder = Folder::open(folder.as_ref(), OnEarlier::Refuse)?;
         run_files::stage_scenario(&self.portable()?, &mut folder)?;
-        run_files::stage(outcome, &mut folder)?;
+        let detailed = self.with_details(outcome);
+        run_files::stage(detailed.as_ref().unwrap_or(outcome), &mut folder)?;
         folder.commit()
+    }
+
+    /// `outcome` with the details that it lacks, if running again gives it anew.
+    fn with_details(&self, outcome: &Outcome) -> Option<Outcome> {
+        let is_of_this_scheme = outcome.summary.controller == self.setup.controller;
+        if outcome.details.is_some() || !is_of_this_scheme || !self.is_worth_detailing() {
+            return None;
+        }
+        let again = self.custom().run_whatever_the_audit(true).ok()?;
+        (again.peers == outcome.peers).then(|| Outcome { details: again.details, ..outcome.clone() })
     }
 }
 

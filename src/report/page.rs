@@ -2,17 +2,30 @@
 
 use std::fmt::Write;
 
+use serde::Serialize;
+
 use super::chart::{Chart, escape};
 use crate::error::Result;
 use crate::storage::Folder;
 
 pub(crate) const PAGE: &str = "report.html";
 
-const STYLE: &str = "\
-body{font:15px/1.5 system-ui,Helvetica,Arial,sans-serif;color:#222;background:#fff;max-width:1000px;margin:2rem auto;padding:0 1rem}\
-h1{font-size:1.5rem;margin-bottom:.3rem}h2{font-size:1.15rem;margin:2.2rem 0 .3rem}p{color:#555;margin:.3rem 0 .8rem;overflow-wrap:anywhere}\
-svg{max-width:100%;height:auto}div{overflow-x:auto}table{border-collapse:collapse;font-variant-numeric:tabular-nums}\
-td,th{text-align:left;padding:.25rem 1.2rem .25rem 0;border-bottom:1px solid #e4e4e4;vertical-align:top}";
+const STYLE: &str = include_str!("assets/page.css");
+/// Helpers first, since the others use them.
+const SCRIPTS: [&str; 5] = [
+    include_str!("assets/common.js"),
+    include_str!("assets/tables.js"),
+    include_str!("assets/plots.js"),
+    include_str!("assets/peers.js"),
+    include_str!("assets/replay.js"),
+];
+
+/// `data` as an element that scripts can read and that no browser runs or shows.
+fn data_element(data: &impl Serialize) -> String {
+    // Without a `<` no name can close the element. JSON has that letter only in strings, where it may be escaped.
+    let json = serde_json::to_string(data).expect("a page's data has only text keys").replace('<', "\\u003c");
+    format!("<script type=\"application/json\">{json}</script>")
+}
 
 pub(super) struct Page {
     title: String,
@@ -34,6 +47,19 @@ impl Page {
         _ = writeln!(self.body, "<p>{}</p>", escape(text));
     }
 
+    /// The paragraph that the page opens with.
+    pub(super) fn lead(&mut self, text: &str) {
+        _ = writeln!(self.body, "<p class=\"lead\">{}</p>", escape(text));
+    }
+
+    /// A section that the script for `id` fills from `data`. Without scripts it stays hidden.
+    pub(super) fn explorer(&mut self, id: &str, heading: &str, about: &str, data: &impl Serialize) {
+        _ = writeln!(self.body, "<section id=\"{id}\" hidden>");
+        self.heading(heading);
+        self.paragraph(about);
+        _ = writeln!(self.body, "{}</section>", data_element(data));
+    }
+
     pub(super) fn table(&mut self, header: &[&str], rows: &[Vec<String>]) {
         let cells = |tag: &str, cells: &mut dyn Iterator<Item = &str>| {
             format!("<tr>{}</tr>\n", cells.map(|cell| format!("<{tag}>{}</{tag}>", escape(cell))).collect::<String>())
@@ -44,8 +70,8 @@ impl Page {
 
     /// Shows `chart`, and saves it at `path` in the folder.
     pub(super) fn plot(&mut self, path: &str, chart: &Chart) {
-        let svg = chart.to_svg();
-        self.body.push_str(&svg);
+        let (svg, readings) = chart.draw();
+        _ = writeln!(self.body, "<figure>{svg}{}</figure>", data_element(&readings));
         self.plots.push((path.into(), svg));
     }
 
@@ -59,8 +85,9 @@ impl Page {
     pub(super) fn stage(&self, folder: &mut Folder) -> Result<()> {
         self.plots.iter().try_for_each(|(path, svg)| folder.stage_bytes(path, svg))?;
         let Self { title, body, .. } = self;
+        let script = SCRIPTS.concat();
         // The empty icon stops browsers from asking for one.
         let head = "<meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width,initial-scale=1\"><link rel=\"icon\" href=\"data:,\">";
-        folder.stage_bytes(PAGE, format!("<!DOCTYPE html>\n<html lang=\"en\"><head>{head}<title>{title}</title><style>{STYLE}</style></head>\n<body><h1>{title}</h1>\n{body}</body></html>\n"))
+        folder.stage_bytes(PAGE, format!("<!DOCTYPE html>\n<html lang=\"en\"><head>{head}<title>{title}</title><style>{STYLE}</style></head>\n<body><h1>{title}</h1>\n{body}<script>\n{script}</script></body></html>\n"))
     }
 }

@@ -9,12 +9,13 @@ use serde::de::DeserializeOwned;
 use super::resaved;
 use super::run_page;
 use crate::error::{Error, Result};
-use crate::model::{FORMAT, LinkLoad, Outcome, PeerOutcome, Sample, Summary};
+use crate::model::{Details, FORMAT, LinkLoad, Outcome, PeerOutcome, Sample, Summary};
 use crate::scenario::Portable;
 use crate::scenario::reading::decode;
 use crate::storage::{Folder, csv_writer, plain_text, safe_text};
 
 pub(crate) const SUMMARY: &str = "summary.json";
+const DETAILS: &str = "details.json";
 pub(crate) const SCENARIO: &str = "scenario.toml";
 
 pub(crate) fn json_text(value: &impl Serialize) -> String {
@@ -40,6 +41,7 @@ pub(crate) fn stage(outcome: &Outcome, folder: &mut Folder) -> Result<()> {
         name: safe_text(&peer.name),
         group: safe_text(&peer.group),
         region: safe_text(&peer.region),
+        router: safe_text(&peer.router),
         ..*peer
     });
     folder.stage("peers.csv", |out| write_rows(out, peers))?;
@@ -51,6 +53,9 @@ pub(crate) fn stage(outcome: &Outcome, folder: &mut Folder) -> Result<()> {
     }
     if !outcome.convergence.is_empty() {
         folder.stage("convergence.csv", |out| write_rows(out, &outcome.convergence))?;
+    }
+    if let Some(details) = &outcome.details {
+        folder.stage(DETAILS, |out| Ok(serde_json::to_writer(out, details)?))?;
     }
     if !outcome.failed_checks.is_empty() {
         folder.stage_bytes("audit.txt", outcome.failed_checks.join("\n") + "\n")?;
@@ -99,17 +104,39 @@ fn read_own_rows<Row: DeserializeOwned>(path: &Path, by_name: bool) -> Result<Ve
         .map_err(damaged)
 }
 
-pub(crate) fn read(folder: &Path) -> Result<Outcome> {
+fn read_text(path: &Path) -> Result<String> {
+    let bytes = std::fs::read(path).map_err(|cause| Error::io("read", path, &cause))?;
+    decode(&bytes, &path.display().to_string())
+}
+
+/// The details for the page, if the run of so many `peers` has gathered them.
+fn read_details(folder: &Path, peers: usize) -> Result<Option<Details>> {
+    let path = folder.join(DETAILS);
+    if !path.exists() {
+        return Ok(None);
+    }
+    let details: Details =
+        serde_json::from_str(&read_text(&path)?).map_err(|cause| damage(&path, cause.line() as u64, &cause))?;
+    if details.peers.len() != peers {
+        return Err(damage(&path, 1, &format!("it has {} peers, and {SUMMARY} says {peers}", details.peers.len())));
+    }
+    Ok(Some(details))
+}
+
+pub(super) fn read_summary(folder: &Path) -> Result<Summary> {
     let path = folder.join(SUMMARY);
-    let bytes = std::fs::read(&path).map_err(|cause| Error::io("read", &path, &cause))?;
-    let text = decode(&bytes, &path.display().to_string())?;
+    let text = read_text(&path)?;
     let damaged = |cause: serde_json::Error| damage(&path, cause.line() as u64, &cause);
     let format = serde_json::from_str::<serde_json::Value>(&text).map_err(damaged)?["format"].as_u64();
     if format.is_some_and(|format| format > FORMAT.into()) {
         return Err(Error::input(format!("this version of fountainsim reads formats up to {FORMAT}; upgrade it"))
             .at(path.display()));
     }
-    let summary: Summary = serde_json::from_str(&text).map_err(damaged)?;
+    serde_json::from_str(&text).map_err(damaged)
+}
+
+pub(crate) fn read(folder: &Path) -> Result<Outcome> {
+    let summary = read_summary(folder)?;
     let peers: Vec<PeerOutcome> = read_rows(&folder.join("peers.csv"), true, true)?;
     if peers.len() != summary.peers {
         return Err(Error::input(format!("it has {} peers, and {SUMMARY} says {}", peers.len(), summary.peers))
@@ -119,6 +146,7 @@ pub(crate) fn read(folder: &Path) -> Result<Outcome> {
     let links: Vec<LinkLoad> = read_rows(&folder.join("links.csv"), false, true)?;
     let [windows, queues] = super::tap::read_curves(folder, summary.end_time)?;
     Ok(Outcome {
+        details: read_details(folder, peers.len())?,
         windows,
         queues,
         // The first release wrote fewer statistics, and its peers give most of the others.
@@ -129,6 +157,7 @@ pub(crate) fn read(folder: &Path) -> Result<Outcome> {
                 name: plain_text(&peer.name),
                 group: plain_text(&peer.group),
                 region: plain_text(&peer.region),
+                router: plain_text(&peer.router),
                 ..peer
             })
             .collect(),

@@ -1,14 +1,20 @@
 //! The page of one run.
 
 use super::page::Page;
-use super::{run_plots, text};
-use crate::model::{Outcome, PeerOutcome, PeerStatus, RunStatus};
+use super::{run_explorers, run_plots, text};
+use crate::experiment::explain::{sentences, survey};
+use crate::model::{Engine, Outcome, PeerOutcome, PeerStatus, RunStatus};
 
 const MOST_GROUPS: usize = 50;
 
 pub(super) fn page(outcome: &Outcome) -> Page {
     let summary = &outcome.summary;
     let mut page = Page::new(&format!("fountainsim: {}", summary.controller));
+    let by_cause = outcome
+        .details
+        .as_ref()
+        .map(|details| survey(outcome, |index| details.peers[index].time(outcome.peers[index].wait(summary.end_time))));
+    page.lead(&sentences::of_swarm(summary, by_cause.as_ref().map(|(all, slowest)| (all, slowest.as_slice()))));
     page.paragraph(&text::headline(summary));
     if !outcome.failed_checks.is_empty() {
         page.paragraph("This run failed its audit, so do not use its results. audit.txt says what is wrong.");
@@ -19,6 +25,19 @@ pub(super) fn page(outcome: &Outcome) -> Page {
         RunStatus::Stopped => page.paragraph("The run reached stop_time before every receiver had the file."),
     }
     page.table(&[], &text::summary_rows(summary));
+
+    if let Some((_, slowest)) = &by_cause {
+        page.heading("The slowest peers");
+        page.paragraph("The share of each one's wait that each cause took.");
+        let (header, rows) = text::cause_table(slowest, summary.units);
+        page.table(&header.iter().map(String::as_str).collect::<Vec<_>>(), &rows);
+        run_explorers::add_peers(&mut page, outcome);
+        run_explorers::add_replay(&mut page, outcome);
+    } else if summary.engine == Engine::Fluid.to_string() {
+        page.paragraph("The chunk and packet engines also show each peer's causes and senders, and a replay.");
+    } else {
+        page.paragraph("This run did not gather each peer's causes and senders. The command explain finds them from this folder, and run --details adds them to the page, with a replay.");
+    }
 
     let groups: Vec<&[PeerOutcome]> = outcome.peers.chunk_by(|a, b| a.group == b.group).collect();
     if !summary.all_finished() && !summary.lacks_leave_times() {
@@ -40,10 +59,10 @@ pub(super) fn page(outcome: &Outcome) -> Page {
             "Data received, receivers finished and peers online, over time.",
             &run_plots::progress(outcome),
         );
-        let about = "Each peer's download rate over time, averaged over neighbouring peers in a large swarm. A tick on top marks each finish, where a dynamic controller begins an epoch.";
+        let about = "Each peer's download rate over time; in a large swarm a row is the mean of neighbouring peers. A tick on top marks each finish, where a dynamic controller begins an epoch.";
         page.section("service", "Who was served when", about, &run_plots::service(outcome));
     }
-    let about = "Uplinks from joining until leaving or the end of the run, and limited downlinks during the download.";
+    let about = "All that each uplink sent, from joining until leaving or the end of the run, and the chunks that each limited downlink carried during the download. A link whose rate changes is measured against its highest. In a large swarm, only the least and the most used of neighbouring peers are drawn.";
     page.section("utilisation", "Link utilisation", about, &run_plots::utilisation(outcome));
     if !outcome.links.is_empty() {
         page.section(
@@ -79,6 +98,6 @@ fn group_row(outcome: &Outcome, group: &[PeerOutcome]) -> Vec<String> {
         count(PeerStatus::Finished).to_string(),
         count(PeerStatus::Left).to_string(),
         units.rate(group.iter().map(|peer| peer.uplink).sum::<f64>() / group.len() as f64),
-        text::or_dash((timed > 0).then(|| times().sum::<f64>() / timed as f64), |mean| units.time(mean)),
+        text::or_dash((timed > 0).then(|| times().sum::<f64>() / timed as f64), |mean| units.rough_time(mean)),
     ]
 }

@@ -1,11 +1,10 @@
 //! The plots of one run. Their size does not grow with the number of peers.
 
 use super::chart::{Axis, Chart, Heat, Panel, Series, Stroke};
-use crate::model::{Iteration, Outcome, PeerOutcome, Summary, Units};
+use crate::model::{Bits, Iteration, Outcome, PeerOutcome, PeerStatus, Rate, Sample, Seconds, Summary, Units};
 
 const MOST_POINTS: usize = 400;
 const MOST_GROUPS: usize = 5;
-const UTILISATION_BANDS: usize = 100;
 const BUSIEST_LINKS: usize = 15;
 
 fn time_axis(what: &str, outcome: &Outcome) -> Axis {
@@ -102,7 +101,7 @@ pub(super) fn finish_times(outcome: &Outcome, groups: &[&[PeerOutcome]]) -> Char
 pub(super) fn progress(outcome: &Outcome) -> Chart {
     let summary = &outcome.summary;
     let receivers = summary.receivers() as f64;
-    let curve = |label: &str, style: usize, part: &dyn Fn(&crate::model::Sample) -> f64| {
+    let curve = |label: &str, style: usize, part: &dyn Fn(&Sample) -> f64| {
         Series::new(
             label,
             style,
@@ -118,60 +117,90 @@ pub(super) fn progress(outcome: &Outcome) -> Chart {
     Chart::single(Panel::new(time_axis("time", outcome), Axis::linear("share (%)"), series))
 }
 
+/// Spreads the `amounts` that arrived in stretches of time with these `lengths`, so that no rate is above `limit`.
+///
+/// A chunk is counted at one moment, though it took a while to arrive. The excess of a stretch therefore belongs to those
+/// before it, and what they have no room for, to those after it.
+fn spread(amounts: &mut [Bits], lengths: &[Seconds], limit: Rate) {
+    let mut excess = 0.0;
+    let backwards_and_forwards = (0..amounts.len()).rev().chain(0..amounts.len());
+    for at in backwards_and_forwards {
+        let wanting_room = amounts[at] + excess;
+        amounts[at] = wanting_room.min(limit * lengths[at]);
+        excess = wanting_room - amounts[at];
+    }
+}
+
 pub(super) fn service(outcome: &Outcome) -> Chart {
+    let summary = &outcome.summary;
     let (samples, peers) = (&outcome.timeline, outcome.peers.len());
     let bands = samples[0].bands.len();
-    let rates = |pair: &[crate::model::Sample]| {
-        let gains = pair[1].bands.iter().zip(&pair[0].bands).map(|(after, before)| after - before);
-        gains.map(|gain| gain * outcome.summary.file_size / (pair[1].time - pair[0].time)).collect()
-    };
+    let first_of = |band: usize| (band * peers).div_ceil(bands.max(1));
+    let lengths: Vec<Seconds> = samples.windows(2).map(|pair| pair[1].time - pair[0].time).collect();
+    let all_uplinks = summary.source_uplink + outcome.peers.iter().map(|peer| peer.uplink).sum::<Rate>();
+    let mut columns = vec![Vec::with_capacity(bands); lengths.len()];
+    for band in 0..bands {
+        let members = &outcome.peers[first_of(band)..first_of(band + 1)];
+        let receivers = || members.iter().filter(|peer| peer.status != PeerStatus::Helper);
+        let downlinks: Rate = receivers().map(|peer| peer.downlink).sum();
+        let limit = downlinks.min(all_uplinks) / receivers().count().max(1) as f64;
+        let gain =
+            |pair: &[Sample]| pair[1].bands.get(band).zip(pair[0].bands.get(band)).map_or(0.0, |(to, from)| to - from);
+        let mut amounts: Vec<Bits> = samples.windows(2).map(|pair| gain(pair) * summary.file_size).collect();
+        spread(&mut amounts, &lengths, limit);
+        for (at, column) in columns.iter_mut().enumerate() {
+            column.push(amounts[at] / lengths[at]);
+        }
+    }
     let mut ticks: Vec<f64> = outcome.peers.iter().filter_map(|peer| peer.finish_time).collect();
     ticks.sort_unstable_by(f64::total_cmp);
     let heat = Heat {
         label: rate_label("download rate", outcome),
         x_edges: samples.iter().map(|sample| sample.time).collect(),
-        y_edges: (0..=bands).map(|band| (band * peers).div_ceil(bands.max(1)) as f64 + 0.5).collect(),
-        columns: samples.windows(2).map(rates).collect(),
+        y_edges: (0..=bands).map(|band| first_of(band) as f64 + 0.5).collect(),
+        columns,
         ticks: ticks.iter().copied().step_by(ticks.len().div_ceil(MOST_POINTS).max(1)).collect(),
     };
-    Chart::single(Panel { heat: Some(heat), ..Panel::new(time_axis("time", outcome), Axis::whole("peer"), Vec::new()) })
+    let rows = if bands < peers { format!("peer (a row is the mean of up to {})", first_of(1)) } else { "peer".into() };
+    Chart::single(Panel { heat: Some(heat), ..Panel::new(time_axis("time", outcome), Axis::whole(&rows), Vec::new()) })
+}
+
+/// In per cent, how much of its `room` a link has `carried`, if it had any limit and any room.
+fn percent_used(carried: Bits, room: Bits) -> Option<f64> {
+    // A chunk that is cut off by a departure or the end counts whole, which may pass the room.
+    (room > 0.0 && room.is_finite()).then(|| (100.0 * carried / room).min(100.0))
+}
+
+/// A point for each peer that has a `value`. A large swarm keeps the lowest and the highest of each run of peers.
+fn point_for_each(peers: &[PeerOutcome], value: impl Fn(&PeerOutcome) -> Option<f64>) -> Vec<(f64, f64)> {
+    let all: Vec<(f64, f64)> = peers.iter().filter_map(|peer| Some((peer.peer as f64, value(peer)?))).collect();
+    if all.len() <= MOST_POINTS {
+        return all;
+    }
+    let by_value = |a: &&(f64, f64), b: &&(f64, f64)| a.1.total_cmp(&b.1);
+    let runs = all.chunks(all.len().div_ceil(MOST_POINTS / 2));
+    runs.flat_map(|run| [run.iter().min_by(by_value), run.iter().max_by(by_value)]).flatten().copied().collect()
 }
 
 pub(super) fn utilisation(outcome: &Outcome) -> Chart {
     let summary = &outcome.summary;
-    let bands = || outcome.peers.chunks(outcome.peers.len().div_ceil(UTILISATION_BANDS).max(1));
-    // `link` gives the chunks that a peer's link carried, and the bits that it could have.
-    let used = |link: &dyn Fn(&PeerOutcome) -> Option<(u64, f64)>| {
-        let point = |band: &[PeerOutcome]| {
-            let (chunks, room) =
-                band.iter().filter_map(link).fold((0, 0.0), |sum, link| (sum.0 + link.0, sum.1 + link.1));
-            (room > 0.0).then(|| {
-                (
-                    (band[0].peer + band[band.len() - 1].peer) as f64 / 2.0,
-                    (100.0 * chunks as f64 * summary.wire_size / room).min(100.0),
-                )
-            })
-        };
-        bands().filter_map(point).collect()
-    };
-    let source = (100.0 * summary.source_sent as f64 * summary.wire_size / (summary.source_uplink * summary.end_time))
-        .min(100.0);
+    // The packet engine counts every byte, control and headers too.
+    let sent =
+        |chunks: u64, bytes: Option<u64>| bytes.map_or(chunks as f64 * summary.wire_size, |bytes| 8.0 * bytes as f64);
+    let uplinks = point_for_each(&outcome.peers, |peer| {
+        let time_online = peer.leave_time.unwrap_or(summary.end_time) - peer.join_time;
+        percent_used(sent(peer.sent, peer.bytes_sent), peer.uplink * time_online)
+    });
+    let downlinks = point_for_each(&outcome.peers, |peer| {
+        percent_used(peer.received as f64 * summary.wire_size, peer.downlink * peer.download_time?)
+    });
+    let source =
+        percent_used(sent(summary.source_sent, summary.source_bytes_sent), summary.source_uplink * summary.end_time);
+    let across = source.map_or(Vec::new(), |source| vec![(0.5, source), (summary.peers as f64 + 0.5, source)]);
     let series = vec![
-        Series::new(
-            "uplink",
-            0,
-            Stroke::Markers,
-            used(&|peer| {
-                Some((peer.sent, peer.uplink * (peer.leave_time.unwrap_or(summary.end_time) - peer.join_time).max(0.0)))
-            }),
-        ),
-        Series::new(
-            "downlink",
-            1,
-            Stroke::Markers,
-            used(&|peer| Some((peer.received, peer.downlink * peer.download_time?)).filter(|link| link.1.is_finite())),
-        ),
-        Series::new("source's uplink", 1, Stroke::Bound, vec![(0.5, source), (summary.peers as f64 + 0.5, source)]),
+        Series::new("uplink", 0, Stroke::Markers, uplinks),
+        Series::new("downlink", 1, Stroke::Markers, downlinks),
+        Series::new("source's uplink", 1, Stroke::Bound, across),
     ];
     Chart::single(Panel::new(Axis::whole("peer"), Axis::linear("utilisation (%)"), series))
 }

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::run_files::json_text;
 use super::sweep_page;
 use crate::error::{Error, Result};
-use crate::experiment::sweep::{Estimate, JOURNAL, Journal, STATUSES, Shard, Study, status_of};
+use crate::experiment::sweep::{JOURNAL, Journal, STATUSES, Shard, Study, status_of};
 use crate::model::Summary;
 use crate::storage::{Folder, csv_writer, json_cell, number_cell, safe_text};
 
@@ -81,14 +81,10 @@ fn write_points(out: &mut dyn Write, study: &Study) -> io::Result<()> {
     )?;
     for (at, point) in points.iter().enumerate() {
         let counts = [header.replications].into_iter().chain(point.statuses).map(|count| count.to_string());
-        let end = |estimate: Option<Estimate>, sign: f64| {
-            estimate.and_then(|estimate| Some(estimate.mean + sign * estimate.margin?))
-        };
-        let estimates = point
-            .estimates
-            .iter()
-            .copied()
-            .flat_map(|estimate| [estimate.map(|estimate| estimate.mean), end(estimate, -1.0), end(estimate, 1.0)]);
+        let estimates = study.averaged.iter().zip(&point.estimates).flat_map(|(field, estimate)| {
+            let (low, high) = estimate.and_then(|estimate| estimate.interval(field)).unzip();
+            [estimate.map(|estimate| estimate.mean), low, high]
+        });
         table.write_record(header.labels(at).map(safe_text).chain(counts).chain(estimates.map(number_cell)))?;
     }
     table.flush()

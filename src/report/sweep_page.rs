@@ -3,9 +3,12 @@
 use std::collections::BTreeMap;
 
 use super::chart::{Axis, Chart, Panel, STYLES, Series, Stroke};
+use super::key_words::in_words;
 use super::page::Page;
 use super::text::{distance, or_dash};
-use crate::experiment::sweep::{AxisLabels, Estimate, Header, OF_FINISHED_PEERS, Point, Study, endings, status_counts};
+use crate::experiment::sweep::{
+    AxisLabels, Estimate, Header, OF_FINISHED_PEERS, Point, Study, endings, is_share, status_counts,
+};
 use crate::model::{Units, significant};
 use crate::scenario::grid::number_of;
 
@@ -13,8 +16,19 @@ const MOST_PANELS: usize = 9;
 const MOST_ROWS: usize = 200;
 const MOST_POINTS: usize = 500;
 const ABOUT_SURVIVAL: &str = "An estimate of the median if nobody left or was cut off. Where few finish, it rests on the few who stayed longest, and a run has none if those too went unfinished; the share that finished is then the safer guide.";
-const IN_PER_CENT: [&str; 5] =
-    ["overhead", "fallback_share", "finished_share", "share_by_deadline", "weight_by_deadline"];
+/// A mean without noise is shown with so many digits, and one with noise with no more.
+const MOST_DIGITS: usize = 5;
+
+/// What a `field` is multiplied by to be shown, which makes shares and the overhead per cent.
+fn shown_scale(field: &str) -> f64 {
+    if field == "overhead" || is_share(field) { 100.0 } else { 1.0 }
+}
+
+/// The key of `axis` in words.
+fn key_in_words(header: &Header, axis: &AxisLabels) -> String {
+    let is_of_a_later_group = |axis: &AxisLabels| axis.key.starts_with("peers.") && !axis.key.starts_with("peers.0.");
+    in_words(&axis.key, header.axes.iter().any(is_of_a_later_group))
+}
 
 /// By position on the `across` axis, the grid points of a curve with their places along x.
 type Curves = BTreeMap<usize, Vec<(f64, usize)>>;
@@ -56,16 +70,15 @@ impl<'a> Layout<'a> {
         let (x, positions) = match along.map(|at| (&header.axes[at], numbers(&header.axes[at]))) {
             None => (Axis::categories("", vec!["all runs".into()]), vec![0.0]),
             Some((axis, None)) => (
-                Axis::categories(&axis.key, axis.values.iter().map(|label| short(label)).collect()),
+                Axis::categories(&key_in_words(header, axis), axis.values.iter().map(|label| short(label)).collect()),
                 (0..axis.values.len()).map(|at| at as f64).collect(),
             ),
             Some((axis, Some(numbers))) => {
                 let unit = numbers.iter().map(|number| number.1.base_unit()).find(|unit| !unit.is_empty());
                 let positions: Vec<f64> = numbers.iter().map(|number| number.0).collect();
-                (
-                    Axis::fitting(&unit.map_or(axis.key.clone(), |unit| format!("{} ({unit})", axis.key)), &positions),
-                    positions,
-                )
+                let words = key_in_words(header, axis);
+                let label = unit.map_or(words.clone(), |unit| format!("{words} ({unit})"));
+                (Axis::fitting(&label, &positions), positions)
             }
         };
         Self { header, along, across, x, positions }
@@ -81,7 +94,8 @@ impl<'a> Layout<'a> {
                 others
                     .clone()
                     .map(|axis| {
-                        format!("{} = {}", self.header.axes[axis].key, short(&self.header.axes[axis].values[at[axis]]))
+                        let labels = &self.header.axes[axis];
+                        format!("{}: {}", key_in_words(self.header, labels), short(&labels.values[at[axis]]))
                     })
                     .collect::<Vec<_>>()
                     .join(", ")
@@ -101,7 +115,7 @@ impl<'a> Layout<'a> {
     fn label(&self, curve: usize) -> String {
         let Some(axis) = self.across.map(|at| &self.header.axes[at]) else { return "mean".into() };
         let value = short(&axis.values[curve]);
-        if number_of(&value).is_some() { format!("{} = {value}", axis.key) } else { value }
+        if number_of(&value).is_some() { format!("{}: {value}", key_in_words(self.header, axis)) } else { value }
     }
 
     fn chart(&self, points: &[Point], field: &str, label: &str) -> Chart {
@@ -114,7 +128,11 @@ impl<'a> Layout<'a> {
             "mean_time" if points.iter().any(|point| point.get("qiu_srikant_time").is_some()) => &["qiu_srikant_time"],
             _ => &[],
         };
-        let scale = if IN_PER_CENT.contains(&field) { 100.0 } else { 1.0 };
+        let scale = shown_scale(field);
+        let interval = |estimate: &Estimate| {
+            let (low, high) = estimate.interval(field).unwrap_or((estimate.mean, estimate.mean));
+            (scale * low, scale * high)
+        };
         let estimates = |curve: &[(f64, usize)], field: &str| {
             let mut estimates: Vec<(f64, Estimate)> =
                 curve.iter().filter_map(|&(x, point)| Some((x, points[point].get(field)?))).collect();
@@ -134,7 +152,7 @@ impl<'a> Layout<'a> {
                 for stretch in curve.split(|place| points[place.1].get(field).is_none()).take(MOST_POINTS) {
                     let own = estimates(stretch, field);
                     series.extend((!own.is_empty()).then(|| Series {
-                        margins: own.iter().map(|entry| scale * entry.1.margin.unwrap_or(0.0)).collect(),
+                        intervals: own.iter().map(|(_, estimate)| interval(estimate)).collect(),
                         ..Series::new(&self.label(at), at, stroke, means(&own))
                     }));
                 }
@@ -147,14 +165,18 @@ impl<'a> Layout<'a> {
                 let is_shared = !all.is_empty() && all.windows(2).all(|pair| pair[0].0 < pair[1].0);
                 series.extend(is_shared.then(|| Series::new(&bound.replace('_', " "), style, Stroke::Bound, all)));
             }
-            let ys: Vec<f64> = series.iter().flat_map(|series| &series.points).map(|point| point.1).collect();
-            let is_share = field != "overhead" && IN_PER_CENT.contains(&field);
-            let y = if is_share { Axis::linear(label) } else { Axis::fitting(label, &ys) };
-            Panel { title, ..Panel::new(self.x.clone(), y, series) }
+            Panel { title, ..Panel::new(self.x.clone(), Axis::linear(label), series) }
         };
+        let mut panels: Vec<Panel> = self.panels().into_iter().take(MOST_PANELS).map(panel).collect();
+        if !is_share(field) {
+            let all_series = panels.iter().flat_map(|panel| &panel.series);
+            let ys: Vec<f64> = all_series.flat_map(|series| &series.points).map(|point| point.1).collect();
+            let y = Axis::fitting(label, &ys);
+            panels.iter_mut().for_each(|panel| panel.y = y.clone());
+        }
         let note = (self.header.replications > 1)
             .then(|| format!("Means of {} replications, with 95% confidence intervals.", self.header.replications));
-        Chart { title: String::new(), note, panels: self.panels().into_iter().take(MOST_PANELS).map(panel).collect() }
+        Chart { title: String::new(), note, panels }
     }
 }
 
@@ -169,6 +191,18 @@ fn axis_label(field: &str, units: Units) -> String {
         "share_by_deadline" => "receivers with the file by the deadline (%)".into(),
         "weight_by_deadline" => "weight with the file by the deadline (%)".into(),
         "fallback_share" => "useful chunks that a fallback sent (%)".into(),
+        "uplink_useful" => "uplink capacity that carried useful data (%)".into(),
+        "uplink_redundant" => "uplink capacity that carried data of no use (%)".into(),
+        "uplink_lost" => "uplink capacity that carried lost data (%)".into(),
+        "uplink_overhead" => "uplink capacity that went on headers and control (%)".into(),
+        "uplink_idle" => "uplink capacity that was idle (%)".into(),
+        "median_time" => format!("median download time ({time})"),
+        "p95_time" => format!("download time of the 95th percentile ({time})"),
+        "p99_time" => format!("download time of the 99th percentile ({time})"),
+        "weighted_p50_time" => format!("time until half the weight has the file ({time})"),
+        "weighted_p67_time" => format!("time until two thirds of the weight have the file ({time})"),
+        "weighted_p95_time" => format!("time until 95% of the weight has the file ({time})"),
+        "cross_region_traffic" => format!("traffic between regions ({size})"),
         "left" => "receivers that left unfinished".into(),
         "duplicates" => "needless copies of the file at a peer".into(),
         "packets" | "packets_dropped" | "packets_lost" | "retransmissions" | "bytes_sent" | "control_bytes"
@@ -211,12 +245,16 @@ fn plotted<'a>(chosen: Option<&'a str>, own: &'a [String], has_unfinished: bool)
 
 /// A mean with its margin, or why there is none.
 fn cell(point: &Point, field: &str, replications: usize) -> String {
-    let (scale, unit) = if IN_PER_CENT.contains(&field) { (100.0, "%") } else { (1.0, "") };
+    let scale = shown_scale(field);
+    let unit = if scale > 1.0 { "%" } else { "" };
     match (point.get(field), point.runs_with(field)) {
         (Some(Estimate { mean, margin: Some(margin) }), _) if margin > 0.0 => {
-            format!("{} ± {}{unit}", significant(scale * mean, 5), significant(scale * margin, 2))
+            // The mean stops at the place of the margin's second digit.
+            let places_above_margin = mean.abs().log10().floor() - margin.log10().floor();
+            let digits = (places_above_margin + 2.0).clamp(1.0, MOST_DIGITS as f64) as usize;
+            format!("{} ± {}{unit}", significant(scale * mean, digits), significant(scale * margin, 2))
         }
-        (Some(estimate), _) => format!("{}{unit}", significant(scale * estimate.mean, 5)),
+        (Some(estimate), _) => format!("{}{unit}", significant(scale * estimate.mean, MOST_DIGITS)),
         (None, 0) => "-".into(),
         (None, runs) => format!("only in {runs} of {replications} runs"),
     }

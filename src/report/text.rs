@@ -1,9 +1,18 @@
 //! Results as plain text, for the terminal and for the pages' tables.
 
-use crate::model::{Bounds, Engine, RunStatus, Seconds, Summary, Units, significant};
+use crate::experiment::PeerCauses;
+use crate::model::{Bounds, Cause, Engine, RunStatus, Seconds, Summary, Units, percentage, significant};
+
+/// `text` with its control characters spelt out, so that a user's name cannot steer the terminal.
+pub(crate) fn printable(text: &str) -> String {
+    let spelt = |letter: char| if letter.is_control() { letter.escape_default().collect() } else { letter.to_string() };
+    text.chars().map(spelt).collect()
+}
 
 /// Lines up `rows` in columns. Numbers, told by their first character, go to the right.
 pub(crate) fn columns(rows: &[Vec<String>]) -> String {
+    let rows: Vec<Vec<String>> = rows.iter().map(|row| row.iter().map(|cell| printable(cell)).collect()).collect();
+    let rows = &rows;
     let count = rows.iter().map(Vec::len).max().unwrap_or(0);
     let cells = |at: usize| rows.iter().filter_map(move |row| row.get(at));
     // A row's last cell may be a remark, which should not widen its column.
@@ -170,6 +179,26 @@ fn finishing_rows(summary: &Summary) -> Vec<Vec<String>> {
     rows
 }
 
+/// Where the uplinks' capacity went, unless the result is too old to say.
+pub(crate) fn uplink_row(summary: &Summary) -> Option<Vec<String>> {
+    let [useful, others @ ..] = summary.uplinks.named()?.map(|(name, share)| format!("{} {name}", percentage(share)));
+    Some(row("uplinks", useful, others.join(", ")))
+}
+
+/// The header and the rows of a table of peers with their causes, each as a share of the peer's wait.
+pub(crate) fn cause_table(peers: &[PeerCauses], units: Units) -> (Vec<String>, Vec<Vec<String>>) {
+    let mut header = ["peer", "name", "waited", "status"].map(String::from).to_vec();
+    header.extend(Cause::ALL.map(|cause| cause.to_string()));
+    let cells = |peer: &PeerCauses| {
+        let wait = peer.time.total();
+        let status = format!("{:?}", peer.status).to_lowercase();
+        let mut cells = vec![peer.peer.to_string(), peer.name.clone(), units.rough_time(wait), status];
+        cells.extend(peer.time.iter().map(|(_, time)| format!("{:.0}%", 100.0 * time / wait)));
+        cells
+    };
+    (header, peers.iter().map(cells).collect())
+}
+
 /// A run's figures, a row each.
 pub(crate) fn summary_rows(summary: &Summary) -> Vec<Vec<String>> {
     let time = |time: Option<Seconds>| or_dash(time, |time| summary.units.time(time));
@@ -191,6 +220,7 @@ pub(crate) fn summary_rows(summary: &Summary) -> Vec<Vec<String>> {
         rows.push(row("fallback share", share(part), about.into()));
     }
     rows.extend(bound_rows(&summary.bounds, summary.units, Some(summary)));
+    rows.extend(uplink_row(summary));
     if summary.engine != Engine::Fluid.to_string() {
         let overhead = or_dash(summary.overhead, |overhead| format!("{:.2}%", 100.0 * overhead));
         rows.push(row(

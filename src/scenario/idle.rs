@@ -39,12 +39,16 @@ impl Scenario {
             }
             _ => true,
         };
+        // A built-in scenario is ready for schemes over any transport, and its user has chosen none of its keys.
+        let is_for_comparisons = |table: &str, key: &str| {
+            self.is_built_in && given(table, key).is_some_and(|item| !item.origin.from_command_line)
+        };
         for (table, _, key) in
             network.into_iter().chain(transport).filter(|&(table, keys, key)| is_set(table, keys, key))
         {
             if setup.engine != Engine::Packet {
                 warnings.push(format!("`{table}.{key}` has no effect unless `engine` is `packet`"));
-            } else if !has_a_use(key) {
+            } else if !has_a_use(key) && !is_for_comparisons(table, key) {
                 warnings
                     .push(format!("`{table}.{key}` has no effect unless `transport.kind` is `tcp` or `quic-datagram`"));
             }

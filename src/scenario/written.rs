@@ -17,6 +17,7 @@ pub struct Scenario {
     name: String,
     /// The file that it was read from.
     path: Option<PathBuf>,
+    pub(super) is_built_in: bool,
     pub(super) document: Item,
     pub(super) files: Files,
 }
@@ -35,6 +36,7 @@ impl Scenario {
         Ok(Self {
             document: Item::parse(&source.text, &source.shown)?,
             name: source.name,
+            is_built_in: source.path.is_none(),
             path: source.path,
             files: Files::default(),
         })
@@ -52,7 +54,7 @@ impl Scenario {
     }
 
     pub(super) fn of_document(document: Item) -> Self {
-        Self { name: "scenario".into(), path: None, document, files: Files::default() }
+        Self { name: "scenario".into(), path: None, is_built_in: false, document, files: Files::default() }
     }
 
     /// Sets a dotted key as `--set` does. The value is TOML, or text without quotes; an empty one removes the key.

@@ -33,23 +33,56 @@ fn the_manuals_parallel_line_gives_the_unsharded_result() {
     assert_same_as_unsharded(&desk, &desk.script(&block_with("docs/experiments.md", "bash", "parallel ")));
 }
 
+/// Loads `page` in a Chromium that can reach no host, and prints it as its scripts have left it.
+fn render(desk: &Desk, page: &str, options: &str) -> Reply {
+    let sandbox = "$([ $(id -u) = 0 ] && echo --no-sandbox)";
+    let offline = "--disable-background-networking --disable-component-update --disable-sync --disable-quic --no-first-run '--host-resolver-rules=MAP * ~NOTFOUND'";
+    desk.script(&format!("chromium --headless --disable-gpu {sandbox} {offline} {options} --user-data-dir=profile --enable-logging=stderr --dump-dom file://$PWD/{page}"))
+}
+
+#[test]
+#[ignore = "needs Chromium"]
+fn the_page_can_be_explored_on_a_wide_and_a_narrow_screen() {
+    let desk = Desk::new();
+    desk.write("s.toml", HOSTILE);
+    desk.expect(0, "run s.toml --out out");
+    let driver = std::fs::read_to_string(repository().join("tests/drive-page.js")).unwrap();
+    desk.write(
+        "driven.html",
+        desk.read("out/report.html").replace("</body>", &format!("<script>{driver}</script></body>")),
+    );
+    let rows = desk.rows("out/peers.csv");
+    for width in [1200, 500] {
+        let reply = render(&desk, "driven.html", &format!("--window-size={width},900"));
+        assert!(reply.status == 0 && !reply.err.contains("CONSOLE"), "{}", reply.err);
+        let (_, found) = reply.out.rsplit_once("<pre id=\"found\">").unwrap();
+        let found = quick_xml::escape::unescape(found.split_once("</pre>").unwrap().0).unwrap();
+        let found: serde_json::Value = serde_json::from_str(&found).unwrap();
+        let text = |name: &str| found[name].as_str().unwrap();
+        assert_has(text("hover"), &["data received", "time (normalised): ", "share (%): "]);
+        assert_near(found["zoomedSpan"].as_f64().unwrap(), 0.25, 0.02);
+        assert_has(text("peer"), &[&format!("Peer 2 ({}) took", rows[1]["name"]), "Progress", "Causes", "source"]);
+        assert_near(found["peerTime"].as_f64().unwrap(), number(&rows[1], "download_time"), 0.005);
+        assert_eq!(found["sorted"], serde_json::json!([10, 9, 8, 7, 6, 5, 4, 3, 2, 1]));
+        for check in ["zoomsOut", "picksRow", "replayMoves", "fitsTheScreen"] {
+            assert_eq!(found[check], true, "{check} at {width}");
+        }
+    }
+}
+
 #[test]
 #[ignore = "needs Chromium"]
 fn the_page_renders_offline_without_a_console_message() {
     let desk = Desk::new();
     desk.write("s.toml", HOSTILE);
-    let render = |page: &str| {
-        let sandbox = "$([ $(id -u) = 0 ] && echo --no-sandbox)";
-        let offline = "--disable-background-networking --disable-component-update --disable-sync --disable-quic --no-first-run '--host-resolver-rules=MAP * ~NOTFOUND'";
-        desk.script(&format!("chromium --headless --disable-gpu {sandbox} {offline} --user-data-dir=profile --enable-logging=stderr --dump-dom file://$PWD/{page}"))
-    };
+    let render = |page: &str| render(&desk, page, "");
     desk.write("broken.html", "<svg><path d='M NaN'/></svg>");
     assert_has(&render("broken.html").err, &["CONSOLE"]);
-    for (command, plots) in [("run s.toml", 4), ("run s.toml --set peers.0.count=9995", 4), ("sweep s.toml", 3)] {
+    for (command, plots) in [("run s.toml", 6), ("run s.toml --set peers.0.count=9995", 6), ("sweep s.toml", 3)] {
         desk.expect(0, &format!("{command} --out out --force"));
         let reply = render("out/report.html");
         assert!(reply.status == 0 && !reply.err.contains("CONSOLE"), "{}", reply.err);
-        assert_eq!((reply.out.matches("<svg").count(), reply.out.matches("<script").count()), (plots, 0));
+        assert_eq!((reply.out.matches("<svg").count(), reply.out.matches("<script>").count()), (plots, 1));
     }
 }
 

@@ -30,7 +30,9 @@ fn names_stay_text_in_the_page_the_plots_and_the_tables() {
             &[&format!("{command}/report.html")],
         );
         let page = desk.read(&format!("{command}/report.html"));
-        assert!(page.contains("&lt;script&gt;") && !page.contains("<script") && !page.contains("src="));
+        assert!(page.contains("&lt;script&gt;") && !page.contains("<script>alert") && !page.contains("src="));
+        // The page has one script of its own, and its other such elements hold data.
+        assert_eq!(page.matches("<script>").count(), 1);
         desk.files(&format!("{command}/plots"))
             .values()
             .for_each(|svg| assert_well_formed(&String::from_utf8_lossy(svg)));
@@ -59,6 +61,11 @@ fn the_page_stays_small_at_ten_thousand_peers() {
     desk.write("s.toml", HOSTILE);
     desk.expect(0, "run s.toml --set peers.0.count=9995 --out out");
     assert!(desk.read("out/report.html").len() < 2_000_000);
+    desk.expect(
+        0,
+        &format!("run s.toml --set peers.0.count=9995 --set 'peers.0.name={}' --out long", "<é".repeat(100)),
+    );
+    assert!(desk.read("long/report.html").len() < 3_000_000);
 }
 
 #[test]

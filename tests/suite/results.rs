@@ -10,7 +10,7 @@ fn the_files_have_the_promised_columns_and_fields() {
     let reply = desk.expect(0, &format!("{SMALL} --json --out out"));
     assert_eq!(reply.out, desk.read("out/summary.json"));
     assert!(desk.read("out/peers.csv").starts_with(
-        "peer,name,group,uplink,downlink,weight,join_time,finish_time,download_time,status,received,useful,sent,leave_time,region,bytes_sent\n"
+        "peer,name,group,uplink,downlink,weight,join_time,finish_time,download_time,status,received,useful,sent,leave_time,region,bytes_sent,router\n"
     ));
     let summary: serde_json::Value = serde_json::from_str(&reply.out).unwrap();
     let fields = "format engine controller code seed peers finished left unfinished weighted_sum_time mean_time median_time p95_time p99_time last_finish deliveries overhead static_bound dynamic_bound last_finish_bound";

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::experiment::Cost;
 use crate::experiment::Optima;
 use crate::experiment::Simulation;
-use crate::model::{Bounds, Engine, GraphCounts, Node, Seconds, Swarm, Units, significant};
+use crate::model::{Bounds, Engine, GraphCounts, Node, Seconds, Setup, Swarm, Units, significant};
 use crate::report::text::{bound_rows, columns, or_dash};
 use crate::scheme::Registry;
 
@@ -100,6 +100,7 @@ pub(in crate::cli) fn check(input: &Input, registry: &Registry, terminal: &Termi
                 .take(MOST_LISTED)
                 .map(|group| row([&format!("  {}", name(group)), &group_text(swarm, group)])),
         );
+        rows.push(row([&"latency", &latency_text(setup)]));
         rows.extend(counts.map(|counts| row([&"topology", &topology_text(counts)])));
         rows.push(row([
             &"scheme",
@@ -143,6 +144,29 @@ fn group_text(swarm: &Swarm, group: &[Node]) -> String {
         range(|node| node.uplink, Units::rate),
         range(|node| node.downlink, Units::rate)
     )
+}
+
+/// The one-way delays between the nodes, so that a misread unit or round trip shows.
+fn latency_text(setup: &Setup) -> String {
+    let swarm = &setup.swarm;
+    let delay = |delay: Seconds| match swarm.units {
+        Units::Physical => format!("{} ms", significant(1e3 * delay, 4)),
+        Units::Normalised => significant(delay, 4),
+    };
+    let range = |(least, most): (Seconds, Seconds)| {
+        if least == most { delay(most) } else { format!("{} to {}", delay(least), delay(most)) }
+    };
+    let regions = match setup.latency.regions {
+        0 => String::new(),
+        1 => "1 region, ".into(),
+        count => format!("{count} regions, "),
+    };
+    let mut text = format!("{regions}{} one way", range(setup.latency.range(swarm.nodes.len())));
+    let links = || swarm.topology.iter().flat_map(|topology| &topology.links).map(|link| link.latency);
+    if let Some(extremes) = links().reduce(f64::min).zip(links().reduce(f64::max)) {
+        text += &format!(", and {} on each link of the core", range(extremes));
+    }
+    text
 }
 
 fn topology_text(

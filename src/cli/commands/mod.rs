@@ -2,6 +2,7 @@
 
 pub(super) mod catalogue;
 pub(super) mod describe;
+pub(super) mod explain;
 pub(super) mod reproduce;
 pub(super) mod run;
 pub(super) mod sweep;

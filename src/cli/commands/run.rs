@@ -21,7 +21,7 @@ use crate::storage::{Folder, OnEarlier};
 
 /// Generous sizes of the page with its plots, of a peer's row, and of a row of the trace.
 const PAGE_BYTES: f64 = 2e5;
-const PEER_BYTES: f64 = 120.0;
+const PEER_BYTES: f64 = 400.0;
 const TRACE_BYTES: f64 = 40.0;
 
 pub(in crate::cli) fn run(arguments: &RunArguments, registry: &Registry, terminal: &Terminal) -> Result<Ending> {
@@ -43,6 +43,10 @@ pub(in crate::cli) fn run(arguments: &RunArguments, registry: &Registry, termina
         }
         _ => {}
     }
+    if arguments.details == Some(true) {
+        simulation.check_explicable("`--details`")?;
+    }
+    let with_details = arguments.details.unwrap_or_else(|| simulation.is_worth_detailing());
     let portable = simulation.portable()?;
     let mut folder = open_folder(&arguments.output, scenario.name())?;
     guard_inputs(&folder, &scenario, &portable)?;
@@ -59,12 +63,13 @@ pub(in crate::cli) fn run(arguments: &RunArguments, registry: &Registry, termina
     let observers = Observers {
         trace: trace.as_mut().map(|trace| trace as &mut dyn Trace),
         tap: tap.as_mut().map(|tap| tap as _),
+        inquiry: None,
         progress: Some(&|part| {
             progress.set_part(part);
             Ok(())
         }),
     };
-    let outcome = simulation.custom().verify(arguments.verify).run_observed(observers)?;
+    let outcome = simulation.custom().verify(arguments.verify).run_for_page(observers, with_details)?;
     drop(progress);
     warn_of(&outcome.warnings);
 

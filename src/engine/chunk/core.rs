@@ -42,6 +42,11 @@ impl<'a> Core<'a> {
         queue.free_at + queue.latency
     }
 
+    /// When `link` is through with its queue.
+    pub(super) fn through_at(&self, link: LinkId) -> Tick {
+        self.queues[link].free_at
+    }
+
     /// What each link has carried by `end`, if a chunk takes `wire_size`.
     pub(super) fn loads(&self, end: Tick, wire_size: Bits) -> Vec<Bits> {
         let still_queued = |queue: &LinkQueue| queue.free_at.saturating_sub(end).div_ceil(queue.ticks.max(1));

@@ -11,6 +11,7 @@ use crate::code;
 use crate::controller::Context;
 use crate::engine::Fate;
 use crate::engine::statistics::{Balance, NodeStatistics, RunStatistics, fallback_share};
+use crate::engine::uplink_use::UplinkUse;
 use crate::model::{NodeId, RunStatus, Seconds, Summary, Tick};
 
 impl ChunkEngine<'_, '_> {
@@ -34,8 +35,11 @@ impl ChunkEngine<'_, '_> {
     /// The statistics of a run that has ended as `ending` says.
     pub(super) fn finalise(mut self, ending: RunStatus) -> RunStatistics {
         if self.observers.trace.is_some() {
-            self.trace_chunks_in_flight();
+            for SentCopy { copy, left_at } in self.chunks_in_flight() {
+                self.record_journey(&copy, left_at, self.context.now, Fate::InFlight);
+            }
         }
+        self.close_inquiry();
         let context = &self.context;
         let swarm = context.swarm;
         let summary = self.summary(ending);
@@ -45,6 +49,7 @@ impl ChunkEngine<'_, '_> {
         RunStatistics {
             balances: vec![Balance { unit: "chunks", sent: sent as f64, accounted_for: accounted_for as f64 }],
             summary,
+            uplink_use: self.uplink_use(sent),
             timeline: self.timeline.close(context.now(), swarm, &context.status, |id| nodes[id.index()].progress),
             nodes,
             link_loads: self.core.as_ref().map_or_else(Vec::new, |core| core.loads(context.now, context.wire_size)),
@@ -54,8 +59,25 @@ impl ChunkEngine<'_, '_> {
         }
     }
 
-    /// Gives the chunks that are still under way their rows in the trace. Credited and missed chunks have theirs.
-    fn trace_chunks_in_flight(&mut self) {
+    /// What the uplinks have carried, which have begun to send so many chunks.
+    fn uplink_use(&self, begun: u64) -> UplinkUse {
+        let context = &self.context;
+        let counts = &self.counts;
+        let unfinished: f64 = self.uplinks.iter().map(|uplink| uplink.part_to_go(context.now)).sum();
+        let carried = begun as f64 - unfinished - counts.cut_short;
+        let useful = self.downlinks.iter().map(Downlink::useful).sum::<u64>() as f64;
+        let lost = ((counts.lost + counts.dropped) as f64 - counts.cut_short).max(0.0);
+        let chunk = context.swarm.chunk_size();
+        UplinkUse {
+            useful: useful * chunk,
+            redundant: (carried - useful - lost).max(0.0) * chunk,
+            lost: lost * chunk,
+            overhead: carried.max(0.0) * (context.wire_size - chunk),
+        }
+    }
+
+    /// The chunks that are still under way, but for those that have been credited or missed.
+    pub(super) fn chunks_in_flight(&self) -> Vec<SentCopy> {
         let mut copies: Vec<SentCopy> = self.held_up.values().copied().collect();
         for (_, chunk) in &self.in_flight {
             let has_row = matches!(chunk.stage, Stage::Missed | Stage::Downlink { was_useful: Some(_), .. });
@@ -69,9 +91,7 @@ impl ChunkEngine<'_, '_> {
                 copies.push(SentCopy { copy, left_at: until });
             }
         }
-        for SentCopy { copy, left_at } in copies {
-            self.record_journey(&copy, left_at, self.context.now, Fate::InFlight);
-        }
+        copies
     }
 
     /// The figures of the summary that the engine counts itself.

@@ -27,6 +27,7 @@ mod core;
 mod downlink;
 mod events;
 mod finalising;
+mod inquiring;
 mod loss;
 mod receiving;
 mod run;

@@ -14,6 +14,7 @@ use crate::code::{Coding, Reception, Symbol};
 use crate::controller::Transfer;
 use crate::engine::{Fate, Journey};
 use crate::model::{NEVER, NodeId, Status, Tick};
+use crate::net::QueueId;
 
 /// The wait in the queue is recorded for one in this many of a peer's chunks, which trades precision for speed.
 const DELAY_SAMPLING: u64 = 64;
@@ -27,6 +28,9 @@ impl ChunkEngine<'_, '_> {
         let downlink = &mut self.downlinks[to.index()];
         let arrival = now + self.uniform_latency;
         let turn = downlink.enqueue(arrival);
+        if let Some(gauges) = &mut self.gauges {
+            gauges.note(QueueId::Downlink(to), arrival, turn.end);
+        }
         if !downlink.can_credit(turn.end) {
             return self.queue_uncredited(copy, left_at, turn);
         }
@@ -36,6 +40,7 @@ impl ChunkEngine<'_, '_> {
         }
         let useful = self.credit(copy, left_at, turn.end);
         self.counts.useful += u64::from(useful);
+        self.inquire_arrival(&copy, left_at, turn.end, useful);
         if copy.transfer.is_by_fallback() {
             self.counts.useful_by_fallback += u64::from(useful);
         }
@@ -48,6 +53,7 @@ impl ChunkEngine<'_, '_> {
     #[inline(never)]
     fn queue_uncredited(&mut self, copy: Transmission, left_at: Tick, turn: Turn) {
         let to = copy.transfer.to();
+        self.inquire_uncredited(&copy, left_at, turn.end);
         let node = self.context.swarm.node(to);
         let is_unseen = copy.transfer.is_last_hop() && (self.counting_only || self.decoding_only);
         let stays = node.linger.is_infinite() && !node.may_leave_unfinished();
@@ -226,8 +232,10 @@ impl ChunkEngine<'_, '_> {
     pub(super) fn miss(&mut self, copy: Transmission, left_at: Tick, fate: Fate, reported: Tick) {
         if fate == Fate::Lost {
             self.counts.lost += 1;
+            self.inquire_loss(copy.transfer.to());
         } else {
             self.counts.dropped += 1;
+            self.inquire_drop(&copy, left_at);
         }
         self.code.discard(copy.symbol());
         self.take_payload(&copy);

@@ -239,6 +239,7 @@ impl ChunkEngine<'_, '_> {
         } else {
             self.downloading.remove(&node);
         }
+        self.inquire_status(node);
         self.controller.changed(node, &mut self.context);
         self.context.wake(node);
     }

@@ -14,6 +14,7 @@ use crate::code::{Coding, Symbol};
 use crate::controller::{Chunk, NextSenders, Transfer};
 use crate::engine::Fate;
 use crate::model::{LinkId, NodeId, RouterId, Tick};
+use crate::net::QueueId;
 use crate::util::prefetch::prefetch_at;
 
 impl ChunkEngine<'_, '_> {
@@ -93,6 +94,7 @@ impl ChunkEngine<'_, '_> {
             transfer = loaded;
         }
         let due = self.uplinks[node.index()].start(transfer, self.context.now);
+        self.gauge(QueueId::Uplink(node), self.context.now, due);
         self.schedule(Event::uplink_key(due, node, transfer.to()));
     }
 
@@ -185,6 +187,7 @@ impl ChunkEngine<'_, '_> {
     /// Clears the uplink of a node that has joined or left. The chunk that it was sending is dropped.
     pub(super) fn abort_sending(&mut self, node: NodeId) {
         let uplink = &mut self.uplinks[node.index()];
+        self.counts.cut_short += uplink.part_to_go(self.context.now);
         let aborted = uplink.abort();
         if let Activity::Sending { transfer, until: left_at } = aborted {
             let copy = Transmission { transfer, symbol: uplink.symbol, from: node };
@@ -250,6 +253,8 @@ impl ChunkEngine<'_, '_> {
         match core.topology.next_link(router, core.topology.site(copy.transfer.to())) {
             Some(link) => {
                 let arrival = core.cross(link, self.context.now);
+                let through = core.through_at(link);
+                self.gauge(QueueId::Core(link), self.context.now, through);
                 self.hold_until(arrival, InFlight { copy, left_at, stage: Stage::Core(link) });
             }
             None => self.approach_downlink(copy, left_at),

@@ -25,6 +25,7 @@ use crate::engine::stall::StallCause;
 use crate::engine::timeline::Timeline;
 use crate::error::{Error, Result};
 use crate::model::{NEVER, Node, NodeId, Seconds, Setup, Status, Swarm, Tick};
+use crate::net::Gauges;
 use crate::theory::population::{Population, Uploaders};
 use crate::util::calendar::{self, Calendar, Key};
 
@@ -61,6 +62,8 @@ pub(super) struct Counts {
     pub lost: u64,
     /// Chunks whose sender or receiver left.
     pub dropped: u64,
+    /// The parts of dropped chunks that their senders never sent, in chunks.
+    pub cut_short: f64,
     /// Lost or dropped chunks that are in `in_flight` only until the controller is told of them.
     pub missed: usize,
     /// Events of chunks that have been scheduled. The count orders those that fall on one tick.
@@ -93,6 +96,8 @@ pub(super) struct ChunkEngine<'a, 'o> {
     pub channels: Option<LossChannels>,
     pub verifier: Option<Verifier>,
     pub observers: Observers<'o>,
+    /// When each link was busy, if the observers include an inquiry.
+    pub gauges: Option<Gauges>,
     /// The latency if every pair of nodes has the same, and otherwise 0. With one latency, chunks arrive in the order
     /// of leaving, so a chunk can be queued on its downlink this long before it gets there.
     pub uniform_latency: Tick,
@@ -152,6 +157,7 @@ impl<'a, 'o> ChunkEngine<'a, 'o> {
         context.traced = observers.trace.is_some();
         let region_traffic = RegionTraffic::of(swarm);
         let is_watched = parts.verifier.is_some() || region_traffic.is_some() || context.traced;
+        let core_links = swarm.topology.as_ref().map_or(0, |topology| topology.links.len());
         let mut engine = Self {
             controller: parts.controller,
             code: parts.code,
@@ -182,12 +188,17 @@ impl<'a, 'o> ChunkEngine<'a, 'o> {
             missing_at_sample: vec![None; nodes],
             fault: None,
             cause: None,
+            gauges: observers.inquiry.is_some().then(|| Gauges::new(nodes, core_links)),
             churn,
             context,
             observers,
         };
+        if let Some(inquiry) = &mut engine.observers.inquiry {
+            inquiry.open(swarm, wire_size, clock.seconds(1));
+        }
         for id in swarm.ids() {
             engine.reset_downlink(id);
+            engine.inquire_status(id);
         }
         Ok(engine)
     }

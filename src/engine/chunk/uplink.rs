@@ -51,6 +51,14 @@ impl Uplink {
         self.activity
     }
 
+    /// The part of its present chunk that it has yet to send, which is 0 if it has none.
+    pub(super) fn part_to_go(&self, now: Tick) -> f64 {
+        match self.activity {
+            Activity::Sending { until, .. } => until.saturating_sub(now) as f64 / self.ticks as f64,
+            _ => 0.0,
+        }
+    }
+
     pub(super) fn can_start(&self) -> bool {
         !self.is_busy() && self.ticks < NEVER
     }

@@ -4,6 +4,7 @@
 
 use super::state::{FluidEngine, needed};
 use crate::engine::statistics::{Balance, NodeStatistics, RunStatistics, fallback_share};
+use crate::engine::uplink_use::UplinkUse;
 use crate::model::{Bits, NodeId, RunStatus, Summary};
 
 impl FluidEngine<'_> {
@@ -26,6 +27,7 @@ impl FluidEngine<'_> {
         RunStatistics {
             balances: vec![Balance { unit: "files", sent, accounted_for: self.arrived / swarm.size }],
             summary,
+            uplink_use: self.uplink_use(),
             timeline: self.timeline.close(self.now, swarm, &self.status, |id| nodes[id.index()].progress),
             nodes,
             status: self.status,
@@ -33,6 +35,13 @@ impl FluidEngine<'_> {
             link_loads: self.link_loads,
             cause: None,
         }
+    }
+
+    /// A fluid has no headers and is never lost.
+    fn uplink_use(&self) -> UplinkUse {
+        let sent: Bits = self.sent.iter().sum();
+        let useful = self.swarm.peers().map(|id| self.useful(id)).sum::<Bits>().min(sent);
+        UplinkUse { useful, redundant: sent - useful, ..UplinkUse::default() }
     }
 
     fn node_statistics(&self, id: NodeId) -> NodeStatistics {

@@ -7,7 +7,7 @@ use super::node::Phase;
 use super::state::Engine;
 use crate::code::Reception;
 use crate::engine::{Fate, Journey};
-use crate::model::{NodeId, Status, Tick};
+use crate::model::{NodeId, Status, Tick, Transport};
 use crate::net::{Event, Miss, Notice, seconds, ticks};
 use crate::protocol::{Call, ChunkCopy, Envelope, Host, Instance, Outlet, TimerKind};
 use crate::util::log::log_at;
@@ -18,6 +18,7 @@ impl Engine<'_, '_> {
     /// Brings `id` in line with its status, which has just changed.
     pub(super) fn follow_churn(&mut self, id: NodeId) {
         self.counts.last_progress = self.now();
+        self.inquire_status(id);
         if self.status[id.index()] == Status::Offline { self.leave(id) } else { self.join(id) }
     }
 
@@ -146,8 +147,8 @@ impl<'a> Engine<'a, '_> {
             Event::Received { from, to, message } if self.was_sent_before_join(to, &message) => {
                 self.miss(from, to, message, Miss::Offline);
             }
-            Event::Received { from, to, message: Envelope::Chunk { copy, tag, sent_at, .. } } => {
-                self.receive(from, to, copy, tag, sent_at);
+            Event::Received { from, to, message: Envelope::Chunk { copy, tag, sent_at, transport, .. } } => {
+                self.receive(from, to, copy, tag, (sent_at, transport));
             }
             Event::Received { from, to, message: Envelope::Message(message) } => {
                 self.call(to, Call::Message(from, message));
@@ -191,7 +192,14 @@ impl<'a> Engine<'a, '_> {
 /// What becomes of chunks.
 impl Engine<'_, '_> {
     #[inline(always)]
-    fn receive(&mut self, from: NodeId, to: NodeId, copy: ChunkCopy, tag: u64, sent_at: Tick) {
+    fn receive(
+        &mut self,
+        from: NodeId,
+        to: NodeId,
+        copy: ChunkCopy,
+        tag: u64,
+        (sent_at, transport): (Tick, Transport),
+    ) {
         if self.next_sample <= self.now() {
             self.sample();
         }
@@ -207,6 +215,9 @@ impl Engine<'_, '_> {
         }
         let is_useful = arrival.reception != Reception::Redundant;
         self.settle(from, to, symbol, sent_at, if is_useful { Fate::Useful } else { Fate::Redundant });
+        if self.inquiry.is_some() {
+            self.inquire_arrival(from, to, sent_at, transport, is_useful);
+        }
         if is_useful && self.status[to.index()] == Status::Downloading {
             self.counts.last_progress = self.now();
             self.counts.useful += 1;
@@ -230,13 +241,15 @@ impl Engine<'_, '_> {
         log_at!(DEBUG, seconds(now), id, "has the file");
         self.nodes[id.index()].finish = Some(now);
         self.status[id.index()] = Status::Seeding;
+        self.inquire_status(id);
         self.churn.finish(id, now + ticks(self.setup.swarm.node(id).linger));
         self.is_interrupted = true;
     }
 
     fn miss(&mut self, from: NodeId, to: NodeId, envelope: Envelope, why: Miss) {
-        let Envelope::Chunk { copy, sent_at, .. } = envelope else { return };
+        let Envelope::Chunk { copy, sent_at, transport, .. } = envelope else { return };
         self.nodes[from.index()].state.holdings.discard(to, &copy, &mut self.environment.codec);
+        self.inquire_miss((from, to), sent_at, transport, why);
         let fate = if why == Miss::Lost {
             self.counts.lost += 1;
             Fate::Lost

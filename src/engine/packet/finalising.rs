@@ -8,8 +8,9 @@ use super::state::Engine;
 use crate::code;
 use crate::engine::stall::StallCause;
 use crate::engine::statistics::{Balance, NodeStatistics, RunStatistics, fallback_share};
+use crate::engine::uplink_use::UplinkUse;
 use crate::engine::{Fate, Journey};
-use crate::model::{Findings, NodeId, RunStatus, Seconds, Summary, Swarm, Transport};
+use crate::model::{Bits, Findings, NodeId, RunStatus, Seconds, Summary, Swarm, Transport};
 use crate::net::{Event, Traffic, seconds, ticks};
 use crate::protocol::Envelope;
 
@@ -82,7 +83,7 @@ impl Engine<'_, '_> {
         let hops: u64 = receivers().map(|holdings| holdings.hops).sum();
         let needless = swarm.receivers().map(|id| self.deliveries_to(id)).sum::<u64>() - useful;
         let transport = self.setup.packets.transport;
-        let wire_size = self.setup.packets.on_the_wire(transport, self.environment.longest_chunk_bytes() as f64);
+        let wire_size = self.wire_size();
         let counters = traffic.counters;
         Summary {
             deliveries: swarm.ids().map(|id| self.deliveries_to(id)).sum(),
@@ -107,6 +108,30 @@ impl Engine<'_, '_> {
         }
     }
 
+    /// What the uplinks have carried.
+    ///
+    /// What arrived is known exactly. A chunk that did not arrive may never have left its sender, so such chunks count only as
+    /// far as the packets of data had room for them.
+    fn uplink_use(&self, summary: &Summary, nodes: &[NodeStatistics], traffic: &Traffic) -> UplinkUse {
+        let swarm = &self.setup.swarm;
+        let counters = traffic.counters;
+        let chunk = swarm.chunk_size();
+        let useful = nodes.iter().map(|node| node.useful).sum::<u64>() as f64 * chunk;
+        let arrived = summary.deliveries as f64 * chunk;
+
+        let data_packets = 8.0 * (counters.bytes_sent - counters.control_bytes) as f64;
+        let unarrived = (data_packets * chunk / summary.wire_size - arrived).max(0.0);
+        let resent = 8.0 * counters.retransmissions as f64 * f64::from(self.setup.packets.mtu);
+        let lost = ((summary.lost + summary.dropped) as f64 * chunk + resent).min(unarrived);
+        let under_way = (summary.in_flight as f64 * chunk).min(unarrived - lost);
+
+        // A node without an uplink sends its control messages free of charge.
+        let charged = swarm.nodes.iter().zip(nodes).filter(|(node, _)| node.uplink > 0.0);
+        let carried: Bits = charged.map(|(_, counted)| counted.uploaded).sum();
+        let overhead = (carried - arrived - lost - under_way).max(0.0);
+        UplinkUse { useful, redundant: arrived - useful + under_way, lost, overhead }
+    }
+
     pub(super) fn finalise(mut self, ending: RunStatus, cause: StallCause, findings: &mut Findings) -> RunStatistics {
         let swarm = &self.setup.swarm;
         for id in swarm.ids() {
@@ -114,6 +139,7 @@ impl Engine<'_, '_> {
         }
         let end = self.network.latest_mark();
         let end_time = seconds(end);
+        self.close_inquiry(end);
         let traffic = self.network.traffic_until(end);
         let in_flight = self.find_chunks_in_flight(end_time);
         let flow_seconds = self.setup.background.len() as f64 * end_time;
@@ -131,10 +157,12 @@ impl Engine<'_, '_> {
             sent: self.network.bytes_accepted() as f64,
             accounted_for: self.network.bytes_accounted_for() as f64,
         };
+        let uplink_use = self.uplink_use(&summary, &nodes, &traffic);
         *findings = self.findings;
         RunStatistics {
             balances: vec![chunks, bytes],
             summary,
+            uplink_use,
             nodes,
             timeline: self.timeline.close(end_time, swarm, &self.status, |id| progress(&self.nodes, swarm, id)),
             link_loads: traffic.link_bytes.iter().map(|&bytes| 8.0 * bytes as f64).collect(),

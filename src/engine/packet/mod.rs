@@ -7,6 +7,7 @@
 
 mod events;
 mod finalising;
+mod inquiring;
 mod node;
 mod run;
 mod stall_timeout;

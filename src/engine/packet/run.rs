@@ -31,6 +31,9 @@ pub(crate) fn run(
     let Parts { protocols, advertised, code, verifier, congestion, is_best_effort } = parts;
     let parts = Parts { protocols, advertised, code, verifier, congestion, is_best_effort };
     let mut engine = Engine::new(setup, parts, shortest, observers.trace, observers.tap.map(|tap| tap as _));
+    if let Some(inquiry) = observers.inquiry {
+        engine.open_inquiry(inquiry);
+    }
     engine.start_founders();
 
     let mut ending = engine.run_to_the_end(observers.progress)?;

@@ -7,10 +7,11 @@ use super::node::RunningNode;
 use crate::code::{Code, Verifier};
 use crate::engine::Trace;
 use crate::engine::churn::ChurnSchedule;
+use crate::engine::inquiry::Inquiry;
 use crate::engine::regions::RegionTraffic;
 use crate::engine::stall::FruitlessEvents;
 use crate::engine::timeline::Timeline;
-use crate::model::{Findings, NodeId, Seconds, Setup, Status, Tick};
+use crate::model::{Bits, Findings, NodeId, Seconds, Setup, Status, Tick};
 use crate::net::{Config, CongestionFactory, Network, Notice, Observer, ticks};
 use crate::protocol::{Codec, Envelope, Environment, InstanceFactory, NodeState, Protocols};
 use crate::util::prefetch::Address;
@@ -65,6 +66,7 @@ pub(super) struct Engine<'a, 'o> {
     /// Whether the batch is cut short, as when a peer has finished and the loop must look again at who leaves next.
     pub is_interrupted: bool,
     pub trace: Option<&'o mut dyn Trace>,
+    pub inquiry: Option<&'o mut Inquiry>,
     pub findings: Findings,
 }
 
@@ -103,8 +105,15 @@ impl<'a, 'o> Engine<'a, 'o> {
             next_sample: 0,
             is_interrupted: false,
             trace,
+            inquiry: None,
             findings: Findings::default(),
         }
+    }
+
+    /// What the longest chunk takes on a link under the scenario's transport, with all its headers.
+    pub(super) fn wire_size(&self) -> Bits {
+        let packets = &self.setup.packets;
+        packets.on_the_wire(packets.transport, self.environment.longest_chunk_bytes() as f64)
     }
 
     pub(super) fn now(&self) -> Tick {

@@ -31,6 +31,7 @@ impl Conclusion<'_> {
         if self.has_built_in_code {
             failed_checks.extend(audit::check_decoding(&statistics, setup));
         }
+        statistics.share_out_uplinks(&setup.swarm);
         if simulation.setup.needs_scaling() {
             statistics = statistics.normalised(setup.scale, simulation.swarm());
             for step in &mut findings.convergence {

@@ -19,6 +19,7 @@ use super::simulation::Simulation;
 use crate::code::Code;
 use crate::controller::Controller;
 use crate::engine::Observers;
+use crate::engine::inquiry::Inquiry;
 use crate::error::Result;
 use crate::model::{Engine, Findings, Outcome};
 use crate::net::{CongestionControl, CongestionFactory};
@@ -83,15 +84,35 @@ impl<'a> Run<'a> {
 
     /// Simulates. A run that stalls or reaches `stop_time` is an outcome, not an error. One that fails its audit is an error.
     pub fn run(self) -> Result<Outcome> {
-        let outcome = self.run_whatever_the_audit()?;
+        let outcome = self.run_whatever_the_audit(false)?;
         outcome.audit_failure("`fountainsim run` keeps its files").map_or(Ok(outcome), Err)
     }
 
-    /// The caller must look at [`Outcome::audit_failure`], here and after [`Run::run_observed`].
-    pub(crate) fn run_whatever_the_audit(self) -> Result<Outcome> {
+    pub(super) fn simulation(&self) -> &'a Simulation {
+        self.simulation
+    }
+
+    /// The caller must look at [`Outcome::audit_failure`], here and after the two functions below.
+    pub(crate) fn run_whatever_the_audit(self, with_details: bool) -> Result<Outcome> {
         let monitor = &self.simulation.monitor;
         monitor.report(0.0)?;
-        self.run_observed(Observers { progress: Some(&|part| monitor.report(part)), ..Observers::default() })
+        let observers = Observers { progress: Some(&|part| monitor.report(part)), ..Observers::default() };
+        self.run_for_page(observers, with_details)
+    }
+
+    /// Runs, and gathers the details for the outcome's page if it is to be one `with_details`.
+    pub(crate) fn run_for_page(self, observers: Observers<'_>, with_details: bool) -> Result<Outcome> {
+        let mut inquiry = with_details.then(|| Inquiry::for_page(self.simulation.swarm()));
+        // Building the observers anew shortens their lifetimes to that of the inquiry.
+        let observers = Observers {
+            trace: observers.trace.map(|trace| trace as _),
+            tap: observers.tap.map(|tap| tap as _),
+            inquiry: inquiry.as_mut(),
+            progress: observers.progress,
+        };
+        let mut outcome = self.run_observed(observers)?;
+        outcome.details = inquiry.and_then(|inquiry| inquiry.details(&outcome));
+        Ok(outcome)
     }
 
     pub(crate) fn run_observed(self, observers: Observers<'_>) -> Result<Outcome> {

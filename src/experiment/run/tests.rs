@@ -34,7 +34,7 @@ fn a_failed_audit_is_an_error_and_its_files_are_kept() {
         assert!(error.message().contains("failed its audit") && error.message().contains("`best_bound`"), "{error}");
 
         let folder = tempfile::tempdir().unwrap();
-        simulation.save(&simulation.custom().run_whatever_the_audit().unwrap(), folder.path()).unwrap();
+        simulation.save(&simulation.custom().run_whatever_the_audit(false).unwrap(), folder.path()).unwrap();
         let listed = std::fs::read_to_string(folder.path().join("audit.txt")).unwrap();
         assert!(listed.contains("1 useful chunks of the 40") && folder.path().join("scenario.toml").exists());
     }

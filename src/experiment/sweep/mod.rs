@@ -16,4 +16,5 @@ pub use study::Study;
 pub(crate) use journal::{Appender, AxisLabels, Header, JOURNAL, Journal, Shard};
 pub(crate) use merge::merge;
 pub(crate) use points::{OF_FINISHED_PEERS, STATUSES, endings, status_counts, status_of};
-pub(crate) use runs::record_of;
+pub(crate) use runs::{record_of, scenario_of_run};
+pub(crate) use statistics::is_share;

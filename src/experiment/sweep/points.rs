@@ -5,7 +5,7 @@ use super::statistics::{Estimate, estimate};
 use crate::model::RunStatus;
 
 /// The summary fields that are averaged over replications.
-pub(super) const AVERAGED: [&str; 35] = [
+pub(super) const AVERAGED: [&str; 40] = [
     "finished_share",
     "survival_median",
     "weighted_sum_time",
@@ -41,6 +41,11 @@ pub(super) const AVERAGED: [&str; 35] = [
     "cross_region_traffic",
     "fallback_share",
     "background_rate",
+    "uplink_useful",
+    "uplink_redundant",
+    "uplink_lost",
+    "uplink_overhead",
+    "uplink_idle",
 ];
 /// Those that cover finished peers only, and so look better the earlier a run is cut off.
 pub(crate) const OF_FINISHED_PEERS: [&str; 6] =

@@ -173,9 +173,9 @@ pub(crate) fn record_of(
     registry: &Registry,
     monitor: &Monitor,
 ) -> Result<Record> {
-    let scenario = grid.scenario_at(run / grid.replications, scenario)?;
-    let seed = replication_seed(scenario.seed()?, run % grid.replications);
-    let simulation = Simulation::with_registry(&scenario.with("seed", seed)?, registry);
+    let scenario = scenario_of_run(run, scenario, grid)?;
+    let seed = scenario.seed()?;
+    let simulation = Simulation::with_registry(&scenario, registry);
     let run_one = |simulation: Simulation| {
         Ok((simulation.topology_warning(), simulation.monitored(&monitor.for_a_part()).run()?))
     };
@@ -190,4 +190,11 @@ pub(crate) fn record_of(
             Ok(Record { run, seed, summary: None, error: Some(error.message().into()), warnings: Vec::new() })
         }
     }
+}
+
+/// The scenario of the run with this number, with its point's values and its replication's seed.
+pub(crate) fn scenario_of_run(run: usize, scenario: &Scenario, grid: &Grid) -> Result<Scenario> {
+    let scenario = grid.scenario_at(run / grid.replications, scenario)?;
+    let seed = replication_seed(scenario.seed()?, run % grid.replications);
+    scenario.with("seed", seed)
 }

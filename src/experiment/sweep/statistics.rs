@@ -12,6 +12,21 @@ pub struct Estimate {
     pub margin: Option<f64>,
 }
 
+/// Whether the summary's `field` is a share, which lies between 0 and 1.
+pub(crate) fn is_share(field: &str) -> bool {
+    let shares = ["finished_share", "fallback_share", "share_by_deadline", "weight_by_deadline"];
+    let of_uplinks = ["uplink_useful", "uplink_redundant", "uplink_lost", "uplink_overhead", "uplink_idle"];
+    shares.contains(&field) || of_uplinks.contains(&field)
+}
+
+impl Estimate {
+    /// The two ends of its interval, if it has one. That of a `field` which is a share stops at 0 and 1.
+    pub(crate) fn interval(&self, field: &str) -> Option<(f64, f64)> {
+        let (low, high) = (self.mean - self.margin?, self.mean + self.margin?);
+        Some(if is_share(field) { (low.max(0.0), high.min(1.0)) } else { (low, high) })
+    }
+}
+
 pub(crate) fn estimate(values: &[f64]) -> Option<Estimate> {
     let (&first, count) = (values.first()?, values.len() as f64);
     // Summing differences keeps the mean of equal values exact.

@@ -1,6 +1,7 @@
 //! Placing panels, axes and the legend.
 
 use super::marks::{Canvas, SHADES, escape, polyline, rectangle, shorten, text_width};
+use super::readings::PanelReadings;
 use super::scale::{Scale, tick_label};
 use super::{Chart, Panel, Series, Stroke};
 use crate::model::significant;
@@ -8,10 +9,12 @@ use crate::model::significant;
 const MARGIN: f64 = 14.0;
 const LINE: f64 = 19.0;
 const SAMPLE_WIDTH: f64 = 30.0;
+const GRID_COLOUR: &str = "#e2e2e2";
 const BOLD: &str = " font-weight=\"bold\"";
 
 impl Chart {
-    pub(in crate::report) fn to_svg(&self) -> String {
+    /// The chart as SVG, and what a page's script needs to show its values.
+    pub(in crate::report) fn draw(&self) -> (String, Vec<PanelReadings<'_>>) {
         let (columns, cell) = match self.panels.len() {
             0 | 1 => (1, (680.0, 380.0)),
             2 | 4 => (2, (440.0, 310.0)),
@@ -24,8 +27,10 @@ impl Chart {
             top += LINE + 4.0;
             canvas.text((width / 2.0, top), "middle", &format!("{BOLD} font-size=\"14\""), &line);
         }
+        let mut readings = Vec::new();
         for (at, panel) in self.panels.iter().enumerate() {
-            panel.draw(&mut canvas, ((at % columns) as f64 * cell.0, top + (at / columns) as f64 * cell.1), cell);
+            let corner = ((at % columns) as f64 * cell.0, top + (at / columns) as f64 * cell.1);
+            readings.push(panel.draw(&mut canvas, self.scales(panel), corner, cell));
         }
         let mut bottom = self.legend(&mut canvas, width, top + self.panels.len().div_ceil(columns) as f64 * cell.1);
         for line in wrap(self.note.as_deref().unwrap_or_default(), width) {
@@ -38,11 +43,22 @@ impl Chart {
             .first()
             .filter(|_| self.title.is_empty())
             .map_or(self.title.clone(), |panel| format!("{} against {}", panel.y.label, panel.x.label));
-        format!(
+        let svg = format!(
             "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}\" height=\"{height}\" viewBox=\"0 0 {width} {height}\" role=\"img\" font-family=\"Helvetica,Arial,sans-serif\" font-size=\"12\" fill=\"#222\" stroke-linejoin=\"round\">\n<title>{}</title>\n<rect width=\"100%\" height=\"100%\" fill=\"#fff\"/>\n{}</svg>\n",
             escape(&name),
             canvas.0
-        )
+        );
+        (svg, readings)
+    }
+
+    /// The scales of `panel`. Panels that show the same quantity share its range, so that they can be compared by eye.
+    fn scales(&self, panel: &Panel) -> (Scale, Scale) {
+        let sharing_x = self.panels.iter().filter(|other| other.x == panel.x);
+        let sharing_y = self.panels.iter().filter(|other| other.y == panel.y);
+        let is_tight = panel.heat.is_some();
+        let x = Scale::new(&panel.x, sharing_x.flat_map(Panel::x_values), is_tight);
+        let y = Scale::new(&panel.y, sharing_y.flat_map(Panel::y_values), is_tight);
+        (x, y)
     }
 
     /// Draws centred rows of entries from `top`, and returns where they end.
@@ -103,30 +119,33 @@ fn wrap(text: &str, width: f64) -> Vec<String> {
 }
 
 impl Panel {
-    fn scales(&self) -> (Scale, Scale) {
+    /// The values that its x axis must reach.
+    fn x_values(&self) -> Vec<f64> {
         if let Some(heat) = &self.heat {
-            return (
-                Scale::new(&self.x, heat.x_edges.iter().copied(), true),
-                Scale::new(&self.y, heat.y_edges.iter().copied(), true),
-            );
+            return heat.x_edges.clone();
         }
-        let points = || self.series.iter().flat_map(|series| &series.points);
-        // Bars start at zero, and a percentage is read against it.
-        let zero = |label: &str| label.ends_with("(%)").then_some(0.0);
-        let intervals = self
-            .series
-            .iter()
-            .flat_map(|series| series.points.iter().zip(&series.margins))
-            .flat_map(|(point, margin)| [(point.1 - margin).max(point.1 / 2.0), point.1 + margin]);
-        let xs = points().map(|point| point.0).chain(zero(&self.x.label));
-        (
-            Scale::new(&self.x, xs, false),
-            Scale::new(&self.y, points().map(|point| point.1).chain(intervals).chain(zero(&self.y.label)), false),
-        )
+        let points = self.series.iter().flat_map(|series| &series.points);
+        points.map(|point| point.0).chain(self.x.baseline()).collect()
     }
 
-    fn draw(&self, canvas: &mut Canvas, corner: (f64, f64), size: (f64, f64)) {
-        let (mut x, mut y) = self.scales();
+    fn y_values(&self) -> Vec<f64> {
+        if let Some(heat) = &self.heat {
+            return heat.y_edges.clone();
+        }
+        let points = self.series.iter().flat_map(|series| &series.points);
+        let intervals = self.series.iter().flat_map(|series| series.points.iter().zip(&series.intervals));
+        // An interval that reaches far down must not squeeze the means to the top.
+        let ends = intervals.flat_map(|(point, &(low, high))| [low.max(point.1 / 2.0), high]);
+        points.map(|point| point.1).chain(ends).chain(self.y.baseline()).collect()
+    }
+
+    fn draw(
+        &self,
+        canvas: &mut Canvas,
+        (mut x, mut y): (Scale, Scale),
+        corner: (f64, f64),
+        size: (f64, f64),
+    ) -> PanelReadings<'_> {
         x.ticks.iter_mut().for_each(|tick| tick.1 = shorten(&tick.1, 24));
         y.ticks.iter_mut().for_each(|tick| tick.1 = shorten(&tick.1, 46));
         let widest = |scale: &Scale| scale.ticks.iter().map(|tick| text_width(&tick.1)).fold(26.0, f64::max);
@@ -137,23 +156,24 @@ impl Panel {
         let (top, bottom) = (corner.1 + if self.title.is_empty() { MARGIN } else { 30.0 }, corner.1 + size.1 - below);
         (x.span, y.span) = ((left, right), (bottom, top));
 
-        let verticals = x.ticks.iter().map(|tick| polyline(&[(x.pixel(tick.0), top), (x.pixel(tick.0), bottom + 4.0)]));
         let horizontals =
             y.ticks.iter().map(|tick| polyline(&[(left - 4.0, y.pixel(tick.0)), (right, y.pixel(tick.0))]));
-        canvas.stroke(&verticals.chain(horizontals).collect::<String>(), "#e2e2e2", 1.0, "none");
+        canvas.stroke(&horizontals.collect::<String>(), GRID_COLOUR, 1.0, "none");
+        canvas.open_group("x-ticks");
+        let verticals = x.ticks.iter().map(|tick| polyline(&[(x.pixel(tick.0), top), (x.pixel(tick.0), bottom + 4.0)]));
+        canvas.stroke(&verticals.collect::<String>(), GRID_COLOUR, 1.0, "none");
         for (value, label) in &x.ticks {
             let at = (x.pixel(*value), bottom + 17.0);
             if is_crowded { canvas.turned_text(at, "end", -32, label) } else { canvas.text(at, "middle", "", label) }
         }
+        canvas.close_group();
         y.ticks.iter().for_each(|(value, label)| canvas.text((left - 7.0, y.pixel(*value) + 4.0), "end", "", label));
         canvas.text(((left + right) / 2.0, top - 9.0), "middle", BOLD, &shorten(&self.title, (size.0 / 7.5) as usize));
         canvas.text(((left + right) / 2.0, corner.1 + size.1 - 9.0), "middle", "", &shorten(&self.x.label, 80));
         canvas.turned_text((corner.0 + 17.0, (top + bottom) / 2.0), "middle", -90, &self.y.label);
 
-        if let Some(heat) = &self.heat {
-            let most = canvas.heat(heat, &x, &y);
-            colour_bar(canvas, &heat.label, most, right + 12.0, (bottom, top));
-        }
+        canvas.open_group("marks");
+        let darkest = self.heat.as_ref().map(|heat| canvas.heat(heat, &x, &y));
         let styles = self.series.iter().map(|series| series.style).max().unwrap_or(0) as f64;
         let spacing = if self.x.categories.is_empty() {
             0.0
@@ -168,7 +188,12 @@ impl Panel {
                 if series.stroke == Stroke::Bound { 0.0 } else { (series.style as f64 - styles / 2.0) * spacing },
             );
         }
+        canvas.close_group();
+        if let Some((heat, darkest)) = self.heat.as_ref().zip(darkest) {
+            colour_bar(canvas, &heat.label, darkest, right + 12.0, (bottom, top));
+        }
         canvas.stroke(&rectangle((left, top), (right, bottom)), "#555", 1.0, "none");
+        PanelReadings::new(self, &x, &y)
     }
 }
 

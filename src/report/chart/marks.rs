@@ -58,6 +58,15 @@ impl Canvas {
         }
     }
 
+    /// Begins a group of elements, which a page's script finds by its `class`.
+    pub(super) fn open_group(&mut self, class: &str) {
+        _ = writeln!(self.0, "<g class=\"{class}\">");
+    }
+
+    pub(super) fn close_group(&mut self) {
+        self.0.push_str("</g>\n");
+    }
+
     pub(super) fn turned_text(&mut self, at: (f64, f64), anchor: &str, degrees: i32, text: &str) {
         self.text(at, anchor, &format!(" transform=\"rotate({degrees} {:.1} {:.1})\"", at.0, at.1), text);
     }
@@ -107,25 +116,21 @@ impl Canvas {
     /// `shift` moves the series sideways, so that markers in one category do not hide each other.
     pub(super) fn series(&mut self, series: &Series, x: &Scale, y: &Scale, shift: f64) {
         let pixel = |(along, up): (f64, f64)| (x.pixel(along) + shift, y.pixel(up));
-        let edge = |sign: f64| {
-            series
-                .points
-                .iter()
-                .zip(&series.margins)
-                .map(move |(point, margin)| pixel((point.0, point.1 + sign * margin)))
-        };
+        let intervals = || series.points.iter().zip(&series.intervals);
+        let upper = || intervals().map(|(point, &(_, high))| pixel((point.0, high)));
+        let lower = || intervals().map(|(point, &(low, _))| pixel((point.0, low)));
         let colour = COLOURS[series.style % STYLES];
-        if series.margins.iter().any(|&margin| margin > 0.0) {
+        if series.intervals.iter().any(|(low, high)| low < high) {
             if series.stroke == Stroke::Markers || series.points.len() == 1 {
                 self.stroke(
-                    &edge(1.0).zip(edge(-1.0)).map(|(top, bottom)| polyline(&[top, bottom])).collect::<String>(),
+                    &upper().zip(lower()).map(|(top, bottom)| polyline(&[top, bottom])).collect::<String>(),
                     colour,
                     1.2,
                     "none",
                 );
             } else {
                 self.fill(
-                    &polyline(&edge(1.0).chain(edge(-1.0).rev()).collect::<Vec<_>>()),
+                    &polyline(&upper().chain(lower().rev()).collect::<Vec<_>>()),
                     colour,
                     " fill-opacity=\"0.18\"",
                 );

@@ -3,6 +3,7 @@
 mod layout;
 mod marks;
 mod parts;
+mod readings;
 mod scale;
 
 pub(super) use marks::{STYLES, escape};

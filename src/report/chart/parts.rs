@@ -7,7 +7,7 @@ pub(super) fn extent(values: impl Iterator<Item = f64>) -> (f64, f64) {
         .fold((f64::INFINITY, f64::NEG_INFINITY), |(least, most), value| (least.min(value), most.max(value)))
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(in crate::report) struct Axis {
     pub label: String,
     pub is_log: bool,
@@ -28,6 +28,11 @@ impl Axis {
 
     pub(in crate::report) fn categories(label: &str, categories: Vec<String>) -> Self {
         Self { categories, ..Self::linear(label) }
+    }
+
+    /// The value that the axis must reach whatever the data: a percentage is read against zero.
+    pub(super) fn baseline(&self) -> Option<f64> {
+        self.label.ends_with("(%)").then_some(0.0)
     }
 
     /// Logarithmic if `values` are positive and span well over a decade.
@@ -56,14 +61,14 @@ pub(in crate::report) struct Series {
     pub style: usize,
     pub stroke: Stroke,
     pub points: Vec<(f64, f64)>,
-    /// Half the height of each point's confidence interval, or empty.
-    pub margins: Vec<f64>,
+    /// The two ends of each point's confidence interval, or empty.
+    pub intervals: Vec<(f64, f64)>,
 }
 
 impl Series {
     pub(in crate::report) fn new(label: &str, style: usize, stroke: Stroke, mut points: Vec<(f64, f64)>) -> Self {
         points.retain(|point| point.0.is_finite() && point.1.is_finite());
-        Self { label: label.into(), style, stroke, points, margins: Vec::new() }
+        Self { label: label.into(), style, stroke, points, intervals: Vec::new() }
     }
 }
 

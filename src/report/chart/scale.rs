@@ -15,10 +15,10 @@ pub(super) fn tick_label(value: f64, largest: f64) -> String {
 }
 
 pub(super) struct Scale {
-    is_log: bool,
+    pub is_log: bool,
     /// The ends of the axis; logarithms on a log scale.
-    low: f64,
-    high: f64,
+    pub low: f64,
+    pub high: f64,
     pub ticks: Vec<(f64, String)>,
     /// The pixels of the two ends.
     pub span: (f64, f64),
