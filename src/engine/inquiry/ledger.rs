@@ -39,9 +39,13 @@ impl Batch {
 
         // If full uplinks gave the peer less than others got, the shortfall is the scheme's choice.
         let deserved = equal_share - self.equal_share_before;
+        let mut neglect = 0.0;
         if offered < deserved {
             let senders = (time[Cause::Senders] * offered / deserved).max(self.spent_on_the_peer as f64);
-            time[Cause::Turn] += time[Cause::Senders] - senders;
+            // Neglect is set aside, so that the loss of one rare chunk does not make a long wait look like waste.
+            let unserved = time[Cause::Turn] * (1.0 - offered / deserved);
+            neglect = unserved + (time[Cause::Senders] - senders);
+            time[Cause::Turn] -= unserved;
             time[Cause::Senders] = senders;
         }
 
@@ -57,6 +61,7 @@ impl Batch {
             move_to_waste(&mut time, &upstream, share);
             move_to_waste(&mut time, &[Cause::Downlink], share);
         }
+        time[Cause::Turn] += neglect;
         time
     }
 }
@@ -193,5 +198,19 @@ impl Ledger {
     fn close_batch(&mut self, equal_share: f64) {
         self.totals.add(&self.batch.corrected(equal_share));
         self.batch = Batch { equal_share_before: equal_share, ..Batch::default() };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lost_chunk_costs_a_neglected_peer_only_the_time_of_one_chunk() {
+        let mut batch = Batch { lost: 1, ..Batch::default() };
+        batch.ticks[Cause::Turn as usize] = 1000;
+        // The others have had 100 chunks each in that time.
+        let time = batch.corrected(100.0);
+        assert_eq!([time[Cause::Waste], time[Cause::Turn]].map(f64::round), [10.0, 990.0]);
     }
 }
